@@ -1,0 +1,25 @@
+"""The arrays that the packages hand to each other."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.floating[Any]]
+Integers: TypeAlias = NDArray[np.integer[Any]]
+
+# (d + 1, n), C order: d features of n rows, column by column as in Parquet, then the rows' weights.
+Block: TypeAlias = Floats
+
+_FEWEST_CELLS, _MOST_CELLS = 2**18, 2**22
+_BLOCKS_WANTED = 16
+
+
+def rows_per_block(rows: int, features: int) -> int:
+    """Few enough to keep every thread busy and memory small, enough to dwarf a task's overhead.
+
+    It depends on the table alone, so sums are added in the same order on any machine.
+    """
+    width = features + 1
+    cells = min(max(rows * width / _BLOCKS_WANTED, _FEWEST_CELLS), _MOST_CELLS)
+    return int(np.ceil(cells / width))

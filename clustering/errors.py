@@ -1,0 +1,23 @@
+"""The one error that a user can mend, and help in wording it."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """A fault in the job or the input. Its message says where, what, and what to do."""
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known name, or lists them."""
+    names = list(known)
+    by_case = {known_name.casefold(): known_name for known_name in names}
+    if nearest := difflib.get_close_matches(name.casefold(), by_case, n=1):
+        return f'Did you mean "{by_case[nearest[0]]}"?'
+    return f"Choose from {listed(names)}."
+
+
+def listed(names: Iterable[object], most: int = 12) -> str:
+    names = list(names)
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(map(str, names[:most])) + more

@@ -1,0 +1,210 @@
+"""The E step of a Gaussian mixture and the sums of its M step, in one read of the rows.
+
+Responsibilities exist for one tile at a time. Arithmetic within a tile has the block's precision;
+sums across tiles are float64, and are taken about each component's mean so that they keep digits.
+"""
+
+import math
+
+import numpy as np
+
+from clustering.arrays import Block, Floats, Integers
+from clustering.kernels.lanes import (
+    exp,
+    filled,
+    if_less,
+    lane_count,
+    load,
+    multiply_add,
+    store,
+    total,
+)
+from clustering.kernels.tiles import TILE, fill_tile, kernel, new_tile
+
+_LABEL, _PEAK, _SUM = range(3)
+
+
+@kernel
+def assign_to_gaussians(
+    block: Block,
+    means: Floats,
+    whiteners: Floats,
+    heights: Floats,
+    labels: Integers,
+    log_densities: Floats,
+    probabilities: Floats,
+) -> tuple[Integers, Floats, Floats, Floats, float]:
+    """Write each row's likeliest component to `labels` (n,), and the rest as named.
+
+    Component c has the log density heights[c] - |whiteners[c] (x - means[c])|^2. `whiteners` is
+    (k, d, d) and lower triangular, or (k, d) for diagonal covariances. `probabilities` is (1, n)
+    for the likeliest component's, or (1 + k, n) for every component's after it.
+
+    Returns for each component its rows (k,), its weight (k,), the weighted sums of x - mean (k, d)
+    and of their products (shaped like `whiteners`); and the weighted sum of the log densities.
+    """
+    k, d = means.shape
+    count, weight = np.zeros(k, np.int64), np.zeros(k)
+    offset, scatter, log_likelihood = np.zeros((k, d)), np.zeros(whiteners.shape), 0.0
+    tile, shares, summary = new_tile(d + 1, block), new_tile(k, block), new_tile(3, block)
+    gaps, weighted = new_tile(d + 1, block), new_tile(1, block)
+    gaps[d] = 0  # pairs of columns may run one past the last
+
+    for start in range(0, block.shape[1], TILE):
+        rows = fill_tile(tile, block, start)
+        if whiteners.ndim == 3:
+            _full_log_densities(tile, means, whiteners, heights, gaps, shares)
+        else:
+            _diagonal_log_densities(tile, means, whiteners, heights, shares)
+        _softmax(shares, summary)
+        for i in range(rows):
+            row, label = np.uintp(start + i), np.uintp(np.int32(summary[_LABEL, i]))
+            log_density = np.float64(summary[_PEAK, i]) + math.log(summary[_SUM, i])
+            labels[row], log_densities[row] = label, log_density
+            probabilities[0, row] = shares[label, i]
+            count[label] += 1
+            if tile[d, i] > 0:
+                log_likelihood += tile[d, i] * log_density
+        for c in range(len(probabilities) - 1):
+            for i in range(rows):
+                probabilities[1 + c, start + i] = shares[c, i]
+        _weigh(shares, tile, weight)
+        if whiteners.ndim == 3:
+            _add_full_scatter(tile, means, shares, gaps, weighted, offset, scatter)
+        else:
+            _add_diagonal_scatter(tile, means, shares, offset, scatter)
+    return count, weight, offset, scatter, log_likelihood
+
+
+@kernel
+def _subtract_mean(tile: Floats, means: Floats, c: int, gaps: Floats) -> None:
+    for j in range(means.shape[1]):
+        mean = means[c, j]
+        for i in range(0, TILE, lane_count(tile)):
+            store(gaps, (j, i), load(tile, (j, i)) - mean)
+
+
+@kernel
+def _full_log_densities(
+    tile: Floats, means: Floats, whiteners: Floats, heights: Floats, gaps: Floats, out: Floats
+) -> None:
+    """Two rows of the triangular product by two sets of lanes at a time: each load serves twice."""
+    k, d = means.shape
+    step, zero = lane_count(tile), filled(tile, 0)
+    for c in range(k):
+        _subtract_mean(tile, means, c, gaps)
+        for i in range(0, TILE, 2 * step):
+            left = right = zero
+            for lower in range(d - 1, -1, -2):
+                upper = max(lower - 1, 0)
+                a0 = a1 = b0 = b1 = zero
+                for j in range(lower + 1):
+                    x0, x1 = load(gaps, (j, i)), load(gaps, (j, i + step))
+                    a, b = whiteners[c, lower, j], whiteners[c, upper, j]
+                    a0, a1 = multiply_add(x0, a, a0), multiply_add(x1, a, a1)
+                    b0, b1 = multiply_add(x0, b, b0), multiply_add(x1, b, b1)
+                left, right = multiply_add(a0, a0, left), multiply_add(a1, a1, right)
+                if lower:
+                    left, right = multiply_add(b0, b0, left), multiply_add(b1, b1, right)
+            store(out, (c, i), heights[c] - left)
+            store(out, (c, i + step), heights[c] - right)
+
+
+@kernel
+def _diagonal_log_densities(
+    tile: Floats, means: Floats, whiteners: Floats, heights: Floats, out: Floats
+) -> None:
+    k, d = means.shape
+    step = lane_count(tile)
+    for c in range(k):
+        for i in range(0, TILE, 2 * step):
+            left = right = filled(tile, 0)
+            for j in range(d):
+                z0 = (load(tile, (j, i)) - means[c, j]) * whiteners[c, j]
+                z1 = (load(tile, (j, i + step)) - means[c, j]) * whiteners[c, j]
+                left, right = multiply_add(z0, z0, left), multiply_add(z1, z1, right)
+            store(out, (c, i), heights[c] - left)
+            store(out, (c, i + step), heights[c] - right)
+
+
+@kernel
+def _softmax(shares: Floats, summary: Floats) -> None:
+    """Turn log densities (k, TILE) into probabilities, in place."""
+    for i in range(0, TILE, lane_count(shares)):
+        label, peak = filled(shares, 0), filled(shares, -np.inf)
+        for c in range(len(shares)):
+            value = load(shares, (c, i))
+            label, peak = if_less(peak, value, c, label), if_less(peak, value, value, peak)
+        added = filled(shares, 0)
+        for c in range(len(shares)):
+            share = exp(load(shares, (c, i)) - peak)
+            store(shares, (c, i), share)
+            added = added + share
+        added = if_less(added, 1, 1, added)  # a row so far out that every density overflowed
+        scale = 1 / added
+        for c in range(len(shares)):
+            store(shares, (c, i), load(shares, (c, i)) * scale)
+        store(summary, (_LABEL, i), label)
+        store(summary, (_PEAK, i), peak)
+        store(summary, (_SUM, i), added)
+
+
+@kernel
+def _weigh(shares: Floats, tile: Floats, weight: Floats) -> None:
+    """Multiply the probabilities by the rows' weights, in place, and add them to `weight` (k,)."""
+    for c in range(len(shares)):
+        added = filled(tile, 0)
+        for i in range(0, TILE, lane_count(tile)):
+            share = load(shares, (c, i)) * load(tile, (len(tile) - 1, i))
+            store(shares, (c, i), share)
+            added = added + share
+        weight[c] += total(added)
+
+
+@kernel
+def _add_full_scatter(
+    tile: Floats,
+    means: Floats,
+    shares: Floats,
+    gaps: Floats,
+    weighted: Floats,
+    offset: Floats,
+    scatter: Floats,
+) -> None:
+    """Only the lower triangle is complete. Two products at a time share their loads."""
+    k, d = means.shape
+    step, zero = lane_count(tile), filled(tile, 0)
+    for c in range(k):
+        _subtract_mean(tile, means, c, gaps)
+        for a in range(d):
+            added = zero
+            for i in range(0, TILE, step):
+                value = load(shares, (c, i)) * load(gaps, (a, i))
+                store(weighted, (0, i), value)
+                added = added + value
+            offset[c, a] += total(added)
+            for b in range(0, a + 1, 2):
+                first = second = zero
+                for i in range(0, TILE, step):
+                    value = load(weighted, (0, i))
+                    first = multiply_add(value, load(gaps, (b, i)), first)
+                    second = multiply_add(value, load(gaps, (b + 1, i)), second)
+                scatter[c, a, b] += total(first)
+                if b < a:
+                    scatter[c, a, b + 1] += total(second)
+
+
+@kernel
+def _add_diagonal_scatter(
+    tile: Floats, means: Floats, shares: Floats, offset: Floats, scatter: Floats
+) -> None:
+    k, d = means.shape
+    for c in range(k):
+        for j in range(d):
+            first = second = filled(tile, 0)
+            for i in range(0, TILE, lane_count(tile)):
+                gap = load(tile, (j, i)) - means[c, j]
+                value = gap * load(shares, (c, i))
+                first, second = first + value, multiply_add(value, gap, second)
+            offset[c, j] += total(first)
+            scatter[c, j] += total(second)

@@ -1,0 +1,187 @@
+"""`Lanes`, a short vector of floats for kernels to compute with as if it were one number.
+
+LLVM maps it to the registers of whatever processor it compiles for. Kernels get register blocking,
+which no auto-vectoriser finds, and need no fast-math, so a row gives the same bits in any lane.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import binding, ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+# Two registers on x86: four sums of this size hide the latency of a multiply-add without spilling.
+LANE_BYTES = 128 if binding.get_host_cpu_features().get("avx512f") else 64
+
+
+class Lanes(types.Type):
+    def __init__(self, dtype: types.Float) -> None:
+        self.dtype = dtype
+        self.count = LANE_BYTES * 8 // dtype.bitwidth
+        super().__init__(f"Lanes({dtype})")
+
+
+@register_model(Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: Lanes) -> None:
+        element = manager.lookup(lanes.dtype).get_value_type()
+        super().__init__(manager, lanes, ir.VectorType(element, lanes.count))
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    array_type, index_type = signature.args[:2]
+    array = context.make_array(array_type)(context, builder, args[0])
+    index = [
+        context.cast(builder, value, kind, types.intp)
+        for value, kind in zip(cgutils.unpack_tuple(builder, args[1]), index_type, strict=True)
+    ]
+    pointer = cgutils.get_item_pointer(context, builder, array_type, array, index)
+    return builder.bitcast(pointer, context.get_value_type(Lanes(array_type.dtype)).as_pointer())
+
+
+def _repeat(builder: Any, vector: ir.VectorType, value: Any) -> Any:
+    first = builder.insert_element(vector(ir.Undefined), value, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), vector.count)(None))
+
+
+def _lanewise(emit: Callable[..., Any], *kinds: Any) -> Any:
+    """Type an operation on lanes. A plain number among its operands stands for every lane."""
+    lanes = next((kind for kind in kinds if isinstance(kind, Lanes)), None)
+    if lanes is None:
+        return None
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector = context.get_value_type(lanes)
+        operands = [
+            value
+            if kind == lanes
+            else _repeat(builder, vector, context.cast(builder, value, kind, lanes.dtype))
+            for value, kind in zip(args, signature.args, strict=True)
+        ]
+        return emit(builder, *operands)
+
+    return lanes(*kinds), generate
+
+
+@intrinsic
+def lane_count(_: Any, array: Any) -> Any:
+    """How many of `array`'s elements one `Lanes` holds."""
+    count = Lanes(array.dtype).count
+    return types.intp(array), lambda context, *_: context.get_constant(types.intp, count)
+
+
+@intrinsic
+def load(_: Any, array: Any, index: Any) -> Any:
+    """The elements from `array[index]` on. Bounds are the caller's to keep."""
+    return Lanes(array.dtype)(array, index), lambda context, builder, signature, args: builder.load(
+        _address(context, builder, signature, args), align=1
+    )
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[2], _address(context, builder, signature, args), align=1)
+
+    return types.void(array, index, Lanes(array.dtype)), generate
+
+
+@intrinsic
+def filled(_: Any, array: Any, value: Any) -> Any:
+    """`value` in every lane, at the precision of `array`."""
+    lanes = Lanes(array.dtype)
+    return lanes(array, array.dtype), lambda context, builder, _, args: _repeat(
+        builder, context.get_value_type(lanes), args[1]
+    )
+
+
+@intrinsic
+def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """a * b + c, in one instruction where the processor has it."""
+    fuse = ("contract",)
+    return _lanewise(
+        lambda ops, a, b, c: ops.fadd(ops.fmul(a, b, flags=fuse), c, flags=fuse), a, b, c
+    )
+
+
+@intrinsic
+def if_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    """`then if a < b else otherwise`, lane by lane and without a branch."""
+    return _lanewise(
+        lambda ops, a, b, x, y: ops.select(ops.fcmp_ordered("<", a, b), x, y), a, b, then, otherwise
+    )
+
+
+@intrinsic
+def total(_: Any, value: Any) -> Any:
+    """The sum of the lanes, added half to half."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector = args[0]
+        while half := vector.type.count // 2:
+            pick = ir.VectorType(ir.IntType(32), half)
+            low, high = (
+                builder.shuffle_vector(vector, vector, pick(list(range(first, first + half))))
+                for first in (0, half)
+            )
+            vector = builder.fadd(low, high)
+        return builder.extract_element(vector, ir.IntType(32)(0))
+
+    return value.dtype(value), generate
+
+
+@intrinsic
+def exp(_: Any, value: Any) -> Any:
+    """e to the `value` <= 0, as a power of two times a short series; libm's does not vectorise.
+
+    Results are cut to zero well above the subnormal numbers, which are slow to multiply.
+    """
+    info = np.finfo(str(value.dtype))
+    degree, cutoff = (7, -60.0) if info.bits == 32 else (13, -600.0)
+    # Adding this rounds to a whole number, left in the low bits with the exponent's bias.
+    rounder = 1.5 * 2.0**info.nmant + info.maxexp - 1
+    ln2_high, ln2_low = (
+        0.693359375,
+        -2.1219444005469058e-4,
+    )  # the first multiplies exactly
+
+    def emit(ops: Any, x: Any) -> Any:
+        def constant(number: float) -> Any:
+            return x.type([float(number)] * x.type.count)
+
+        def fused(a: Any, b: Any, c: Any) -> Any:
+            return ops.fadd(ops.fmul(a, b, flags=("contract",)), c, flags=("contract",))
+
+        shifted = fused(x, constant(1 / math.log(2)), constant(rounder))
+        twos = ops.fsub(shifted, constant(rounder))
+        rest = fused(twos, constant(-ln2_low), fused(twos, constant(-ln2_high), x))
+        series = constant(1 / math.factorial(degree))
+        for power in reversed(range(degree)):
+            series = fused(series, rest, constant(1 / math.factorial(power)))
+        integers = ir.VectorType(ir.IntType(info.bits), x.type.count)
+        exponent = ops.shl(ops.bitcast(shifted, integers), integers([info.nmant] * x.type.count))
+        result = ops.fmul(series, ops.bitcast(exponent, x.type))
+        return ops.select(ops.fcmp_ordered(">", x, constant(cutoff)), result, constant(0))
+
+    return _lanewise(emit, value)
+
+
+def _define(operation: Callable[..., Any], instruction: str) -> None:
+    @intrinsic
+    def apply(_: Any, a: Any, b: Any) -> Any:
+        return _lanewise(lambda ops, a, b: getattr(ops, instruction)(a, b), a, b)
+
+    @overload(operation)
+    def _(a, b):  # type: ignore[no-untyped-def]  # numba wants the signature of the lambda
+        return (lambda a, b: apply(a, b)) if Lanes in (type(a), type(b)) else None
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")

@@ -1,0 +1,42 @@
+"""Kernels finish one tile of rows, while it is in the first-level cache, before the next."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+
+from clustering.arrays import Block, Floats
+from clustering.kernels.lanes import LANE_BYTES, lane_count, load, store
+
+TILE = 256
+# The padding keeps a tile's columns from all falling into the same few cache sets.
+_STRIDE = TILE + LANE_BYTES // 4
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def kernel(function: _Function) -> _Function:
+    return cast(_Function, numba.njit(nogil=True, cache=True, error_model="numpy")(function))
+
+
+@kernel
+def new_tile(columns: int, like: Floats) -> Floats:
+    """Room for (columns, TILE) numbers, aligned so that no load straddles two cache lines."""
+    room = np.empty((columns + 1) * _STRIDE, like.dtype)
+    skip = -np.intp(room.ctypes.data) % LANE_BYTES // room.itemsize
+    return room[skip : skip + columns * _STRIDE].reshape(columns, _STRIDE)
+
+
+@kernel
+def fill_tile(tile: Floats, block: Block, start: int) -> int:
+    """Copy the rows from `start` on, and return their number. Weightless zeros pad the rest."""
+    rows = min(TILE, block.shape[1] - start)
+    for column in range(len(block)):
+        if rows == TILE:
+            for i in range(0, TILE, lane_count(tile)):
+                store(tile, (column, i), load(block, (column, start + i)))
+        else:
+            for i in range(TILE):
+                tile[column, i] = block[column, start + i] if i < rows else 0
+    return rows

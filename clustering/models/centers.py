@@ -1,0 +1,103 @@
+"""K-means, by Lloyd's iterations."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from clustering.arrays import Block, Floats, Integers
+from clustering.kernels.nearest import assign_to_centers
+from clustering.models.contract import Assignment, Settings, Update
+
+
+@dataclass(frozen=True)
+class Tally:
+    """What rows tell K-means, for each centre."""
+
+    count: Integers  # (k,)
+    weight: Floats  # (k,)
+    sums: Floats  # (k, d) weighted; the same labels give the same bits, so a fit comes to rest
+    error: Floats  # (k,) weighted squared distances
+    reach: Floats  # (k,) squared distance of the farthest row
+    farthest: Floats  # (k, d) that row
+
+    def __add__(self, other: "Tally") -> "Tally":
+        return Tally(
+            self.count + other.count,
+            self.weight + other.weight,
+            self.sums + other.sums,
+            self.error + other.error,
+            np.maximum(self.reach, other.reach),
+            np.where((other.reach > self.reach)[:, None], other.farthest, self.farthest),
+        )
+
+    @property
+    def objective(self) -> float:
+        return float(self.error.sum())
+
+    @property
+    def loss(self) -> float:
+        return self.objective
+
+
+@dataclass(frozen=True)
+class Centers:
+    name: ClassVar[str] = "kmeans"
+    default_tol: ClassVar[float] = 1e-4
+    criterion: ClassVar[str] = "elbow"
+    variant: ClassVar[None] = None
+    monotone: ClassVar[bool] = True
+
+    centers: Floats  # (k, d)
+
+    @property
+    def free_parameters(self) -> int:
+        return self.centers.size
+
+    @classmethod
+    def starts(cls, seeds: Floats, sample: Block, settings: Settings) -> list[Self]:
+        return [cls(seeds)]
+
+    def summarize(self, block: Block) -> Tally:
+        return self._nearest(block)[0]
+
+    def assign(self, block: Block, probabilities: bool = False) -> Assignment:
+        tally, labels, squares = self._nearest(block)
+        return Assignment(tally, labels, {"distance": np.sqrt(squares)})
+
+    def _nearest(self, block: Block) -> tuple[Tally, Integers, Floats]:
+        labels, squares = np.empty(block.shape[1], np.int32), np.empty(block.shape[1])
+        return Tally(*assign_to_centers(block, self.centers, labels, squares)), labels, squares
+
+    def update(self, tally: Tally, last_gain: float) -> Update:
+        """Move each centre to the mean of its rows, and one without rows to a farthest row."""
+        weight = tally.weight[:, None]
+        centers = np.divide(tally.sums, weight, out=self.centers.copy(), where=weight > 0)
+        empty = np.flatnonzero(tally.weight == 0)
+        if len(empty):
+            donors = np.argsort(-tally.reach, kind="stable")[: len(empty)]
+            donors = donors[tally.reach[donors] > 0]
+            centers[empty[: len(donors)]] = tally.farthest[donors]
+        movement = float(np.square(centers - self.centers).sum())
+        variance = self.total_scatter(tally) / tally.weight.sum() / centers.shape[1]
+        return Update(Centers(centers), movement / variance if variance else 0.0, bool(len(empty)))
+
+    def total_scatter(self, tally: Tally) -> float:
+        """The error of one cluster: the rows' weighted squared distances from their mean."""
+        gaps = self.centers - tally.sums.sum(axis=0) / tally.weight.sum()
+        weight = tally.weight[:, None]
+        offsets = tally.sums - weight * self.centers
+        return tally.objective + float((gaps * (weight * gaps + 2 * offsets)).sum())
+
+    def reordered(self, order: Integers) -> Self:
+        return type(self)(self.centers[order])
+
+    def rescaled(self, centers: Floats, stretch: Floats) -> Self:
+        return type(self)(centers)
+
+    def to_json(self) -> dict[str, Any]:
+        return {"centers": self.centers.tolist()}
+
+    @classmethod
+    def from_json(cls, document: dict[str, Any]) -> Self:
+        return cls(np.array(document["centers"], dtype=float))

@@ -1,0 +1,92 @@
+"""What fitting, selection and results ask of a model. Models and statistics are immutable."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
+
+from clustering.arrays import Block, Floats, Integers
+
+
+class Statistics(Protocol):
+    """What rows tell a model. Statistics add, so blocks can be anywhere."""
+
+    @property
+    def count(self) -> Integers:
+        """(k,) rows labelled with each cluster."""
+
+    @property
+    def weight(self) -> Floats:
+        """(k,) weight that falls to each cluster."""
+
+    @property
+    def objective(self) -> float:
+        """As published."""
+
+    @property
+    def loss(self) -> float:
+        """The objective, signed so that less is better."""
+
+    def __add__(self, other: Self) -> Self: ...
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What a model may need, beyond seeds and rows, to start."""
+
+    resolution: Floats  # (d,) the least difference that each feature can show
+    covariance: tuple[str, ...] = ("full",)
+    ridge: float = 0.0  # added to a mixture's variances
+
+
+class Update(NamedTuple):
+    model: "Model"
+    change: float  # what `tol` is compared with
+    repaired: bool  # a cluster had no rows, and was placed anew
+
+
+class Assignment(NamedTuple):
+    statistics: Any
+    labels: Integers  # (n,)
+    columns: dict[str, Floats]  # each (n,), published beside the labels
+    probabilities: Floats | None = None  # (k, n), where asked for and the model has them
+
+
+class Model(Protocol):
+    name: ClassVar[str]
+    default_tol: ClassVar[float]
+    criterion: ClassVar[str]  # the score that chooses K
+
+    @property
+    def centers(self) -> Floats:
+        """(k, d)"""
+
+    @property
+    def variant(self) -> str | None:
+        """What sets this model apart from others of its name and K in one sweep."""
+
+    @property
+    def free_parameters(self) -> int: ...
+
+    @property
+    def monotone(self) -> bool:
+        """Whether only rounding or a repair can make an update raise the loss."""
+
+    @classmethod
+    def starts(cls, seeds: Floats, sample: Block, settings: Settings) -> list[Self]:
+        """One start for each variant, from `seeds` (k, d)."""
+
+    def summarize(self, block: Block) -> Statistics: ...
+
+    def update(self, statistics: Any, last_gain: float) -> Update:
+        """One iteration. `last_gain` is the fall in loss that the one before it made."""
+
+    def assign(self, block: Block, probabilities: bool = False) -> Assignment: ...
+
+    def reordered(self, order: Integers) -> Self: ...
+
+    def rescaled(self, centers: Floats, stretch: Floats) -> Self:
+        """The same model in other units, where it has these centres and lengths `stretch` (d,)."""
+
+    def to_json(self) -> dict[str, Any]: ...
+
+    @classmethod
+    def from_json(cls, document: dict[str, Any]) -> Self: ...

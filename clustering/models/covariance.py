@@ -1,0 +1,89 @@
+"""The four types of covariance, each held as matrices (k, d, d) or as diagonals (k, d)."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from clustering.arrays import Floats
+
+# Below this share of a variance, float64 can no longer factor a matrix.
+_LEAST_SHARE = 1e-13
+
+
+class _Constraints(NamedTuple):
+    diagonal: bool
+    shared: bool  # by the components
+    round: bool
+
+
+COVARIANCE_TYPES = {
+    "full": _Constraints(diagonal=False, shared=False, round=False),
+    "diag": _Constraints(diagonal=True, shared=False, round=False),
+    "tied": _Constraints(diagonal=False, shared=True, round=False),
+    "spherical": _Constraints(diagonal=True, shared=False, round=True),
+}
+
+
+@dataclass(frozen=True)
+class CovarianceRule:
+    """How covariances are estimated: their type, and what keeps them invertible."""
+
+    type: str
+    floor: Floats  # (d,) least variances; clipping to them, unlike a ridge, keeps EM monotone
+    ridge: float = 0.0
+
+    @property
+    def diagonal(self) -> bool:
+        return COVARIANCE_TYPES[self.type].diagonal
+
+    def estimate(self, weights: Floats, observed: Floats) -> Floats:
+        """The likeliest allowed covariances, given the `weights` (k,) and the `observed` ones."""
+        diagonal, shared, round_ = COVARIANCE_TYPES[self.type]
+        pooled, floor = observed, self.floor
+        if shared:
+            pooled = np.tensordot(weights, observed, 1)[None]
+        if round_:
+            pooled, floor = observed.mean(axis=1, keepdims=True), floor.mean(keepdims=True)
+        if diagonal:
+            allowed = np.maximum(pooled + self.ridge, floor)
+        else:
+            allowed = _clip_eigenvalues(pooled + self.ridge * np.eye(len(floor)), floor)
+        return np.broadcast_to(allowed, observed.shape).copy()
+
+    def free_parameters(self, k: int, d: int) -> int:
+        diagonal, shared, round_ = COVARIANCE_TYPES[self.type]
+        return (1 if shared else k) * (1 if round_ else d if diagonal else d * (d + 1) // 2)
+
+    def products(self, vectors: Floats) -> Floats:
+        """The outer product of each of `vectors` (k, d) with itself, as this type holds it."""
+        return vectors**2 if self.diagonal else vectors[:, :, None] * vectors[:, None, :]
+
+
+def _clip_eigenvalues(matrices: Floats, floor: Floats) -> Floats:
+    """Raise each of (k, d, d) just enough to exceed diag(floor) in every direction."""
+    root = np.sqrt(np.maximum(floor, _LEAST_SHARE * diagonals(matrices)))
+    unit = root[:, :, None] * root[:, None, :]
+    values, vectors = np.linalg.eigh(matrices / unit)
+    lift = vectors * np.sqrt(np.maximum(1 - values, 0))[:, None, :]
+    clipped: Floats = matrices + unit * (lift @ lift.mT)
+    return clipped
+
+
+def diagonals(covariances: Floats) -> Floats:
+    """(k, d)"""
+    return covariances if covariances.ndim == 2 else np.diagonal(covariances, axis1=1, axis2=2)
+
+
+def matrices(covariances: Floats) -> Floats:
+    """(k, d, d)"""
+    if covariances.ndim == 3:
+        return covariances
+    return covariances[:, :, None] * np.eye(covariances.shape[1])
+
+
+def whiteners(covariances: Floats) -> Floats:
+    """Inverse Cholesky factors, shaped like `covariances`: W (x - mean) has unit covariance."""
+    if covariances.ndim == 2:
+        return covariances**-0.5
+    return np.tril(np.linalg.inv(np.linalg.cholesky(covariances)))

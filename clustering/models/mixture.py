@@ -1,0 +1,191 @@
+"""Gaussian mixtures, by expectation-maximisation."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from clustering.arrays import Block, Floats, Integers
+from clustering.kernels.gaussians import assign_to_gaussians
+from clustering.models.centers import Centers
+from clustering.models.contract import Assignment, Settings, Update
+from clustering.models.covariance import CovarianceRule, diagonals, matrices, whiteners
+from clustering.models.iteration import Stop, fit_block
+
+_COLLAPSED = 1e-15  # a share of the weight at which a component is taken to have no rows
+
+
+@dataclass(frozen=True)
+class Expectations:
+    """What rows tell a mixture, for each component, weighted by their responsibilities."""
+
+    count: Integers  # (k,)
+    weight: Floats  # (k,)
+    offset: Floats  # (k, d) sum of row - mean; small, so it keeps its digits
+    scatter: Floats  # sum of its products: (k, d, d), the lower triangle, or (k, d)
+    log_likelihood: float
+
+    def __add__(self, other: "Expectations") -> "Expectations":
+        return Expectations(
+            self.count + other.count,
+            self.weight + other.weight,
+            self.offset + other.offset,
+            self.scatter + other.scatter,
+            self.log_likelihood + other.log_likelihood,
+        )
+
+    @property
+    def objective(self) -> float:
+        return self.log_likelihood / float(self.weight.sum())
+
+    @property
+    def loss(self) -> float:
+        return -self.objective
+
+
+@dataclass(frozen=True)
+class Mixture:
+    name: ClassVar[str] = "gmm"
+    # EM crosses plateaus where it gains under 1e-3 an iteration, the usual stop.
+    default_tol: ClassVar[float] = 1e-4
+    criterion: ClassVar[str] = "bic"
+
+    weights: Floats  # (k,)
+    centers: Floats  # (k, d)
+    covariances: Floats  # (k, d, d), or (k, d) for the diagonal types
+    rule: CovarianceRule
+
+    @property
+    def variant(self) -> str:
+        return self.rule.type
+
+    @property
+    def monotone(self) -> bool:
+        return not self.rule.ridge
+
+    @property
+    def free_parameters(self) -> int:
+        k, d = len(self.weights), len(self.rule.floor)
+        return k - 1 + k * d + self.rule.free_parameters(k, d)
+
+    @classmethod
+    def starts(cls, seeds: Floats, sample: Block, settings: Settings) -> list[Self]:
+        centers = fit_block(Centers(seeds), sample, Stop()).model.centers
+        floor = settings.resolution**2 / 12  # the variance of rounding
+        rules = [CovarianceRule(name, floor, settings.ridge) for name in settings.covariance]
+        return [cls.of_partition(centers, sample, rule) for rule in rules]
+
+    @classmethod
+    def of_partition(cls, centers: Floats, block: Block, rule: CovarianceRule) -> Self:
+        """One Gaussian for the rows that are nearest to each of `centers` (k, d)."""
+        tally, labels, *_ = Centers(centers).assign(block)
+        offset, scatter = [], []
+        for c, center in enumerate(centers):
+            rows = block[:, labels == c]
+            gaps = rows[:-1] - center[:, None]
+            weighted = gaps * rows[-1]
+            offset.append(weighted.sum(axis=1))
+            scatter.append(np.vecdot(weighted, gaps) if rule.diagonal else weighted @ gaps.T)
+        sums = Expectations(tally.count, tally.weight, np.array(offset), np.array(scatter), 0.0)
+        return cls._maximize(centers, sums, rule)[0]
+
+    def summarize(self, block: Block) -> Expectations:
+        expectations: Expectations = self.assign(block).statistics
+        return expectations
+
+    def assign(self, block: Block, probabilities: bool = False) -> Assignment:
+        if block.dtype == np.float32 and not self._suits_float32:
+            block = block.astype(float)
+        n = block.shape[1]
+        labels, log_densities = np.empty(n, np.int32), np.empty(n)
+        shares = np.empty((1 + probabilities * len(self.weights), n), block.dtype)
+        terms = [term.astype(block.dtype, order="C") for term in self._terms]
+        means, whitening, heights = terms
+        sums = assign_to_gaussians(block, means, whitening, heights, labels, log_densities, shares)
+        if block.dtype == np.float32 and not math.isfinite(sums[-1]):  # a far row overflowed
+            return self.assign(block.astype(float), probabilities)
+        columns = {"probability": shares[0], "log_density": log_densities}
+        return Assignment(
+            Expectations(*sums), labels, columns, shares[1:] if probabilities else None
+        )
+
+    @cached_property
+    def _terms(self) -> tuple[Floats, Floats, Floats]:
+        """The means, whiteners and heights that the kernel takes."""
+        whitening = whiteners(self.covariances)
+        heights = np.log(self.weights) + np.log(diagonals(whitening) / math.sqrt(math.tau)).sum(1)
+        return self.centers, whitening * math.sqrt(0.5), heights
+
+    @cached_property
+    def _suits_float32(self) -> bool:
+        """Float32 is twice as fast, but blurs a component that is thin for its size or place."""
+        spreads = np.sqrt(diagonals(self.covariances))
+        extent, whitening = spreads + np.abs(self.centers) / 20, np.abs(self._terms[1])
+        blur = whitening * extent if self.rule.diagonal else np.matvec(whitening, extent)
+        return bool(blur.max() < 100 and spreads.min() > 1e-6 and spreads.max() < 1e9)
+
+    def update(self, expectations: Expectations, last_gain: float) -> Update:
+        model, repaired = self._maximize(self.centers, expectations, self.rule)
+        return Update(model, abs(last_gain), repaired)
+
+    @classmethod
+    def _maximize(
+        cls, origins: Floats, sums: Expectations, rule: CovarianceRule
+    ) -> tuple[Self, bool]:
+        """The M step from sums about `origins` (k, d), and whether a component had collapsed."""
+        alive = sums.weight > _COLLAPSED * sums.weight.sum()
+        weight, scatter = sums.weight[alive], sums.scatter[alive]
+        if not rule.diagonal:
+            scatter = np.tril(scatter) + np.tril(scatter, -1).mT
+        shift = sums.offset[alive] / weight[:, None]
+        observed = (scatter.T / weight).T - rule.products(shift)
+        weights = weight / weight.sum()
+        model = cls(weights, origins[alive] + shift, rule.estimate(weights, observed), rule)
+        for place in np.flatnonzero(~alive):
+            bulk = model.weights * diagonals(model.covariances).sum(axis=1)
+            model = model._split(int(bulk.argmax()), int(place))
+        return model, not alive.all()
+
+    def _split(self, component: int, place: int) -> Self:
+        """Halve a component along its longest axis, and insert the second half at `place`."""
+        values, vectors = np.linalg.eigh(matrices(self.covariances[[component]])[0])
+        step = vectors[:, -1] * math.sqrt(values[-1]) / 2
+        order = np.insert(np.arange(len(self.weights)), place, component)
+        wider, halves = self.reordered(order), np.flatnonzero(order == component)
+        wider.weights[halves] /= 2
+        wider.centers[halves] += np.stack([step, -step])
+        return wider
+
+    def reordered(self, order: Integers) -> Self:
+        return type(self)(
+            self.weights[order], self.centers[order], self.covariances[order], self.rule
+        )
+
+    def rescaled(self, centers: Floats, stretch: Floats) -> Self:
+        rule = replace(self.rule, floor=self.rule.floor * stretch**2)
+        covariances = self.covariances * self.rule.products(stretch[None])
+        return type(self)(self.weights, centers, covariances, rule)
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "centers": self.centers.tolist(),
+            "weights": self.weights.tolist(),
+            "covariance": self.rule.type,
+            "covariances": matrices(self.covariances).tolist(),
+            "variance_floor": self.rule.floor.tolist(),
+        }
+
+    @classmethod
+    def from_json(cls, document: dict[str, Any]) -> Self:
+        weights, centers, covariances, floor = (
+            np.array(document[key], dtype=float)
+            for key in ("weights", "centers", "covariances", "variance_floor")
+        )
+        rule = CovarianceRule(document["covariance"], floor)
+        if covariances.shape != (len(weights), len(floor), len(floor)) or not weights.min() > 0:
+            raise ValueError("the weights and covariances do not match")
+        if centers.shape != covariances.shape[:2] or not np.isfinite(whiteners(covariances)).all():
+            raise ValueError("the covariances do not match the centres, or cannot be factored")
+        return cls(weights, centers, diagonals(covariances) if rule.diagonal else covariances, rule)
