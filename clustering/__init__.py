@@ -1,0 +1,36 @@
+"""K-means and Gaussian mixtures for tables larger than memory.
+
+The names in `__all__` are the public ones. They load on first use, so the command starts quickly.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from clustering.errors import InputError
+    from clustering.estimators import GaussianMixture, KMeans
+    from clustering.job import Job, ScoreJob
+    from clustering.pipeline import run
+    from clustering.results.fitted import load_model
+
+__all__ = ["GaussianMixture", "InputError", "Job", "KMeans", "ScoreJob", "load_model", "run"]
+
+_HOMES = {
+    "GaussianMixture": "estimators",
+    "InputError": "errors",
+    "Job": "job",
+    "KMeans": "estimators",
+    "ScoreJob": "job",
+    "load_model": "results.fitted",
+    "run": "pipeline",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,117 @@
+"""What the estimators share: the way from rows to the best fit."""
+
+import math
+from collections.abc import Callable
+from numbers import Integral, Real
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.utils import check_random_state
+from sklearn.utils.validation import check_is_fitted
+
+from clustering.arrays import Floats
+from clustering.errors import InputError, suggest
+from clustering.estimators.inputs import as_rows, per_row
+from clustering.features.moments import Moments
+from clustering.features.sample import Sample, draw_sample
+from clustering.fitting.passes import check_weight, fit_rows
+from clustering.fitting.sweep import Plan, best_of_each_slot, refine, search
+from clustering.models.contract import Assignment, Model, Settings, Statistics
+from clustering.models.iteration import Fit, Stop
+from clustering.workers import Workers, single_threaded_blas
+
+
+class Estimator(BaseEstimator):  # type: ignore[misc]
+    max_iter: int
+    tol: float
+    random_state: Any
+    _model: Model
+
+    def predict(self, X: Any) -> Any:
+        """The cluster (n,) of each row."""
+        return self._per_row(X, lambda assigned: assigned.labels, np.int32)
+
+    def _per_row(self, X: Any, pick: Callable[[Assignment], Any], dtype: Any) -> Any:
+        rows, model = self._rows(X), self._model
+        return per_row(X, rows, lambda block: pick(model.assign(block)), dtype)
+
+    def _rows(self, X: Any, sample_weight: Any = None) -> da.Array:
+        check_is_fitted(self)
+        return as_rows(self, X, sample_weight)
+
+    def _summarize(self, X: Any, sample_weight: Any = None) -> Statistics:
+        rows, model = self._rows(X, sample_weight), self._model
+        if np.isnan(rows.shape[0]):
+            rows = rows.compute_chunk_sizes()
+        return Workers().reduce(rows, lambda block, _: model.summarize(block))
+
+    def _stop(self) -> Stop:
+        return Stop(whole("max_iter", self.max_iter), non_negative("tol", self.tol))
+
+    def _seed(self) -> int:
+        if isinstance(self.random_state, Integral):
+            return whole("random_state", self.random_state, least=0)
+        return int(check_random_state(self.random_state).randint(2**31))
+
+    def _sample(self, rows: da.Array, k: int, seed: int) -> Sample:
+        check_rows(rows, k)
+        workers = Workers()
+        moments = workers.reduce(rows, lambda block, _: Moments.of_block(block))
+        check_weight(moments.weight)
+        sample = draw_sample(rows, moments, k, seed, workers)
+        if sample.distinct < k:
+            raise InputError(
+                f"X has only {sample.distinct} distinct rows. Ask for no more clusters, not {k}."
+            )
+        return sample
+
+    def _search(self, rows: da.Array, sample: Sample, plan: Plan, settings: Settings) -> Fit:
+        workers = Workers()
+        with single_threaded_blas():
+            trials = search(sample.block, plan, settings, workers)
+            trials = refine(trials, rows, sample.whole, plan.stop, workers)
+        [best] = best_of_each_slot(trials).values()
+        # The sample's iterations are the fit's own where the sample is the table.
+        self.n_iter_ = best.fit.iterations if not sample.whole else best.on_sample.iterations
+        return best.fit
+
+    def _iterate(self, rows: da.Array, start: Model) -> Fit:
+        check_rows(rows, len(start.centers))
+        with single_threaded_blas():
+            [fit] = fit_rows([start], rows, self._stop(), Workers())
+        self.n_iter_ = fit.iterations
+        return fit
+
+
+def check_rows(rows: da.Array, k: int) -> None:
+    if rows.shape[0] < k:
+        raise InputError(f"n_samples={rows.shape[0]} is too few for {k} clusters. Ask for fewer.")
+
+
+def whole(name: str, value: Any, least: int = 1) -> int:
+    if not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} cannot be {value!r}. Give a whole number from {least} up.")
+    return int(value)
+
+
+def non_negative(name: str, value: Any) -> float:
+    if not isinstance(value, Real) or not 0 <= float(value) < math.inf:
+        raise InputError(f"{name} cannot be {value!r}. Give a number from 0 up.")
+    return float(value)
+
+
+def one_of(name: str, value: Any, known: tuple[str, ...]) -> str:
+    if value not in known:
+        raise InputError(f"{name} cannot be {value!r}. {suggest(str(value), known)}")
+    return str(value)
+
+
+def array_of(name: str, value: Any, shape: tuple[int, ...]) -> Floats:
+    array = np.array(value, dtype=float, order="C")
+    if array.shape != shape or not np.isfinite(array).all():
+        raise InputError(
+            f"{name} must hold finite numbers in the shape {shape}; it has {array.shape}."
+        )
+    return array

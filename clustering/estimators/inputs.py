@@ -1,0 +1,104 @@
+"""NumPy, pandas and Dask input as the engine's rows, and its answers in kind."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from dask.base import is_dask_collection
+from sklearn.utils import check_array
+from sklearn.utils.validation import validate_data
+
+from clustering.arrays import Block, rows_per_block
+from clustering.errors import InputError
+from clustering.workers import Workers, dask_rows
+
+
+def as_rows(estimator: Any, X: Any, sample_weight: Any = None, *, reset: bool = False) -> da.Array:
+    """(n, d + 1): float32 input stays float32, and all else becomes float64."""
+    if is_dask_collection(X):
+        return _lazy_rows(estimator, X, sample_weight, reset)
+    # Packing checks that values are finite, on every thread.
+    X = validate_data(
+        estimator, X, reset=reset, dtype=[np.float64, np.float32], ensure_all_finite=False
+    )
+    weights = np.asarray(_weights(sample_weight, len(X)))
+    size = rows_per_block(*X.shape)
+    cuts = [slice(start, start + size) for start in range(0, len(X), size)]
+    blocks = Workers().map(lambda cut: _pack(X[cut], weights[cut], X.dtype), cuts)
+    loaders = [partial(np.asarray, block) for block in blocks]
+    return dask_rows(loaders, [block.shape[1] for block in blocks], X.shape[1] + 1, X.dtype)
+
+
+def per_row(
+    X: Any, rows: da.Array, answer: Callable[[Block], Any], dtype: Any, columns: int | None = None
+) -> Any:
+    """`answer` for every block of `rows`: (n,) or (n, columns), and lazy if `X` is."""
+    shape = {"drop_axis": 1} if columns is None else {"chunks": (rows.chunks[0], (columns,))}
+    answers = rows.map_blocks(
+        lambda chunk: answer(np.ascontiguousarray(chunk.T)).astype(dtype, copy=False),
+        meta=np.empty((0,) if columns is None else (0, 0), dtype),
+        **shape,
+    )
+    return answers if is_dask_collection(X) else answers.compute()
+
+
+def _lazy_rows(estimator: Any, X: Any, sample_weight: Any, reset: bool) -> da.Array:
+    if X.ndim != 2:
+        raise InputError(f"X has {X.ndim} dimensions, not rows and columns. Reshape your data.")
+    validate_data(
+        estimator,
+        X if isinstance(X, da.Array) else X.dtypes.to_frame().T,
+        reset=reset,
+        skip_check_array=True,
+    )
+    X = _as_dask_array(X)
+    dtype = np.float32 if X.dtype == np.float32 else np.float64
+    if (reset or sample_weight is not None) and np.isnan(X.shape[0]):
+        X = X.copy().compute_chunk_sizes()
+    X = X.rechunk({1: -1})
+    weights = 1.0
+    if sample_weight is not None:
+        weights = da.asarray(_weights(sample_weight, len(X)))[:, None].rechunk((X.chunks[0], 1))
+    rows: da.Array = da.map_blocks(
+        lambda values, weights: _pack(values, np.ravel(weights), dtype).T,
+        X,
+        weights,
+        chunks=(X.chunks[0], (X.shape[1] + 1,)),
+        meta=np.empty((0, 0), dtype),
+    )
+    return rows
+
+
+def _as_dask_array(values: Any) -> Any:
+    return values if isinstance(values, da.Array) else values.to_dask_array()
+
+
+def _weights(sample_weight: Any, n: int) -> Any:
+    if is_dask_collection(sample_weight):
+        weights = _as_dask_array(sample_weight)
+        weights = weights.copy().compute_chunk_sizes() if np.isnan(weights.shape[0]) else weights
+    elif sample_weight is None or np.isscalar(sample_weight):
+        weights = np.broadcast_to(1.0 if sample_weight is None else sample_weight, n)
+    else:
+        weights = check_array(sample_weight, ensure_2d=False, input_name="sample_weight")
+    if weights.shape != (n,):
+        raise InputError(
+            f"sample_weight has shape {weights.shape}. Give one weight to each of {n} rows."
+        )
+    return weights
+
+
+def _pack(values: Any, weights: Any, dtype: Any) -> Block:
+    block = np.empty((values.shape[1] + 1, len(values)), dtype)
+    step = max(1, 2**16 // len(block))  # a transposed copy is quick only within the cache
+    for start in range(0, len(values), step):
+        block[:-1, start : start + step] = values[start : start + step].T
+    block[-1] = weights
+    if len(wrong := np.flatnonzero(~np.isfinite(block).all(axis=1))):
+        where = "sample_weight" if wrong[0] == len(block) - 1 else f"Column {wrong[0]} of X"
+        raise InputError(f"{where} contains NaN or infinity. Fill or drop those rows first.")
+    if (block[-1] < 0).any():
+        raise InputError("Negative values in sample_weight. Weights must be zero or more.")
+    return block

@@ -1,0 +1,50 @@
+"""Weighted means and variances that merge without losing digits."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from clustering.arrays import Block, Floats, Integers
+from clustering.kernels.columns import group_moments
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Of each column's finite values, in each of k groups. All are (k, d)."""
+
+    weight: Floats
+    mean: Floats  # 0 where there is no weight
+    scatter: Floats  # weighted sum of squares about the mean
+
+    @classmethod
+    def of(
+        cls, columns: Sequence[Floats], weights: Floats, groups: Integers | None = None, k: int = 1
+    ) -> "Moments":
+        """Each of `columns`, and `weights`, is (n,) float64. `groups` (n,) is int32 below `k`."""
+        if groups is None:
+            groups = np.zeros(len(weights), np.int32)
+        out = np.empty((len(columns), 3, k))
+        for values, moments in zip(columns, out, strict=True):
+            group_moments(values, weights, groups, moments)
+        return cls(*out.transpose(1, 2, 0))
+
+    @classmethod
+    def of_block(cls, block: Block) -> "Moments":
+        *columns, weights = block.astype(float, copy=False)
+        return cls.of(columns, weights)
+
+    @np.errstate(over="ignore", invalid="ignore")  # callers check that the result is finite
+    def __add__(self, other: "Moments") -> "Moments":
+        weight, gap = self.weight + other.weight, other.mean - self.mean
+        share = np.divide(other.weight, weight, out=np.zeros_like(weight), where=weight > 0)
+        between = self.weight * share * gap * gap
+        return Moments(weight, self.mean + share * gap, self.scatter + other.scatter + between)
+
+    @property
+    def variance(self) -> Floats:
+        """Of the population."""
+        return np.divide(self.scatter, self.weight, out=self.scatter * 0, where=self.weight > 0)
+
+    def select(self, columns: Sequence[int]) -> "Moments":
+        return Moments(self.weight[:, columns], self.mean[:, columns], self.scatter[:, columns])

@@ -1,0 +1,1 @@
+"""Finds good starts on the sample, and fits them to all rows."""

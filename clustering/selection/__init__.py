@@ -1,0 +1,1 @@
+"""Scores for each K, and the choice."""
