@@ -1,0 +1,99 @@
+"""Runs the command's job: as a flow where Prefect is asked for or configured, else directly."""
+
+import logging
+import os
+import time
+from contextlib import suppress
+from pathlib import Path
+from uuid import UUID
+
+from clustering import pipeline
+from clustering.errors import InputError
+from clustering.job import Job, ScoreJob
+from clustering.results.run import Run
+
+log = logging.getLogger("clustering.launch")
+
+# Prefect reads these when it is imported. The user's own values win.
+_SETTINGS = {
+    "DO_NOT_TRACK": "1",
+    "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
+    "PREFECT_SERVER_EPHEMERAL_ENABLED": "true",
+    "PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS": "300",
+    # The command reports progress and errors itself; Prefect's logs still reach its server.
+    "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "CRITICAL",
+}
+_RECORDING_SECONDS = 15
+
+
+def launch(job: Job | ScoreJob) -> Run:
+    for name, value in _SETTINGS.items():
+        os.environ.setdefault(name, value)
+    job = job.relative_to(Path.cwd())
+    configured = job.prefect is not False and _api_is_configured()
+    if not (job.prefect or configured):
+        return pipeline.run(job)
+    if configured:
+        _check_api()
+    else:
+        pipeline.check(job)  # so that nobody waits for a server to hear of a typing error
+        log.info("starting Prefect's embedded server", extra={"stage": "prefect"})
+
+    from flows.score import score
+    from flows.train import train
+
+    state = train(job, return_state=True) if isinstance(job, Job) else score(job, return_state=True)
+    if not configured:
+        _await_records(state.state_details.flow_run_id)
+    run: Run = state.result()
+    return run
+
+
+def _api_is_configured() -> bool:
+    """Importing Prefect takes seconds, so it is asked only where a setting could name an API."""
+    home = Path(os.environ.get("PREFECT_HOME", "~/.prefect")).expanduser()
+    settings = " ".join(name for name, value in os.environ.items() if value)
+    for file in (
+        home / "profiles.toml",
+        Path("prefect.toml"),
+        Path("pyproject.toml"),
+        Path(".env"),
+    ):
+        with suppress(OSError):
+            settings += file.name + file.read_text(errors="replace")
+    signs = ("prefect_api_url", "prefect_profiles_path", "prefect.toml", "tool.prefect")
+    if not any(sign in settings.lower() for sign in signs):
+        return False
+
+    from prefect.settings import get_current_settings
+
+    return bool(get_current_settings().api.url)
+
+
+def _check_api() -> None:
+    from prefect import get_client
+
+    with get_client(sync_client=True) as client:
+        if error := client.api_healthcheck():
+            raise InputError(
+                f"The Prefect API at {client.api_url.netloc.decode()} does not answer ({error}). "
+                "Start it, correct PREFECT_API_URL, or run with --no-prefect."
+            )
+
+
+def _await_records(flow_run: UUID | None) -> None:
+    """The embedded server records task runs in the background, and stops with this process."""
+    from prefect import get_client
+    from prefect.client.schemas.filters import FlowRunFilter, FlowRunFilterId
+
+    ours = FlowRunFilter(id=FlowRunFilterId(any_=[flow_run] if flow_run else []))
+    deadline = time.monotonic() + _RECORDING_SECONDS
+    with get_client(sync_client=True) as client:
+        while time.monotonic() < deadline:
+            runs = client.read_task_runs(flow_run_filter=ours)
+            ended = [run for run in runs if run.state and run.state.is_final()]
+            if any(
+                run.name.startswith("publish") or run.state_name != "Completed" for run in ended
+            ):
+                return
+            time.sleep(0.2)

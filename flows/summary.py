@@ -1,0 +1,105 @@
+"""The short account of a run with which the command ends."""
+
+import math
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from clustering.errors import listed
+from clustering.results.fitted import FittedModel
+from clustering.results.run import Run
+from flows.progress import printable
+
+_MOST_ROWS, _MOST_FEATURES = 30, 8
+
+
+def print_summary(run: Run) -> None:
+    console = Console(markup=False, highlight=False, emoji=False)
+    if not console.is_terminal:
+        console.width = 200
+    metrics = run.metrics
+
+    def say(text: str = "", style: str | None = None) -> None:
+        console.print(printable(text), style=style, soft_wrap=True)
+
+    rows = metrics["rows"]
+    say(f"Used {rows['used']:,} of {rows['read']:,} rows. Features: {listed(metrics['features'])}")
+    reasons: dict[str, list[str]] = {}
+    for column, reason in metrics["skipped"].items():
+        reasons.setdefault(reason, []).append(column)
+    for reason, columns in reasons.items():
+        say(f"Skipped ({reason}): {listed(columns, 6)}")
+    for name, model in metrics["models"].items():
+        say()
+        say(_headline(name, model), "bold")
+        if len(model["sweep"]) > 1:
+            console.print(_sweep(model))
+            say()
+        console.print(_clusters(run.models[name], model["sizes"], console.width))
+    say()
+    say(f"Files: {run.path}")
+
+
+def _headline(name: str, model: dict[str, Any]) -> str:
+    kind = f"{name} ({model['covariance']})" if "covariance" in model else name
+    how = f", chosen by {model['criterion']} ({model['verdict']})" * (model["verdict"] != "fixed")
+    return f"{kind}: K = {model['k']}{how}, objective {rounded(model['objective'], 6)}"
+
+
+def _sweep(model: dict[str, Any]) -> Table:
+    entries = model["sweep"]
+    chosen = [(e["k"], e.get("covariance")) for e in entries].index(
+        (model["k"], model.get("covariance"))
+    )
+    first = max(0, min(chosen - _MOST_ROWS // 2, len(entries) - _MOST_ROWS))
+    keys = [
+        key for key in ("k", "covariance", "objective", model["criterion"]) if key in entries[0]
+    ]
+    table = _table([*keys, ""])
+    for i in range(first, min(first + _MOST_ROWS, len(entries))):
+        values = (entries[i][key] for key in keys)
+        cells = [rounded(v, 5) if isinstance(v, float) else str(v or "") for v in values]
+        table.add_row(*cells, "<- chosen" * (i == chosen))
+    return table
+
+
+def _clusters(model: FittedModel, sizes: list[int], width: int) -> Table:
+    headers = ["cluster", "rows", "share"]
+    rows = [
+        [str(i), f"{n:,}", f"{n / sum(sizes):.1%}"] for i, n in zip(model.ids, sizes, strict=True)
+    ]
+    room = width - 32
+    for feature, values in zip(model.features[:_MOST_FEATURES], model.centers.T, strict=False):
+        # One number of decimals down a column, so that the digits line up.
+        cells = [rounded(value, 3, abs(values).max()) for value in values]
+        room -= max(map(len, [feature, *cells])) + 2
+        if room < 0 and len(headers) > 3:
+            break
+        headers.append(printable(feature))
+        rows = [[*row, cell] for row, cell in zip(rows, cells, strict=True)]
+    table = _table(headers)
+    for row in rows[:_MOST_ROWS]:
+        table.add_row(*row)
+    if len(rows) > _MOST_ROWS or len(headers) - 3 < len(model.features):
+        table.caption = "profile.parquet has every cluster and feature."
+    return table
+
+
+def _table(headers: list[str]) -> Table:
+    table = Table(
+        box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 0, 0, 1), caption_justify="left"
+    )
+    for header in headers:
+        table.add_column(header, justify="right")
+    return table
+
+
+def rounded(value: float, digits: int, size: float | None = None) -> str:
+    """As a person would write it, with the decimals that give `size` so many `digits`."""
+    size = abs(value if size is None else size)
+    if size and not 1e-4 <= size < 1e13:
+        return f"{value:.{digits - 1}e}"
+    decimals = max(0, digits - 1 - math.floor(math.log10(size or 1)))
+    return f"{value:z,.{decimals}f}"
