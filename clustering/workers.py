@@ -4,7 +4,9 @@ import operator
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
+from dataclasses import dataclass
 from functools import reduce
+from pathlib import Path
 from typing import Any, TypeVar
 from uuid import uuid4
 
@@ -12,7 +14,7 @@ import dask.array as da
 import dask.base
 import dask.threaded
 import numpy as np
-from dask.task_spec import Task, TaskRef
+from dask.task_spec import DataNode, Task, TaskRef
 from threadpoolctl import threadpool_limits
 
 from clustering.arrays import Block
@@ -91,15 +93,27 @@ def _fold(merge: Callable[[Result, Result], Result], *results: Result) -> Result
     return reduce(merge, results)
 
 
-def dask_rows(
-    loaders: Sequence[Callable[[], Block]], sizes: Sequence[int], width: int, dtype: Any
-) -> da.Array:
-    """The Dask array (n, width) whose chunks are the loaded blocks, transposed without a copy."""
+@dataclass(frozen=True)
+class Spilled:
+    """A float32 block in a file."""
+
+    path: Path
+    shape: tuple[int, ...]
+
+    def chunk(self) -> Block:
+        # Mapped pages count as resident, so each task maps its block anew and then lets it go.
+        # The mode is copy-on-write, since a read-only array would need its own compiled kernels.
+        return np.memmap(self.path, np.float32, "c", shape=self.shape).T
+
+
+def dask_rows(blocks: Sequence[Block | Spilled], dtype: Any) -> da.Array:
+    """The Dask array (n, d + 1) whose chunks are the `blocks`, transposed without a copy."""
     name = f"rows-{uuid4().hex}"
-    tasks = [Task((name, i, 0), _load_chunk, loader) for i, loader in enumerate(loaders)]
-    graph = {task.key: task for task in tasks}
-    return da.Array(graph, name, (tuple(sizes), (width,)), meta=np.empty((0, 0), dtype))
-
-
-def _load_chunk(loader: Callable[[], Block]) -> Block:
-    return loader().T
+    nodes = [
+        Task((name, i, 0), block.chunk)
+        if isinstance(block, Spilled)
+        else DataNode((name, i, 0), block.T)
+        for i, block in enumerate(blocks)
+    ]
+    chunks = tuple(block.shape[1] for block in blocks), blocks[0].shape[:1]
+    return da.Array({node.key: node for node in nodes}, name, chunks, meta=np.empty((0, 0), dtype))

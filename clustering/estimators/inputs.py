@@ -1,7 +1,6 @@
 """NumPy, pandas and Dask input as the engine's rows, and its answers in kind."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import dask.array as da
@@ -27,8 +26,7 @@ def as_rows(estimator: Any, X: Any, sample_weight: Any = None, *, reset: bool = 
     size = rows_per_block(*X.shape)
     cuts = [slice(start, start + size) for start in range(0, len(X), size)]
     blocks = Workers().map(lambda cut: _pack(X[cut], weights[cut], X.dtype), cuts)
-    loaders = [partial(np.asarray, block) for block in blocks]
-    return dask_rows(loaders, [block.shape[1] for block in blocks], X.shape[1] + 1, X.dtype)
+    return dask_rows(blocks, X.dtype)
 
 
 def per_row(

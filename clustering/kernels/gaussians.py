@@ -34,7 +34,7 @@ def assign_to_gaussians(
     log_densities: Floats,
     probabilities: Floats,
 ) -> tuple[Integers, Floats, Floats, Floats, float]:
-    """Write each row's likeliest component to `labels` (n,), and the rest as named.
+    """Write each row's likeliest component to `labels`, and the rest as named; n may be 0.
 
     Component c has the log density heights[c] - |whiteners[c] (x - means[c])|^2. `whiteners` is
     (k, d, d) and lower triangular, or (k, d) for diagonal covariances. `probabilities` is (1, n)
@@ -47,8 +47,8 @@ def assign_to_gaussians(
     count, weight = np.zeros(k, np.int64), np.zeros(k)
     offset, scatter, log_likelihood = np.zeros((k, d)), np.zeros(whiteners.shape), 0.0
     tile, shares, summary = new_tile(d + 1, block), new_tile(k, block), new_tile(3, block)
-    gaps, weighted = new_tile(d + 1, block), new_tile(1, block)
-    gaps[d] = 0  # pairs of columns may run one past the last
+    gaps = new_tile(d + 1, block)  # pairs of columns may run one past the last
+    weighted = new_tile(1, block)
 
     for start in range(0, block.shape[1], TILE):
         rows = fill_tile(tile, block, start)
@@ -60,8 +60,9 @@ def assign_to_gaussians(
         for i in range(rows):
             row, label = np.uintp(start + i), np.uintp(np.int32(summary[_LABEL, i]))
             log_density = np.float64(summary[_PEAK, i]) + math.log(summary[_SUM, i])
-            labels[row], log_densities[row] = label, log_density
-            probabilities[0, row] = shares[label, i]
+            if len(labels):
+                labels[row], log_densities[row] = label, log_density
+                probabilities[0, row] = shares[label, i]
             count[label] += 1
             if tile[d, i] > 0:
                 log_likelihood += tile[d, i] * log_density

@@ -20,10 +20,10 @@ LANE_BYTES = 128 if binding.get_host_cpu_features().get("avx512f") else 64
 
 
 class Lanes(types.Type):
-    def __init__(self, dtype: types.Float) -> None:
+    def __init__(self, dtype: types.Float, count: int | None = None) -> None:
         self.dtype = dtype
-        self.count = LANE_BYTES * 8 // dtype.bitwidth
-        super().__init__(f"Lanes({dtype})")
+        self.count = count or LANE_BYTES * 8 // dtype.bitwidth
+        super().__init__(f"Lanes({dtype}, {self.count})")
 
 
 @register_model(Lanes)
@@ -34,14 +34,24 @@ class _LanesModel(models.PrimitiveModel):
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    """Of `array[index]`, the first two arguments."""
     array_type, index_type = signature.args[:2]
     array = context.make_array(array_type)(context, builder, args[0])
     index = [
         context.cast(builder, value, kind, types.intp)
         for value, kind in zip(cgutils.unpack_tuple(builder, args[1]), index_type, strict=True)
     ]
-    pointer = cgutils.get_item_pointer(context, builder, array_type, array, index)
-    return builder.bitcast(pointer, context.get_value_type(Lanes(array_type.dtype)).as_pointer())
+    return cgutils.get_item_pointer(context, builder, array_type, array, index)
+
+
+def _loader(lanes: Lanes, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pointer = context.get_value_type(lanes).as_pointer()
+        return builder.load(
+            builder.bitcast(_address(context, builder, signature, args), pointer), align=1
+        )
+
+    return lanes(array, index), generate
 
 
 def _repeat(builder: Any, vector: ir.VectorType, value: Any) -> Any:
@@ -78,17 +88,51 @@ def lane_count(_: Any, array: Any) -> Any:
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
     """The elements from `array[index]` on. Bounds are the caller's to keep."""
-    return Lanes(array.dtype)(array, index), lambda context, builder, signature, args: builder.load(
-        _address(context, builder, signature, args), align=1
-    )
+    return _loader(Lanes(array.dtype), array, index)
+
+
+@intrinsic
+def load_four(_: Any, array: Any, index: Any) -> Any:
+    """Four elements from `array[index]` on: lanes for the features of one row."""
+    return _loader(Lanes(array.dtype, 4), array, index)
+
+
+@intrinsic
+def gather_four(_: Any, array: Any, index: Any, stride: Any) -> Any:
+    """Four elements, `stride` apart from `array[index]` on, as float64."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = _address(context, builder, signature, args)
+        vector = context.get_value_type(Lanes(array.dtype, 4))(ir.Undefined)
+        for lane in range(4):
+            vector = builder.insert_element(vector, builder.load(address), ir.IntType(32)(lane))
+            address = builder.gep(address, [args[2]])
+        return builder.fpext(vector, ir.VectorType(ir.DoubleType(), 4))
+
+    return Lanes(types.float64, 4)(array, index, types.intp), generate
 
 
 @intrinsic
 def store(_: Any, array: Any, index: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[2], _address(context, builder, signature, args), align=1)
+        address = _address(context, builder, signature, args)
+        builder.store(args[2], builder.bitcast(address, args[2].type.as_pointer()), align=1)
 
-    return types.void(array, index, Lanes(array.dtype)), generate
+    return types.void(array, index, Lanes(array.dtype, value.count)), generate
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Start to bring `array[index]` into the cache. It is harmless beyond the array's end."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        address = builder.bitcast(_address(context, builder, signature, args), cgutils.voidptr_t)
+        options = [ir.IntType(32)(option) for option in (0, 2, 1)]  # to read, second level, data
+        kind = ir.FunctionType(ir.VoidType(), [value.type for value in (address, *options)])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, *options])
+
+    return types.void(array, index), generate
 
 
 @intrinsic

@@ -11,7 +11,7 @@ from clustering.kernels.lanes import LANE_BYTES, lane_count, load, store
 
 TILE = 256
 # The padding keeps a tile's columns from all falling into the same few cache sets.
-_STRIDE = TILE + LANE_BYTES // 4
+STRIDE = TILE + LANE_BYTES // 4
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -22,10 +22,10 @@ def kernel(function: _Function) -> _Function:
 
 @kernel
 def new_tile(columns: int, like: Floats) -> Floats:
-    """Room for (columns, TILE) numbers, aligned so that no load straddles two cache lines."""
-    room = np.empty((columns + 1) * _STRIDE, like.dtype)
+    """(columns, TILE) zeros, aligned so that no load straddles two cache lines."""
+    room = np.zeros((columns + 1) * STRIDE, like.dtype)
     skip = -np.intp(room.ctypes.data) % LANE_BYTES // room.itemsize
-    return room[skip : skip + columns * _STRIDE].reshape(columns, _STRIDE)
+    return room[skip : skip + columns * STRIDE].reshape(columns, STRIDE)
 
 
 @kernel

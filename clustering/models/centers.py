@@ -59,15 +59,18 @@ class Centers:
         return [cls(seeds)]
 
     def summarize(self, block: Block) -> Tally:
-        return self._nearest(block)[0]
+        return self._nearest(block, 0)[0]
 
     def assign(self, block: Block, probabilities: bool = False) -> Assignment:
-        tally, labels, squares = self._nearest(block)
-        return Assignment(tally, labels, {"distance": np.sqrt(squares)})
+        tally, labels, squares = self._nearest(block, block.shape[1])
+        return Assignment(tally, labels, {"distance": np.sqrt(squares, out=squares)})
 
-    def _nearest(self, block: Block) -> tuple[Tally, Integers, Floats]:
-        labels, squares = np.empty(block.shape[1], np.int32), np.empty(block.shape[1])
-        return Tally(*assign_to_centers(block, self.centers, labels, squares)), labels, squares
+    def _nearest(self, block: Block, answers: int) -> tuple[Tally, Integers, Floats]:
+        labels, squares = np.empty(answers, np.int32), np.empty(answers)
+        sums, totals = assign_to_centers(block, self.centers, labels, squares)
+        count, weight, error, reach, farthest = totals.T
+        rows = block[:-1, farthest.astype(int)].T if block.size else sums
+        return Tally(count.astype(int), weight, sums, error, reach, rows), labels, squares
 
     def update(self, tally: Tally, last_gain: float) -> Update:
         """Move each centre to the mean of its rows, and one without rows to a farthest row."""

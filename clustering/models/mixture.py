@@ -92,24 +92,26 @@ class Mixture:
         return cls._maximize(centers, sums, rule)[0]
 
     def summarize(self, block: Block) -> Expectations:
-        expectations: Expectations = self.assign(block).statistics
-        return expectations
+        return self._expect(block, 0, 1)[0]
 
     def assign(self, block: Block, probabilities: bool = False) -> Assignment:
-        if block.dtype == np.float32 and not self._suits_float32:
-            block = block.astype(float)
-        n = block.shape[1]
-        labels, log_densities = np.empty(n, np.int32), np.empty(n)
-        shares = np.empty((1 + probabilities * len(self.weights), n), block.dtype)
-        terms = [term.astype(block.dtype, order="C") for term in self._terms]
-        means, whitening, heights = terms
-        sums = assign_to_gaussians(block, means, whitening, heights, labels, log_densities, shares)
-        if block.dtype == np.float32 and not math.isfinite(sums[-1]):  # a far row overflowed
-            return self.assign(block.astype(float), probabilities)
+        every = len(self.weights) if probabilities else 0
+        sums, labels, log_densities, shares = self._expect(block, block.shape[1], 1 + every)
         columns = {"probability": shares[0], "log_density": log_densities}
-        return Assignment(
-            Expectations(*sums), labels, columns, shares[1:] if probabilities else None
-        )
+        return Assignment(sums, labels, columns, shares[1:] if every else None)
+
+    def _expect(
+        self, block: Block, answers: int, probabilities: int
+    ) -> tuple[Expectations, Integers, Floats, Floats]:
+        if not self._suits_float32:
+            block = block.astype(float, copy=False)
+        labels, densities = np.empty(answers, np.int32), np.empty(answers)
+        shares = np.empty((probabilities, answers), block.dtype)
+        means, whitening, heights = (term.astype(block.dtype, order="C") for term in self._terms)
+        sums = assign_to_gaussians(block, means, whitening, heights, labels, densities, shares)
+        if block.dtype == np.float32 and not math.isfinite(sums[-1]):  # a far row overflowed
+            return self._expect(block.astype(float), answers, probabilities)
+        return Expectations(*sums), labels, densities, shares
 
     @cached_property
     def _terms(self) -> tuple[Floats, Floats, Floats]:
