@@ -57,7 +57,7 @@ def _draw(moments: Moments, size: int, seed: int, block: Block, start: int) -> B
     importance = 1 + distances**2 / (moments.variance.sum() or 1)
     chance = np.minimum(block[-1] * importance * (size / 2 / moments.weight.max()), 1)
     # A row's draw depends on its position alone, not on the block that holds it.
-    generator = np.random.Generator(np.random.PCG64(seed).advance(start))
+    generator = np.random.Generator(np.random.PCG64([seed, *b"sample"]).advance(start))
     taken = np.flatnonzero(generator.random(len(chance)) < chance)
     drawn = block[:, taken]
     drawn[-1] /= chance[taken]

@@ -1,0 +1,69 @@
+import os
+import tempfile
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+from hypothesis import settings
+
+from clustering import Job, run
+from flows.cli import main
+
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("quick")
+
+# No test may see the developer's Prefect, or report to anyone.
+for name in [name for name in os.environ if name.startswith("PREFECT_")]:
+    del os.environ[name]
+_prefect_home = tempfile.TemporaryDirectory()
+os.environ.update(
+    PREFECT_HOME=_prefect_home.name, DO_NOT_TRACK="1", PREFECT_SERVER_ANALYTICS_ENABLED="false"
+)
+
+
+@pytest.fixture(autouse=True)
+def _in_own_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def public_data():
+    if not os.environ.get("CLUSTERING_PUBLIC_DATA"):
+        pytest.skip("CLUSTERING_PUBLIC_DATA is not set")
+    return Path(os.environ["CLUSTERING_PUBLIC_DATA"])
+
+
+@pytest.fixture
+def write():
+    """Write rows, as columns x0, x1 and so on, and any named columns, to a Parquet file."""
+
+    def write(rows=None, path="table.parquet", group_rows=None, **columns):
+        numbered = {} if rows is None else {f"x{j}": x for j, x in enumerate(np.asarray(rows).T)}
+        Path(path).parent.mkdir(parents=True, exist_ok=True)
+        pq.write_table(pa.table(numbered | columns), path, row_group_size=group_rows)
+        return path
+
+    return write
+
+
+@pytest.fixture
+def fit(tmp_path):
+    """Run a job with few restarts, into an output folder of its own."""
+
+    def fit(data="table.parquet", **keys):
+        return run(Job(data=data, **{"restarts": 3, "out": tempfile.mkdtemp(dir=tmp_path)} | keys))
+
+    return fit
+
+
+@pytest.fixture
+def command(capsys):
+    def command(line, *words):
+        status = main([*line.split(), *map(str, words)])
+        out, err = capsys.readouterr()
+        return SimpleNamespace(status=status, out=out, err=err)
+
+    return command

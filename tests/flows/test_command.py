@@ -1,0 +1,125 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tests.reference import blobs
+
+
+def test_data_alone_make_a_job_and_results_go_to_standard_output(write, command):
+    write(blobs()[0], "events/a.parquet")
+    result = command("run events/ --k 2..12 --restarts 3")
+    assert result.status == 0
+    assert "kmeans: K = 4" in result.out
+    assert str(Path("clustering-output/latest").resolve()) in result.out
+    assert "refine" in result.err
+    assert "\x1b" not in result.out + result.err
+
+
+def test_json_prints_the_metrics_and_nothing_else(write, command):
+    result = command("run --k 2 --json", write(blobs()[0]), "--features", "x2,x0")
+    assert result.out == Path("clustering-output/latest/metrics.json").read_text()
+    assert json.loads(result.out)["features"] == ["x2", "x0"]
+    scored = command("score clustering-output table.parquet --out scores --json")
+    assert (
+        json.loads(scored.out)["models"]["kmeans"]["sizes"]
+        == json.loads(result.out)["models"]["kmeans"]["sizes"]
+    )
+
+
+def test_column_names_stay_text_on_the_terminal(write, command):
+    result = command("run --k 2", write(**{"[bold]:smile:": [1, 2, 9], "\x1b[2J": [3, 1, 2]}))
+    assert result.out.count("[bold]:smile:") == 2
+    assert "\x1b" not in result.out
+
+
+def words_and_modules(*arguments):
+    script = "import sys, flows.cli\ntry: flows.cli.main()\nfinally: print(*sys.modules)"
+    return set(
+        subprocess.check_output([sys.executable, "-c", script, *arguments], text=True).split()
+    )
+
+
+def test_help_imports_no_heavy_library():
+    words = words_and_modules("run", "--help")
+    assert "--max-iter" in words
+    assert not {"numpy", "dask", "numba", "pyarrow", "prefect", "pandas"} & words
+
+
+def test_a_direct_run_imports_neither_prefect_nor_scikit_learn(write):
+    words = words_and_modules("run", write(x=[1, 2, 9]), "--k=2")
+    assert "kmeans:" in words
+    assert not {"prefect", "sklearn"} & words
+
+
+@pytest.fixture
+def faulty_files(write, command):
+    rows = blobs(200)[0]
+    whole = Path(write(rows, w=np.r_[np.ones(199), -2], zero=np.zeros(200))).read_bytes()
+    assert command("run table.parquet --k 2 --exclude w --out out").status == 0
+    Path("cut.parquet").write_bytes(whole[:-100])
+    Path("garbled.parquet").write_bytes(whole[:4] + bytes(500) + whole[504:])
+    write(path="text.parquet", name=["a", "b"])
+    write(rows[:0], "empty.parquet")
+    write(np.tile(rows[:4], (9, 1)), "four.parquet")
+    write(path="huge.parquet", x0=[1, 2, 1e200], x1=[1, 2, 3], x2=[1, 2, 3])
+    write(path="holes.parquet", x=[1, 2, None, None], y=[None, None, 1, 2])
+    write(path="mixed/a.parquet", spend=[1, 2], x=[1, 2], y=[1, 2])
+    write(path="mixed/b.parquet", spend=["1", "2"], x=[3, 4])
+    write(rows, "delta/a.parquet")
+    Path("delta/_delta_log").mkdir()
+    Path("nothing").mkdir()
+    Path("typo.yaml").write_text("data: table.parquet\nrestart: 3\n")
+    Path("broken.yaml").write_text("data: [a\nk: 3\n")
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("run absent.parquet", "absent.parquet: no such file"),
+        ("run absent.parquet --prefect", "absent.parquet: no such file"),
+        ("run absent.yaml", "absent.yaml: No such file"),
+        ("run nothing", "no data files"),
+        ("run delta", "Delta table"),
+        ("run table.parquet cut.parquet", "cut.parquet: this file is truncated"),
+        ("run garbled.parquet", "garbled.parquet: this file is truncated, damaged"),
+        (
+            "run table.parquet --features X0",
+            'no column "X0", which --features names. Did you mean "x0"?',
+        ),
+        ("run typo.yaml", 'typo.yaml: there is no key "restart". Did you mean "restarts"?'),
+        ("run broken.yaml", "broken.yaml, line 2"),
+        ("run table.parquet --max-itr 3", 'Did you mean "--max-iter"?'),
+        ("run table.parquet --k 9..2", "--k cannot be '9..2'"),
+        ("run table.parquet --model kmean", "'kmeans' or 'gmm'"),
+        ("run table.parquet --memory 4", "such as 2GB"),
+        ("run table.parquet --scratch table.parquet", "--scratch"),
+        ("run text.parquet", 'no numeric column to cluster. Skipped: "name" (holds text)'),
+        ("run empty.parquet", "no rows"),
+        ("run holes.parquet --k 2 --missing drop", "no rows left"),
+        ("run huge.parquet --k 2", '"x0" holds values too large'),
+        ("run mixed --exclude y", 'b.parquet: column "spend" holds text, not numbers, unlike in 1'),
+        ("run mixed --exclude spend", 'b.parquet: there is no column "y"'),
+        ("run table.parquet --k 201", "the 200 rows"),
+        ("run four.parquet --k 7", "the 4 distinct rows"),
+        ("run table.parquet --weight w", 'row 200: the weight in column "w" is negative (-2)'),
+        ("run table.parquet --weight zero", "all zero"),
+        ("run", "Name a job file or the data"),
+        ("score out table.parquet", "holds training runs"),
+        ("score out text.parquet --out new", 'no column "x0", which the model names'),
+        ("score out huge.parquet --out new", '"x0" holds values too large'),
+        ("score nothing table.parquet --out new", "no model here"),
+        ("score table.parquet table.parquet --out new", "not written by clustering-flows"),
+        ("run table.parquet --out cut.parquet/x", "Name another --out"),
+    ],
+)
+def test_bad_input_gets_one_message_and_changes_nothing(faulty_files, command, line, message):
+    before = {path: path.is_file() and path.read_bytes() for path in Path().rglob("*")}
+    result = command(line if "--out" in line else f"{line} --out out")
+    assert (result.status, result.out, result.err.count("error:")) == (2, "", 1)
+    assert message in result.err.splitlines()[-1]
+    assert "embedded" not in result.err
+    assert {path: path.is_file() and path.read_bytes() for path in Path().rglob("*")} == before

@@ -1,0 +1,55 @@
+from pathlib import Path
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from clustering import Job, ScoreJob
+from clustering.job import parse_k, parse_size
+from clustering.jobfile import dump_job, make_job
+
+
+@pytest.mark.parametrize(
+    ("k", "ks"), [(5, (5,)), ("8, 3,5", (3, 5, 8)), ("2..4", (2, 3, 4)), (range(2, 4), (2, 3))]
+)
+def test_k_is_a_number_a_list_or_a_range(k, ks):
+    assert parse_k(Job(data="x", k=k).k) == ks
+
+
+@pytest.mark.parametrize(
+    ("text", "size"), [("1GB", 10**9), ("4 gb", 4 * 10**9), ("1.5GiB", 3 << 29)]
+)
+def test_sizes_have_decimal_and_binary_units(text, size):
+    assert parse_size(text) == size
+
+
+@given(st.text("0123456789.,- gbGi", max_size=9))
+def test_any_text_is_a_valid_value_or_a_value_error(text):
+    for parse, valid in ((parse_k, lambda ks: min(ks) >= 1), (parse_size, lambda n: n >= 10**6)):
+        try:
+            value = parse(text)
+        except ValueError as error:
+            assert str(error).startswith(("write", "keep"))
+        else:
+            assert valid(value)
+
+
+def test_paths_are_relative_to_the_file_and_flags_override_it(tmp_path):
+    Path("conf").mkdir()
+    Path("conf/job.yaml").write_text("data: ../events\nout: here\nk: 3\nseed: 4\n")
+    job = make_job({"k": "5", "out": "there"}, Path("conf/job.yaml"))
+    assert job == Job(data=tmp_path.resolve() / "events", out="there", k=5, seed=4)
+
+
+@pytest.mark.parametrize(
+    "job",
+    [Job(data="/a", out="/b", features=["é", "1"]), ScoreJob(data="/a", fitted="/b", out="/c")],
+)
+def test_a_job_survives_yaml(job):
+    Path("job.yaml").write_text(dump_job(job), encoding="utf-8")
+    assert make_job({}, Path("job.yaml")) == job
+
+
+def test_every_key_is_documented():
+    page = (Path(__file__).parents[1] / "docs/jobs.md").read_text()
+    assert [key for key in Job.model_fields | ScoreJob.model_fields if f"`{key}`" not in page] == []
