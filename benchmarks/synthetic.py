@@ -31,3 +31,26 @@ def write_blobs(folder: Path, rows: int, features: int, k: int) -> None:
     for i, part in enumerate(blob_parts(rows, features, k)):
         table = pa.table({f"x{j}": part[:, j] for j in range(features)})
         pq.write_table(table, folder / f"part-{i:04}.parquet")
+
+
+def separated_groups(seed: int) -> tuple[Floats, int]:
+    """2 to 20 groups in 2 to 50 columns, with sizes up to 10 and spreads up to 3 times apart.
+
+    Any two centres are at least three times the sum of their spreads apart.
+    """
+    random = np.random.default_rng([seed, 1])
+    d, k = round(2 * 25 ** random.random()), int(random.integers(2, 21))
+    spreads, sizes = random.uniform(1, 3, k), random.integers(60, 600, k)
+    centers = random.normal(size=(k, d))
+    apart = np.linalg.norm(centers[:, None] - centers, axis=2) / (spreads + spreads[:, None])
+    centers *= random.uniform(3, 6) / apart[np.triu_indices(k, 1)].min()
+    groups = np.repeat(np.arange(k), sizes)
+    return centers[groups] + random.normal(size=(len(groups), d)) * spreads[groups, None], k
+
+
+def structureless(kind: str, rows: int, features: int) -> Floats:
+    random = np.random.default_rng([rows, features])
+    if kind == "uniform box":
+        return random.random((rows, features))
+    mixing = random.normal(size=(features, features)) if "correlated" in kind else np.eye(features)
+    return random.normal(size=(rows, features)) @ mixing

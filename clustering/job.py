@@ -143,6 +143,10 @@ class Job(BaseJob):
     """Fit only the best restarts of a sample to all rows, or every restart."""
     covariance: Some[Literal["full", "diag", "tied", "spherical"]] = ("full",)
     """The covariance types that a mixture tries."""
+    criterion: Literal[
+        "auto", "elbow", "gap", "silhouette", "calinski-harabasz", "bic", "aic", "icl"
+    ] = "auto"
+    """How K is chosen. bic, aic and icl are for mixtures."""
     max_iter: Annotated[int, Field(ge=1)] = 300
     """The most iterations of one fit."""
     tol: Annotated[float, Field(ge=0, allow_inf_nan=False)] | None = None
@@ -151,6 +155,14 @@ class Job(BaseJob):
     """The same seed and input give the same result."""
     scratch: Text | None = None
     """Where rows that do not fit in memory are kept. By default, the temp folder."""
+
+    @model_validator(mode="after")
+    def _criterion_suits_a_model(self) -> Self:
+        if self.criterion in ("bic", "aic", "icl") and "gmm" not in self.model:
+            raise ValueError(
+                f"criterion {self.criterion} is for mixtures. Add --model gmm, or use another."
+            )
+        return self
 
 
 class ScoreJob(BaseJob):

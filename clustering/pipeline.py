@@ -43,9 +43,9 @@ def run_stages(job: Job | ScoreJob, wrap: Wrapper) -> Run:
             source = do(stages.scan, job, outcome)
         else:
             features = do(stages.prepare, do(stages.scan, job), job, space)
-            trials = do(stages.search, features, job, space)
-            trials = do(stages.refine, features, trials, job, space)
-            outcome, source = do(stages.choose, features, trials, job, space), features.source
+            fits = do(stages.search, features, job, space)
+            fits = do(stages.refine, features, fits, job, space)
+            outcome, source = do(stages.choose, features, fits, job, space), features.source
         labelled = do(stages.label, source, outcome, job, space)
         return do(stages.publish, source, outcome, labelled, job, space)
 

@@ -7,15 +7,16 @@ import dask.array as da
 import numpy as np
 import pyarrow.parquet as pq
 
+from clustering.arrays import Floats
 from clustering.errors import InputError, listed
 from clustering.features.cache import Cache, load_rows
 from clustering.features.decoding import Decoder
-from clustering.features.moments import Moments
 from clustering.features.sample import Sample, draw_sample
 from clustering.features.scaler import Scaler
 from clustering.features.survey import check_rows_remain, survey
-from clustering.fitting import sweep
-from clustering.fitting.sweep import Plan, Trial
+from clustering.fitting.refine import refine_on_rows
+from clustering.fitting.search import DEEPEST_BREATH, search_sample
+from clustering.fitting.trials import Plan, Sweep, Trial, best
 from clustering.inputs.columns import Columns, choose_columns, columns_to_score
 from clustering.inputs.files import find_files
 from clustering.inputs.parquet import read_footer
@@ -28,12 +29,15 @@ from clustering.models.iteration import Stop
 from clustering.results.documents import write_document
 from clustering.results.fitted import FittedModel, read_models, write_model
 from clustering.results.labels import Labelled, Labeller
-from clustering.results.metrics import input_metrics, model_metrics
+from clustering.results.metrics import choice_metrics, input_metrics, model_metrics
 from clustering.results.run import Run
 from clustering.results.tables import history_table, profile_table, sweep_table
-from clustering.selection import choice
-from clustering.selection.choice import Choice
+from clustering.selection.advice import advice
+from clustering.selection.choice import Choice, Chooser, probes_for
+from clustering.selection.stability import stability
 from clustering.workspace import Workspace
+
+_LONE_SPREAD = 1 / 30  # of each feature's, so that a mixture gains little from a few stray rows
 
 
 @dataclass(frozen=True)
@@ -51,9 +55,15 @@ class Source:
 class Features:
     source: Source  # with its columns settled
     scaler: Scaler
-    moments: Moments  # in the scaled space
     rows: da.Array  # (n, d + 1)
     sample: Sample
+
+
+@dataclass(frozen=True)
+class Fits:
+    plan: Plan
+    searched: Sweep  # on the sample
+    refined: Sweep
 
 
 @dataclass(frozen=True)
@@ -62,11 +72,12 @@ class Outcome:
 
     models: list[FittedModel]
     choices: dict[str, Choice]
+    stability: dict[str, Floats]
     trials: list[Trial]
 
 
 def load(job: ScoreJob) -> Outcome:
-    return Outcome(list(read_models(Path(job.fitted)).values()), {}, [])
+    return Outcome(list(read_models(Path(job.fitted)).values()), {}, {}, [])
 
 
 def scan(job: Job | ScoreJob, loaded: Outcome | None = None) -> Source:
@@ -87,14 +98,13 @@ def prepare(source: Source, job: Job, space: Workspace) -> Features:
     surveyed = survey(table, source.columns, job.missing, bool(job.features), workers)
     source = replace(source, columns=surveyed.columns)
     scaler = Scaler.of(source.columns.features, surveyed.moments, job.scale)
-    moments = scaler.scaled_moments(surveyed.moments)
     rows = load_rows(table, source.decoder, scaler, cache, workers)
-    sample = draw_sample(rows, moments, max(parse_k(job.k)), job.seed, workers)
+    sample = draw_sample(rows, max(parse_k(job.k)) + DEEPEST_BREATH + 1, job.seed, workers)
     _check_k(job, table, sample.distinct, "distinct rows")
-    return Features(source, scaler, moments, rows, sample)
+    return Features(source, scaler, rows, sample)
 
 
-def search(features: Features, job: Job, space: Workspace) -> list[Trial]:
+def search(features: Features, job: Job, space: Workspace) -> Fits:
     sample, asked = features.sample, parse_k(job.k)
     ks = [k for k in asked if k <= sample.distinct]
     if len(ks) < len(asked):
@@ -103,37 +113,35 @@ def search(features: Features, job: Job, space: Workspace) -> list[Trial]:
             "could not be tried."
         )
     models = [MODELS[name] for name in job.model]
-    plan = Plan(models, ks, job.restarts, job.init, job.seed, Stop(job.max_iter, job.tol))
-    settings = Settings(sample.resolution, job.covariance)
-    return sweep.search(sample.block, plan, settings, space.workers)
+    settings = Settings(sample.resolution, sample.spread * _LONE_SPREAD, job.covariance)
+    plan = Plan(models, ks, job.restarts, job.init, job.seed, Stop(job.max_iter, job.tol), settings)
+    return Fits(
+        plan, search_sample(sample, plan, space.workers, probes_for(ks, sample.distinct)), {}
+    )
 
 
-def refine(features: Features, trials: list[Trial], job: Job, space: Workspace) -> list[Trial]:
-    everyone = job.search == "full" or features.sample.whole
-    return sweep.refine(trials, features.rows, everyone, Stop(job.max_iter, job.tol), space.workers)
+def refine(features: Features, fits: Fits, job: Job, space: Workspace) -> Fits:
+    rows, sample, everyone = features.rows, features.sample, job.search == "full"
+    return replace(
+        fits,
+        refined=refine_on_rows(fits.searched, rows, sample, fits.plan, everyone, space.workers),
+    )
 
 
-def choose(features: Features, trials: list[Trial], job: Job, space: Workspace) -> Outcome:
-    outcome = Outcome([], {}, trials)
-    best = sweep.best_of_each_slot(trials).values()
+def choose(features: Features, fits: Fits, job: Job, space: Workspace) -> Outcome:
+    sample, decoder = features.sample, features.source.decoder
+    chooser = Chooser(fits.searched, sample, features.rows.shape[0], job.seed, space.workers)
+    outcome = Outcome([], {}, {}, [trial for trials in fits.refined.values() for trial in trials])
     for name in job.model:
-        rivals = [trial for trial in best if trial.slot.model == name]
-        chosen = choice.choose(
-            rivals, features.rows.shape[0], float(features.moments.scatter.sum())
-        )
-        fit = chosen.winner.fit
-        if not fit.converged:
-            space.warn(
-                f"{name} had not converged after {job.max_iter} iterations. Raise --max-iter."
-            )
-        if fit.repairs:
-            space.warn(f"{name}: a cluster lost its rows and was placed anew; see history.parquet.")
-        model = fit.model.reordered(np.argsort(-fit.statistics.count, kind="stable"))
-        ids = np.arange(len(model.centers), dtype=np.int32)
-        outcome.models.append(
-            FittedModel.from_scaled(model, ids, features.scaler, features.source.decoder)
-        )
-        outcome.choices[name] = chosen
+        leaders = [best(trials) for slot, trials in fits.refined.items() if slot.model == name]
+        choice = outcome.choices[name] = chooser.choose(leaders, job.criterion)
+        fit = choice.winner.fit
+        order = np.argsort(-fit.statistics.count, kind="stable")
+        model, ids = fit.model.reordered(order), np.arange(len(order), dtype=np.int32)
+        outcome.models.append(FittedModel.from_scaled(model, ids, features.scaler, decoder))
+        outcome.stability[name] = stability(model, sample.block, fits.plan, space.workers)
+        for warning in advice(choice, fit.statistics.count[order], sample.distinct):
+            space.warn(f"{name}: {warning}")
     return outcome
 
 
@@ -165,7 +173,9 @@ def publish(
         pq.write_table(
             profile_table(model, labelled.profiles[name]), draft.file(name, "profile.parquet")
         )
-        models[name] = model_metrics(model, labelled.statistics[name], outcome.choices.get(name))
+        models[name] = model_metrics(model, labelled.statistics[name])
+        if name in outcome.choices:
+            models[name] |= choice_metrics(outcome.choices[name], outcome.stability[name])
     metrics = {
         "kind": draft.kind,
         "path": str(draft.published),

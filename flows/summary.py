@@ -13,6 +13,12 @@ from clustering.results.run import Run
 from flows.progress import printable
 
 _MOST_ROWS, _MOST_FEATURES = 30, 8
+_VERDICTS = {
+    "clear": " Verdict: clear.",
+    "weak": " Verdict: weak; runners-up: {}.",
+    "none": " Verdict: none; a way to slice the data, not a discovery.",
+    "fixed": "",
+}
 
 
 def print_summary(run: Run) -> None:
@@ -37,15 +43,15 @@ def print_summary(run: Run) -> None:
         if len(model["sweep"]) > 1:
             console.print(_sweep(model))
             say()
-        console.print(_clusters(run.models[name], model["sizes"], console.width))
+        console.print(_clusters(run.models[name], model, console.width))
     say()
     say(f"Files: {run.path}")
 
 
 def _headline(name: str, model: dict[str, Any]) -> str:
     kind = f"{name} ({model['covariance']})" if "covariance" in model else name
-    how = f", chosen by {model['criterion']} ({model['verdict']})" * (model["verdict"] != "fixed")
-    return f"{kind}: K = {model['k']}{how}, objective {rounded(model['objective'], 6)}"
+    verdict = _VERDICTS[model["verdict"]].format(listed(model.get("runners_up", ())))
+    return f"{kind}: K = {model['k']}, objective {rounded(model['objective'], 6)}.{verdict}"
 
 
 def _sweep(model: dict[str, Any]) -> Table:
@@ -54,35 +60,51 @@ def _sweep(model: dict[str, Any]) -> Table:
         (model["k"], model.get("covariance"))
     )
     first = max(0, min(chosen - _MOST_ROWS // 2, len(entries) - _MOST_ROWS))
+    score = model["criterion"].replace("auto", "bic" if "covariance" in model else "elbow")
     keys = [
-        key for key in ("k", "covariance", "objective", model["criterion"]) if key in entries[0]
+        key
+        for key in ("k", "covariance", "objective", score, "valley")
+        if any(key in e for e in entries)
     ]
     table = _table([*keys, ""])
     for i in range(first, min(first + _MOST_ROWS, len(entries))):
-        values = (entries[i][key] for key in keys)
-        cells = [rounded(v, 5) if isinstance(v, float) else str(v or "") for v in values]
+        cells = [_cell(key, entries[i].get(key)) for key in keys]
         table.add_row(*cells, "<- chosen" * (i == chosen))
     return table
 
 
-def _clusters(model: FittedModel, sizes: list[int], width: int) -> Table:
-    headers = ["cluster", "rows", "share"]
+def _cell(key: str, value: Any) -> str:
+    if not isinstance(value, float):
+        return str(value or "")
+    return (
+        rounded(value, 5) if key == "objective" else f"{value:z,.{0 if abs(value) > 999 else 2}f}"
+    )
+
+
+def _clusters(model: FittedModel, metrics: dict[str, Any], width: int) -> Table:
+    headers, sizes = ["cluster", "rows", "share"], metrics["sizes"]
     rows = [
         [str(i), f"{n:,}", f"{n / sum(sizes):.1%}"] for i, n in zip(model.ids, sizes, strict=True)
     ]
-    room = width - 32
+    if "stability" in metrics:
+        headers.append("stability")
+        rows = [
+            [*row, f"{value:.2f}"] for row, value in zip(rows, metrics["stability"], strict=True)
+        ]
+    fixed = len(headers)
+    room = width - 2 - sum(max(map(len, cells)) + 2 for cells in zip(headers, *rows, strict=True))
     for feature, values in zip(model.features[:_MOST_FEATURES], model.centers.T, strict=False):
         # One number of decimals down a column, so that the digits line up.
         cells = [rounded(value, 3, abs(values).max()) for value in values]
         room -= max(map(len, [feature, *cells])) + 2
-        if room < 0 and len(headers) > 3:
+        if room < 0 and len(headers) > fixed:
             break
         headers.append(printable(feature))
         rows = [[*row, cell] for row, cell in zip(rows, cells, strict=True)]
     table = _table(headers)
     for row in rows[:_MOST_ROWS]:
         table.add_row(*row)
-    if len(rows) > _MOST_ROWS or len(headers) - 3 < len(model.features):
+    if len(rows) > _MOST_ROWS or len(headers) - fixed < len(model.features):
         table.caption = "profile.parquet has every cluster and feature."
     return table
 

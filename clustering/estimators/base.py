@@ -14,11 +14,12 @@ from sklearn.utils.validation import check_is_fitted
 from clustering.arrays import Floats
 from clustering.errors import InputError, suggest
 from clustering.estimators.inputs import as_rows, per_row
-from clustering.features.moments import Moments
 from clustering.features.sample import Sample, draw_sample
-from clustering.fitting.passes import check_weight, fit_rows
-from clustering.fitting.sweep import Plan, best_of_each_slot, refine, search
-from clustering.models.contract import Assignment, Model, Settings, Statistics
+from clustering.fitting.passes import fit_rows
+from clustering.fitting.refine import refine_on_rows
+from clustering.fitting.search import DEEPEST_BREATH, search_sample
+from clustering.fitting.trials import Plan, best
+from clustering.models.contract import Assignment, Model, Statistics
 from clustering.models.iteration import Fit, Stop
 from clustering.workers import Workers, single_threaded_blas
 
@@ -57,25 +58,22 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
 
     def _sample(self, rows: da.Array, k: int, seed: int) -> Sample:
         check_rows(rows, k)
-        workers = Workers()
-        moments = workers.reduce(rows, lambda block, _: Moments.of_block(block))
-        check_weight(moments.weight)
-        sample = draw_sample(rows, moments, k, seed, workers)
+        sample = draw_sample(rows, k + DEEPEST_BREATH, seed, Workers())
         if sample.distinct < k:
             raise InputError(
-                f"X has only {sample.distinct} distinct rows. Ask for no more clusters, not {k}."
+                f"X has only {sample.distinct} distinct rows. Ask for fewer than {k} clusters."
             )
         return sample
 
-    def _search(self, rows: da.Array, sample: Sample, plan: Plan, settings: Settings) -> Fit:
+    def _search(self, rows: da.Array, sample: Sample, plan: Plan) -> Fit:
         workers = Workers()
         with single_threaded_blas():
-            trials = search(sample.block, plan, settings, workers)
-            trials = refine(trials, rows, sample.whole, plan.stop, workers)
-        [best] = best_of_each_slot(trials).values()
+            searched = search_sample(sample, plan, workers)
+            [trials] = refine_on_rows(searched, rows, sample, plan, False, workers).values()
+        winner = best(trials)
         # The sample's iterations are the fit's own where the sample is the table.
-        self.n_iter_ = best.fit.iterations if not sample.whole else best.on_sample.iterations
-        return best.fit
+        self.n_iter_ = max(1, (winner.on_sample if sample.whole else winner.fit).iterations)
+        return winner.fit
 
     def _iterate(self, rows: da.Array, start: Model) -> Fit:
         check_rows(rows, len(start.centers))

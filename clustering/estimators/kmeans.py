@@ -8,7 +8,7 @@ from sklearn.base import ClassNamePrefixFeaturesOutMixin, ClusterMixin, Transfor
 
 from clustering.estimators.base import Estimator, array_of, one_of, whole
 from clustering.estimators.inputs import as_rows, per_row
-from clustering.fitting.sweep import Plan
+from clustering.fitting.trials import Plan
 from clustering.models.centers import Centers
 from clustering.models.contract import Settings
 
@@ -16,7 +16,7 @@ from clustering.models.contract import Settings
 class KMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Estimator):  # type: ignore[misc]
     """K-means with scikit-learn's parameters and attributes, for NumPy, pandas and Dask input.
 
-    `n_init` restarts run on a sample, and the best goes on to all rows. An array `init` (k, d)
+    `n_init` restarts run on a sample, are improved, and go on to all rows. An array `init` (k, d)
     is iterated on all rows and nothing else is tried. Dask input gets lazy answers.
     """
 
@@ -43,9 +43,8 @@ class KMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Es
         if isinstance(self.init, str):
             init = one_of("init", self.init, ("k-means++", "random"))
             restarts = 10 if self.n_init == "auto" else whole("n_init", self.n_init)
-            plan = Plan([Centers], [k], restarts, init, self._seed(), self._stop())
-            sample = self._sample(rows, k, plan.seed)
-            fit = self._search(rows, sample, plan, Settings(np.zeros(self.n_features_in_)))
+            plan = Plan([Centers], [k], restarts, init, self._seed(), self._stop(), Settings())
+            fit = self._search(rows, self._sample(rows, k, plan.seed), plan)
         else:
             fit = self._iterate(
                 rows, Centers(array_of("init", self.init, (k, self.n_features_in_)))

@@ -14,7 +14,7 @@ from clustering.arrays import Floats
 from clustering.errors import InputError
 from clustering.estimators.base import Estimator, array_of, non_negative, one_of, whole
 from clustering.estimators.inputs import as_rows, per_row
-from clustering.fitting.sweep import Plan
+from clustering.fitting.trials import Plan
 from clustering.models.contract import Settings
 from clustering.models.covariance import COVARIANCE_TYPES, CovarianceRule, diagonals, whiteners
 from clustering.models.iteration import Fit
@@ -86,18 +86,18 @@ class GaussianMixture(DensityMixin, Estimator):  # type: ignore[misc]
         given = self._given_start(k, self.n_features_in_)
         if len(given) == 3:
             floor = _LEAST_SPREAD**2 * diagonals(given["covariances"]).min(axis=0)
-            return self._iterate(rows, Mixture(**given, rule=CovarianceRule(kind, floor, ridge)))
+            return self._iterate(
+                rows, Mixture(**given, rule=CovarianceRule(kind, floor, ridge=ridge))
+            )
 
-        plan = Plan(
-            [Mixture], [k], whole("n_init", self.n_init), "k-means++", self._seed(), self._stop()
-        )
-        sample = self._sample(rows, k, plan.seed)
-        spread = sample.block[:-1].std(axis=1, dtype=float)
-        settings = Settings(_LEAST_SPREAD * np.where(spread > 0, spread, 1), (kind,), ridge)
+        seed, restarts = self._seed(), whole("n_init", self.n_init)
+        sample = self._sample(rows, k, seed)
+        settings = Settings(_LEAST_SPREAD * sample.spread, covariance=(kind,), ridge=ridge)
+        plan = Plan([Mixture], [k], restarts, "k-means++", seed, self._stop(), settings)
         if not given:
-            return self._search(rows, sample, plan, settings)
+            return self._search(rows, sample, plan)
         if "centers" in given:
-            rule = CovarianceRule(kind, settings.resolution**2, ridge)
+            [rule] = Mixture.rules(settings)
             start = Mixture.of_partition(given["centers"], sample.block, rule)
         else:
             [start] = Mixture.starts(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from clustering.arrays import Block, Floats, Integers
+from clustering.arrays import Floats, Integers
 from clustering.kernels.columns import group_moments
 
 
@@ -28,11 +28,6 @@ class Moments:
         for values, moments in zip(columns, out, strict=True):
             group_moments(values, weights, groups, moments)
         return cls(*out.transpose(1, 2, 0))
-
-    @classmethod
-    def of_block(cls, block: Block) -> "Moments":
-        *columns, weights = block.astype(float, copy=False)
-        return cls.of(columns, weights)
 
     @np.errstate(over="ignore", invalid="ignore")  # callers check that the result is finite
     def __add__(self, other: "Moments") -> "Moments":

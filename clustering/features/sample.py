@@ -1,17 +1,22 @@
 """A small weighted sample that stands in for all rows while starts are sought."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
+from typing import NamedTuple
 
 import dask.array as da
 import numpy as np
 
 from clustering.arrays import Block, Floats
-from clustering.features.moments import Moments
+from clustering.errors import InputError
 from clustering.models.centers import Centers
+from clustering.models.seeding import draw_seeds
+from clustering.randomness import stream
 from clustering.workers import Workers
 
 _MOST_ROWS, _MOST_CELLS = 2**15, 2**23
+_LANDMARKS = 16
 
 
 @dataclass(frozen=True)
@@ -21,55 +26,92 @@ class Sample:
     distinct: int  # rows in the table, counted as far as was asked
 
     @cached_property
+    def spread(self) -> Floats:
+        """(d,) standard deviations, with 1 for a constant."""
+        features, shares = self.block[:-1], self.block[-1] / self.block[-1].sum(dtype=float)
+        spread = np.array([np.sqrt((x - x @ shares) ** 2 @ shares) for x in features])
+        return np.where(np.ptp(features, axis=1) > 0, spread, 1.0)
+
+    @cached_property
     def resolution(self) -> Floats:
-        """(d,) the step in which each feature is recorded, at least what its precision can tell."""
-        return np.array([_resolution(column) for column in self.block[:-1]])
+        """(d,) the step in which each feature is recorded, or that its precision can tell."""
+        precision = 32 * np.finfo(self.block.dtype).eps * self.spread
+        return np.maximum([_step(column) for column in self.block[:-1]], precision)
 
 
-def draw_sample(
-    rows: da.Array, moments: Moments, distinct: int, seed: int, workers: Workers
-) -> Sample:
-    """Sample `rows` (n, d + 1), whose features have these `moments`.
-
-    The sample has at least `distinct` different rows if the table does.
-    """
+def draw_sample(rows: da.Array, distinct: int, seed: int, workers: Workers) -> Sample:
+    """Sample `rows` (n, d + 1), with at least `distinct` different rows if the table has them."""
     size = min(_MOST_ROWS, _MOST_CELLS // rows.shape[1])
     whole = rows.shape[0] <= size
-    draw = _weighty if whole else partial(_draw, moments, size, seed)
-    block = workers.reduce(rows, draw, _joined)
+    block = _draw(rows, size if whole else size // 4, lambda block: block[-1], seed, workers)
+    check_weight(block[-1])
+    if not whole:
+        block = _draw(rows, size, _importance(block, seed), seed, workers)
     found = _distinct(block, distinct).shape[1]
     if found < distinct and not whole:
         rare = workers.reduce(
             rows,
-            lambda block, _: _distinct(_weighty(block), distinct),
-            lambda first, second: _distinct(_joined(first, second), distinct),
+            lambda block, _: _distinct(block[:, block[-1] > 0], distinct),
+            lambda first, second: _distinct(np.hstack([first, second]), distinct),
         )
-        block, found = _joined(block, rare), rare.shape[1]
+        block, found = np.hstack([block, rare]), rare.shape[1]
     return Sample(np.ascontiguousarray(block), whole, found)
 
 
-def _draw(moments: Moments, size: int, seed: int, block: Block, start: int) -> Block:
-    """Half of the sample goes by weight and half by squared distance from the mean.
+def check_weight(weight: Floats) -> None:
+    if not weight.any():
+        raise InputError("The sample weights are all zero. Give some rows a positive weight.")
 
-    The second half catches small, distant groups (Bachem, Lucic and Krause's lightweight coreset).
+
+def _importance(pilot: Block, seed: int) -> Callable[[Block], Floats]:
+    """In thirds: by weight, evenly over the `pilot`'s landmarks, and by distance from them.
+
+    A small, distant group has either a landmark of its own or a large distance, so it is drawn.
     """
-    distances = Centers(np.ascontiguousarray(moments.mean)).assign(block).columns["distance"]
-    importance = 1 + distances**2 / (moments.variance.sum() or 1)
-    chance = np.minimum(block[-1] * importance * (size / 2 / moments.weight.max()), 1)
-    # A row's draw depends on its position alone, not on the block that holds it.
-    generator = np.random.Generator(np.random.PCG64([seed, *b"sample"]).advance(start))
-    taken = np.flatnonzero(generator.random(len(chance)) < chance)
-    drawn = block[:, taken]
-    drawn[-1] /= chance[taken]
-    return drawn
+    landmarks = Centers(draw_seeds(pilot, _LANDMARKS, "k-means++", stream(seed, "landmarks")))
+    tally = landmarks.summarize(pilot)
+    weight = tally.weight.sum()
+    even = weight / _LANDMARKS / np.where(tally.weight > 0, tally.weight, weight)
+    typical = tally.objective / weight or 1.0
+
+    def importance(block: Block) -> Floats:
+        _, labels, columns, _ = landmarks.assign(block)
+        found: Floats = block[-1] * (1 + even[labels] + columns["distance"] ** 2 / typical)
+        return found
+
+    return importance
 
 
-def _weighty(block: Block, start: int = 0) -> Block:
-    return block[:, block[-1] > 0]
+class _Drawn(NamedTuple):
+    block: Block
+    importance: Floats
+    priority: Floats
+
+    def top(self, count: int) -> "_Drawn":
+        cut = np.partition(self.priority, -count)[-count] if len(self.priority) > count else 0
+        kept = np.flatnonzero((self.priority >= cut) & (self.priority > 0))
+        return _Drawn(*(values[..., kept] for values in self))
 
 
-def _joined(first: Block, second: Block) -> Block:
-    return np.concatenate([first, second], axis=1)
+def _draw(
+    rows: da.Array, size: int, importance: Callable[[Block], Floats], seed: int, workers: Workers
+) -> Block:
+    """Priority sampling (Duffield, Lund and Thorup): of fixed size, mergeable and unbiased."""
+
+    def draw(block: Block, start: int) -> _Drawn:
+        random, worth = stream(seed, "sample", size), importance(block).astype(float, copy=False)
+        # A row's luck depends on its position alone, not on the block that holds it.
+        random.bit_generator.advance(start)  # type: ignore[attr-defined]
+        return _Drawn(block, worth, worth / (1 - random.random(len(worth)))).top(size + 1)
+
+    def merge(first: _Drawn, second: _Drawn) -> _Drawn:
+        return _Drawn(*map(np.hstack, zip(first, second, strict=True))).top(size + 1)
+
+    drawn = workers.reduce(rows, draw, merge)
+    if len(drawn.priority) > size:
+        threshold, drawn = drawn.priority.min(), drawn.top(size)
+        drawn.block[-1] *= np.maximum(threshold / drawn.importance, 1)
+    return np.ascontiguousarray(drawn.block)
 
 
 def _distinct(block: Block, most: int) -> Block:
@@ -80,15 +122,12 @@ def _distinct(block: Block, most: int) -> Block:
     return block[:, first[:most]]
 
 
-def _resolution(column: Floats) -> float:
+def _step(column: Floats) -> float:
     values, counts = np.unique(column.astype(float), return_counts=True)
-    if len(values) == 1:
-        return 1.0
-    precision = 32 * float(np.finfo(column.dtype).eps) * float(np.std(column, dtype=float))
-    if counts.max() == 1:
-        return precision
+    if len(values) == 1 or counts.max() == 1:
+        return 0.0
     gaps = np.diff(values, prepend=-np.inf, append=np.inf)
     nearest = np.minimum(gaps[:-1], gaps[1:])
     # Medians ignore stray values. Either one alone would overrate the step of some columns:
     # one with a dense group among sparse values, or with a few repeats among fine values.
-    return max(min(float(np.median(nearest[counts > 1])), float(np.median(nearest))), precision)
+    return float(min(np.median(nearest[counts > 1]), np.median(nearest)))

@@ -24,10 +24,6 @@ class Scaler:
         scale = np.where((deviation > 0) & (method == "standard"), deviation, 1.0)
         return cls(features, moments.mean[0], scale)
 
-    def scaled_moments(self, moments: Moments) -> Moments:
-        mean = (moments.mean - self.mean) / self.scale
-        return Moments(moments.weight, mean, moments.scatter / self.scale**2)
-
     def transform(self, raw: Raw) -> Block:
         """Float32 rows, in which a missing value has become its column's mean."""
         block = np.empty((len(self.features) + 1, len(raw.weights)), np.float32)

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 
 import dask.array as da
 
-from clustering.arrays import Floats
-from clustering.errors import InputError
+from clustering.features.sample import check_weight
 from clustering.models.contract import Model, Statistics
 from clustering.models.iteration import Fit, Stop, iterate
 from clustering.workers import Workers
@@ -28,8 +27,3 @@ def fit_rows(starts: Sequence[Model], rows: da.Array, stop: Stop, workers: Worke
         return summaries
 
     return iterate(starts, summarize, stop)
-
-
-def check_weight(weight: Floats) -> None:
-    if not weight.any():
-        raise InputError("The sample weights are all zero. Give some rows a positive weight.")

@@ -3,28 +3,28 @@
 import numpy as np
 
 from clustering.arrays import Block, Floats
-from clustering.kernels.tiles import kernel
+from clustering.kernels.tiles import kernel, reordering_kernel
 
 
 @kernel
-def draw_centers(block: Block, draws: Floats, by_distance: bool) -> Floats:
+def draw_centers(block: Block, nearest: Floats, draws: Floats, by_distance: bool) -> Floats:
     """(k, d) distinct rows, chosen by the uniform `draws` (k, tries).
 
-    A row's chance is its weight, times its squared distance from the centres so far if
-    `by_distance`. Of each centre's tries the one that lowers the error most is kept (greedy
-    k-means++).
+    `nearest` (n,) is each row's squared distance from the centres so far, or infinite for none, and
+    is overwritten. A row's chance is its weight, times that if `by_distance`. Of each centre's
+    tries the one that lowers the error most is kept (greedy k-means++).
     """
     d, n = len(block) - 1, block.shape[1]
     centers = np.empty((len(draws), d))
-    nearest, best, trial, mass = np.full(n, np.inf), np.empty(n), np.empty(n), np.empty(n)
+    best, trial, mass = np.empty(n), np.empty(n), np.empty(n)
     for c in range(len(draws)):
-        running = 0.0
+        weigh_distance, running = by_distance and nearest[0] < np.inf, 0.0
         for i in range(n):
             if nearest[i] > 0:
-                running += block[d, i] * (nearest[i] if by_distance and c else 1.0)
+                running += block[d, i] * (nearest[i] if weigh_distance else 1.0)
             mass[i] = running
         least = np.inf
-        for t in range(draws.shape[1] if c else 1):
+        for t in range(draws.shape[1] if weigh_distance else 1):
             row = _first_above(mass, draws[c, t] * running)
             error = _error_with(block, row, nearest, trial)
             if t == 0 or error < least:
@@ -44,17 +44,16 @@ def _first_above(ascending: Floats, value: float) -> int:
     return low
 
 
-@kernel
+@reordering_kernel
 def _error_with(block: Block, row: int, nearest: Floats, out: Floats) -> float:
     """The error if `row` were a centre too. `out` (n,) gets each row's squared distance then."""
     d, n = len(block) - 1, block.shape[1]
-    out[:] = 0
     for j in range(d):
         center = np.float64(block[j, row])
         for i in range(n):
-            out[i] += (block[j, i] - center) ** 2
+            out[i] = (out[i] if j else 0.0) + (block[j, i] - center) ** 2
     error = 0.0
     for i in range(n):
-        out[i] = min(out[i], nearest[i])
-        error += block[d, i] * out[i]
+        square = out[i] = out[i] if out[i] < nearest[i] else nearest[i]
+        error += block[d, i] * square
     return error

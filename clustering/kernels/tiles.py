@@ -16,8 +16,14 @@ STRIDE = TILE + LANE_BYTES // 4
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-def kernel(function: _Function) -> _Function:
-    return cast(_Function, numba.njit(nogil=True, cache=True, error_model="numpy")(function))
+def kernel(function: _Function, **options: Any) -> _Function:
+    compiler = numba.njit(nogil=True, cache=True, error_model="numpy", **options)
+    return cast(_Function, compiler(function))
+
+
+def reordering_kernel(function: _Function) -> _Function:
+    """One whose sums the compiler may reorder, so that it can vectorise them."""
+    return kernel(function, fastmath={"reassoc", "contract"})
 
 
 @kernel

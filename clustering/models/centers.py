@@ -1,6 +1,7 @@
 """K-means, by Lloyd's iterations."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from clustering.arrays import Block, Floats, Integers
 from clustering.kernels.nearest import assign_to_centers
 from clustering.models.contract import Assignment, Settings, Update
+from clustering.models.seeding import draw_more
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ class Tally:
             np.where((other.reach > self.reach)[:, None], other.farthest, self.farthest),
         )
 
-    @property
+    @cached_property
     def objective(self) -> float:
         return float(self.error.sum())
 
@@ -39,12 +41,16 @@ class Tally:
     def loss(self) -> float:
         return self.objective
 
+    @property
+    def loss_unit(self) -> float:
+        return self.objective
+
 
 @dataclass(frozen=True)
 class Centers:
     name: ClassVar[str] = "kmeans"
     default_tol: ClassVar[float] = 1e-4
-    criterion: ClassVar[str] = "elbow"
+    likelihood: ClassVar[bool] = False
     variant: ClassVar[None] = None
     monotone: ClassVar[bool] = True
 
@@ -85,12 +91,41 @@ class Centers:
         variance = self.total_scatter(tally) / tally.weight.sum() / centers.shape[1]
         return Update(Centers(centers), movement / variance if variance else 0.0, bool(len(empty)))
 
-    def total_scatter(self, tally: Tally) -> float:
+    def total_scatter(self, tally: Any) -> float:
         """The error of one cluster: the rows' weighted squared distances from their mean."""
         gaps = self.centers - tally.sums.sum(axis=0) / tally.weight.sum()
         weight = tally.weight[:, None]
         offsets = tally.sums - weight * self.centers
-        return tally.objective + float((gaps * (weight * gaps + 2 * offsets)).sum())
+        return float(tally.objective + (gaps * (weight * gaps + 2 * offsets)).sum())
+
+    def row_losses(self, block: Block) -> Floats:
+        return self._nearest(block, block.shape[1])[2]
+
+    def grown(
+        self, block: Block, count: int, random: np.random.Generator, gently: bool = False
+    ) -> Self:
+        return type(self)(
+            np.vstack([self.centers, draw_more(block, self.row_losses(block), count, random)])
+        )
+
+    def shrunk(self, block: Block, count: int) -> Self:
+        """Merge the pair whose union adds the least error (Ward's rule), `count` times."""
+        centers, weight = self.centers.copy(), self.summarize(block).weight + 1e-300
+        for _ in range(count):
+            about = centers - centers.mean(axis=0)
+            norms = np.vecdot(about, about)
+            costs = (norms + norms[:, None] - 2 * about @ about.T) / (
+                1 / weight + 1 / weight[:, None]
+            )
+            np.fill_diagonal(costs, np.inf)
+            a, b = divmod(int(costs.argmin()), len(centers))
+            weight[a] += weight[b]
+            centers[a] += (centers[b] - centers[a]) * (weight[b] / weight[a])
+            centers, weight = np.delete(centers, b, axis=0), np.delete(weight, b)
+        return type(self)(centers)
+
+    def standardized(self, gaps: Floats, clusters: tuple[int, int]) -> Floats:
+        return gaps
 
     def reordered(self, order: Integers) -> Self:
         return type(self)(self.centers[order])

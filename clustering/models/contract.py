@@ -3,7 +3,11 @@
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
+import numpy as np
+
 from clustering.arrays import Block, Floats, Integers
+
+NEGLIGIBLE = 1e-4  # a difference in loss, in its unit, that is not worth a search
 
 
 class Statistics(Protocol):
@@ -25,6 +29,10 @@ class Statistics(Protocol):
     def loss(self) -> float:
         """The objective, signed so that less is better."""
 
+    @property
+    def loss_unit(self) -> float:
+        """What a difference in loss is measured against."""
+
     def __add__(self, other: Self) -> Self: ...
 
 
@@ -32,7 +40,8 @@ class Statistics(Protocol):
 class Settings:
     """What a model may need, beyond seeds and rows, to start."""
 
-    resolution: Floats  # (d,) the least difference that each feature can show
+    resolution: Floats | float = 0.0  # (d,) the least difference that each feature can show
+    lone_spread: Floats | float = 0.0  # (d,) for a cluster with too few rows to show its own
     covariance: tuple[str, ...] = ("full",)
     ridge: float = 0.0  # added to a mixture's variances
 
@@ -53,7 +62,7 @@ class Assignment(NamedTuple):
 class Model(Protocol):
     name: ClassVar[str]
     default_tol: ClassVar[float]
-    criterion: ClassVar[str]  # the score that chooses K
+    likelihood: ClassVar[bool]  # the objective is a mean log-likelihood
 
     @property
     def centers(self) -> Floats:
@@ -81,10 +90,24 @@ class Model(Protocol):
 
     def assign(self, block: Block, probabilities: bool = False) -> Assignment: ...
 
+    def row_losses(self, block: Block) -> Floats:
+        """(n,) values whose weighted sum is the loss."""
+
+    def grown(
+        self, block: Block, count: int, random: np.random.Generator, gently: bool = False
+    ) -> Self:
+        """With `count` more clusters, placed by `block`; `gently`, at no higher loss."""
+
+    def shrunk(self, block: Block, count: int) -> Self:
+        """Without the `count` clusters that `block` misses least."""
+
+    def standardized(self, gaps: Floats, clusters: tuple[int, int]) -> Floats:
+        """Differences `gaps` (d, n), in coordinates in which these two clusters are round."""
+
     def reordered(self, order: Integers) -> Self: ...
 
     def rescaled(self, centers: Floats, stretch: Floats) -> Self:
-        """The same model in other units, where it has these centres and lengths `stretch` (d,)."""
+        """For labelling in other units, where it has these centres and lengths `stretch` (d,)."""
 
     def to_json(self) -> dict[str, Any]: ...
 

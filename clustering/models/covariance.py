@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clustering.arrays import Floats
+from clustering.arrays import Floats, Integers
 
 # Below this share of a variance, float64 can no longer factor a matrix.
 _LEAST_SHARE = 1e-13
@@ -30,25 +30,29 @@ class CovarianceRule:
     """How covariances are estimated: their type, and what keeps them invertible."""
 
     type: str
-    floor: Floats  # (d,) least variances; clipping to them, unlike a ridge, keeps EM monotone
+    # (d,) least variances. Clipping to them, unlike adding a ridge, keeps EM monotone.
+    floor: Floats | float = 0.0
+    lone_floor: Floats | float = 0.0  # for a component of too few rows to span its covariance
     ridge: float = 0.0
 
     @property
     def diagonal(self) -> bool:
         return COVARIANCE_TYPES[self.type].diagonal
 
-    def estimate(self, weights: Floats, observed: Floats) -> Floats:
-        """The likeliest allowed covariances, given the `weights` (k,) and the `observed` ones."""
+    def estimate(self, weights: Floats, counts: Integers, observed: Floats) -> Floats:
+        """The likeliest allowed covariances, from components' `weights`, rows and observed ones."""
         diagonal, shared, round_ = COVARIANCE_TYPES[self.type]
-        pooled, floor = observed, self.floor
+        pooled, d = observed, observed.shape[1]
         if shared:
-            pooled = np.tensordot(weights, observed, 1)[None]
+            pooled, counts = np.tensordot(weights, observed, 1)[None], counts.sum(keepdims=True)
+        lone = counts <= (1 if diagonal else d)
+        floor = np.maximum(self.floor, np.outer(lone, np.ones(d)) * self.lone_floor)
         if round_:
-            pooled, floor = observed.mean(axis=1, keepdims=True), floor.mean(keepdims=True)
+            pooled, floor = observed.mean(axis=1, keepdims=True), floor.mean(axis=1, keepdims=True)
         if diagonal:
             allowed = np.maximum(pooled + self.ridge, floor)
         else:
-            allowed = _clip_eigenvalues(pooled + self.ridge * np.eye(len(floor)), floor)
+            allowed = _clip_eigenvalues(pooled + self.ridge * np.eye(d), floor)
         return np.broadcast_to(allowed, observed.shape).copy()
 
     def free_parameters(self, k: int, d: int) -> int:
@@ -61,7 +65,7 @@ class CovarianceRule:
 
 
 def _clip_eigenvalues(matrices: Floats, floor: Floats) -> Floats:
-    """Raise each of (k, d, d) just enough to exceed diag(floor) in every direction."""
+    """Raise each of (k, d, d) just to the diagonal `floor` (k, d), in every direction."""
     root = np.sqrt(np.maximum(floor, _LEAST_SHARE * diagonals(matrices)))
     unit = root[:, :, None] * root[:, None, :]
     values, vectors = np.linalg.eigh(matrices / unit)

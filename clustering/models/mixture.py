@@ -44,13 +44,17 @@ class Expectations:
     def loss(self) -> float:
         return -self.objective
 
+    @property
+    def loss_unit(self) -> float:
+        return 1.0
+
 
 @dataclass(frozen=True)
 class Mixture:
     name: ClassVar[str] = "gmm"
     # EM crosses plateaus where it gains under 1e-3 an iteration, the usual stop.
     default_tol: ClassVar[float] = 1e-4
-    criterion: ClassVar[str] = "bic"
+    likelihood: ClassVar[bool] = True
 
     weights: Floats  # (k,)
     centers: Floats  # (k, d)
@@ -67,15 +71,19 @@ class Mixture:
 
     @property
     def free_parameters(self) -> int:
-        k, d = len(self.weights), len(self.rule.floor)
+        k, d = map(int, self.centers.shape)
         return k - 1 + k * d + self.rule.free_parameters(k, d)
 
     @classmethod
     def starts(cls, seeds: Floats, sample: Block, settings: Settings) -> list[Self]:
         centers = fit_block(Centers(seeds), sample, Stop()).model.centers
-        floor = settings.resolution**2 / 12  # the variance of rounding
-        rules = [CovarianceRule(name, floor, settings.ridge) for name in settings.covariance]
-        return [cls.of_partition(centers, sample, rule) for rule in rules]
+        return [cls.of_partition(centers, sample, rule) for rule in cls.rules(settings)]
+
+    @staticmethod
+    def rules(settings: Settings) -> list[CovarianceRule]:
+        # At this floor a component is as dense at a recorded value as if that value were certain.
+        floors = settings.resolution**2 / math.tau, settings.lone_spread**2
+        return [CovarianceRule(name, *floors, settings.ridge) for name in settings.covariance]
 
     @classmethod
     def of_partition(cls, centers: Floats, block: Block, rule: CovarianceRule) -> Self:
@@ -144,21 +152,55 @@ class Mixture:
         shift = sums.offset[alive] / weight[:, None]
         observed = (scatter.T / weight).T - rule.products(shift)
         weights = weight / weight.sum()
-        model = cls(weights, origins[alive] + shift, rule.estimate(weights, observed), rule)
+        covariances = rule.estimate(weights, sums.count[alive], observed)
+        model = cls(weights, origins[alive] + shift, covariances, rule)
         for place in np.flatnonzero(~alive):
-            bulk = model.weights * diagonals(model.covariances).sum(axis=1)
-            model = model._split(int(bulk.argmax()), int(place))
+            model = model._split(int(model._bulk.argmax()), int(place))
         return model, not alive.all()
 
-    def _split(self, component: int, place: int) -> Self:
-        """Halve a component along its longest axis, and insert the second half at `place`."""
+    @property
+    def _bulk(self) -> Floats:
+        bulk: Floats = self.weights * diagonals(self.covariances).sum(axis=1)
+        return bulk
+
+    def _split(self, component: int, place: int, apart: float = 0.7) -> Self:
+        """Halve a component, and move the halves `apart` deviations each along its longest axis."""
         values, vectors = np.linalg.eigh(matrices(self.covariances[[component]])[0])
-        step = vectors[:, -1] * math.sqrt(values[-1]) / 2
+        step = vectors[:, -1] * math.sqrt(values[-1]) * apart
         order = np.insert(np.arange(len(self.weights)), place, component)
         wider, halves = self.reordered(order), np.flatnonzero(order == component)
         wider.weights[halves] /= 2
         wider.centers[halves] += np.stack([step, -step])
         return wider
+
+    def row_losses(self, block: Block) -> Floats:
+        sums, _, log_densities, _ = self._expect(block, block.shape[1], 1)
+        return log_densities / -float(sums.weight.sum())
+
+    def grown(
+        self, block: Block, count: int, random: np.random.Generator, gently: bool = False
+    ) -> Self:
+        model = self
+        for _ in range(count):
+            component = random.choice(len(model.weights), p=model._bulk / model._bulk.sum())
+            model = model._split(component, len(model.weights), 1e-4 if gently else 0.7)
+        return model
+
+    def shrunk(self, block: Block, count: int) -> Self:
+        """Remove the component whose loss costs the least likelihood, `count` times."""
+        model, shares = self, block[-1] / block[-1].sum(dtype=float)
+        for _ in range(count):
+            probabilities = model._expect(block, block.shape[1], 1 + len(model.weights))[3][1:]
+            others = np.log(np.maximum(1 - probabilities, 1e-7)) @ shares
+            left = others - np.log(np.maximum(1 - model.weights, _COLLAPSED))
+            model = model.reordered(np.delete(np.arange(len(left)), left.argmax()))
+            model = replace(model, weights=model.weights / model.weights.sum())
+        return model
+
+    def standardized(self, gaps: Floats, clusters: tuple[int, int]) -> Floats:
+        [whitener] = whiteners(self.covariances[list(clusters)].mean(axis=0, keepdims=True))
+        round_: Floats = whitener[:, None] * gaps if self.rule.diagonal else whitener @ gaps
+        return round_
 
     def reordered(self, order: Integers) -> Self:
         return type(self)(
@@ -166,9 +208,8 @@ class Mixture:
         )
 
     def rescaled(self, centers: Floats, stretch: Floats) -> Self:
-        rule = replace(self.rule, floor=self.rule.floor * stretch**2)
         covariances = self.covariances * self.rule.products(stretch[None])
-        return type(self)(self.weights, centers, covariances, rule)
+        return type(self)(self.weights, centers, covariances, CovarianceRule(self.rule.type))
 
     def to_json(self) -> dict[str, Any]:
         return {
@@ -176,18 +217,17 @@ class Mixture:
             "weights": self.weights.tolist(),
             "covariance": self.rule.type,
             "covariances": matrices(self.covariances).tolist(),
-            "variance_floor": self.rule.floor.tolist(),
         }
 
     @classmethod
     def from_json(cls, document: dict[str, Any]) -> Self:
-        weights, centers, covariances, floor = (
-            np.array(document[key], dtype=float)
-            for key in ("weights", "centers", "covariances", "variance_floor")
+        weights, centers, covariances = (
+            np.array(document[key], dtype=float) for key in ("weights", "centers", "covariances")
         )
-        rule = CovarianceRule(document["covariance"], floor)
-        if covariances.shape != (len(weights), len(floor), len(floor)) or not weights.min() > 0:
-            raise ValueError("the weights and covariances do not match")
-        if centers.shape != covariances.shape[:2] or not np.isfinite(whiteners(covariances)).all():
-            raise ValueError("the covariances do not match the centres, or cannot be factored")
+        k, d = centers.shape
+        if weights.shape != (k,) or covariances.shape != (k, d, d):
+            raise ValueError("the weights and covariances do not match the centres")
+        if not (weights.min() > 0 and np.isfinite(whiteners(covariances)).all()):
+            raise ValueError("a weight or a covariance is not positive")
+        rule = CovarianceRule(document["covariance"])
         return cls(weights, centers, diagonals(covariances) if rule.diagonal else covariances, rule)

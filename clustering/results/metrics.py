@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from clustering.arrays import Floats
 from clustering.features.decoding import Counts, Decoder
 from clustering.models.contract import Statistics
 from clustering.results.fitted import FittedModel
@@ -18,29 +19,34 @@ def input_metrics(decoder: Decoder, skipped: dict[str, str], counts: Counts) -> 
     }
 
 
-def model_metrics(
-    model: FittedModel, statistics: Statistics, choice: Choice | None
-) -> dict[str, Any]:
-    """Scoring makes no `choice`, and has a fixed K and an empty sweep."""
-    sweep = [
-        {
-            "k": trial.slot.k,
-            **_variant(trial.slot.variant),
-            "objective": trial.fit.statistics.objective,
-        }
-        | finite(scores)
-        for trial, scores in (choice.sweep if choice else ())
-    ]
+def model_metrics(model: FittedModel, statistics: Statistics) -> dict[str, Any]:
+    """As scoring reports them: with a fixed K and no sweep."""
     return {
         "k": len(model.ids),
         **_variant(model.unscaled.variant),
-        "verdict": choice.verdict if choice else "fixed",
-        "criterion": choice.criterion if choice else None,
+        "verdict": "fixed",
         "objective": statistics.objective,
-        "converged": choice.winner.fit.converged if choice else True,
+        "converged": True,
         "ids": model.ids.tolist(),
         "sizes": statistics.count.tolist(),
+        "sweep": [],
+    }
+
+
+def choice_metrics(choice: Choice, stability: Floats) -> dict[str, Any]:
+    """What training adds to a model's metrics."""
+    sweep = [
+        {"k": candidate.k, **_variant(candidate.trial.slot.variant)}
+        | finite({"objective": candidate.trial.fit.statistics.objective, **candidate.scores})
+        for candidate in choice.candidates
+    ]
+    return {
+        "verdict": choice.verdict,
+        "converged": choice.winner.fit.converged,
         "sweep": sweep,
+        "criterion": choice.criterion,
+        "runners_up": choice.runners_up,
+        "stability": stability.round(3).tolist(),
     }
 
 

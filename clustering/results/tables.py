@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from clustering.features.moments import Moments
-from clustering.fitting.sweep import Trial
+from clustering.fitting.trials import Trial
 from clustering.results.documents import FORMAT
 from clustering.results.fitted import FittedModel
 from clustering.selection.choice import Choice
@@ -16,14 +16,15 @@ from clustering.selection.choice import Choice
 
 def sweep_table(trials: Sequence[Trial], choices: Iterable[Choice]) -> pa.Table:
     choices = list(choices)
-    scores = {id(trial): finite(scores) for choice in choices for trial, scores in choice.sweep}
+    scores = {id(c.trial): finite(c.scores) for choice in choices for c in choice.candidates}
     unscored = dict.fromkeys(name for names in scores.values() for name in names)
     return _table(
         _identity(trial)
         | {
-            "objective": trial.fit.statistics.objective,
-            "rows": "all" if trial.on_rows else "sample",
+            "restart_objective": trial.restart_objective,
+            "origin": trial.origin,
             "sample_objective": trial.on_sample.statistics.objective,
+            "objective": trial.on_rows.statistics.objective if trial.on_rows else None,
             "iterations": trial.fit.iterations,
             "converged": trial.fit.converged,
             "best": id(trial) in scores,

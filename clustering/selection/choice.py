@@ -1,53 +1,146 @@
-"""Picks one K for a model from the best fit at each."""
+"""Picks one K for a model, and says how far the pick can be trusted."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
-import numpy as np
+from clustering.arrays import Block
+from clustering.features.sample import Sample
+from clustering.fitting.trials import Slot, Sweep, Trial, best
+from clustering.randomness import stream
+from clustering.selection import scores
+from clustering.selection.valleys import Valleys, find_valleys, unrounded
+from clustering.workers import Workers
 
-from clustering.fitting.sweep import Trial
+_LESS_IS_BETTER = ("bic", "aic", "icl")
+_BEND, _SHARP_BEND = 1.3, 3.0  # of the elbow score
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """The best trial of a slot."""
+
+    trial: Trial
+    scores: dict[str, float]
+
+    @property
+    def k(self) -> int:
+        return self.trial.slot.k
+
+    def merit(self, criterion: str) -> float:
+        score = self.scores.get(criterion, math.nan)
+        return -math.inf if math.isnan(score) else -score if criterion in _LESS_IS_BETTER else score
 
 
 @dataclass(frozen=True)
 class Choice:
     winner: Trial
-    verdict: str
     criterion: str
-    sweep: list[tuple[Trial, dict[str, float]]]  # the best trial of each slot, and its scores
+    verdict: str  # clear, weak, none or fixed
+    runners_up: list[int]
+    candidates: list[Candidate]
 
 
-def choose(trials: Sequence[Trial], rows: int, total_scatter: float) -> Choice:
-    """`trials` are the best of one model's slots, by ascending K."""
-    criterion = trials[0].fit.model.criterion
-    if criterion == "bic":
-        scores = [
-            bic(t.fit.statistics.objective, t.fit.model.free_parameters, rows) for t in trials
-        ]
-        merits = -np.array(scores)
-    else:
-        errors = {1: total_scatter} | {trial.slot.k: trial.fit.loss for trial in trials}
-        scores = [elbow(errors, trial.slot.k) for trial in trials]
-        merits = np.nan_to_num(scores, nan=-np.inf)
-    winner = trials[int(merits.argmax())]
-    ks = [trial.slot.k for trial in trials]
-    inside = min(ks) < winner.slot.k < max(ks)
-    clear = inside if criterion == "bic" else merits.max() > 2 * np.sort(merits)[-2:][0] > 0
-    verdict = "fixed" if len(set(ks)) == 1 else "clear" if clear else "weak"
-    sweep = [(trial, {criterion: score}) for trial, score in zip(trials, scores, strict=True)]
-    return Choice(winner, verdict, criterion, sweep)
+def probes_for(ks: Sequence[int], distinct: int) -> list[int]:
+    """The further Ks that the search must try for the scores of `ks`."""
+    near = {k + step for k in ks for step in (-1, 1)} - set(ks)
+    return sorted(k for k in near if 1 <= k <= distinct) if len(ks) > 1 else []
 
 
-def bic(mean_log_likelihood: float, parameters: int, rows: float) -> float:
-    return parameters * math.log(rows) - 2 * rows * mean_log_likelihood
+@dataclass(frozen=True)
+class Chooser:
+    searched: Sweep  # with the probes
+    sample: Sample
+    rows: int
+    seed: int
+    workers: Workers
 
+    def choose(self, trials: Sequence[Trial], criterion: str) -> Choice:
+        """`trials` are the best of one model's slots, by ascending K."""
+        own = "bic" if trials[0].fit.model.likelihood else "elbow"
+        if criterion in _LESS_IS_BETTER and own != "bic":
+            criterion = "auto"
+        candidates = self.workers.map(lambda trial: self._score(trial, criterion), trials)
+        # At each K, one covariance type goes on.
+        judge = criterion if criterion in _LESS_IS_BETTER else own
+        by_k = {
+            rival.k: rival for rival in sorted(candidates, key=lambda rival: rival.merit(judge))
+        }
+        rivals = sorted(by_k.values(), key=lambda rival: rival.k)
+        if len(rivals) == 1:
+            return Choice(rivals[0].trial, criterion, "fixed", [], candidates)
 
-def elbow(errors: dict[int, float], k: int) -> float:
-    """How much the curve of log error against log K flattens at `k`."""
-    ks = sorted(errors)
-    at = ks.index(k)
-    if not 0 < at < len(ks) - 1:
-        return math.nan
-    near = ks[at - 1 : at + 2]
-    slopes = np.diff(np.log([errors[i] + 1e-15 * errors[1] for i in near])) / np.diff(np.log(near))
-    return float(slopes[1] - slopes[0])
+        ranked = sorted(
+            rivals, key=lambda rival: -rival.merit(own if criterion == "auto" else criterion)
+        )
+        winner = ranked[0]
+        suspects = [r for r in rivals if r.k > 1 and (r is winner or self._earns_its_place(r))]
+        found = self.workers.map(
+            lambda r: find_valleys(r.trial.fit.model, self._unrounded), suspects
+        )
+        valleys = {rival.k: valley for rival, valley in zip(suspects, found, strict=True)}
+        for k, valley in valleys.items():
+            by_k[k].scores["valley"] = valley.depth
+
+        if criterion == "auto":
+            standing = [r for r in suspects if self._stands(r, valleys[r.k], r is winner)]
+            winner = max(standing, key=lambda rival: rival.k, default=winner)
+        elif criterion == "gap":  # the smallest K within a standard error of the best
+            enough = winner.scores["gap"] - winner.scores["gap_se"]
+            winner = next(rival for rival in rivals if rival.scores["gap"] >= enough)
+
+        if winner.k in valleys and valleys[winner.k].everywhere and self._earns_its_place(winner):
+            verdict = "clear"
+        else:
+            real = (valleys[r.k].anywhere for r in suspects if self._earns_its_place(r))
+            verdict = "weak" if any(real) else "none"
+        runners_up = [rival.k for rival in ranked if rival is not winner][:2]
+        return Choice(winner.trial, criterion, verdict, runners_up, candidates)
+
+    def _earns_its_place(self, rival: Candidate) -> bool:
+        """The last cluster gained more than a mere slice would."""
+        if "bic" not in rival.scores:
+            return rival.scores["elbow"] > _BEND
+        before, here = (
+            best(self.searched[rival.trial.slot._replace(k=k)]).fit for k in (rival.k - 1, rival.k)
+        )
+        price = (here.model.free_parameters - before.model.free_parameters) * math.log(self.rows)
+        return 2 * self.rows * (before.loss - here.loss) > price
+
+    def _stands(self, rival: Candidate, valleys: Valleys, leads: bool) -> bool:
+        """Valleys part all its clusters. A decisive score excuses shallow ones, but no ridge."""
+        decisive = leads if "bic" in rival.scores else rival.scores["elbow"] > _SHARP_BEND
+        parted = valleys.everywhere or (decisive and valleys.anywhere and valleys.depth > 0)
+        return parted and self._earns_its_place(rival)
+
+    def _score(self, trial: Trial, criterion: str) -> Candidate:
+        fit, block, k = trial.fit, self.sample.block, trial.slot.k
+        before, here, after = (
+            self.searched.get(Slot(*trial.slot[:2], i)) for i in (k - 1, k, k + 1)
+        )
+        within, overall = scores.scatter(fit, block)
+        found = {
+            "elbow": scores.elbow(
+                best(before).fit, best(here).fit, best(after).fit if after else None
+            )
+            if before and here
+            else math.nan,
+            "calinski-harabasz": scores.calinski_harabasz(within, overall, k, self.rows),
+        }
+        if fit.model.likelihood:
+            found |= scores.information_criteria(fit, block, self.rows)
+        if criterion == "silhouette":
+            found["silhouette"] = scores.silhouette(fit.model, block, self.seed)
+        if criterion == "gap":
+            found |= scores.gap(within, k, self._references, self.seed)
+        return Candidate(trial, found)
+
+    @cached_property
+    def _unrounded(self) -> Block:
+        return unrounded(self.sample, stream(self.seed, "unrounding"))
+
+    @cached_property
+    def _references(self) -> list[Block]:
+        most = max(slot.k for slot in self.searched)
+        return scores.structureless_references(self.sample.block, most, self.seed)

@@ -1,0 +1,77 @@
+"""Carries the finalists of a search on to all rows."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+import dask.array as da
+import numpy as np
+
+from clustering.arrays import Block, Floats
+from clustering.features.sample import Sample
+from clustering.fitting.passes import fit_rows
+from clustering.fitting.trials import Plan, Sweep, Trial, best, offer, series
+from clustering.models.contract import NEGLIGIBLE
+from clustering.models.iteration import Stop, fit_block
+from clustering.randomness import stream
+from clustering.workers import Workers
+
+_MOST_FINALISTS = 3
+
+
+def refine_on_rows(
+    searched: Sweep, rows: da.Array, sample: Sample, plan: Plan, everyone: bool, workers: Workers
+) -> Sweep:
+    """The slots of the plan's Ks, with their finalists, or `everyone`, fitted to `rows`."""
+    sweep = {slot: trials.copy() for slot, trials in searched.items() if slot.k in plan.ks}
+    picks = workers.map(
+        lambda trials: trials if everyone or sample.whole else _finalists(trials, sample.block),
+        sweep.values(),
+    )
+    finalists = [trial for trials in picks for trial in trials]
+    fits = fit_rows([trial.on_sample.model for trial in finalists], rows, plan.stop, workers)
+    for trial, fit in zip(finalists, fits, strict=True):
+        sweep[trial.slot][trial.restart] = replace(trial, on_rows=fit)
+    _restore_order(sweep, rows, sample.block, plan, workers)
+    return sweep
+
+
+def _finalists(trials: Sequence[Trial], sample: Block) -> list[Trial]:
+    """The leader, and the other optima that may yet beat it, given the sample's chance errors."""
+    leader, *others = sorted(trials, key=lambda trial: trial.rank)
+    slight = NEGLIGIBLE * leader.fit.statistics.loss_unit
+    finalists, losses = [leader], [leader.fit.model.row_losses(sample)]
+    for trial in others:
+        own = trial.fit.model.row_losses(sample)
+        errors = [_standard_error(own, other, sample[-1]) for other in losses]
+        may_win = 2.5 * errors[0] - (trial.fit.loss - leader.fit.loss) > slight
+        if may_win and min(errors) > slight:
+            finalists.append(trial)
+            losses.append(own)
+        if len(finalists) == _MOST_FINALISTS:
+            break
+    return finalists
+
+
+def _standard_error(losses: Floats, others: Floats, weights: Floats) -> float:
+    """Of the difference of two fits' losses. Both saw the same rows, so most noise cancels."""
+    return float(np.linalg.norm(weights * (losses - others)))
+
+
+def _restore_order(
+    sweep: Sweep, rows: da.Array, sample: Block, plan: Plan, workers: Workers
+) -> None:
+    """Where a larger K fits worse than a smaller one, grow the smaller, in a further round."""
+    tried = set()
+    while True:
+        starts = []
+        for smaller, larger in (pair for slots in series(sweep) for pair in pairwise(slots)):
+            fit = best(sweep[smaller]).fit
+            if best(sweep[larger]).fit.loss > fit.loss and (larger, fit.loss) not in tried:
+                tried.add((larger, fit.loss))
+                random = stream(plan.seed, "order", larger.k)
+                starts.append(fit.model.grown(sample, larger.k - smaller.k, random, gently=True))
+        if not starts:
+            return
+        for fit in fit_rows(starts, rows, plan.stop, workers):
+            offer(sweep, "neighbour", fit_block(fit.model, sample, Stop(max_iter=0)), fit)

@@ -1,0 +1,99 @@
+"""Looks for the best optimum of every slot on the sample: restarts, breathing, then neighbours."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise, product
+
+import numpy as np
+
+from clustering.features.sample import Sample
+from clustering.fitting.trials import Plan, Slot, Sweep, Trial, best, offer, series
+from clustering.models.contract import NEGLIGIBLE, Model
+from clustering.models.iteration import Fit, fit_block
+from clustering.randomness import stream
+from clustering.workers import Workers
+
+log = logging.getLogger(__name__)
+
+DEEPEST_BREATH = 5
+_INHALE_ITERATIONS = 10  # enough to show which clusters are of use
+
+
+def search_sample(
+    sample: Sample, plan: Plan, workers: Workers, probes: Sequence[int] = ()
+) -> Sweep:
+    """Each K in `probes` is searched with a single restart, for scores that look at neighbours."""
+    searcher, sweep = _Searcher(sample, plan), Sweep()
+    starts = sorted([*product(plan.ks, range(plan.restarts)), *product(probes, [0])])
+    for trials in workers.map(searcher.restart, product(plan.models, starts)):
+        for trial in trials:
+            sweep.setdefault(trial.slot, []).append(trial)
+
+    leaders = [best(trials).fit for trials in sweep.values()]
+    for leader, fit in zip(leaders, workers.map(searcher.breathe, leaders), strict=True):
+        if fit is not leader:
+            offer(sweep, "breathing", fit)
+
+    rising = [[best(sweep[slot]).fit for slot in slots] for slots in series(sweep)]
+    for fits in workers.map(searcher.walk, [*rising, *(fits[::-1] for fits in rising)]):
+        for fit in fits:
+            offer(sweep, "neighbour", fit)
+    return sweep
+
+
+@dataclass(frozen=True)
+class _Searcher:
+    sample: Sample
+    plan: Plan
+
+    def restart(self, task: tuple[type[Model], tuple[int, int]]) -> list[Trial]:
+        model, (k, restart) = task
+        log.debug("restarts of %s, K %d", model.name, k)
+        block = self.sample.block
+        starts = model.starts(self.plan.seeds(block, model, k, restart), block, self.plan.settings)
+        return [
+            Trial(restart, fit.statistics.objective, fit) for fit in map(self._converge, starts)
+        ]
+
+    def breathe(self, fit: Fit) -> Fit:
+        """Add clusters where the fit is worst, then remove as many where they help least.
+
+        A breath that gains nothing is followed by a shallower one (Fritzke's breathing K-means).
+        """
+        name, _, k = Slot.of(fit.model)
+        log.debug("breathing %s, K %d", name, k)
+        block, random = self.sample.block, self._random("breathing", fit.model)
+        depth = min(DEEPEST_BREATH, k - 1, self.sample.distinct - k)
+        while depth > 0:
+            brief = replace(self.plan.stop, max_iter=_INHALE_ITERATIONS)
+            inhaled = fit_block(fit.model.grown(block, depth, random), block, brief)
+            exhaled = self._converge(inhaled.model.shrunk(block, depth))
+            depth -= not _beats(exhaled, fit)
+            fit = min(fit, exhaled, key=lambda fit: fit.loss)
+        return fit
+
+    def walk(self, leaders: list[Fit]) -> list[Fit]:
+        """Start each of `leaders`' slots from the best fit of the one before it."""
+        block, found, leaders = self.sample.block, [], leaders.copy()
+        for before, here in pairwise(range(len(leaders))):
+            model, leader = leaders[before].model, leaders[here]
+            step = len(leader.model.centers) - len(model.centers)
+            if abs(step) <= DEEPEST_BREATH:
+                random = self._random("growing", model)
+                start = model.grown(block, step, random) if step > 0 else model.shrunk(block, -step)
+                fit = self._converge(start)
+                if _beats(fit, leader):
+                    leaders[here] = fit = self.breathe(fit)
+                found.append(fit)
+        return found
+
+    def _converge(self, start: Model) -> Fit:
+        return fit_block(start, self.sample.block, self.plan.stop)
+
+    def _random(self, purpose: str, model: Model) -> np.random.Generator:
+        return stream(self.plan.seed, f"{purpose} {model.name}", len(model.centers))
+
+
+def _beats(fit: Fit, rival: Fit) -> bool:
+    return rival.loss - fit.loss > NEGLIGIBLE * rival.statistics.loss_unit

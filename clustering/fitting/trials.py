@@ -1,0 +1,84 @@
+"""What a sweep is to try, and what it has tried."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, TypeAlias
+
+from clustering.arrays import Block, Floats
+from clustering.models.contract import Model, Settings
+from clustering.models.iteration import Fit, Stop
+from clustering.models.seeding import draw_seeds
+from clustering.randomness import stream
+
+
+@dataclass(frozen=True)
+class Plan:
+    models: Sequence[type[Model]]
+    ks: Sequence[int]
+    restarts: int
+    init: str
+    seed: int
+    stop: Stop
+    settings: Settings
+
+    def seeds(self, sample: Block, model: type[Model], k: int, restart: int) -> Floats:
+        return draw_seeds(sample, k, self.init, stream(self.seed, model.name, k, restart))
+
+
+class Slot(NamedTuple):
+    """Trials in one slot compete by loss; slots compete by a criterion."""
+
+    model: str
+    variant: str | None
+    k: int
+
+    @classmethod
+    def of(cls, model: Model) -> "Slot":
+        return cls(model.name, model.variant, len(model.centers))
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One of a slot's places: a restart's, until a better fit from elsewhere takes it."""
+
+    restart: int
+    restart_objective: float  # what the restart itself reached on the sample
+    on_sample: Fit
+    on_rows: Fit | None = None
+    origin: str = "restart"
+
+    @property
+    def fit(self) -> Fit:
+        return self.on_rows or self.on_sample
+
+    @property
+    def slot(self) -> Slot:
+        return Slot.of(self.on_sample.model)
+
+    @property
+    def rank(self) -> tuple[bool, float]:
+        """Less is better. A fit to all rows outranks any to the sample."""
+        return self.on_rows is None, self.fit.loss
+
+
+Sweep: TypeAlias = dict[Slot, list[Trial]]  # by ascending K within each model and variant
+
+
+def best(trials: Iterable[Trial]) -> Trial:
+    return min(trials, key=lambda trial: trial.rank)
+
+
+def offer(sweep: Sweep, origin: str, on_sample: Fit, on_rows: Fit | None = None) -> None:
+    """Give a new fit the place of its slot's worst trial, if it is better."""
+    trials = sweep[Slot.of(on_sample.model)]
+    worst = max(range(len(trials)), key=lambda i: trials[i].rank)
+    rival = replace(trials[worst], on_sample=on_sample, on_rows=on_rows, origin=origin)
+    trials[worst] = best([trials[worst], rival])
+
+
+def series(sweep: Sweep) -> list[list[Slot]]:
+    """The slots of each model and variant, by ascending K."""
+    found: dict[tuple[str, str | None], list[Slot]] = {}
+    for slot in sweep:
+        found.setdefault(slot[:2], []).append(slot)
+    return list(found.values())

@@ -1,0 +1,38 @@
+"""What a user should know about a chosen model, each with its remedy."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from clustering.arrays import Integers
+from clustering.errors import listed
+from clustering.selection.choice import Choice
+
+_FEW_ROWS = 5
+_TINY = 0.02  # of the rows that a cluster would have if all were equal
+
+
+def advice(choice: Choice, sizes: Integers, distinct: int) -> Iterator[str]:
+    """`sizes` (k,) are the clusters' rows, by id."""
+    fit, k = choice.winner.fit, choice.winner.slot.k
+    ks = [candidate.k for candidate in choice.candidates]
+    if choice.verdict == "none":
+        yield (
+            f"no K from {min(ks)} to {max(ks)} shows separate groups. The clusters are a way to "
+            "slice the data, not a discovery."
+        )
+    elif choice.verdict != "fixed" and (k == max(ks) < distinct or k == min(ks) > 2):
+        wider = f"{min(ks)}..{2 * k}" if k == max(ks) else f"2..{max(ks)}"
+        yield f"the best K, {k}, is at the edge of the range. Widen it, as with --k {wider}."
+
+    tiny = np.flatnonzero(sizes < np.clip(_TINY * sizes.mean(), _FEW_ROWS, sizes.mean() / 2))
+    if len(tiny):
+        which = listed(f"cluster {i} has only {sizes[i]:,}" for i in tiny)
+        yield (
+            f"{which} of the {sizes.sum():,} rows. If these are outliers and no real group, "
+            "remove them from the input, take the log of skewed columns, or lower --k."
+        )
+    if not fit.converged:
+        yield f"the fit had not converged after {fit.iterations} iterations. Raise --max-iter."
+    if fit.repairs:
+        yield "a cluster lost all its rows and was placed anew. history.parquet shows when."

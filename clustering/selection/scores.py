@@ -1,0 +1,106 @@
+"""The scores of a K, from statistics already gathered or from the sample. None needs a pass."""
+
+import math
+
+import numpy as np
+
+from clustering.arrays import Block
+from clustering.models.centers import Centers
+from clustering.models.contract import NEGLIGIBLE, Model
+from clustering.models.iteration import Fit, Stop, fit_block
+from clustering.models.seeding import draw_seeds
+from clustering.randomness import stream
+
+_SILHOUETTE_ROWS = 3000
+_REFERENCES, _REFERENCE_ROWS = 10, 3000
+
+
+def elbow(before: Fit, here: Fit, after: Fit | None) -> float:
+    """How many times more the last cluster gained than the next one would.
+
+    Errors are read on a log scale, and only K's neighbours count, so the range does not matter.
+    """
+    losses = np.array([fit.loss for fit in (before, here, after or here)])
+    if not here.model.likelihood:
+        losses = np.log(losses + 1e-12 * before.loss + 1e-300)
+    last, following = np.maximum(-np.diff(losses), NEGLIGIBLE)
+    return float(last / following)
+
+
+def information_criteria(fit: Fit, sample: Block, rows: int) -> dict[str, float]:
+    """Less is better. ICL adds to BIC the doubt about which cluster a row belongs to."""
+    deviance, parameters = -2 * rows * fit.statistics.objective, fit.model.free_parameters
+    certainty = fit.model.assign(sample).columns["probability"].astype(float)
+    doubt = -2 * rows * float(np.average(np.log(certainty), weights=sample[-1].astype(float)))
+    bic = deviance + parameters * math.log(rows)
+    return {"bic": bic, "aic": deviance + 2 * parameters, "icl": bic + doubt}
+
+
+def scatter(fit: Fit, sample: Block) -> tuple[float, float]:
+    """The mean squared distance of a row from its cluster's mean, and from the mean of all rows."""
+    if isinstance(fit.model, Centers):
+        weight = float(fit.statistics.weight.sum())
+        return fit.loss / weight, fit.model.total_scatter(fit.statistics) / weight
+    labels, shares = fit.model.assign(sample).labels, sample[-1] / sample[-1].sum(dtype=float)
+    within = overall = 0.0
+    for column in sample[:-1]:
+        means = np.bincount(labels, shares * column) / np.maximum(
+            np.bincount(labels, shares), 1e-300
+        )
+        within += shares @ (column - means[labels]) ** 2
+        overall += shares @ (column - shares @ column) ** 2
+    return within, overall
+
+
+def calinski_harabasz(within: float, overall: float, k: int, rows: int) -> float:
+    if k == 1:
+        return math.nan
+    return (overall - within) / (k - 1) / max(within, 1e-12 * overall) * (rows - k)
+
+
+def silhouette(model: Model, sample: Block, seed: int) -> float:
+    """The weighted mean, over some of the sample, of how much nearer a row's own cluster is."""
+    from scipy.spatial.distance import cdist
+
+    block = np.ascontiguousarray(
+        sample[:, stream(seed, "silhouette").permutation(sample.shape[1])[:_SILHOUETTE_ROWS]]
+    )
+    clusters, labels = np.unique(model.assign(block).labels, return_inverse=True)
+    if len(clusters) < 2:
+        return math.nan
+    rows, weights = block[:-1].T.astype(float), block[-1].astype(float)
+    members = (labels[:, None] == np.arange(len(clusters))) * weights[:, None]
+    sums = np.vstack([cdist(part, rows) @ members for part in np.array_split(rows, 8)])
+    own = np.arange(len(rows)), labels
+    fellows = members.sum(axis=0)[labels] - weights
+    inside = sums[own] / np.where(fellows > 0, fellows, 1)
+    sums[own] = np.inf
+    outside = (sums / members.sum(axis=0)).min(axis=1)
+    return float(
+        np.average(
+            (fellows > 0) * (outside - inside) / np.maximum(inside, outside), weights=weights
+        )
+    )
+
+
+def structureless_references(sample: Block, k: int, seed: int) -> list[Block]:
+    """Rows spread evenly over the box around the sample, along its principal axes."""
+    rows = sample[:-1].T - sample[:-1].mean(axis=1, dtype=float)
+    sides = np.ptp(rows @ np.linalg.eigh(rows.T @ rows)[1], axis=0)
+    n, random = min(len(rows), max(_REFERENCE_ROWS, 10 * k)), stream(seed, "references")
+    return [
+        np.vstack([(random.random((len(sides), n)) - 0.5) * sides[:, None], np.ones(n)]).astype(
+            sample.dtype
+        )
+        for _ in range(_REFERENCES)
+    ]
+
+
+def gap(within: float, k: int, references: list[Block], seed: int) -> dict[str, float]:
+    """Tibshirani, Walther and Hastie's gap statistic, with its standard error."""
+    random, logs = stream(seed, "gap", k), []
+    for block in references:
+        fit = fit_block(Centers(draw_seeds(block, k, "k-means++", random)), block, Stop())
+        logs.append(math.log(fit.loss / block.shape[1] + 1e-300))
+    error = float(np.std(logs)) * math.sqrt(1 + 1 / len(logs))
+    return {"gap": float(np.mean(logs)) - math.log(within + 1e-300), "gap_se": error}
