@@ -83,7 +83,7 @@ def main() -> None:
         rows = blobs(int(n * options.scale), d, k)
         for kind in ("full", "diag"):
             make = partial(mixture, kind)
-            compare(f"EM, {kind}", make, sklearn.mixture, rows, k, 10, options.repeats)
+            compare(f"EM, {kind}", make, sklearn.mixture, rows, k, 7, options.repeats)
 
 
 if __name__ == "__main__":

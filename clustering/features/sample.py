@@ -126,6 +126,8 @@ def _step(column: Floats) -> float:
     values, counts = np.unique(column.astype(float), return_counts=True)
     if len(values) == 1 or counts.max() == 1:
         return 0.0
+    if len(values) == 2:  # a flag: a step short of its gap lets the two values be two groups
+        return 0.6 * float(np.ptp(values))
     gaps = np.diff(values, prepend=-np.inf, append=np.inf)
     nearest = np.minimum(gaps[:-1], gaps[1:])
     # Medians ignore stray values. Either one alone would overrate the step of some columns:

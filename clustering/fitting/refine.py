@@ -24,12 +24,15 @@ def refine_on_rows(
 ) -> Sweep:
     """The slots of the plan's Ks, with their finalists, or `everyone`, fitted to `rows`."""
     sweep = {slot: trials.copy() for slot, trials in searched.items() if slot.k in plan.ks}
+    everyone = everyone or sample.whole
     picks = workers.map(
-        lambda trials: trials if everyone or sample.whole else _finalists(trials, sample.block),
+        lambda trials: trials if everyone else _finalists(trials, sample.block),
         sweep.values(),
     )
     finalists = [trial for trials in picks for trial in trials]
-    fits = fit_rows([trial.on_sample.model for trial in finalists], rows, plan.stop, workers)
+    fits = fit_rows(
+        [trial.on_sample.model for trial in finalists], rows, plan.stop, workers, race=not everyone
+    )
     for trial, fit in zip(finalists, fits, strict=True):
         sweep[trial.slot][trial.restart] = replace(trial, on_rows=fit)
     _restore_order(sweep, rows, sample.block, plan, workers)

@@ -49,8 +49,12 @@ def iterate(
     starts: Sequence[Model],
     summarize: Callable[[Sequence[Model]], Sequence[Statistics]],
     stop: Stop,
+    hopeless: Callable[[Fit, Sequence[Fit]], bool] = lambda fit, fits: False,
 ) -> list[Fit]:
-    """Fit all `starts` together: one call of `summarize` serves every fit that is still running."""
+    """Fit all `starts` together: one call of `summarize` serves every fit that is still running.
+
+    A fit that is `hopeless` among the others is left where it is.
+    """
     fits = [
         Fit(model, statistics, (statistics.objective,))
         for model, statistics in zip(starts, summarize(starts), strict=True)
@@ -59,7 +63,7 @@ def iterate(
         updates = {
             i: fit.model.update(fit.statistics, fit.last_gain)
             for i, fit in enumerate(fits)
-            if not fit.converged
+            if not (fit.converged or hopeless(fit, fits))
         }
         if not updates:
             break

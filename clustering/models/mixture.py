@@ -81,8 +81,8 @@ class Mixture:
 
     @staticmethod
     def rules(settings: Settings) -> list[CovarianceRule]:
-        # At this floor a component is as dense at a recorded value as if that value were certain.
-        floors = settings.resolution**2 / math.tau, settings.lone_spread**2
+        # Narrower than half a step, components would gain by sitting on single recorded values.
+        floors = (settings.resolution / 2) ** 2, settings.lone_spread**2
         return [CovarianceRule(name, *floors, settings.ridge) for name in settings.covariance]
 
     @classmethod

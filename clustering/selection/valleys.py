@@ -50,14 +50,10 @@ class Valleys:
 
 
 def unrounded(sample: Sample, random: np.random.Generator) -> Block:
-    """The sample with each value spread over its step: gaps between counts part no groups.
-
-    A column of two values is a flag, which does.
-    """
+    """The sample with each value spread over its step: gaps between counts part no groups."""
     block = sample.block.copy()
     for column, step in zip(block[:-1], sample.resolution, strict=True):
-        if ((column > column.min()) & (column < column.max())).any():
-            column += step * (random.random(len(column)) - 0.5)
+        column += step * (random.random(len(column)) - 0.5)
     return block
 
 

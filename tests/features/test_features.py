@@ -32,7 +32,7 @@ def test_moments_of_any_split_are_numpys_of_the_whole(cuts, offset):
 
 def sample_of(block, pieces, distinct=2, seed=0):
     rows = dask_rows([part.copy() for part in np.array_split(block, pieces, axis=1)], block.dtype)
-    return draw_sample(rows, Moments.of_block(block), distinct, seed, Workers(2))
+    return draw_sample(rows, distinct, seed, Workers(2))
 
 
 def test_the_sample_follows_the_seed_and_not_the_blocks():
@@ -47,7 +47,7 @@ def test_the_sample_follows_the_seed_and_not_the_blocks():
 def test_sums_over_the_sample_estimate_sums_over_the_table():
     block = block_of(blobs(200_000)[0], np.random.default_rng(1).exponential(size=200_000) ** 3)
     sample = sample_of(block, 3).block
-    assert sample.shape[1] < 34_000
+    assert sample.shape[1] == 2**15
     assert_allclose(sample[:-1] ** 2 @ sample[-1], block[:-1] ** 2 @ block[-1], rtol=0.02)
 
 

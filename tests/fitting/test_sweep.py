@@ -38,8 +38,8 @@ def test_one_seed_gives_the_same_bits_at_any_worker_count_and_memory(write, fit)
         for path in first.path.glob("**/*.parquet"):
             assert path.read_bytes() == (other.path / path.relative_to(first.path)).read_bytes()
     assert (
-        table(fit(**keys, seed=1), "sweep").objective.tolist()
-        != table(first, "sweep").objective.tolist()
+        table(fit(**keys, seed=1), "sweep").restart_objective.tolist()
+        != table(first, "sweep").restart_objective.tolist()
     )
 
 
@@ -55,8 +55,8 @@ def test_one_file_and_twenty_give_the_same_mixture(write, fit):
 def test_adding_a_k_leaves_the_other_restarts_as_they_were(write, fit):
     write(blobs(spread=1)[0])
     few, more = (table(fit(k=k), "sweep").query("k == 5 and restart < 3") for k in ("5", "2..6"))
-    assert few.sample_objective.tolist() == more.sample_objective.tolist()
-    assert few.sample_objective.nunique() > 1
+    assert few.restart_objective.tolist() == more.restart_objective.tolist()
+    assert few.restart_objective.nunique() > 1
 
 
 @pytest.mark.parametrize("init", ["k-means++", "random"])
@@ -65,8 +65,11 @@ def test_a_full_search_fits_every_restart_to_all_rows(write, fit, init):
     quick, full = (
         fit(k="3,4", search=search, init=init, restarts=6) for search in ("sample", "full")
     )
-    assert set(table(full, "sweep").rows) == {"all"}
-    assert set(table(quick, "sweep").rows) == {"all", "sample"}
+    assert (
+        table(full, "sweep").objective.notna().sum()
+        == 12
+        > table(quick, "sweep").objective.notna().sum()
+    )
     errors = [table(run, "sweep").query("best").objective.to_numpy() for run in (quick, full)]
     assert (errors[1] <= errors[0]).all()
     assert_allclose(*errors, rtol=1e-3)
@@ -75,3 +78,16 @@ def test_a_full_search_fits_every_restart_to_all_rows(write, fit, init):
 def test_on_a_small_table_both_searches_are_the_same(write, fit):
     write(blobs(spread=1)[0])
     assert fit(search="sample").metrics["models"] == fit(search="full").metrics["models"]
+
+
+def test_in_a_race_the_leader_converges_and_an_outrun_fit_stops_early():
+    rows = blobs(spread=2)[0]
+    starts = [Centers(rows[i : i + 9]) for i in range(0, 54, 9)]
+    free, raced = (
+        fit_rows(starts, dask_rows([block_of(rows)], float), Stop(), Workers(1), race)
+        for race in (False, True)
+    )
+    leader = min(raced, key=lambda fit: fit.loss)
+    assert leader.converged
+    assert leader.loss == pytest.approx(min(fit.loss for fit in free), rel=2e-3)
+    assert sum(fit.iterations for fit in raced) < sum(fit.iterations for fit in free)

@@ -4,10 +4,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from clustering.fitting.seeding import draw_seeds
 from clustering.models.centers import Centers
 from clustering.models.covariance import CovarianceRule, diagonals, matrices
 from clustering.models.mixture import Mixture
+from clustering.models.seeding import draw_seeds
 from tests.reference import block_of, nearest, responsibilities, unit_mixture
 
 shapes = {
@@ -63,7 +63,7 @@ def test_expectations_are_scipys(n, d, k, dtype, kind):
     roots = random.normal(size=(k, d, d))
     covariances = roots @ roots.mT / d + np.eye(d)
     covariances = diagonals(covariances) if kind == "diag" else covariances
-    rule = CovarianceRule(kind, np.zeros(d))
+    rule = CovarianceRule(kind)
     model = Mixture(random.dirichlet(np.full(k, 5)), random.normal(size=(k, d)), covariances, rule)
 
     sums, labels, columns, probabilities = model.assign(block, probabilities=True)

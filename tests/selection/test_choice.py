@@ -1,0 +1,149 @@
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.metrics import calinski_harabasz_score, silhouette_score
+
+from benchmarks.quality import public_set
+from benchmarks.synthetic import structureless
+from tests.reference import blobs
+
+NOISE = np.random.default_rng(1).normal(size=(2400, 2))
+
+
+def around(*places):
+    return np.repeat(places, len(NOISE) // len(places), axis=0) + NOISE
+
+
+FIVE = around((0, 0), (12, 0), (0, 12), (12, 12), (24, 6))
+
+
+def only(result):
+    [model] = result.metrics["models"].values()
+    return model
+
+
+@pytest.mark.parametrize(
+    ("model", "criterion"),
+    [
+        *(("kmeans", c) for c in ("auto", "elbow", "gap", "silhouette", "calinski-harabasz")),
+        *(
+            ("gmm", c)
+            for c in ("auto", "elbow", "gap", "silhouette", "calinski-harabasz", "bic", "icl")
+        ),
+    ],
+)
+def test_every_criterion_finds_clear_groups_and_adds_no_pass(write, fit, model, criterion):
+    result = fit(write(FIVE), k="2..8", model=model, criterion=criterion, restarts=1)
+    assert (only(result)["k"], only(result)["verdict"], result.metrics["warnings"]) == (
+        5,
+        "clear",
+        [],
+    )
+    assert result.metrics["passes"] == fit(k="2..8", model=model, restarts=1).metrics["passes"]
+    sweep = pd.read_parquet(result.path / "sweep.parquet").query("chosen")
+    assert sweep[criterion.replace("auto", "valley")].notna().all()
+
+
+def test_the_scores_are_scikit_learns_and_the_textbooks(write, fit):
+    rows = blobs(900, spread=3)[0]
+    result = fit(write(rows), k=3, model=["kmeans", "gmm"], scale="none", criterion="silhouette")
+    for name, model in result.metrics["models"].items():
+        [scores], labels = model["sweep"], result.labels(name)
+        assert scores["silhouette"] == pytest.approx(silhouette_score(rows, labels.cluster), 1e-5)
+        assert scores["calinski-harabasz"] == pytest.approx(
+            calinski_harabasz_score(rows, labels.cluster), 1e-5
+        )
+    deviance, parameters = -2 * labels.log_density.sum(), 2 + 9 + 18
+    assert scores["aic"] == pytest.approx(deviance + 2 * parameters)
+    assert scores["bic"] == pytest.approx(deviance + parameters * np.log(900))
+    assert scores["icl"] == pytest.approx(scores["bic"] - 2 * np.log(labels.probability).sum())
+
+
+def test_the_gap_of_evenly_spread_rows_is_zero_within_its_error(write, fit):
+    rows = structureless("uniform box", 3000, 2) * [3, 1]
+    for scores in only(fit(write(rows), k="1..3", scale="none", criterion="gap"))["sweep"]:
+        assert abs(scores["gap"]) < 0.03 + 3 * scores["gap_se"] < 0.1
+
+
+@pytest.mark.parametrize("criterion", ["auto", "elbow"])
+def test_the_choice_does_not_move_with_the_range(write, fit, criterion):
+    write(FIVE)
+    assert {
+        only(fit(k=k, criterion=criterion))["k"] for k in ("2..10", "2..30", "4..6", "3,5,8")
+    } == {5}
+
+
+@pytest.mark.parametrize(("k", "wider"), [("2..5", "2..10"), ("5..8", "2..8")])
+def test_a_best_k_at_the_edge_says_to_widen_the_range(write, fit, k, wider):
+    [warning] = fit(write(FIVE), k=k).metrics["warnings"]
+    assert f"Widen it, as with --k {wider}" in warning
+
+
+def test_groups_within_groups_are_told_apart(write, fit):
+    rows = around(*((x + dx, x % 200) for x in (0, 100, 200) for dx in (0, 9)))
+    assert only(fit(write(rows), k="2..10", scale="none"))["k"] == 6
+
+
+def test_long_groups_are_not_cut_in_halves(write, fit):
+    assert only(fit(write(around((0, 0), (10, 0))), k="2..8"))["k"] == 2
+
+
+@pytest.mark.parametrize("model", ["kmeans", "gmm"])
+@pytest.mark.parametrize(
+    "rows",
+    [
+        *(
+            structureless(kind, 2000, 2)
+            for kind in ("uniform box", "Gaussian", "correlated Gaussian")
+        ),
+        np.exp(NOISE),
+        np.random.default_rng(0).poisson(2, (2000, 2)),
+    ],
+    ids=["uniform", "Gaussian", "correlated", "skewed", "counts"],
+)
+def test_data_without_groups_are_sliced_and_said_to_be(write, command, rows, model):
+    result = command("run --k 2..5 --restarts 1 --model", model, write(rows))
+    assert "Verdict: none" in result.out
+    assert "a way to slice the data, not a discovery" in result.err
+
+
+def test_noise_with_more_columns_than_rows_has_no_groups(write, fit):
+    assert only(fit(write(structureless("Gaussian", 200, 400)), k="2..5"))["verdict"] == "none"
+
+
+def test_groups_that_overlap_get_a_weak_verdict_with_runners_up(write, fit):
+    model = only(fit(write(around((0, 0), (2.5, 0), (0, 12))), k="2..7", model="gmm"))
+    assert (model["k"], model["verdict"], len(model["runners_up"])) == (3, "weak", 2)
+
+
+@pytest.mark.parametrize(
+    ("stretches", "expected"),
+    [
+        ([np.eye(2)] * 2, "spherical"),
+        ([[[1, 0.9], [0, 0.4]]] * 2, "tied"),
+        ([np.diag([1, 3]), np.diag([3, 1])], "diag"),
+    ],
+)
+def test_bic_chooses_among_the_covariance_types(write, fit, stretches, expected):
+    rows = np.r_[
+        NOISE[:1200] @ stretches[0] * 1.0,
+        NOISE[1200:] @ stretches[1] * (1 + (expected == "spherical")) + 30,
+    ]
+    types = ["full", "diag", "tied", "spherical"]
+    model = only(
+        fit(write(rows), k="1..3", model="gmm", covariance=types, scale="none", restarts=1)
+    )
+    assert (model["k"], model["covariance"], len(model["sweep"])) == (2, expected, 12)
+
+
+def test_a_real_group_is_stable_and_the_halves_of_a_round_one_are_not(write, fit):
+    rows = np.r_[NOISE, np.random.default_rng(2).normal(30, 0.3, (100, 2))]
+    *halves, group = only(fit(write(rows), k=3, scale="none"))["stability"]
+    assert max(halves) < 0.95 < group
+
+
+@pytest.mark.parametrize("name", ["s1", "s3", "unbalance"])
+def test_auto_picks_the_true_k_of_a_standard_set(public_data, write, fit, name):
+    rows, truth = public_set(name)
+    model = only(fit(write(rows), k=f"2..{2 * len(truth)}", scale="none"))
+    assert (model["k"], model["verdict"]) == (len(truth), "clear")
