@@ -1,0 +1,27 @@
+data:
+- /srv/sample/table.parquet
+out: /srv/sample/out
+keep: null
+weight: null
+probabilities: false
+memory: null
+workers: null
+prefect: null
+features: null
+exclude: []
+missing: mean
+scale: standard
+model:
+- kmeans
+- gmm
+k: 2..4
+restarts: 1
+init: k-means++
+search: sample
+covariance:
+- full
+criterion: auto
+max_iter: 300
+tol: null
+seed: 0
+scratch: null
