@@ -78,7 +78,7 @@ def main() -> None:
     print("|---|---|---|---|---|---|")
     for n, d, k in KMEANS:
         rows = blobs(int(n * options.scale), d, k)
-        compare("K-means", kmeans, sklearn.cluster, rows, k, 22, options.repeats)
+        compare("K-means", kmeans, sklearn.cluster, rows, k, 42, options.repeats)
     for n, d, k in MIXTURES:
         rows = blobs(int(n * options.scale), d, k)
         for kind in ("full", "diag"):

@@ -150,12 +150,13 @@ def _enter(podium: Any, score: Any, center: Any) -> Any:
 def _nearest_exactly(tile: Floats, i: int, ledger: Floats) -> int:
     label, least = 0, np.inf
     for c in range(len(ledger)):
-        square = 0.0
-        for j in range(0, len(tile), 4):
+        gap = gather_four(tile, (0, i), STRIDE) - load_four(ledger, (c, _FIRST))
+        parts = gap * gap
+        for j in range(4, len(tile), 4):
             gap = gather_four(tile, (j, i), STRIDE) - load_four(ledger, (c, _FIRST + 2 * j))
-            square += total(gap * gap)
-        if square < least:
-            label, least = c, square
+            parts = multiply_add(gap, gap, parts)
+        if total(parts) < least:
+            label, least = c, total(parts)
     return label
 
 
