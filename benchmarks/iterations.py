@@ -12,8 +12,10 @@ import numpy as np
 import sklearn.cluster
 import sklearn.mixture
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.metrics import pairwise_distances_argmin_min
 
 import clustering
+from benchmarks.markdown import row, table
 from benchmarks.synthetic import blobs
 from clustering.arrays import Floats
 
@@ -60,12 +62,28 @@ def compare(
         maker(1).fit(rows)
     rounds = [[time_iteration(maker, rows, long) for maker in makers] for _ in range(repeats)]
     ours, theirs = (median(times[side][0] for times in rounds) for side in (0, 1))
-    means = [getattr(fit, "means_", getattr(fit, "cluster_centers_", None)) for _, fit in rounds[0]]
-    print(
-        f"| {name} | {len(rows):,} x {rows.shape[1]}, {k} | {theirs * 1e3:,.0f} "
-        f"| {ours * 1e3:,.1f} | {theirs / ours:.1f} | {np.abs(means[0] - means[1]).max():.0e} |",
-        flush=True,
+    fits = [fit for _, fit in rounds[0]]
+    # One implementation judges both results, in float64.
+    judged = rows[:200_000].astype(float)
+    losses = [loss(fit, judged) for fit in fits]
+    shape = f"{len(rows):,} x {rows.shape[1]}, {k}"
+    row(
+        name,
+        shape,
+        f"{theirs * 1e3:,.0f}",
+        f"{ours * 1e3:,.0f}",
+        f"{theirs / ours:.1f}",
+        f"{losses[0] / losses[1]:.5f}",
     )
+
+
+def loss(fit: Any, rows: Floats) -> float:
+    if hasattr(fit, "cluster_centers_"):
+        return float(np.square(pairwise_distances_argmin_min(rows, fit.cluster_centers_)[1]).sum())
+    judge = sklearn.mixture.GaussianMixture(covariance_type=fit.covariance_type)
+    for name in ("weights_", "means_", "precisions_cholesky_"):
+        setattr(judge, name, getattr(fit, name).astype(float))
+    return -judge.score(rows)
 
 
 def main() -> None:
@@ -74,8 +92,7 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=5)
     options = parser.parse_args()
     warnings.simplefilter("ignore", ConvergenceWarning)
-    print("| model | rows x columns, K | scikit-learn, ms | ours, ms | ratio | centres differ by |")
-    print("|---|---|---|---|---|---|")
+    table("model", "rows x columns, K", "scikit-learn, ms", "ours, ms", "speed", "loss / theirs")
     for n, d, k in KMEANS:
         rows = blobs(int(n * options.scale), d, k)
         compare("K-means", kmeans, sklearn.cluster, rows, k, 42, options.repeats)

@@ -10,6 +10,7 @@ import time
 from multiprocessing import get_context
 from pathlib import Path
 
+from benchmarks.markdown import row, table
 from benchmarks.synthetic import write_blobs
 
 
@@ -23,10 +24,13 @@ def measure(data: Path, out: Path, flags: list[str]) -> None:
     stages = ", ".join(
         f"{name} {time:.0f}" for name, time in metrics["seconds"].items() if time > 0.5
     )
-    print(
-        f"| {metrics['rows']['used']:,} | {peak / 1e6:,.0f} | {time.perf_counter() - began:.0f} "
-        f"| {metrics['passes']} | {stages} |",
-        flush=True,
+    seconds = time.perf_counter() - began
+    row(
+        f"{metrics['rows']['used']:,}",
+        f"{peak / 1e6:,.0f}",
+        f"{seconds:.0f}",
+        metrics["passes"],
+        stages,
     )
 
 
@@ -34,14 +38,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, epilog="Other flags go to the command.")
     parser.add_argument("--rows", type=int, default=100_000_000)
     options, flags = parser.parse_known_args()
-    print("| rows | peak memory, MB | seconds | passes | seconds by stage |\n|---|---|---|---|---|")
+    table("rows", "peak memory, MB", "seconds", "passes", "seconds by stage")
     for rows in (options.rows // 10, options.rows):
         with tempfile.TemporaryDirectory() as folder:
             data = Path(folder, "data")
             # In a process of its own, since a child's peak starts from its parent's.
             with get_context("spawn").Pool(1) as pool:
                 pool.apply(write_blobs, (data, rows, 16, 8))
-            measure(data, Path(folder, "out"), ["--k", "2..12", "--memory", "1GB", *flags])
+            measure(data, Path(folder, "out"), ["--k", "2..8", "--memory", "1GB", *flags])
 
 
 if __name__ == "__main__":

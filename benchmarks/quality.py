@@ -16,6 +16,7 @@ from scipy.spatial.distance import cdist
 from sklearn.cluster import KMeans
 from sklearn.mixture import GaussianMixture
 
+from benchmarks.markdown import row, table
 from benchmarks.synthetic import separated_groups, structureless
 from clustering import Job, run
 from clustering.arrays import Floats
@@ -48,14 +49,6 @@ def finds_all(centers: Floats, truth: Floats) -> bool:
     """Fränti's centroid index is 0: each centre is the nearest of one of the other side's."""
     distances = cdist(centers, truth)
     return all(len(set(distances.argmin(axis))) == len(truth) for axis in (0, 1))
-
-
-def table(*headers: str) -> None:
-    print(f"\n| {' | '.join(headers)} |\n{'|---' * len(headers)}|")
-
-
-def row(*cells: object) -> None:
-    print(f"| {' | '.join(map(str, cells))} |", flush=True)
 
 
 def optima() -> None:

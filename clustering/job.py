@@ -1,5 +1,6 @@
 """The job: one validated, frozen value, from which the keys, the flags and the flow's form come."""
 
+import codecs
 import os
 import re
 from collections.abc import Mapping
@@ -17,8 +18,10 @@ from pydantic import (
 )
 
 from clustering.errors import suggest
+from clustering.limits import MOST_CLUSTERS, MOST_FITS
+from clustering.storage import holds_credentials, is_url
+from clustering.where import parse_where
 
-MOST_CLUSTERS = 10_000
 _UNITS = {"k": 1, "m": 2, "g": 3, "t": 4}
 
 
@@ -44,9 +47,35 @@ def parse_size(text: str) -> int:
 
 
 def _text(value: Any) -> Any:
-    if isinstance(value, os.PathLike):
-        return os.fspath(value)
-    return str(value) if type(value) is int else value
+    is_path = hasattr(value, "iterdir")  # a UPath is no PathLike
+    return str(value) if is_path or type(value) in (int, float) else value
+
+
+def _without_credentials(path: str) -> str:
+    if holds_credentials(path):
+        raise ValueError(
+            "jobs are stored and shown, so keep credentials out of URLs, and in the environment"
+        )
+    return path
+
+
+def _separator(text: str) -> str:
+    character = "\t" if text.lower() in ("tab", "\\t") else text
+    if len(character) != 1 or not character.isascii() or character in '"\r\n':
+        raise ValueError("write one character, or tab")
+    return character
+
+
+def _encoding(name: str) -> str:
+    try:
+        "".encode(codecs.lookup(name).name)
+    except LookupError:
+        raise ValueError("write the name of an encoding, such as utf-8 or cp1250") from None
+    return name
+
+
+def _words(value: Any) -> Any:
+    return re.split(r"\s*,\s*", value.strip()) if isinstance(value, str) else value
 
 
 def _k_text(value: Any) -> Any:
@@ -69,28 +98,45 @@ Many = Annotated[
     AfterValidator(lambda items: tuple(dict.fromkeys(items))),
 ]
 Some = Annotated[Many[_Item], Field(min_length=1)]
+Place = Annotated[Text, AfterValidator(_without_credentials)]
 Missing = Literal["mean", "drop", "error"]
 
 
 class BaseJob(BaseModel):
     """The keys that training and scoring share."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True)
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", use_attribute_docstrings=True, hide_input_in_errors=True
+    )
 
-    data: Some[Text]
-    """Parquet files, folders or globs."""
-    out: Text = "clustering-output"
+    data: Some[Place]
+    """Parquet or CSV files, folders, globs or URLs."""
+    out: Place = "clustering-output"
     """The output folder."""
     keep: Many[Text] | None = None
     """Columns copied to the labels. By default, those recognised as ids."""
     weight: Text | None = None
     """A column of row weights."""
+    where: Annotated[str, _parses(parse_where)] | None = None
+    """Comparisons that rows must pass, such as month >= 6 and origin == 'JFK'."""
+    missing_values: Many[Text] | None = None
+    """Values that mean missing, such as -200. In scoring, by default those of training."""
+    separator: Annotated[str, AfterValidator(_separator)] | None = None
+    """What parts the fields of text files: one character, or tab. By default it is detected."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark of text files. By default it is detected."""
+    encoding: Annotated[str, AfterValidator(_encoding)] | None = None
+    """The encoding of text files, such as cp1250. By default it is detected."""
+    header: Annotated[int, Field(ge=0)] | None = None
+    """The line of a text file's header, from 1, or 0 for none. By default it is detected."""
     probabilities: bool = False
     """Write every component's probability to a mixture's labels."""
     memory: Annotated[Text, _parses(parse_size)] | None = None
     """The peak for the whole process, such as 2GB. By default, half of what there is."""
     workers: Annotated[int, Field(ge=1)] | None = None
     """Threads. By default, one for each core."""
+    scratch: Place | None = None
+    """A local folder for converted text, and rows beyond memory. By default, the temp folder."""
     prefect: bool | None = None
     """Have the command run the job as a Prefect flow. By default, where an API is configured."""
 
@@ -106,7 +152,8 @@ class BaseJob(BaseModel):
         """The same job with absolute paths, those that were relative taken from `folder`."""
 
         def pin(path: str) -> str:
-            return str(Path(folder, Path(path).expanduser()).resolve())
+            home = Path(path).expanduser() if path.partition("/")[0] == "~" else path
+            return path if is_url(path) else str(Path(folder, home).resolve())
 
         paths = {key: getattr(self, key, None) for key in PATH_KEYS}
         pinned: dict[str, Any] = {
@@ -129,9 +176,13 @@ class Job(BaseJob):
     """Columns to leave out."""
     missing: Missing = "mean"
     """What to do with nulls, NaN and infinities. They are always counted."""
-    scale: Literal["standard", "none"] = "standard"
+    scale: Literal["standard", "robust", "none"] = "standard"
     """How features are scaled."""
-    model: Some[Literal["kmeans", "gmm"]] = ("kmeans",)
+    log: Many[Text] = ()
+    """Skewed columns to put on a signed log scale first."""
+    metric: Literal["euclidean", "cosine"] = "euclidean"
+    """How K-means compares rows."""
+    model: Annotated[Some[Literal["kmeans", "gmm"]], BeforeValidator(_words)] = ("kmeans",)
     """The models to fit."""
     k: Annotated[str, BeforeValidator(_k_text), _parses(parse_k)] = "2..10"
     """The numbers of clusters to try: 5, or 3,5,8, or 2..12 with both ends included."""
@@ -141,7 +192,9 @@ class Job(BaseJob):
     """How starting centres are drawn."""
     search: Literal["sample", "full"] = "sample"
     """Fit only the best restarts of a sample to all rows, or every restart."""
-    covariance: Some[Literal["full", "diag", "tied", "spherical"]] = ("full",)
+    covariance: Annotated[
+        Some[Literal["full", "diag", "tied", "spherical"]], BeforeValidator(_words)
+    ] = ("full",)
     """The covariance types that a mixture tries."""
     criterion: Literal[
         "auto", "elbow", "gap", "silhouette", "calinski-harabasz", "bic", "aic", "icl"
@@ -153,11 +206,16 @@ class Job(BaseJob):
     """The change below which a fit stops. By default, each model's own."""
     seed: Annotated[int, Field(ge=0)] = 0
     """The same seed and input give the same result."""
-    scratch: Text | None = None
-    """Where rows that do not fit in memory are kept. By default, the temp folder."""
 
     @model_validator(mode="after")
-    def _criterion_suits_a_model(self) -> Self:
+    def _keys_agree(self) -> Self:
+        fits = len(parse_k(self.k)) * self.restarts * len(self.model) * len(self.covariance)
+        if fits > MOST_FITS:
+            raise ValueError(
+                f"a sweep has at most {MOST_FITS:,} fits, not {fits:,}. Lower --k or --restarts."
+            )
+        if self.metric == "cosine" and "gmm" in self.model:
+            raise ValueError("metric cosine is for K-means. Use --model kmeans.")
         if self.criterion in ("bic", "aic", "icl") and "gmm" not in self.model:
             raise ValueError(
                 f"criterion {self.criterion} is for mixtures. Add --model gmm, or use another."
@@ -168,7 +226,7 @@ class Job(BaseJob):
 class ScoreJob(BaseJob):
     """Label a table with models that were fitted before."""
 
-    fitted: Text
+    fitted: Place
     """A model.json, a run, or an output folder, which stands for its latest run."""
     missing: Missing | None = None
     """What to do with nulls, NaN and infinities. By default, what training did."""

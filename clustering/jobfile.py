@@ -1,6 +1,6 @@
 """Jobs from YAML files and flags, and back to YAML."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +9,8 @@ from pydantic import ValidationError
 
 from clustering.errors import InputError
 from clustering.job import PATH_KEYS, BaseJob, Job, ScoreJob
+from clustering.limits import MOST_JOB_BYTES
+from clustering.storage import holds_credentials
 
 
 def make_job(flags: Mapping[str, Any], file: Path | None = None) -> Job | ScoreJob:
@@ -32,18 +34,60 @@ def dump_job(job: BaseJob) -> str:
 
 def _read(file: Path) -> dict[str, Any]:
     try:
-        keys = yaml.safe_load(file.read_bytes())
+        with file.open("rb") as stream:
+            text = stream.read(MOST_JOB_BYTES + 1)
+        if len(text) > MOST_JOB_BYTES:
+            raise InputError(
+                f"{file}: a job file has at most {MOST_JOB_BYTES:,} bytes. Shorten it."
+            )
+        return _keys(file, yaml.parse(text, yaml.SafeLoader))
     except OSError as error:
         raise InputError(f"{file}: {error.strerror}. Check the path.") from error
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else 1
+        raise InputError(f"{file}, line {line}: {error.problem}. Correct the YAML.") from None
     except yaml.YAMLError as error:
-        mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", None)
-        place = f"{file}, line {mark.line + 1}" if mark else file
-        raise InputError(f"{place}: {problem or 'not UTF-8 text'}. Correct the YAML.") from error
-    if not isinstance(keys, dict):
-        raise InputError(
-            f'{file}: a job file is a list of keys and values, such as "data: events/".'
-        )
-    return keys
+        raise InputError(f"{file}: this is not UTF-8 text. Save it as UTF-8.") from error
+
+
+def _keys(file: Path, events: Iterator[Any]) -> dict[str, Any]:
+    """Values stay text, for the job's own types to read: YAML would make a column `no` false.
+
+    An empty value, or null, leaves the default.
+    """
+
+    def text(event: Any) -> str:
+        if not isinstance(event, yaml.ScalarEvent):
+            raise InputError(
+                f"{file}, line {event.start_mark.line + 1}: a job file holds only keys, each with "
+                "a "
+                'value or a flat list, such as "data: events/". Remove any nesting and aliases.'
+            )
+        return str(event.value)
+
+    _, start, first = next(events), next(events), next(events, None)
+    if not isinstance(first, yaml.MappingStartEvent):
+        text(start)
+    keys: dict[str, Any] = {}
+    while not isinstance(event := next(events), yaml.MappingEndEvent):
+        if (key := text(event)) in keys:
+            raise InputError(
+                f'{file}, line {event.start_mark.line + 1}: key "{key}" is repeated. Keep one.'
+            )
+        if isinstance(event := next(events), yaml.SequenceStartEvent):
+            keys[key] = []
+            while not isinstance(event := next(events), yaml.SequenceEndEvent):
+                keys[key].append(text(event))
+        else:
+            keys[key] = (
+                None
+                if text(event).lower() in ("", "~", "null") and not event.style
+                else text(event)
+            )
+    for event in events:
+        if isinstance(event, yaml.DocumentStartEvent):
+            text(event)
+    return {key: value for key, value in keys.items() if value is not None}
 
 
 def _explain(error: ValidationError, flags: Mapping[str, Any], file: Path | None) -> str:
@@ -57,4 +101,5 @@ def _explain(error: ValidationError, flags: Mapping[str, Any], file: Path | None
         return (
             f"{place} needs a value. {(Job.model_fields | ScoreJob.model_fields)[key].description}"
         )
-    return f"{place} cannot be {fault['input']!r}: {reason[0].lower()}{reason[1:]}."
+    value = "that" if holds_credentials(str(fault["input"])) else repr(fault["input"])[:200]
+    return f"{place} cannot be {value}: {reason[0].lower()}{reason[1:]}."

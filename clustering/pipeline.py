@@ -7,8 +7,11 @@ from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
 from clustering import stages
+from clustering.inputs.files import find_files
+from clustering.inputs.text.streams import is_parquet
 from clustering.job import Job, ScoreJob
 from clustering.results.run import Run
+from clustering.storage import locate
 from clustering.workspace import Workspace
 
 log = logging.getLogger(__name__)
@@ -40,9 +43,9 @@ def run_stages(job: Job | ScoreJob, wrap: Wrapper) -> Run:
     with Workspace(job) as space:
         if isinstance(job, ScoreJob):
             outcome = do(stages.load, job)
-            source = do(stages.scan, job, outcome)
+            source = do(stages.scan, job, space, outcome)
         else:
-            features = do(stages.prepare, do(stages.scan, job), job, space)
+            features = do(stages.prepare, do(stages.scan, job, space), job, space)
             fits = do(stages.search, features, job, space)
             fits = do(stages.refine, features, fits, job, space)
             outcome, source = do(stages.choose, features, fits, job, space), features.source
@@ -52,5 +55,10 @@ def run_stages(job: Job | ScoreJob, wrap: Wrapper) -> Run:
 
 def check(job: Job | ScoreJob) -> None:
     """Raise any fault that shows without reading rows."""
-    with Workspace(job):
-        stages.scan(job)
+    with Workspace(job) as space:
+        space.warn = lambda message: None  # type: ignore[method-assign]  # the run itself will warn
+        if (
+            all(map(is_parquet, find_files(job.data, locate(job.out), space.warn)))
+            and not job.where
+        ):
+            stages.scan(job, space)

@@ -1,54 +1,44 @@
 """The stages of a run, as plain functions. Each hands the packages the few keys that they need."""
 
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import dask.array as da
 import numpy as np
-import pyarrow.parquet as pq
 
 from clustering.arrays import Floats
 from clustering.errors import InputError, listed
+from clustering.features.budget import Budget, reading_task
 from clustering.features.cache import Cache, load_rows
-from clustering.features.decoding import Decoder
+from clustering.features.hazards import hazards
 from clustering.features.sample import Sample, draw_sample
 from clustering.features.scaler import Scaler
+from clustering.features.source import Source
 from clustering.features.survey import check_rows_remain, survey
 from clustering.fitting.refine import refine_on_rows
 from clustering.fitting.search import DEEPEST_BREATH, search_sample
 from clustering.fitting.trials import Plan, Sweep, Trial, best
-from clustering.inputs.columns import Columns, choose_columns, columns_to_score
-from clustering.inputs.files import find_files
-from clustering.inputs.parquet import read_footer
 from clustering.inputs.table import Table
 from clustering.job import BaseJob, Job, ScoreJob, parse_k
 from clustering.jobfile import dump_job
 from clustering.models import MODELS
 from clustering.models.contract import Settings
 from clustering.models.iteration import Stop
+from clustering.opening import open_for_scoring, open_for_training
 from clustering.results.documents import write_document
 from clustering.results.fitted import FittedModel, read_models, write_model
 from clustering.results.labels import Labelled, Labeller
 from clustering.results.metrics import choice_metrics, input_metrics, model_metrics
 from clustering.results.run import Run
-from clustering.results.tables import history_table, profile_table, sweep_table
+from clustering.results.tables import history_table, profile_table, sweep_table, write_table
 from clustering.selection.advice import advice
 from clustering.selection.choice import Choice, Chooser, probes_for
 from clustering.selection.stability import stability
+from clustering.storage import locate
 from clustering.workspace import Workspace
 
 _LONE_SPREAD = 1 / 30  # of each feature's, so that a mixture gains little from a few stray rows
-
-
-@dataclass(frozen=True)
-class Source:
-    table: Table
-    columns: Columns
-    missing: str
-
-    @property
-    def decoder(self) -> Decoder:
-        return Decoder(self.columns.features, self.columns.weight, self.missing)
+_COPIES = 3  # of a fit's parameters: themselves, their statistics, and what the kernel is given
+_PASS_COPIES = 10  # further fits' worth at each K, for the finalists and the merges of a pass
 
 
 @dataclass(frozen=True)
@@ -77,27 +67,33 @@ class Outcome:
 
 
 def load(job: ScoreJob) -> Outcome:
-    return Outcome(list(read_models(Path(job.fitted)).values()), {}, {}, [])
+    return Outcome(list(read_models(locate(job.fitted)).values()), {}, {}, [])
 
 
-def scan(job: Job | ScoreJob, loaded: Outcome | None = None) -> Source:
-    files = find_files(job.data, Path(job.out))
-    table = Table(listed(job.data, 3), [read_footer(file) for file in files])
+def scan(job: Job | ScoreJob, space: Workspace, loaded: Outcome | None = None) -> Source:
+    if isinstance(job, ScoreJob):
+        trained = (loaded or load(job)).models[0].decoder
+        return open_for_scoring(job, trained, space.scratch, space.workers, space.warn)
+    return open_for_training(job, space.scratch, space.workers, space.warn)
+
+
+def plan_memory(source: Source, job: BaseJob, space: Workspace) -> Budget:
+    d, numbers = source.columns.width, 0
     if isinstance(job, Job):
-        columns = choose_columns(table, job.features, job.exclude, job.keep, job.weight)
-        _check_k(job, table, table.rows, "rows")
-        return Source(table, columns, job.missing)
-    trained = (loaded or load(job)).models[0].decoder
-    columns = columns_to_score(table, trained.features, job.keep, job.weight, trained.weight)
-    return Source(table, columns, job.missing or trained.missing)
+        ks = [k for k in parse_k(job.k) if k <= source.table.rows]
+        numbers = sum(MODELS[m].numbers(k, d, job.covariance) for m in job.model for k in ks)
+        numbers *= _COPIES * (job.restarts + _PASS_COPIES)
+    return space.fit_budget(reading_task(source.table, d), 8 * numbers)
 
 
 def prepare(source: Source, job: Job, space: Workspace) -> Features:
     table, workers = source.table, space.workers
-    cache = Cache(space.fit_budget(table, len(source.columns.features)), space.scratch(job.scratch))
-    surveyed = survey(table, source.columns, job.missing, bool(job.features), workers)
-    source = replace(source, columns=surveyed.columns)
-    scaler = Scaler.of(source.columns.features, surveyed.moments, job.scale)
+    _check_k(job, table, table.rows, "rows")
+    cache = Cache(plan_memory(source, job, space).cache, space.scratch)
+    source, surveyed = survey(source, job.seed, workers)
+    for warning in hazards(source.decoder, surveyed):
+        space.warn(warning)
+    scaler = surveyed.scaler(source.decoder, job.scale, job.metric)
     rows = load_rows(table, source.decoder, scaler, cache, workers)
     sample = draw_sample(rows, max(parse_k(job.k)) + DEEPEST_BREATH + 1, job.seed, workers)
     _check_k(job, table, sample.distinct, "distinct rows")
@@ -113,7 +109,7 @@ def search(features: Features, job: Job, space: Workspace) -> Fits:
             "could not be tried."
         )
     models = [MODELS[name] for name in job.model]
-    settings = Settings(sample.resolution, sample.spread * _LONE_SPREAD, job.covariance)
+    settings = Settings(sample.resolution, sample.spread * _LONE_SPREAD, job.covariance, job.metric)
     plan = Plan(models, ks, job.restarts, job.init, job.seed, Stop(job.max_iter, job.tol), settings)
     return Fits(
         plan, search_sample(sample, plan, space.workers, probes_for(ks, sample.distinct)), {}
@@ -148,13 +144,18 @@ def choose(features: Features, fits: Fits, job: Job, space: Workspace) -> Outcom
 def label(source: Source, outcome: Outcome, job: BaseJob, space: Workspace) -> Labelled:
     decoder = source.decoder
     if isinstance(job, ScoreJob):
-        space.fit_budget(source.table, len(decoder.features))
+        plan_memory(source, job, space)
     labeller = Labeller(outcome.models, decoder, source.columns.keep, job.probabilities)
     labelled = labeller.write(source.table, space.draft, space.workers)
     counts, statistics = labelled.counts, labelled.statistics[outcome.models[0].name]
     check_rows_remain(source.table, decoder, counts, float(statistics.weight.sum()))
     if counts.missing.any():
         space.warn(decoder.account(counts))
+    if labelled.aimless:
+        space.warn(
+            f"{labelled.aimless:,} rows are zero in the scaled space, so they have no direction "
+            "and their cluster is arbitrary. Remove them, or use --metric euclidean."
+        )
     return labelled
 
 
@@ -165,13 +166,13 @@ def publish(
     draft.file("job.yaml").write_text(dump_job(job), encoding="utf-8")
     if outcome.trials:
         choices = outcome.choices.values()
-        pq.write_table(sweep_table(outcome.trials, choices), draft.file("sweep.parquet"))
-        pq.write_table(history_table(outcome.trials), draft.file("history.parquet"))
+        write_table(draft.file("sweep.parquet"), sweep_table(outcome.trials, choices))
+        write_table(draft.file("history.parquet"), history_table(outcome.trials))
     for model in outcome.models:
         name = model.name
         write_model(draft.file(name, "model.json"), model)
-        pq.write_table(
-            profile_table(model, labelled.profiles[name]), draft.file(name, "profile.parquet")
+        write_table(
+            draft.file(name, "profile.parquet"), profile_table(model, labelled.profiles[name])
         )
         models[name] = model_metrics(model, labelled.statistics[name])
         if name in outcome.choices:

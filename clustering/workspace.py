@@ -8,10 +8,10 @@ from pathlib import Path
 from dask.system import CPU_COUNT
 
 from clustering.errors import InputError
-from clustering.features.budget import available_memory, plan_budget
-from clustering.inputs.table import Table
+from clustering.features.budget import TEXT_TASK, Budget, available_memory, plan_budget
 from clustering.job import Job, ScoreJob, parse_size
 from clustering.results.folder import Draft
+from clustering.storage import is_url, locate
 from clustering.workers import Workers, single_threaded_blas
 
 log = logging.getLogger(__name__)
@@ -20,13 +20,16 @@ log = logging.getLogger(__name__)
 class Workspace(ExitStack):
     """Leaving it removes all that was not published."""
 
-    def __init__(self, job: Job | ScoreJob) -> None:
+    def __init__(self, job: Job | ScoreJob, publishes: bool = True) -> None:
         super().__init__()
-        self.draft = Draft(Path(job.out), "training" if isinstance(job, Job) else "scoring")
-        self.callback(self.draft.discard)
+        if publishes:
+            self.draft = Draft(locate(job.out), "training" if isinstance(job, Job) else "scoring")
+            self.callback(self.draft.discard)
+        self.scratch = Path(self.enter_context(_scratch_folder(job.scratch)))
         self.enter_context(single_threaded_blas())
-        self.workers = Workers(job.workers or CPU_COUNT)
         self.memory = parse_size(job.memory) if job.memory else available_memory() // 2
+        self._cores = job.workers or CPU_COUNT
+        self.workers = Workers(plan_budget(self.memory, self._cores, TEXT_TASK).threads)
         self.warnings: list[str] = []
         self.seconds: dict[str, float] = {}
 
@@ -34,22 +37,29 @@ class Workspace(ExitStack):
         log.warning(message)
         self.warnings.append(message)
 
-    def fit_budget(self, table: Table, features: int) -> int:
-        """Run no more tasks at once than memory allows. Returns the bytes left for blocks."""
-        budget = plan_budget(table, features, self.memory, self.workers.threads or 1)
+    def fit_budget(self, task: int, fits: int) -> Budget:
+        """Run no more tasks of `task` bytes at once than memory allows beside the `fits`."""
+        budget = plan_budget(self.memory, self._cores, task, fits)
         self.workers.threads = budget.threads
+        if fits > self.memory:
+            raise InputError(
+                f"The fits of this sweep need {fits / 1e6:,.0f}MB, more than --memory. Raise it, "
+                "lower --k or --restarts, use fewer features, or for a mixture --covariance diag."
+            )
         if budget.least > self.memory:
             self.warn(
                 f"This job may need {budget.least / 1e6:,.0f}MB even with one thread and no rows "
                 f"in memory, more than the {self.memory / 1e6:,.0f}MB allowed. Raise --memory."
             )
-        return budget.cache
+        return budget
 
-    def scratch(self, parent: str | None) -> Path:
-        try:
-            if parent:
-                Path(parent).mkdir(parents=True, exist_ok=True)
-            folder = tempfile.TemporaryDirectory(prefix="clustering-", dir=parent)
-        except OSError as error:
-            raise InputError(f"{parent}: {error.strerror}. Name another --scratch.") from error
-        return Path(self.enter_context(folder))
+
+def _scratch_folder(parent: str | None) -> tempfile.TemporaryDirectory[str]:
+    if parent and is_url(parent):
+        raise InputError(f"{parent}: the scratch folder must be local. Name another --scratch.")
+    try:
+        if parent:
+            Path(parent).mkdir(parents=True, exist_ok=True)
+        return tempfile.TemporaryDirectory(prefix="clustering-", dir=parent)
+    except OSError as error:
+        raise InputError(f"{parent}: {error.strerror}. Name another --scratch.") from error

@@ -1,12 +1,15 @@
 """The command's arguments. Every key of a job is a flag, with the job's own description."""
 
 import argparse
+import re
 import typing
 from importlib.metadata import version
 from typing import Any, NoReturn
 
 from clustering.errors import InputError, suggest
 from clustering.job import BaseJob, Job, ScoreJob
+
+_INSPECT = "Show what a run would make of each column, and the memory and disk that it needs."
 
 
 class _Parser(argparse.ArgumentParser):
@@ -21,8 +24,13 @@ def parse_arguments(arguments: list[str]) -> dict[str, Any]:
     commands = parser.add_subparsers(dest="command", required=True)
     flags = {
         "run": _add_command(commands, "run", "JOB.yaml | DATA...", Job),
+        "inspect": _add_command(commands, "inspect", "JOB.yaml | DATA...", Job, _INSPECT),
         "score": _add_command(commands, "score", "MODEL DATA...", ScoreJob),
     }
+    arguments = list(arguments)
+    for at in reversed(range(1, len(arguments))):  # argparse would take -200,-999 for a flag
+        if re.match(r"-[\d.]", arguments[at]) and re.fullmatch(r"--[\w-]+", arguments[at - 1]):
+            arguments[at - 1] += f"={arguments.pop(at)}"
     parsed, rest = parser.parse_known_args(arguments or ["--help"])
     for word in rest:
         if word.startswith("-"):
@@ -31,23 +39,27 @@ def parse_arguments(arguments: list[str]) -> dict[str, Any]:
     return vars(parsed) | {"paths": parsed.paths + rest}
 
 
-def _add_command(commands: Any, name: str, paths: str, job: type[BaseJob]) -> list[str]:
+def _add_command(
+    commands: Any, name: str, paths: str, job: type[BaseJob], about: str | None = None
+) -> list[str]:
     command = commands.add_parser(
         name,
-        help=job.__doc__,
-        description=job.__doc__,
+        help=about or job.__doc__,
+        description=about or job.__doc__,
         usage=f"clustering {name} {paths} [flags]",
         argument_default=argparse.SUPPRESS,
         allow_abbrev=False,  # a later flag would break a script that abbreviates
     )
     command.add_argument("paths", nargs="*", default=[], help=argparse.SUPPRESS)
-    command.add_argument("--json", action="store_true", help="Print metrics.json and nothing else.")
+    command.add_argument(
+        "--json", action="store_true", help="Print the result as JSON, and nothing else."
+    )
     flags = ["--json"]
     for key, field in job.model_fields.items():
         flags.append(f"--{key.replace('_', '-')}")
         parts, text = _parts(field.annotation), field.description or ""
         if choices := [part for part in parts if isinstance(part, str)]:
-            text += f" From: {', '.join(choices)}."
+            text += f" From: {' '.join(choices)}"
         if not field.is_required() and field.default not in (None, ()) and bool not in parts:
             text += f" Default: {field.default[0] if tuple in parts else field.default}."
         if bool in parts:

@@ -1,5 +1,6 @@
 """The command `clustering`. It imports the heavy libraries only once it has a valid job."""
 
+import json
 import signal
 import sys
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any
 from clustering.errors import InputError
 from clustering.job import Job, ScoreJob
 from clustering.jobfile import make_job
+from clustering.storage import is_url
 from flows.arguments import parse_arguments
 from flows.progress import printable, progress_shown
 
@@ -18,16 +20,12 @@ def main(arguments: list[str] | None = None) -> int:
     try:
         flags = parse_arguments(sys.argv[1:] if arguments is None else arguments)
         as_json = flags.pop("json", False)
-        job = _job(flags.pop("command"), flags.pop("paths"), flags)
-        with progress_shown():
-            from flows.launch import launch
-            from flows.summary import print_summary
-
-            run = launch(job)
-        if as_json:
-            print((run.path / "metrics.json").read_text(encoding="utf-8"), end="")
+        command = flags.pop("command")
+        job = _job(command, flags.pop("paths"), flags)
+        if command == "inspect" and isinstance(job, Job):
+            _inspect(job, as_json)
         else:
-            print_summary(run)
+            _run(job, as_json)
     except InputError as error:
         return _fail(str(error), 2)
     except OSError as error:
@@ -37,8 +35,33 @@ def main(arguments: list[str] | None = None) -> int:
     return 0
 
 
+def _run(job: Job | ScoreJob, as_json: bool) -> None:
+    with progress_shown():
+        from flows.launch import launch
+        from flows.summary import print_summary
+
+        run = launch(job)
+    if as_json:
+        print((run.path / "metrics.json").read_text(encoding="utf-8"), end="")
+    else:
+        print_summary(run)
+
+
+def _inspect(job: Job, as_json: bool) -> None:
+    with progress_shown():
+        from clustering.inspection import inspect
+        from flows.summary import print_inspection
+
+        found = inspect(job)
+    if as_json:
+        print(json.dumps(found, indent=2, ensure_ascii=False))
+    else:
+        print_inspection(found)
+
+
 def _job(command: str, paths: list[str], flags: dict[str, Any]) -> Job | ScoreJob:
-    file = Path(paths.pop(0)) if paths and paths[0].lower().endswith((".yaml", ".yml")) else None
+    is_file = paths and paths[0].lower().endswith((".yaml", ".yml")) and not is_url(paths[0])
+    file = Path(paths.pop(0)) if is_file else None
     if command == "score" and not file and "fitted" not in flags:
         if len(paths) < 2:
             raise InputError(
@@ -54,6 +77,8 @@ def _job(command: str, paths: list[str], flags: dict[str, Any]) -> Job | ScoreJo
         raise InputError(
             f'{file}: a scoring job names its model in the key "fitted". Add that key.'
         )
+    if command == "inspect" and isinstance(job, ScoreJob):
+        raise InputError(f"{file}: this is a scoring job. Inspect a training job, or the data.")
     return job
 
 

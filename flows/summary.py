@@ -1,14 +1,16 @@
-"""The short account of a run with which the command ends."""
+"""The short accounts with which the commands end."""
 
 import math
 from typing import Any
 
+import numpy as np
+import pyarrow.parquet as pq
 from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from clustering.arrays import Floats
 from clustering.errors import listed
-from clustering.results.fitted import FittedModel
 from clustering.results.run import Run
 from flows.progress import printable
 
@@ -21,11 +23,44 @@ _VERDICTS = {
 }
 
 
-def print_summary(run: Run) -> None:
+def print_inspection(found: dict[str, Any]) -> None:
+    console = _console()
+    table = _table(
+        ["column", "type", "missing", "min", "max", "role"], left=("column", "type", "role")
+    )
+    for column in found["columns"]:
+        ends = (column[end] for end in ("min", "max"))
+        cells = [
+            f"{end:,.10g}" if isinstance(end, float) else end or ""
+            for end in (
+                float(f"{end:.6g}") if isinstance(end, float) and end % 1 else end for end in ends
+            )
+        ]
+        role = (
+            column["role"]
+            + f": {column['reason']}" * bool(column["reason"])
+            + "; kept" * column["kept"]
+        )
+        missing = f"{max(column['missing'], 0.001):.1%}" if column["missing"] else ""
+        table.add_row(printable(column["name"]), column["type"], missing, *cells, printable(role))
+    console.print(table)
+    memory, scratch, output = (f"{size / 1e6:,.0f}MB" for size in found["bytes"].values())
+    console.print(
+        f"\nA run would use {found['rows']['used']:,} of {found['rows']['read']:,} rows and "
+        f"{len(found['features']):,} features. It needs about {memory} of memory, {scratch} of "
+        f"scratch, and {output} for its labels."
+    )
+
+
+def _console() -> Console:
     console = Console(markup=False, highlight=False, emoji=False)
     if not console.is_terminal:
         console.width = 200
-    metrics = run.metrics
+    return console
+
+
+def print_summary(run: Run) -> None:
+    console, metrics = _console(), run.metrics
 
     def say(text: str = "", style: str | None = None) -> None:
         console.print(printable(text), style=style, soft_wrap=True)
@@ -43,7 +78,7 @@ def print_summary(run: Run) -> None:
         if len(model["sweep"]) > 1:
             console.print(_sweep(model))
             say()
-        console.print(_clusters(run.models[name], model, console.width))
+        console.print(_clusters(_means(run, name), model, console.width))
     say()
     say(f"Files: {run.path}")
 
@@ -81,10 +116,21 @@ def _cell(key: str, value: Any) -> str:
     )
 
 
-def _clusters(model: FittedModel, metrics: dict[str, Any], width: int) -> Table:
+def _means(run: Run, name: str) -> dict[str, Floats]:
+    """Each feature's centres (k,) in the user's units: plain means, on a log scale or a sphere."""
+    model = run.models[name]
+    centers = model.centers
+    if model.scaler.metric == "cosine" or any(column.log for column in model.decoder.columns):
+        with (run.path / name / "profile.parquet").open("rb") as file:
+            centers = pq.ParquetFile(file).read()["mean"].to_numpy().reshape(centers.shape)
+    return dict(zip(model.features, centers.T, strict=True))
+
+
+def _clusters(means: dict[str, Floats], metrics: dict[str, Any], width: int) -> Table:
     headers, sizes = ["cluster", "rows", "share"], metrics["sizes"]
     rows = [
-        [str(i), f"{n:,}", f"{n / sum(sizes):.1%}"] for i, n in zip(model.ids, sizes, strict=True)
+        [str(i), f"{n:,}", f"{n / sum(sizes):.1%}"]
+        for i, n in zip(metrics["ids"], sizes, strict=True)
     ]
     if "stability" in metrics:
         headers.append("stability")
@@ -93,9 +139,12 @@ def _clusters(model: FittedModel, metrics: dict[str, Any], width: int) -> Table:
         ]
     fixed = len(headers)
     room = width - 2 - sum(max(map(len, cells)) + 2 for cells in zip(headers, *rows, strict=True))
-    for feature, values in zip(model.features[:_MOST_FEATURES], model.centers.T, strict=False):
+    for feature, values in list(means.items())[:_MOST_FEATURES]:
         # One number of decimals down a column, so that the digits line up.
-        cells = [rounded(value, 3, abs(values).max()) for value in values]
+        cells = [
+            "" if math.isnan(value) else rounded(value, 3, float(np.nanmax(abs(values))))
+            for value in values
+        ]
         room -= max(map(len, [feature, *cells])) + 2
         if room < 0 and len(headers) > fixed:
             break
@@ -104,17 +153,17 @@ def _clusters(model: FittedModel, metrics: dict[str, Any], width: int) -> Table:
     table = _table(headers)
     for row in rows[:_MOST_ROWS]:
         table.add_row(*row)
-    if len(rows) > _MOST_ROWS or len(headers) - fixed < len(model.features):
+    if len(rows) > _MOST_ROWS or len(headers) - fixed < len(means):
         table.caption = "profile.parquet has every cluster and feature."
     return table
 
 
-def _table(headers: list[str]) -> Table:
+def _table(headers: list[str], left: tuple[str, ...] = ()) -> Table:
     table = Table(
         box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 0, 0, 1), caption_justify="left"
     )
     for header in headers:
-        table.add_column(header, justify="right")
+        table.add_column(header, justify="left" if header in left else "right")
     return table
 
 

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from clustering import Job, ScoreJob
+from clustering import InputError, Job, ScoreJob
 from clustering.job import parse_k, parse_size
 from clustering.jobfile import dump_job, make_job
 
@@ -53,3 +53,48 @@ def test_a_job_survives_yaml(job):
 def test_every_key_is_documented():
     page = (Path(__file__).parents[1] / "docs/jobs.md").read_text()
     assert [key for key in Job.model_fields | ScoreJob.model_fields if f"`{key}`" not in page] == []
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_job_file_may_be_typed_as_people_type(encoding):
+    lines = ["data: /a", "features: [no, 2019, 1.10]", "model: kmeans, gmm", "memory: 4 gb"]
+    text = "\r\n".join([*lines, "k: 010", "prefect: no", "out:"])
+    Path("job.yaml").write_bytes(text.encode(encoding))
+    job = make_job({}, Path("job.yaml"))
+    assert (job.features, job.model, parse_k(job.k), job.prefect) == (
+        ("no", "2019", "1.10"),
+        ("kmeans", "gmm"),
+        (10,),
+        False,
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("data: a\nk: 2\nk: 3\n", 'line 3: key "k" is repeated'),
+        ("data: " + "[" * 100_000, "nesting"),
+        ("data: &a x\nout: *a\n", "aliases"),
+        ("data: a\n---\nk: 3\n", "line 2"),
+        ("", "only keys"),
+        ("#" * 2**21, "at most 1,048,576 bytes"),
+    ],
+    ids=range(6),
+)
+def test_a_faulty_job_file_is_explained(text, message):
+    Path("job.yaml").write_text(text)
+    with pytest.raises(InputError, match=message):
+        make_job({}, Path("job.yaml"))
+
+
+@given(
+    st.lists(
+        st.sampled_from(["data", "k", ": ", "\n", "- ", "[", "]", "2", " ", "'", "~", "{", "---"])
+    )
+)
+def test_any_job_file_is_a_job_or_a_clear_error(words):
+    Path("job.yaml").write_text("".join(words))
+    try:
+        assert make_job({}, Path("job.yaml")).data
+    except InputError as error:
+        assert str(error).startswith("job.yaml")

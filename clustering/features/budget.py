@@ -1,4 +1,4 @@
-"""Shares the memory budget between running tasks and cached blocks."""
+"""Shares the memory budget between running tasks, the fits and cached blocks."""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -13,6 +13,8 @@ _MB = 10**6
 _RESERVE = 260 * _MB  # for the compiler, the sample, and what allocators hold back
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
+TEXT_TASK = 150 * _MB  # to convert a text file
+
 
 @dataclass(frozen=True)
 class Budget:
@@ -21,15 +23,19 @@ class Budget:
     least: int  # bytes that the job needs with one thread and no cache
 
 
-def plan_budget(table: Table, features: int, memory: int, threads: int) -> Budget:
-    largest = max(group.rows for footer in table.footers for group in footer.groups)
+def plan_budget(memory: int, threads: int, task: int, fits: int = 0) -> Budget:
+    """`task` and `fits` are the bytes that one running task and all fits hold."""
+    fixed = psutil.Process().memory_info().rss + _RESERVE + fits
+    threads = max(1, min(threads, (memory - fixed) // task))
+    return Budget(threads, max(0, memory - fixed - threads * task), fixed + task)
+
+
+def reading_task(table: Table, features: int) -> int:
     block = 4 * (features + 12) * min(rows_per_block(table.rows, features), table.rows)
     # A task holds a block as Arrow pieces, as float64 and as float32, beside a few arrays of
     # labels, and Arrow's reader holds a page and a dictionary for each column.
-    task = 6 * block + features * min(3 * _MB, 24 * largest)
-    fixed = psutil.Process().memory_info().rss + _RESERVE
-    threads = max(1, min(threads, (memory - fixed) // task))
-    return Budget(threads, max(0, memory - fixed - threads * task), fixed + task)
+    pages = min(3 * _MB, 24 * max(group.rows for group in table.groups))
+    return 6 * block + min(features, len(table.types)) * pages
 
 
 def available_memory() -> int:

@@ -41,7 +41,7 @@ def load_rows(
     def load_span(span: Span) -> list[Block | Spilled]:
         return [
             cache.keep(scaler.transform(decoder.decode(batch)), batch.first_row)
-            for batch in span.read(decoder.columns)
+            for batch in span.read(decoder.names)
         ]
 
     spans = workers.read(load_span, table.spans(len(decoder.features)))

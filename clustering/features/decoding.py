@@ -1,12 +1,15 @@
-"""Turns a batch into float64 columns and weights, and applies the rule for missing values."""
+"""Turns a batch into float64 features and weights, and applies the rules for missing values."""
 
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from clustering.arrays import Floats, Integers
 from clustering.errors import InputError, listed
-from clustering.inputs.table import Batch
+from clustering.inputs.batch import Batch
+from clustering.inputs.columns import Column
 
 # Weights are held, and summed over a tile, in float32.
 LIGHTEST, HEAVIEST = 1e-15, 1e20
@@ -16,7 +19,7 @@ LIGHTEST, HEAVIEST = 1e-15, 1e20
 class Counts:
     read: int
     used: int
-    missing: Integers  # for each of the decoder's columns
+    missing: Integers  # the rows that miss a value, for each of the decoder's names
 
     def __add__(self, other: "Counts") -> "Counts":
         return Counts(self.read + other.read, self.used + other.used, self.missing + other.missing)
@@ -24,9 +27,10 @@ class Counts:
 
 @dataclass(frozen=True)
 class Raw:
-    """The used rows of a batch, in the user's units. Missing values are still there."""
+    """The used rows of a batch, unscaled. A missing value is NaN."""
 
-    values: list[Floats]  # d columns, each (n,)
+    plain: list[Floats]  # d features, each (n,), in the user's units
+    values: list[Floats]  # the same, on the log scale where that is asked for
     weights: Floats  # (n,)
     used: Integers  # (n,) positions in the batch
     counts: Counts
@@ -34,17 +38,24 @@ class Raw:
 
 @dataclass(frozen=True)
 class Decoder:
-    features: tuple[str, ...]
+    columns: tuple[Column, ...]
     weight: str | None
     missing: str  # mean, drop or error
+    missing_values: tuple[str, ...] = ()
 
     @property
-    def columns(self) -> list[str]:
-        return list(dict.fromkeys((*self.features, self.weight) if self.weight else self.features))
+    def names(self) -> list[str]:
+        """The columns that it reads."""
+        names = [column.name for column in self.columns]
+        return [*names, self.weight] if self.weight and self.weight not in names else names
+
+    @cached_property
+    def features(self) -> list[str]:
+        return [feature for column in self.columns for feature in column.features]
 
     def account(self, counts: Counts) -> str:
         """What was done about the missing values."""
-        gaps = zip(self.columns, counts.missing, strict=True)
+        gaps = zip(self.names, counts.missing, strict=True)
         where = listed(f"{name} ({count:,})" for name, count in gaps if count)
         if self.missing == "drop":
             dropped = counts.read - counts.used
@@ -52,24 +63,33 @@ class Decoder:
         return f"Filled missing values with the training mean in {where}."
 
     def decode(self, batch: Batch) -> Raw:
-        columns, missing = {}, []
+        widths = {column.name: column.width for column in self.columns}
+        read, missing = {}, []
         complete = np.ones(len(batch), bool)
-        for name in self.columns:
-            columns[name] = batch.numbers(name)
-            present = np.isfinite(columns[name])
-            missing.append(len(batch) - np.count_nonzero(present))
-            if missing[-1] and self.missing == "drop":
-                complete &= present
-            elif missing[-1] and (self.missing == "error" or name == self.weight):
+        for name in self.names:
+            width = widths.get(name)
+            values = read[name] = batch.lists(name, width) if width else batch.numbers(name)[None]
+            present = np.isfinite(values)
+            for placeholder in self._placeholders:
+                present &= values != placeholder
+            if present.all():
+                missing.append(0)
+                continue
+            values[~present] = np.nan
+            whole = present.all(axis=0)
+            missing.append(len(batch) - int(whole.sum()))
+            if self.missing == "drop":
+                complete &= whole
+            elif self.missing == "error" or name == self.weight:
                 fill = "" if name == self.weight else ", or fill them with --missing mean"
                 raise InputError(
-                    f'{batch.locate(int(present.argmin()))}: column "{name}" is null, NaN or '
-                    f"infinite. Leave such rows out with --missing drop{fill}."
+                    f'{batch.locate(int(whole.argmin()))}: column "{name}" is null, NaN, infinite '
+                    f"or marked as missing. Leave such rows out with --missing drop{fill}."
                 )
         used = np.flatnonzero(complete)
         if len(used) < len(batch):
-            columns = {name: values[used] for name, values in columns.items()}
-        weights = columns[self.weight] if self.weight else np.ones(len(used))
+            read = {name: values.take(used, axis=1) for name, values in read.items()}
+        weights = read[self.weight][0] if self.weight else np.ones(len(used))
         if len(wrong := np.flatnonzero((weights < 0) | (weights > HEAVIEST))):
             value = weights[wrong[0]]
             raise InputError(
@@ -77,5 +97,23 @@ class Decoder:
                 f"{'negative' if value < 0 else 'too large'} ({value:g}). Weights must lie between "
                 f"0 and {HEAVIEST:g}: fix the input, or name another column in --weight."
             )
-        counts = Counts(len(batch), len(used), np.array(missing))
-        return Raw([columns[name] for name in self.features], weights, used, counts)
+        features = [(values, column.log) for column in self.columns for values in read[column.name]]
+        return Raw(
+            [values for values, _ in features],
+            [
+                np.copysign(np.log1p(np.abs(values)), values) if log else values
+                for values, log in features
+            ],
+            weights,
+            used,
+            Counts(len(batch), len(used), np.array(missing)),
+        )
+
+    @cached_property
+    def _placeholders(self) -> set[float]:
+        """Each number among `missing_values`, also as a float32 column would hold it."""
+        numbers = set()
+        for text in self.missing_values:
+            with suppress(ValueError), np.errstate(over="ignore"):
+                numbers |= {float(text), float(np.float32(text))}
+        return numbers

@@ -12,7 +12,7 @@ from clustering.arrays import Block, Floats
 from clustering.errors import InputError
 from clustering.models.centers import Centers
 from clustering.models.seeding import draw_seeds
-from clustering.randomness import stream
+from clustering.randomness import luck, stream
 from clustering.workers import Workers
 
 _MOST_ROWS, _MOST_CELLS = 2**15, 2**23
@@ -99,10 +99,9 @@ def _draw(
     """Priority sampling (Duffield, Lund and Thorup): of fixed size, mergeable and unbiased."""
 
     def draw(block: Block, start: int) -> _Drawn:
-        random, worth = stream(seed, "sample", size), importance(block).astype(float, copy=False)
-        # A row's luck depends on its position alone, not on the block that holds it.
-        random.bit_generator.advance(start)  # type: ignore[attr-defined]
-        return _Drawn(block, worth, worth / (1 - random.random(len(worth)))).top(size + 1)
+        worth = importance(block).astype(float, copy=False)
+        draws = luck(seed, f"sample of {size}", start, len(worth))
+        return _Drawn(block, worth, worth / (1 - draws)).top(size + 1)
 
     def merge(first: _Drawn, second: _Drawn) -> _Drawn:
         return _Drawn(*map(np.hstack, zip(first, second, strict=True))).top(size + 1)

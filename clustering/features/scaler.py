@@ -7,40 +7,49 @@ import numpy as np
 from clustering.arrays import Block, Floats
 from clustering.errors import InputError
 from clustering.features.decoding import Raw
-from clustering.features.moments import Moments
 
 
 @dataclass(frozen=True)
 class Scaler:
-    """Rows are always centred: that moves no cluster, and leaves float32 its digits."""
-
     features: tuple[str, ...]
-    mean: Floats  # (d,)
+    center: Floats  # (d,)
     scale: Floats  # (d,)
-
-    @classmethod
-    def of(cls, features: tuple[str, ...], moments: Moments, method: str) -> "Scaler":
-        deviation = np.sqrt(moments.variance[0])
-        scale = np.where((deviation > 0) & (method == "standard"), deviation, 1.0)
-        return cls(features, moments.mean[0], scale)
+    mean: Floats  # (d,) what a missing value becomes
+    metric: str
 
     def transform(self, raw: Raw) -> Block:
-        """Float32 rows, in which a missing value has become its column's mean."""
+        """Float32 rows, of length 1 under the cosine metric."""
         block = np.empty((len(self.features) + 1, len(raw.weights)), np.float32)
         block[-1] = raw.weights
         for j, values in enumerate(raw.values):
+            if raw.counts.missing.any():
+                values = np.where(np.isnan(values), self.mean[j], values)
             try:
                 with np.errstate(over="raise"):
-                    np.multiply(values - self.mean[j], 1 / self.scale[j], out=block[j])
+                    np.multiply(values - self.center[j], 1 / self.scale[j], out=block[j])
             except FloatingPointError:
                 raise out_of_range(self.features[j]) from None
-            if raw.counts.missing[j]:
-                block[j, ~np.isfinite(values)] = 0
+        if self.metric == "cosine":
+            lengths = np.sqrt(np.einsum("dn,dn->n", block[:-1], block[:-1], dtype=float))
+            block[:-1] /= np.where(lengths > 0, lengths, 1)
         return block
+
+
+def quartiles(values: Floats, weights: Floats) -> Floats:
+    """(3,) of those that are not NaN: NumPy's, with a weight of 2 as two rows."""
+    present = ~np.isnan(values) & (weights > 0)
+    order = np.argsort(values[present])
+    values, weights = values[present][order], weights[present][order]
+    if not len(values):
+        return np.full(3, np.nan)
+    ends = np.cumsum(weights)
+    knots = np.column_stack([ends - weights, ends - weights.min()]).ravel()
+    found: Floats = np.interp(np.array([0.25, 0.5, 0.75]) * knots[-1], knots, values.repeat(2))
+    return found
 
 
 def out_of_range(feature: str) -> InputError:
     return InputError(
         f'Column "{feature}" holds values too large to compute with. '
-        "Replace any placeholders with nulls, or divide the column by a power of ten."
+        f"Name any placeholder in --missing-values, or use --log {feature}."
     )

@@ -1,57 +1,118 @@
-"""The first pass: counts and moments, which settle the columns and their scaling."""
+"""The first pass: counts, moments and a few raw rows, which settle columns and scaling."""
 
 import operator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial, reduce
 
 import numpy as np
+import pyarrow as pa
 
+from clustering.arrays import Floats, Integers
 from clustering.errors import InputError
-from clustering.features.decoding import LIGHTEST, Counts, Decoder
+from clustering.features.decoding import LIGHTEST, Counts, Decoder, Raw
 from clustering.features.moments import Moments
-from clustering.features.scaler import out_of_range
-from clustering.inputs.columns import Columns, no_features
+from clustering.features.scaler import Scaler, out_of_range, quartiles
+from clustering.features.source import Source
 from clustering.inputs.table import Span, Table
+from clustering.randomness import luck
 from clustering.workers import Workers
+
+_GLIMPSE_ROWS, _GLIMPSE_CELLS = 2**15, 2**21
+_ALMOST_ALL = 0.95
+_FEWEST_NUMBERED = 20  # rows, below which counting up may be chance
+_ROW_NUMBER = "a row number"
 
 
 @dataclass(frozen=True)
 class Survey:
-    columns: Columns
-    moments: Moments  # of its features, as one group
+    counts: Counts
+    moments: Moments  # as one group
+    low: Floats  # (d,)
+    high: Floats  # (d,)
+    steps: Integers  # (2, d) how often a row's value is the one before plus 1, and is not above it
+    glimpse: Floats  # (d + 1, m) rows taken at random, with their weights
+
+    def __add__(self, other: "Survey") -> "Survey":
+        return Survey(
+            self.counts + other.counts,
+            self.moments + other.moments,
+            np.fmin(self.low, other.low),
+            np.fmax(self.high, other.high),
+            self.steps + other.steps,
+            np.hstack([self.glimpse, other.glimpse]),
+        )
+
+    def select(self, features: list[int]) -> "Survey":
+        low, high, steps = self.low[features], self.high[features], self.steps[:, features]
+        return Survey(
+            self.counts,
+            self.moments.select(features),
+            low,
+            high,
+            steps,
+            self.glimpse[[*features, -1]],
+        )
+
+    def scaler(self, decoder: Decoder, method: str, metric: str) -> Scaler:
+        mean, deviation = self.moments.mean[0], np.sqrt(self.moments.variance[0])
+        center, scale = mean, deviation
+        if method == "robust":
+            low, median, high = np.array(
+                [quartiles(x, self.glimpse[-1]) for x in self.glimpse[:-1]]
+            ).T
+            center, scale = (
+                np.where(np.isnan(median), mean, median),
+                np.where(high > low, high - low, deviation),
+            )
+        # A list is one vector, whose directions would be bent by scaling each on its own.
+        scaled = np.array(
+            [method != "none" and not c.width for c in decoder.columns for _ in c.features]
+        )
+        # Centring moves no Euclidean cluster, and leaves float32 its digits. It does change angles.
+        center = np.where(scaled | (metric != "cosine"), center, 0.0)
+        return Scaler(
+            tuple(decoder.features),
+            center,
+            np.where(scaled & (scale > 0), scale, 1.0),
+            mean,
+            metric,
+        )
 
 
-def survey(table: Table, columns: Columns, missing: str, named: bool, workers: Workers) -> Survey:
-    """Skips the columns that hold nothing to cluster by, unless the user `named` the features."""
-    decoder = Decoder(columns.features, columns.weight, missing)
-    parts = workers.read(partial(_survey_span, decoder), table.spans(len(columns.features)))
-    counts, moments = (reduce(operator.add, values) for values in zip(*parts, strict=True))
-    gaps = dict(zip(decoder.columns, counts.missing, strict=True))
+def survey(source: Source, seed: int, workers: Workers) -> tuple[Source, Survey]:
+    """Skips the columns that hold nothing to cluster by, unless the user named the features."""
+    table, decoder = source.table, source.decoder
+    width = len(decoder.features)
+    share = min(_GLIMPSE_ROWS, _GLIMPSE_CELLS // width) / table.rows
+    parts = workers.read(partial(_survey_span, decoder, share, seed), table.spans(width))
+    while len(parts) > 1:  # in pairs, so that no glimpse is copied many times
+        parts = [reduce(operator.add, parts[i : i + 2]) for i in range(0, len(parts), 2)]
+    [found] = parts
 
-    unfit = {name: "has no values" for name in columns.features if gaps[name] == counts.read}
-    if not (unfit and missing == "drop"):  # else they took every row with them
-        check_rows_remain(table, decoder, counts, float(moments.weight.max()) or len(unfit))
-        for j, name in enumerate(columns.features):
-            if not np.isfinite(moments.scatter[0, j]):
-                raise out_of_range(name)
-            if not moments.weight[0, j]:
-                unfit[name] = "has no values"
-            elif not moments.scatter[0, j] and not named:
-                unfit[name] = "is constant"
-    if named and unfit:
+    gaps = dict(zip(decoder.names, found.counts.missing / table.rows, strict=True))
+    unfit = {
+        name: "has no values" if gaps[name] == 1 else f"is {gaps[name]:.1%} missing"
+        for name in (column.name for column in decoder.columns if not column.width)
+        if gaps[name] == 1 or (gaps[name] > _ALMOST_ALL and not source.named)
+    }
+    if not (unfit and decoder.missing == "drop"):  # else they took nearly every row with them
+        check_rows_remain(
+            table, decoder, found.counts, float(found.moments.weight.max()) or len(unfit)
+        )
+        unfit = _unfit(source, found) | unfit
+    if source.named and unfit:
         raise InputError(
             f'{table.name}: column "{next(iter(unfit))}" has no values. Take it out of --features.'
         )
 
-    fit = [j for j, name in enumerate(columns.features) if name not in unfit]
-    features = tuple(columns.features[j] for j in fit)
-    columns = replace(columns, features=features, skipped=columns.skipped | unfit)
-    if not features:
-        raise no_features(table, columns.skipped)
-    if missing == "drop" and any(gaps[name] for name in unfit):
-        # Rows were dropped for the sake of columns that are now skipped.
-        return survey(table, columns, missing, named, workers)
-    return Survey(columns, moments.select(fit))
+    numbers = [
+        pa.field(name, pa.int64()) for name, reason in unfit.items() if reason == _ROW_NUMBER
+    ]
+    settled = source.skipping(unfit, numbers)
+    if decoder.missing == "drop" and any(gaps[name] for name in unfit):
+        return survey(settled, seed, workers)  # rows were dropped for columns that are now skipped
+    owners = [column.name for column in decoder.columns for _ in column.features]
+    return settled, found.select([j for j, name in enumerate(owners) if name not in unfit])
 
 
 def check_rows_remain(table: Table, decoder: Decoder, counts: Counts, weight: float) -> None:
@@ -67,7 +128,53 @@ def check_rows_remain(table: Table, decoder: Decoder, counts: Counts, weight: fl
         )
 
 
-def _survey_span(decoder: Decoder, span: Span) -> tuple[Counts, Moments]:
-    raws = map(decoder.decode, span.read(decoder.columns))
-    counts, moments = zip(*((r.counts, Moments.of(r.values, r.weights)) for r in raws), strict=True)
-    return reduce(operator.add, counts), reduce(operator.add, moments)
+def _unfit(source: Source, found: Survey) -> dict[str, str]:
+    unfit, numbered, rows = {}, [], found.counts.used
+    owners = [column for column in source.columns.used for _ in column.features]
+    for j, column in enumerate(owners):
+        counting, falls = found.steps[:, j]
+        if not np.isfinite(found.moments.scatter[0, j]):
+            raise out_of_range(column.name)
+        if column.width:
+            continue
+        if not found.moments.weight[0, j]:
+            unfit[column.name] = "has no values"
+        elif source.named:
+            continue
+        elif not found.moments.scatter[0, j]:
+            unfit[column.name] = "is constant"
+        # A row number may have gaps from filtering, and may start again in each file.
+        elif rows >= _FEWEST_NUMBERED and 2 * counting > rows and falls < len(source.table.files):
+            numbered.append(column.name)
+    # Where nothing else is left, the user can only have meant these.
+    others = len(source.columns.used) > len(unfit) + len(numbered)
+    return unfit | dict.fromkeys(numbered if others else (), _ROW_NUMBER)
+
+
+def _survey_span(decoder: Decoder, share: float, seed: int, span: Span) -> Survey:
+    def of(raw: Raw, first_row: int) -> Survey:
+        taken = np.flatnonzero(luck(seed, "glimpse", first_row, raw.counts.read)[raw.used] < share)
+        return Survey(
+            raw.counts,
+            Moments.of(raw.values, raw.weights),
+            np.array([np.fmin.reduce(values, initial=np.nan) for values in raw.values]),
+            np.array([np.fmax.reduce(values, initial=np.nan) for values in raw.values]),
+            np.array([_steps(values) for values in raw.values]).T,
+            np.array([values[taken] for values in (*raw.values, raw.weights)]),
+        )
+
+    return reduce(
+        operator.add, (of(decoder.decode(b), b.first_row) for b in span.read(decoder.names))
+    )
+
+
+def _steps(values: Floats) -> tuple[int, int]:
+    """Values that are not all whole, or do not begin by rising, are all counted as falls."""
+    if (
+        (np.diff(values[:9]) > 0).sum() < len(values[:9]) // 2
+        or (values[:9] % 1).any()
+        or (values % 1).any()
+    ):
+        return 0, len(values)
+    steps = np.diff(values)
+    return int((steps == 1).sum()), int((steps <= 0).sum())

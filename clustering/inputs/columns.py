@@ -1,24 +1,46 @@
-"""Gives each column its role, from the schemas alone."""
+"""Gives each column its role, from the schemas and the heads of list columns."""
 
-import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from clustering.errors import InputError, listed
+from clustering.inputs.kinds import FLAGS, LISTS, NOTHING, NUMBERS, TEXT, describe, named_as_id
 from clustering.inputs.table import Table
+from clustering.limits import MOST_FEATURES
 
-_ID = re.compile(r"(?i:(^|[_ .-])(id|uuid|guid)$)|[a-z](Id|ID)$")
-_NUMBERS, _FLAGS, _NOTHING = "numbers", "true or false", "only nulls"
+_HEAD_ROWS = 256
+_USUAL = 0.75  # the share of lists of one length at which the others are taken for faults
+
+
+@dataclass(frozen=True)
+class Column:
+    """One that is clustered by."""
+
+    name: str
+    width: int | None = None  # of a list column
+    log: bool = False
+
+    @property
+    def features(self) -> list[str]:
+        return (
+            [self.name] if self.width is None else [f"{self.name}[{i}]" for i in range(self.width)]
+        )
 
 
 @dataclass(frozen=True)
 class Columns:
-    features: tuple[str, ...]
+    used: tuple[Column, ...]
     weight: str | None
     keep: tuple[pa.Field, ...]
     skipped: dict[str, str]  # column: reason
+
+    @property
+    def width(self) -> int:
+        return sum(column.width or 1 for column in self.used)
 
 
 def choose_columns(
@@ -27,116 +49,166 @@ def choose_columns(
     exclude: Sequence[str] = (),
     keep: Sequence[str] | None = None,
     weight: str | None = None,
+    log: Sequence[str] = (),
 ) -> Columns:
     """`features` defaults to the numeric columns with no other role, and `keep` to the ids."""
-    weights = [weight] if weight else []
-    named = {"features": features, "exclude": exclude, "keep": keep, "weight": weights}
-    for key, names in named.items():
-        for name in names or ():
-            table.check_known(name, f"--{key}")
+    named = {"features": features, "exclude": exclude, "keep": keep, "weight": [weight], "log": log}
+    features, exclude, kept, weights, log = (
+        list(dict.fromkeys(table.resolve(name, f"--{key}") for name in names or () if name))
+        for key, names in named.items()
+    )
+    ids = [name for name in table.types if _is_id(table, name)]
     if keep is None:
-        keep = [name for name in id_columns(table) if name not in (*exclude, *(features or ()))]
+        kept = [name for name in ids if name not in (*exclude, *features)]
 
-    roles = dict.fromkeys(table.types, "not among the features" if features else "")
     if features:
-        roles.update(dict.fromkeys(features, ""))
+        skipped = {name: "not among the features" for name in table.types if name not in features}
     else:
-        roles.update(dict.fromkeys(keep, "copied to the labels"))
-        roles.update(dict.fromkeys(id_columns(table), "an id"))
-        roles.update(dict.fromkeys(_pandas_index(table), "a pandas index"))
-        roles.update(dict.fromkeys(weights, "the row weights"))
-        for name in table.types:
-            if not roles[name] and _NUMBERS not in (held := _contents(table, name)):
-                roles[name] = f"holds {listed(held)}"
-    roles.update(dict.fromkeys(exclude, "excluded"))
-    skipped = {name: reason for name, reason in roles.items() if reason}
-    chosen = tuple(name for name in features or table.types if name not in skipped)
-    if not chosen:
-        raise no_features(table, skipped)
+        skipped = {
+            name: f"holds {listed(sorted(held))}"
+            for name in table.types
+            if (held := _contents(table, name)).isdisjoint((NUMBERS, LISTS))
+        }
+        skipped |= dict.fromkeys(kept, "copied to the labels") | dict.fromkeys(ids, "an id")
+        skipped |= dict.fromkeys(_pandas_index(table), "a pandas index")
+        skipped |= dict.fromkeys(weights, "the row weights")
+    skipped |= dict.fromkeys(exclude, "excluded")
 
-    for name in chosen:
-        check_numeric(table, name, f"Fix the input, or leave the column out with --exclude {name}.")
+    used = []
+    for name in features or table.types:
+        if name not in skipped:
+            width, ragged = _width(
+                table, name, f"Fix the input, or leave the column out with --exclude {name}."
+            )
+            if ragged and not features:
+                skipped[name] = f"holds ragged lists, as at {ragged}"
+            else:
+                used.append(Column(name, width, name in log))
     for name in weights:
-        check_numeric(table, name, "Name a column of numbers in --weight.")
-    return Columns(chosen, weight, tuple(kept_field(table, name) for name in keep), skipped)
+        _check_contents(table, name, (NUMBERS, FLAGS), "Name a column of numbers in --weight.")
+    if unused := [name for name in log if name in skipped]:
+        raise InputError(
+            f'--log names "{unused[0]}", which is no feature ({skipped[unused[0]]}). Take it out.'
+        )
+    columns = Columns(
+        tuple(used),
+        next(iter(weights), None),
+        tuple(kept_field(table, name) for name in kept),
+        skipped,
+    )
+    check_width(table, columns)
+    return columns
 
 
 def columns_to_score(
-    table: Table,
-    features: tuple[str, ...],
-    keep: Sequence[str] | None,
-    weight: str | None,
-    training_weight: str | None,
+    table: Table, trained: Sequence[Column], keep: Sequence[str] | None, weight: str | None
 ) -> Columns:
-    """A model's `features`. Rows are weighted as in training where they have that column."""
-    for name in features:
-        table.check_known(name, "the model")
-        check_numeric(table, name, "The model needs it: fix the input.")
-    if weight is None and training_weight in table.types:
-        weight = training_weight
-    return choose_columns(table, features, (), keep, weight)
+    for column in trained:
+        allowed = (LISTS,) if column.width else (NUMBERS, FLAGS)
+        _check_contents(
+            table,
+            table.resolve(column.name, "the model"),
+            allowed,
+            "The model needs it: fix the input.",
+        )
+    chosen = choose_columns(table, [column.name for column in trained], (), keep, weight)
+    return Columns(tuple(trained), chosen.weight, chosen.keep, chosen.skipped)
 
 
-def id_columns(table: Table) -> list[str]:
-    return [name for name in table.types if _ID.search(name)]
+def check_width(table: Table, columns: Columns) -> None:
+    if not columns.used:
+        reasons = listed(f'"{name}" ({reason})' for name, reason in columns.skipped.items())
+        raise InputError(
+            f"{table.name}: there is no numeric column to cluster. Skipped: {reasons}. "
+            "Store measurements as numbers, or name the columns to use in --features."
+        )
+    if columns.width > MOST_FEATURES:
+        raise InputError(
+            f"{table.name}: {columns.width:,} features are more than the limit of "
+            f"{MOST_FEATURES:,}. Name fewer in --features."
+        )
 
 
-def no_features(table: Table, skipped: dict[str, str]) -> InputError:
-    reasons = listed(f'"{name}" ({reason})' for name, reason in skipped.items())
-    return InputError(
-        f"{table.name}: there is no numeric column to cluster. Skipped: {reasons}. "
-        "Store measurements as numbers, or name the columns to use in --features."
-    )
-
-
-def check_numeric(table: Table, name: str, remedy: str) -> None:
-    table.check_everywhere(name, remedy)
-    for kind, paths in table.types[name].items():
-        if not is_numeric(kind):
-            others = len(table.footers) - len(paths)
-            contrast = f", unlike in {others} other file{'s' * (others > 1)}" if others else ""
-            raise InputError(
-                f'{paths[0]}: column "{name}" holds {_describe(kind)}, not numbers{contrast}. '
-                + remedy
+def absences(table: Table, names: Sequence[str]) -> list[str]:
+    """A note for each of the columns that some files lack."""
+    notes = []
+    for name in names:
+        holders = {file for files in table.types[name].values() for file in files}
+        if lacking := dict.fromkeys(file.part.name for file in table.files if file not in holders):
+            notes.append(
+                f'Column "{name}" is taken as missing where it is absent: {listed(lacking, 3)}.'
             )
-
-
-def is_numeric(kind: pa.DataType) -> bool:
-    return _describe(kind) in (_NUMBERS, _FLAGS, _NOTHING)
+    return notes
 
 
 def kept_field(table: Table, name: str) -> pa.Field:
     """The column with a type that holds its values in every file."""
-    remedy = "Fix the input, or name other columns in --keep."
-    table.check_everywhere(name, remedy)
+    if TEXT in (held := _contents(table, name)) and held <= {TEXT, NUMBERS, NOTHING}:
+        return pa.field(name, pa.string())
     schemas = [pa.schema({name: kind}) for kind in table.types[name]]
     try:
         return pa.unify_schemas(schemas, promote_options="permissive").field(0)
     except pa.ArrowException as error:
-        kinds = listed(f"{kind} in {paths[0]}" for kind, paths in table.types[name].items())
-        raise InputError(f'Column "{name}" is {kinds}. {remedy}') from error
+        kinds = listed(
+            f"{kind} in {files[0].part.name}" for kind, files in table.types[name].items()
+        )
+        raise InputError(
+            f'Column "{name}" is {kinds}. Fix the input, or name others in --keep.'
+        ) from error
 
 
-def _pandas_index(table: Table) -> set[str]:
-    metadata = (footer.schema.pandas_metadata or {} for footer in table.footers)
-    levels = (level for pandas in metadata for level in pandas.get("index_columns", ()))
-    return {level for level in levels if isinstance(level, str) and level in table.types}
+def _width(table: Table, name: str, remedy: str) -> tuple[int | None, str | None]:
+    """The usual length of a list column, and where it is ragged if it has no usual length."""
+    if LISTS not in _contents(table, name):
+        _check_contents(table, name, (NUMBERS, FLAGS), remedy)
+        return None, None
+    _check_contents(table, name, (LISTS,), remedy)
+    for group in table.groups:
+        for piece in group.file.read([group.index], [name], table.where, _HEAD_ROWS):
+            if piece[name].null_count < len(piece):
+                lengths = pc.list_value_length(piece[name]).to_pylist()
+                counts = Counter(length for length in lengths if length is not None)
+                [(width, count)] = counts.most_common(1)
+                odd = next((i for i, n in enumerate(lengths) if n not in (None, width)), 0)
+                usual = width and count >= _USUAL * counts.total()
+                return width or 1, None if usual else f"{group.file.part.name}, row {odd + 1}"
+    return 1, None
 
 
-def _contents(table: Table, name: str) -> list[str]:
-    return sorted({_describe(kind) for kind in table.types[name]})
+def _check_contents(table: Table, name: str, allowed: tuple[str, ...], remedy: str) -> None:
+    for kind, files in table.types[name].items():
+        if describe(kind) not in (*allowed, NOTHING):
+            others = len(
+                {file.part.name for file in table.files} - {file.part.name for file in files}
+            )
+            contrast = f", unlike in {others} other file{'s' * (others > 1)}" if others else ""
+            raise InputError(
+                f'{files[0].part.name}: column "{name}" holds {describe(kind)}, not {allowed[0]}'
+                f"{contrast}. {remedy}"
+            )
+        for file in files:
+            if (
+                file.part.faults
+                and name in file.fields
+                and (fault := file.part.faults.get(file.fields[name].name))
+            ):
+                raise InputError(f"{fault()} {remedy}")
 
 
-def _describe(kind: pa.DataType) -> str:
-    is_a = pa.types
-    if is_a.is_integer(kind) or is_a.is_floating(kind) or is_a.is_decimal(kind):
-        return _NUMBERS
-    if is_a.is_boolean(kind):
-        return _FLAGS
-    if is_a.is_null(kind):
-        return _NOTHING
-    if is_a.is_string(kind) or is_a.is_large_string(kind) or is_a.is_string_view(kind):
-        return "text"
-    if is_a.is_temporal(kind):
-        return "dates or times"
-    return "nested values" if is_a.is_nested(kind) else f"{kind} values"
+def _is_id(table: Table, name: str) -> bool:
+    kinds = table.types[name]
+    fields = (files[0].fields.get(name) for files in kinds.values())
+    padded = any(field and field.metadata and b"padded" in field.metadata for field in fields)
+    return padded or named_as_id(name, any(map(pa.types.is_floating, kinds)))
+
+
+def _pandas_index(table: Table) -> list[str]:
+    schemas = {id(file.part.schema): file.part.schema for file in table.files}.values()
+    levels = (
+        level for s in schemas for level in (s.pandas_metadata or {}).get("index_columns", ())
+    )
+    return [level for level in levels if isinstance(level, str) and level in table.types]
+
+
+def _contents(table: Table, name: str) -> set[str]:
+    return {describe(kind) for kind in table.types[name]}

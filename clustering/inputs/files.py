@@ -1,55 +1,91 @@
 """Finds the files that a job's `data` names."""
 
-import glob
-import os
-from collections.abc import Iterable, Iterator
+import re
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
-from clustering.errors import InputError
+import fsspec
 
-# These keep superseded files beside the live ones, so reading the folder would repeat rows.
+from clustering.errors import InputError, listed
+from clustering.storage import is_url, locate, reaching
+
+# These keep superseded files beside the live ones, so reading their files would repeat rows.
 _TABLE_FORMATS = {"_delta_log": "Delta", ".hoodie": "Hudi", "metadata/*.metadata.json": "Iceberg"}
+_MARKER = re.compile(r"^\.|^_[^=]*$|\.(crc|md5|sha\d+)$|\$folder\$$|^SUCCESS$")
+_NO_TABLE = re.compile(
+    r"^(readme|licen[cs]e|manifest)\b|^(thumbs\.db|desktop\.ini)$|^~\$"
+    r"|\.(md|json|ya?ml|toml|log|html|png|pdf|py|ipynb|sql|tmp|inprogress)$",
+    re.IGNORECASE,
+)
 
 
-def find_files(data: Iterable[str], out: Path) -> list[Path]:
+def find_files(data: Iterable[str], out: Path, note: Callable[[str], None]) -> list[Path]:
     """Each file once, sorted. Within folders, markers, hidden files and runs are passed over."""
-    found: dict[Path, Path] = {}
+    found: dict[str, Path] = {}
     for entry in data:
-        files = [file for path in _matches(entry) for file in _files(path, out.resolve())]
-        if not files:
-            raise InputError(
-                f"{entry}: there are no data files here. Name a folder of Parquet files."
+        with reaching(entry):
+            root, sizes = _listing(entry)
+            _refuse_table_formats(root, sizes)
+        runs = {out, *(file.parent for file in sizes if file.name == "latest.json")} - {
+            root,
+            *root.parents,
+        }
+        files = [
+            file
+            for file in sizes
+            if not any(map(_MARKER.search, file.parts[len(root.parts) :]))
+            and runs.isdisjoint(file.parents)
+        ]
+        tables = [file for file in files if sizes[file] != 0 and not _NO_TABLE.search(file.name)]
+        if tables and (others := set(files) - set(tables)):
+            note(
+                "Passed over files that are empty or no tables: "
+                f"{listed(sorted(map(str, others)), 3)}."
             )
-        found.update((file.resolve(), file.absolute()) for file in files)
+        if not files:
+            raise InputError(f"{entry}: there are no data files here. Name Parquet or CSV files.")
+        found.update((str(f if is_url(entry) else f.resolve()), f) for f in tables or files)
     return sorted(found.values(), key=str)
 
 
-def _matches(entry: str) -> list[Path]:
-    if Path(entry).exists():
-        return [Path(entry)]
-    matches = [Path(match) for match in glob.glob(entry, recursive=True)]  # noqa: PTH207
+def _listing(entry: str) -> tuple[Path, dict[Path, int | None]]:
+    """The part of `entry` before any wildcard, and the size of each file that it takes in."""
+    root = locate(entry)
+    system, pattern = fsspec.url_to_fs(entry, use_listings_cache=False)
+    matches = [pattern] if system.exists(pattern) else system.glob(pattern)
     if not matches:
         raise InputError(f"{entry}: no such file or folder. Check the path.")
-    return [match for match in matches if not _is_marker(match)]
+    while matches != [pattern] and re.search(r"[*?\[]", str(root)):
+        root = root.parent
+
+    sizes: dict[Path, int | None] = {}
+    while matches:
+        match = matches.pop()
+        for name, info in system.find(match, detail=True, **_strictly(entry)).items():
+            if info.get("islink") and system.isdir(name):
+                matches.append(name)
+            elif not name.endswith("/"):
+                file = locate(system.unstrip_protocol(name))
+                sizes[file] = None if info.get("islink") else info["size"]
+    return root, sizes
 
 
-def _files(path: Path, out: Path) -> Iterator[Path]:
-    if not path.is_dir():
-        yield path
-        return
-    for sign, name in _TABLE_FORMATS.items():
-        if any(path.glob(sign)):
-            raise InputError(
-                f"{path}: this is a {name} table, whose folder also holds stale files. "
-                "Export its current rows to plain Parquet."
-            )
-    if not os.access(path, os.R_OK | os.X_OK):
-        raise InputError(f"{path}: this folder cannot be read. Check its permissions.")
-    for child in path.iterdir():
-        holds_runs = child.resolve() == out or (child / "latest.json").is_file()
-        if not (_is_marker(child) or holds_runs):
-            yield from _files(child, out)
+def _strictly(entry: str) -> dict[str, str]:
+    """Left to itself, a local walk passes over a folder that it may not read."""
+    return {} if is_url(entry) else {"on_error": "raise"}
 
 
-def _is_marker(path: Path) -> bool:
-    return path.name.startswith((".", "_")) or path.suffix == ".crc"
+def _refuse_table_formats(root: Path, files: Iterable[Path]) -> None:
+    top = root.parent if root in files else root
+    while "=" in top.name or top.name == "data":  # within a table, these lie below its root
+        top = top.parent
+    folders = {
+        folder for parent in {file.parent for file in files} for folder in (parent, *parent.parents)
+    }
+    for folder in sorted(folders - set(top.parents), key=str):
+        for sign, name in _TABLE_FORMATS.items() if "=" not in folder.name else ():
+            if any(folder.glob(sign)):
+                raise InputError(
+                    f"{folder}: this {name} table also holds stale files, which would be counted "
+                    "as rows. Export its current rows to plain Parquet."
+                )

@@ -1,68 +1,92 @@
-"""Reads Parquet: a file's footer, and its row groups in small pieces."""
+"""Reads Parquet: a file's footer, the bounds of its row groups, and its rows in small pieces."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from clustering.errors import InputError
-
-_PIECE_CELLS = 2**20
-
-
-@dataclass(frozen=True)
-class RowGroup:
-    path: Path
-    index: int
-    first_row: int  # in its file
-    rows: int
+from clustering.storage import is_url
 
 
-@dataclass(frozen=True)
-class Footer:
+@dataclass(frozen=True, eq=False)
+class Part:
+    """A Parquet file: the user's own, or a stretch of a text file that was converted."""
+
+    name: str  # the file that the user knows
     path: Path
     schema: pa.Schema
-    groups: tuple[RowGroup, ...]  # those that have rows
+    group_rows: tuple[int, ...]
+    first_row: int = 0  # in the user's file
+    partition: Mapping[str, pa.Scalar] = field(default_factory=dict)
+    # Why a column cannot be used as numbers. Finding the line takes a read, so it is done late.
+    faults: Mapping[str, Callable[[], str]] = field(default_factory=dict)
 
 
-def read_footer(path: Path) -> Footer:
+def read_footer(path: Path) -> Part:
     with _opened(path) as file:
-        groups, first_row = [], 0
-        for index in range(file.num_row_groups):
-            if rows := file.metadata.row_group(index).num_rows:
-                groups.append(RowGroup(path, index, first_row, rows))
-                first_row += rows
-        return Footer(path, file.schema_arrow, tuple(groups))
+        rows = tuple(file.metadata.row_group(i).num_rows for i in range(file.num_row_groups))
+        return Part(str(path), path, _schema(file.schema_arrow.serialize().to_pybytes()), rows)
+
+
+@lru_cache(maxsize=64)
+def _schema(serialized: bytes) -> pa.Schema:
+    """Thousands of files then share one schema, in memory and in the work done for each schema."""
+    return pa.ipc.read_schema(pa.py_buffer(serialized))
+
+
+def read_bounds(path: Path, columns: Sequence[str]) -> list[dict[str, tuple[Any, Any]]]:
+    """For each row group, the least and greatest value of those `columns` that have them stored."""
+    with _opened(path) as file:
+        leaves = {file.schema.column(i).path: i for i in range(len(file.schema))}
+        groups = map(file.metadata.row_group, range(file.num_row_groups))
+        return [
+            {
+                name: (stored.min, stored.max)
+                for name in columns
+                if name in leaves
+                and (stored := group.column(leaves[name]).statistics) is not None
+                and stored.has_min_max
+            }
+            for group in groups
+        ]
 
 
 def read_pieces(
-    path: Path, groups: Sequence[int], columns: Sequence[str]
+    path: Path, groups: Sequence[int], columns: Sequence[str], rows: int
 ) -> Iterator[pa.RecordBatch]:
     with _opened(path) as file:
-        rows = max(_PIECE_CELLS // len(columns), 1)
         yield from file.iter_batches(rows, groups, list(columns), use_threads=False)
 
 
 @contextmanager
 def _opened(path: Path) -> Iterator[pq.ParquetFile]:
-    try:
-        # Without these two settings Arrow holds a whole row group, however large.
-        with pq.ParquetFile(
-            path, pre_buffer=False, buffer_size=2**16, page_checksum_verification=True
-        ) as file:
-            yield file
-    except (PermissionError, FileNotFoundError) as error:
-        raise InputError(
-            f"{path}: cannot be opened. Check that it exists and is readable."
-        ) from error
-    except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
-        if isinstance(error, MemoryError):
-            raise
-        cause = " ".join(str(error).split()).partition(". ")[0].rstrip(".")
-        raise InputError(
-            f"{path}: this file is truncated, damaged or not Parquet ({cause}). "
-            "Write it again as Parquet, or leave it out of the input."
-        ) from error
+    with ExitStack() as stack:
+        try:
+            source, buffer = path, 2**16
+            if is_url(str(path)):  # each read is a request: make it large, and read nothing ahead
+                source, buffer = stack.enter_context(path.open("rb", cache_type="none")), 2**20  # type: ignore[call-overload]
+            # Without these two settings Arrow holds a whole row group, however large.
+            options = {"pre_buffer": False, "buffer_size": buffer}
+            yield stack.enter_context(
+                pq.ParquetFile(source, page_checksum_verification=True, **options)
+            )
+        except (PermissionError, FileNotFoundError) as error:
+            raise unreadable(path) from error
+        except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
+            if isinstance(error, MemoryError):
+                raise
+            cause = " ".join(str(error).split()).partition(". ")[0].rstrip(".")
+            raise InputError(
+                f"{path}: this file is truncated, damaged or not Parquet ({cause}). "
+                "Write it again as Parquet, or leave it out of the input."
+            ) from error
+
+
+def unreadable(path: Path) -> InputError:
+    return InputError(f"{path}: cannot be opened. Check that it exists and is readable.")

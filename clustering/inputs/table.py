@@ -1,53 +1,57 @@
-"""Many files as one table, cut into spans that tasks read."""
+"""Many files as one table: its columns by name, and its rows in spans that tasks read."""
 
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import groupby
-from pathlib import Path
 
-import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from clustering.arrays import Floats, rows_per_block
-from clustering.errors import InputError, listed, suggest
-from clustering.inputs.parquet import Footer, RowGroup, read_pieces
+from clustering.arrays import rows_per_block
+from clustering.errors import InputError, suggest
+from clustering.inputs.batch import Batch
+from clustering.inputs.conditions import passes
+from clustering.inputs.kinds import folded
+from clustering.inputs.parquet import Part, read_pieces
+from clustering.where import Comparison
+
+_PIECES = 4  # to a batch, so that little is read ahead of it
+
+
+@dataclass(frozen=True, eq=False)
+class File:
+    """A part, under the table's names for its columns."""
+
+    part: Part
+    fields: Mapping[str, pa.Field]  # as the part has them
+    constants: Mapping[str, pa.Scalar]  # from its partition
+
+    def read(
+        self, groups: Sequence[int], columns: Sequence[str], where: Sequence[Comparison], rows: int
+    ) -> Iterator[pa.RecordBatch]:
+        """The rows that pass `where`, at most `rows` at a time. An absent column is null."""
+        names = list(dict.fromkeys([*columns, *(comparison.column for comparison in where)]))
+        stored = [self.fields[name].name for name in names if name in self.fields]
+        for piece in read_pieces(self.part.path, groups, stored, rows):
+            arrays = [
+                piece[self.fields[name].name]
+                if name in self.fields
+                else pa.repeat(self.constants.get(name), len(piece))
+                for name in names
+            ]
+            piece = pa.record_batch(arrays, names=names)
+            masks = [passes(comparison, piece[comparison.column]) for comparison in where]
+            yield piece.filter(reduce(pc.and_, masks)) if masks else piece
 
 
 @dataclass(frozen=True)
-class Batch:
-    """Consecutive rows, in pieces whose types are still those of their files."""
-
-    pieces: Sequence[pa.RecordBatch]
-    first_row: int = 0  # in the table
-    span: "Span | None" = None
-
-    def __len__(self) -> int:
-        return sum(map(len, self.pieces))
-
-    def numbers(self, name: str) -> Floats:
-        """(n,) float64, with NaN for null."""
-        columns = (piece[name].cast(pa.float64(), safe=False) for piece in self.pieces)
-        return np.concatenate([column.to_numpy(zero_copy_only=False) for column in columns])
-
-    def column(self, field: pa.Field) -> pa.ChunkedArray:
-        try:
-            return pa.chunked_array([piece[field.name].cast(field.type) for piece in self.pieces])
-        except pa.ArrowException as error:
-            raise InputError(
-                f'{self.locate(0)}: column "{field.name}" does not fit {field.type}, its type in '
-                f"other files ({error}). Give it one type, or leave it out of --keep."
-            ) from error
-
-    def locate(self, index: int) -> str:
-        """Where a user will find the row `index`; they count from 1."""
-        if self.span:
-            index += self.first_row - self.span.first_row
-            for group in self.span.groups:
-                if index < group.rows:
-                    return f"{group.path}, row {group.first_row + index + 1:,}"
-                index -= group.rows
-        return f"row {index + 1:,}"
+class RowGroup:
+    file: File
+    index: int
+    first_row: int  # in the user's file, and like `rows` among those that pass `where`
+    rows: int
 
 
 @dataclass(frozen=True)
@@ -55,6 +59,7 @@ class Span:
     """Row groups that one task reads from start to end, since Arrow cannot seek within one."""
 
     groups: tuple[RowGroup, ...]
+    where: tuple[Comparison, ...]
     first_row: int
     most_batch_rows: int
 
@@ -64,64 +69,115 @@ class Span:
         size = -(-rows // -(-rows // self.most_batch_rows))
         first_row, room = self.first_row, size
         pieces: list[pa.RecordBatch] = []
-        for path, groups in groupby(self.groups, lambda group: group.path):
-            for piece in read_pieces(path, [group.index for group in groups], columns):
+        for file, groups in groupby(self.groups, lambda group: group.file):
+            indices = [group.index for group in groups]
+            for piece in file.read(
+                indices, columns, self.where, -(-self.most_batch_rows // _PIECES)
+            ):
                 while len(piece) >= room:
                     pieces.append(piece[:room])
-                    yield Batch(pieces, first_row, self)
+                    yield Batch(pieces, first_row, self._place)
                     first_row, room, pieces, piece = first_row + size, size, [], piece[room:]
                 if len(piece):
                     pieces.append(piece)
                     room -= len(piece)
         if pieces:
-            yield Batch(pieces, first_row, self)
+            yield Batch(pieces, first_row, self._place)
+
+    def _place(self, row: int) -> str:
+        row -= self.first_row
+        for group in self.groups:
+            if row < group.rows:
+                break
+            row -= group.rows
+        among = " of those that pass --where" if self.where else ""
+        return f"{group.file.part.name}, row {group.first_row + row + 1:,}{among}"
 
 
+@dataclass(frozen=True)
 class Table:
-    def __init__(self, name: str, footers: Sequence[Footer]) -> None:
-        self.name = name  # for messages
-        self.footers = [footer for footer in footers if footer.groups]
-        self.rows = sum(group.rows for footer in footers for group in footer.groups)
-        if not self.rows:
+    name: str  # for messages
+    groups: Sequence[RowGroup]  # none is empty
+    where: tuple[Comparison, ...] = ()
+
+    @classmethod
+    def of(cls, name: str, parts: Sequence[Part], known: Sequence[str] = ()) -> "Table":
+        """Names that differ only in case or outer spaces are one column, spelled as `known`."""
+        spellings = {folded(name): name for name in known}
+        layouts: dict[int, dict[str, pa.Field]] = {}
+        groups = []
+        for part in parts:
+            if id(part.schema) not in layouts:
+                names = _table_names(part.name, part.schema.names, spellings)
+                layouts[id(part.schema)] = dict(zip(names, part.schema, strict=True))
+            keys = _table_names(part.name, list(part.partition), spellings)
+            file = File(
+                part,
+                layouts[id(part.schema)],
+                dict(zip(keys, part.partition.values(), strict=True)),
+            )
+            first_row = part.first_row
+            for index, rows in enumerate(part.group_rows):
+                groups += [RowGroup(file, index, first_row, rows)] if rows else []
+                first_row += rows
+        if not groups:
             raise InputError(f"{name}: there are no rows. Check the step that writes this input.")
+        return cls(name, groups)
 
     @cached_property
-    def types(self) -> dict[str, dict[pa.DataType, list[Path]]]:
+    def rows(self) -> int:
+        return sum(group.rows for group in self.groups)
+
+    @cached_property
+    def files(self) -> list[File]:
+        return list(dict.fromkeys(group.file for group in self.groups))
+
+    @cached_property
+    def types(self) -> dict[str, dict[pa.DataType, list[File]]]:
         """For each column, the files in which it has each type."""
-        types: dict[str, dict[pa.DataType, list[Path]]] = {}
-        for footer in self.footers:
-            for name, kind in zip(footer.schema.names, footer.schema.types, strict=True):
+        alike: dict[object, list[File]] = {}
+        for file in self.files:
+            alike.setdefault((id(file.fields), *file.constants), []).append(file)
+        types: dict[str, dict[pa.DataType, list[File]]] = {}
+        for files in alike.values():
+            for name in dict.fromkeys([*files[0].fields, *files[0].constants]):
+                kind = (files[0].fields.get(name) or files[0].constants[name]).type
                 plain = kind.value_type if pa.types.is_dictionary(kind) else kind
-                types.setdefault(name, {}).setdefault(plain, []).append(footer.path)
+                types.setdefault(name, {}).setdefault(plain, []).extend(files)
         return types
 
-    def check_known(self, name: str, key: str) -> None:
-        if name not in self.types:
+    def resolve(self, name: str, asker: str) -> str:
+        """The column that `name` means, despite letter case and outer spaces."""
+        if name in self.types:
+            return name
+        matches = [column for column in self.types if folded(column) == folded(name)]
+        if len(matches) != 1:
             raise InputError(
-                f'{self.name}: there is no column "{name}", which {key} names. '
+                f'{self.name}: there is no column "{name}", which {asker} names. '
                 + suggest(name, self.types)
             )
-
-    def check_everywhere(self, name: str, remedy: str) -> None:
-        holders = [path for paths in self.types[name].values() for path in paths]
-        if len(set(holders)) < len(holders):
-            twice = next(path for path in holders if holders.count(path) > 1)
-            raise InputError(f'{twice}: two columns are called "{name}". Rename one.')
-        if lacking := sorted({footer.path for footer in self.footers} - set(holders)):
-            raise InputError(
-                f'{listed(lacking, 3)}: there is no column "{name}", but {holders[0]} has it. '
-                + remedy
-            )
+        return matches[0]
 
     def spans(self, features: int) -> list[Span]:
         """Small row groups are gathered, and large ones split, into blocks of one good size."""
         most = rows_per_block(self.rows, features)
         spans, first_row, rows = [], 0, 0
         groups: list[RowGroup] = []
-        for group in (group for footer in self.footers for group in footer.groups):
+        for group in self.groups:
             if groups and rows + group.rows > most:
-                spans.append(Span(tuple(groups), first_row, most))
+                spans.append(Span(tuple(groups), self.where, first_row, most))
                 first_row, rows, groups = first_row + rows, 0, []
             groups.append(group)
             rows += group.rows
-        return [*spans, Span(tuple(groups), first_row, most)]
+        return [*spans, Span(tuple(groups), self.where, first_row, most)]
+
+
+def _table_names(file: str, names: list[str], spellings: dict[str, str]) -> list[str]:
+    if len(set(names)) < len(names):
+        [(twice, _)] = Counter(names).most_common(1)
+        raise InputError(f'{file}: two columns are called "{twice}". Rename one.')
+    alike = Counter(map(folded, names))
+    return [
+        name if alike[folded(name)] > 1 else spellings.setdefault(folded(name), name)
+        for name in names
+    ]

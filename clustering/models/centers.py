@@ -1,6 +1,7 @@
 """K-means, by Lloyd's iterations."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
@@ -55,14 +56,31 @@ class Centers:
     monotone: ClassVar[bool] = True
 
     centers: Floats  # (k, d)
+    spherical: bool = False  # rows and centres have length 1, so distances follow cosines
 
     @property
     def free_parameters(self) -> int:
         return self.centers.size
 
     @classmethod
+    def numbers(cls, k: int, d: int, covariance: Sequence[str]) -> int:
+        return k * d
+
+    @classmethod
     def starts(cls, seeds: Floats, sample: Block, settings: Settings) -> list[Self]:
-        return [cls(seeds)]
+        return [cls(seeds, settings.metric == "cosine")._at(seeds)]
+
+    def _at(self, centers: Floats) -> Self:
+        if self.spherical:
+            lengths = np.linalg.norm(centers, axis=1, keepdims=True)
+            # A centre of no direction takes any, since none may lie off the sphere.
+            centers = np.divide(
+                centers,
+                lengths,
+                out=np.full_like(centers, centers.shape[1] ** -0.5),
+                where=lengths > 0,
+            )
+        return type(self)(centers, self.spherical)
 
     def summarize(self, block: Block) -> Tally:
         return self._nearest(block, 0)[0]
@@ -87,9 +105,10 @@ class Centers:
             donors = np.argsort(-tally.reach, kind="stable")[: len(empty)]
             donors = donors[tally.reach[donors] > 0]
             centers[empty[: len(donors)]] = tally.farthest[donors]
-        movement = float(np.square(centers - self.centers).sum())
+        moved = self._at(centers)
+        movement = float(np.square(moved.centers - self.centers).sum())
         variance = self.total_scatter(tally) / tally.weight.sum() / centers.shape[1]
-        return Update(Centers(centers), movement / variance if variance else 0.0, bool(len(empty)))
+        return Update(moved, movement / variance if variance else 0.0, bool(len(empty)))
 
     def total_scatter(self, tally: Any) -> float:
         """The error of one cluster: the rows' weighted squared distances from their mean."""
@@ -104,7 +123,7 @@ class Centers:
     def grown(
         self, block: Block, count: int, random: np.random.Generator, gently: bool = False
     ) -> Self:
-        return type(self)(
+        return self._at(
             np.vstack([self.centers, draw_more(block, self.row_losses(block), count, random)])
         )
 
@@ -122,13 +141,13 @@ class Centers:
             weight[a] += weight[b]
             centers[a] += (centers[b] - centers[a]) * (weight[b] / weight[a])
             centers, weight = np.delete(centers, b, axis=0), np.delete(weight, b)
-        return type(self)(centers)
+        return self._at(centers)
 
     def standardized(self, gaps: Floats, clusters: tuple[int, int]) -> Floats:
         return gaps
 
     def reordered(self, order: Integers) -> Self:
-        return type(self)(self.centers[order])
+        return replace(self, centers=self.centers[order])
 
     def rescaled(self, centers: Floats, stretch: Floats) -> Self:
         return type(self)(centers)

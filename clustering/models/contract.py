@@ -1,5 +1,6 @@
 """What fitting, selection and results ask of a model. Models and statistics are immutable."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
@@ -43,6 +44,7 @@ class Settings:
     resolution: Floats | float = 0.0  # (d,) the least difference that each feature can show
     lone_spread: Floats | float = 0.0  # (d,) for a cluster with too few rows to show its own
     covariance: tuple[str, ...] = ("full",)
+    metric: str = "euclidean"
     ridge: float = 0.0  # added to a mixture's variances
 
 
@@ -78,6 +80,10 @@ class Model(Protocol):
     @property
     def monotone(self) -> bool:
         """Whether only rounding or a repair can make an update raise the loss."""
+
+    @classmethod
+    def numbers(cls, k: int, d: int, covariance: Sequence[str]) -> int:
+        """How many one restart holds, in all its variants' parameters."""
 
     @classmethod
     def starts(cls, seeds: Floats, sample: Block, settings: Settings) -> list[Self]:

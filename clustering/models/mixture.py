@@ -1,6 +1,7 @@
 """Gaussian mixtures, by expectation-maximisation."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -73,6 +74,10 @@ class Mixture:
     def free_parameters(self) -> int:
         k, d = map(int, self.centers.shape)
         return k - 1 + k * d + self.rule.free_parameters(k, d)
+
+    @classmethod
+    def numbers(cls, k: int, d: int, covariance: Sequence[str]) -> int:
+        return sum(k * d * (2 if CovarianceRule(name).diagonal else 1 + d) for name in covariance)
 
     @classmethod
     def starts(cls, seeds: Floats, sample: Block, settings: Settings) -> list[Self]:

@@ -1,7 +1,7 @@
 """A fitted model with all that scoring needs, and its file model.json."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -13,12 +13,16 @@ from clustering.arrays import Floats, Integers
 from clustering.errors import InputError, listed, suggest
 from clustering.features.decoding import Decoder
 from clustering.features.scaler import Scaler
-from clustering.inputs.columns import is_numeric
-from clustering.inputs.table import Batch
+from clustering.inputs.batch import Batch
+from clustering.inputs.columns import Column
+from clustering.inputs.kinds import FLAGS, LISTS, NOTHING, NUMBERS, describe, folded
 from clustering.models import MODELS
 from clustering.models.contract import Model
 from clustering.results.documents import damaged, read_document, write_document
 from clustering.results.folder import latest_run
+from clustering.storage import locate, reaching
+
+_SCALER_KEYS = ("center", "scale", "mean")
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +38,7 @@ class FittedModel:
     def from_scaled(
         cls, model: Model, ids: Integers, scaler: Scaler, decoder: Decoder
     ) -> "FittedModel":
-        centers = model.centers * scaler.scale + scaler.mean
+        centers = model.centers * scaler.scale + scaler.center
         return cls(model.rescaled(centers, scaler.scale), ids, scaler, decoder)
 
     @property
@@ -52,21 +56,33 @@ class FittedModel:
     @cached_property
     def scaled(self) -> Model:
         """Derived from the stored numbers alone, so that training and scoring label alike."""
-        centers = (self.centers - self.scaler.mean) / self.scaler.scale
+        centers = (self.centers - self.scaler.center) / self.scaler.scale
         return self.unscaled.rescaled(centers, 1 / self.scaler.scale)
 
     def predict(self, table: Any) -> Integers:
         """The cluster (n,) of each row of a pandas or Arrow table, and -1 for a dropped one."""
         names = table.column_names if isinstance(table, pa.Table) else list(table.columns)
-        if absent := [name for name in self.features if name not in names]:
-            raise InputError(f'The table has no column "{absent[0]}". {suggest(absent[0], names)}')
-        columns = pa.table({name: table[name] for name in self.features})
-        if wrong := [field.name for field in columns.schema if not is_numeric(field.type)]:
-            raise InputError(f"The model needs numbers in {listed(wrong)}. Convert the table.")
+        arrays = {}
+        for column in self.decoder.columns:
+            alike = [name for name in names if folded(str(name)) == folded(column.name)]
+            if column.name not in names and len(alike) != 1:
+                raise InputError(
+                    f'The table has no column "{column.name}". '
+                    f"{suggest(column.name, map(str, names))}"
+                )
+            arrays[column.name] = table[column.name if column.name in names else alike[0]]
+        columns = pa.table(arrays)
+        for column, kind in zip(self.decoder.columns, columns.schema.types, strict=True):
+            if describe(kind) not in (
+                (LISTS, NOTHING) if column.width else (NUMBERS, FLAGS, NOTHING)
+            ):
+                raise InputError(
+                    f'Column "{column.name}" holds {describe(kind)}, unlike in training. Convert '
+                    "it."
+                )
         clusters = np.full(len(columns), -1)
         if len(columns):
-            decoder = Decoder(self.decoder.features, None, self.decoder.missing)
-            raw = decoder.decode(Batch(columns.to_batches()))
+            raw = replace(self.decoder, weight=None).decode(Batch(columns.to_batches()))
             clusters[raw.used] = self.ids[self.scaled.assign(self.scaler.transform(raw)).labels]
         return clusters
 
@@ -80,8 +96,11 @@ def write_model(path: Path, fitted: FittedModel) -> None:
         "features": fitted.features,
         "ids": fitted.ids.tolist(),
         **fitted.unscaled.to_json(),
-        "scaler": {"mean": fitted.scaler.mean.tolist(), "scale": fitted.scaler.scale.tolist()},
+        "columns": [asdict(column) for column in fitted.decoder.columns],
+        "scaler": {key: getattr(fitted.scaler, key).tolist() for key in _SCALER_KEYS},
+        "metric": fitted.scaler.metric,
         "missing": fitted.decoder.missing,
+        "missing_values": fitted.decoder.missing_values,
         "weight": fitted.decoder.weight,
     }
     write_document(path, document)
@@ -90,17 +109,20 @@ def write_model(path: Path, fitted: FittedModel) -> None:
 def read_model(path: Path) -> FittedModel:
     document = read_document(path)
     try:
-        features = tuple(document["features"])
-        mean, scale = (np.array(document["scaler"][key], float) for key in ("mean", "scale"))
+        columns = tuple(Column(**column) for column in document["columns"])
+        decoder = Decoder(
+            columns, document["weight"], document["missing"], tuple(document["missing_values"])
+        )
+        center, scale, mean = (np.array(document["scaler"][key], float) for key in _SCALER_KEYS)
         fitted = FittedModel(
             MODELS[document["model"]].from_json(document),
             np.array(document["ids"], np.int32),
-            Scaler(features, mean, scale),
-            Decoder(features, document["weight"], document["missing"]),
+            Scaler(tuple(decoder.features), center, scale, mean, document["metric"]),
+            decoder,
         )
         # Kernels trust their shapes, so a file that was edited stops here.
-        shapes = {fitted.centers.shape, (len(fitted.ids), len(features))}
-        shapes |= {fitted.ids.shape + mean.shape, fitted.ids.shape + scale.shape}
+        shapes = {fitted.centers.shape, (len(fitted.ids), len(decoder.features))}
+        shapes |= {fitted.ids.shape + values.shape for values in (center, scale, mean)}
         if len(shapes) > 1 or not ((scale > 0).all() and np.isfinite(fitted.scaled.centers).all()):
             raise ValueError("shapes or values")
     except (KeyError, TypeError, ValueError) as error:
@@ -110,7 +132,8 @@ def read_model(path: Path) -> FittedModel:
 
 def read_models(path: Path) -> dict[str, FittedModel]:
     """Those of a model.json, a model's folder, a run, or an output folder's latest run."""
-    path = latest_run(path) or path
+    with reaching(path):
+        path = latest_run(path) or path
     places = [path, path / "model.json", *(path / name / "model.json" for name in MODELS)]
     models = [read_model(place) for place in places if place.is_file()]
     if not models:
@@ -130,5 +153,5 @@ def pick_model(names: list[str], name: str | None) -> str:
 
 def load_model(path: str | os.PathLike[str], model: str | None = None) -> FittedModel:
     """Open a model.json, a run, or an output folder's latest run. Of several, name the `model`."""
-    models = read_models(Path(path))
+    models = read_models(locate(str(path)))
     return models[pick_model(list(models), model)]

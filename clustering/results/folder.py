@@ -9,32 +9,60 @@ from pathlib import Path
 
 from clustering.errors import InputError
 from clustering.results.documents import damaged, read_document, write_document
+from clustering.storage import is_url, reaching
 
 
 class Draft:
     """A run that nobody can see yet."""
 
     def __init__(self, out: Path, kind: str) -> None:
-        _check_usable(out, kind)
+        self.out, self.kind, self._local = out, kind, not is_url(str(out))
+        with reaching(out):
+            self._check_usable()
         name = f"{datetime.now(UTC):%Y%m%dT%H%M%S%fZ}-{secrets.token_hex(2)}"
-        self.out, self.kind = out, kind
-        self.path = out / "runs" / f".{name}"
         self.published = out / "runs" / name
-        self._new_folders = [folder for folder in self.path.parents if not folder.exists()]
+        # An object store cannot rename. There a run lies in its place, and counts once pointed to.
+        self.path = out / "runs" / f".{name}" if self._local else self.published
+        self._new_folders = [
+            folder for folder in self.path.parents if self._local and not folder.exists()
+        ]
+        self._begun = False
 
     def file(self, *parts: str) -> Path:
-        path = self.path.joinpath(*parts)
-        path.parent.mkdir(parents=True, exist_ok=True)
+        self._begun, path = True, self.path.joinpath(*parts)
+        if self._local:
+            path.parent.mkdir(parents=True, exist_ok=True)
         return path
 
     def publish(self) -> Path:
+        run = f"runs/{self.published.name}"
+        if self._local:
+            self._move_into_place(run)
+        else:
+            write_document(self.out / "latest.json", {"run": run})
+        self._begun = False
+        return self.published
+
+    def discard(self) -> None:
+        """Remove whatever was written and not published."""
+        if self._begun:
+            with suppress(OSError):
+                if self._local:
+                    shutil.rmtree(self.path)
+                else:
+                    self.path.rmdir(recursive=True)  # type: ignore[call-arg]
+            for folder in self._new_folders:
+                with suppress(OSError):
+                    folder.rmdir()
+
+    def _move_into_place(self, run: str) -> None:
         # The pointer must not reach the disk before what it points to.
         for path in [*self.path.rglob("*"), self.path]:
             _flush(path)
         self.path.rename(self.published)
         _flush(self.published.parent)
 
-        run, pending = f"runs/{self.published.name}", self.out / self.path.name
+        pending = self.out / self.path.name
         with suppress(OSError):  # a convenience, which some file systems cannot offer
             pending.symlink_to(run, target_is_directory=True)
             pending.replace(self.out / "latest")
@@ -42,14 +70,31 @@ class Draft:
         write_document(pending, {"run": run})
         _flush(pending)
         pending.replace(self.out / "latest.json")
-        return self.published
 
-    def discard(self) -> None:
-        """Remove whatever was written and not published."""
-        shutil.rmtree(self.path, ignore_errors=True)
-        for folder in self._new_folders:
-            with suppress(OSError):
-                folder.rmdir()
+    def _check_usable(self) -> None:
+        out = self.out
+        if self._local:
+            nearest = next(
+                path for path in (out / "runs", out, *out.parents) if os.path.lexists(path)
+            )
+            usable = nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)
+        else:
+            nearest = (out, *out.parents)[-1]
+            usable = nearest.exists()
+        if not usable:
+            raise InputError(
+                f"{nearest}: this is no folder that can be written to. Name another --out."
+            )
+        latest = latest_run(out)
+        if (
+            latest
+            and (latest / "metrics.json").is_file()
+            and (held := read_document(latest / "metrics.json").get("kind")) != self.kind
+        ):
+            raise InputError(
+                f"{out}: this folder holds {held} runs, and cannot hold {self.kind} runs too. "
+                "Name another --out."
+            )
 
 
 def latest_run(out: Path) -> Path | None:
@@ -60,24 +105,6 @@ def latest_run(out: Path) -> Path | None:
     if not isinstance(run, str):
         raise damaged(pointer)
     return out / run
-
-
-def _check_usable(out: Path, kind: str) -> None:
-    nearest = next(path for path in (out / "runs", out, *out.parents) if os.path.lexists(path))
-    if not (nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)):
-        raise InputError(
-            f"{nearest}: this is no folder that can be written to. Name another --out."
-        )
-    latest = latest_run(out)
-    if (
-        latest
-        and latest.is_dir()
-        and (held := read_document(latest / "metrics.json")["kind"]) != kind
-    ):
-        raise InputError(
-            f"{out}: this folder holds {held} runs, and cannot hold {kind} runs too. "
-            "Name another --out."
-        )
 
 
 def _flush(path: Path) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import reduce
+from typing import BinaryIO
 
 import numpy as np
 import pyarrow as pa
@@ -13,7 +14,8 @@ import pyarrow.parquet as pq
 from clustering.arrays import Floats, Integers
 from clustering.features.decoding import Counts, Decoder, Raw
 from clustering.features.moments import Moments
-from clustering.inputs.table import Batch, Span, Table
+from clustering.inputs.batch import Batch
+from clustering.inputs.table import Span, Table
 from clustering.models.contract import Assignment, Statistics
 from clustering.results.fitted import FittedModel
 from clustering.results.folder import Draft
@@ -23,12 +25,14 @@ from clustering.workers import Workers
 @dataclass(frozen=True)
 class Labelled:
     counts: Counts
+    aimless: int  # rows of length 0 under the cosine metric
     statistics: dict[str, Statistics]  # by model
     profiles: dict[str, Moments]  # by model: each cluster's features, in the user's units
 
     def __add__(self, other: "Labelled") -> "Labelled":
         return Labelled(
             self.counts + other.counts,
+            self.aimless + other.aimless,
             {name: mine + other.statistics[name] for name, mine in self.statistics.items()},
             {name: mine + other.profiles[name] for name, mine in self.profiles.items()},
         )
@@ -47,7 +51,7 @@ class Labeller:
         return reduce(operator.add, parts)
 
     def _write_part(self, span: Span, part: int, draft: Draft) -> Labelled:
-        columns = dict.fromkeys([*self.decoder.columns, *(field.name for field in self.keep)])
+        columns = dict.fromkeys([*self.decoder.names, *(field.name for field in self.keep)])
         writers: dict[str, pq.ParquetWriter] = {}
         results = []
         with ExitStack() as stack:
@@ -57,17 +61,20 @@ class Labeller:
                 for name, labels in tables.items():
                     if name not in writers:
                         path = draft.file(name, "labels", f"part-{part:06}.parquet")
-                        writers[name] = stack.enter_context(_writer(str(path), labels.schema))
+                        file = stack.enter_context(path.open("wb"))
+                        writers[name] = stack.enter_context(_writer(file, labels.schema))
                     writers[name].write_table(labels)
         return reduce(operator.add, results)
 
     def _label(self, batch: Batch) -> tuple[Labelled, dict[str, pa.Table]]:
         raw = self.decoder.decode(batch)
-        block = self.models[0].scaler.transform(raw)
-        labelled, tables = Labelled(raw.counts, {}, {}), {}
+        scaler = self.models[0].scaler
+        block = scaler.transform(raw)
+        aimless = int((~block[:-1].any(axis=0)).sum()) if scaler.metric == "cosine" else 0
+        labelled, tables = Labelled(raw.counts, aimless, {}, {}), {}
         for model in self.models:
             assigned = model.scaled.assign(block, self.probabilities)
-            profile = Moments.of(raw.values, raw.weights, assigned.labels, len(model.ids))
+            profile = Moments.of(raw.plain, raw.weights, assigned.labels, len(model.ids))
             labelled.statistics[model.name], labelled.profiles[model.name] = (
                 assigned.statistics,
                 profile,
@@ -104,6 +111,6 @@ def _spread(values: Floats | Integers, used: Integers, rows: int) -> pa.Array:
     return pa.array(everyone, mask=dropped)
 
 
-def _writer(path: str, schema: pa.Schema) -> pq.ParquetWriter:
+def _writer(file: BinaryIO, schema: pa.Schema) -> pq.ParquetWriter:
     encoding = {"row": "DELTA_BINARY_PACKED"}
-    return pq.ParquetWriter(path, schema, use_dictionary=["cluster"], column_encoding=encoding)
+    return pq.ParquetWriter(file, schema, use_dictionary=["cluster"], column_encoding=encoding)

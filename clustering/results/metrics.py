@@ -15,7 +15,7 @@ def input_metrics(decoder: Decoder, skipped: dict[str, str], counts: Counts) -> 
         "rows": {"read": counts.read, "used": counts.used},
         "features": list(decoder.features),
         "skipped": skipped,
-        "missing": dict(zip(decoder.columns, counts.missing.tolist(), strict=True)),
+        "missing": dict(zip(decoder.names, counts.missing.tolist(), strict=True)),
     }
 
 

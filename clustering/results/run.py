@@ -5,6 +5,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import pyarrow as pa
 import pyarrow.parquet as pq
 
 from clustering.results.documents import read_document
@@ -26,4 +27,8 @@ class Run:
     def labels(self, model: str | None = None) -> Any:
         """A pandas table, in memory. Of several models, name one."""
         folder = self.path / pick_model(list(self.metrics["models"]), model) / "labels"
-        return pq.read_table(folder, partitioning=None).to_pandas()
+        parts = []
+        for path in sorted(folder.iterdir(), key=str):
+            with path.open("rb") as file:
+                parts.append(pq.ParquetFile(file).read())
+        return pa.concat_tables(parts).to_pandas()

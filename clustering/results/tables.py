@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.parquet as pq
 
 from clustering.features.moments import Moments
 from clustering.fitting.trials import Trial
@@ -59,6 +61,11 @@ def profile_table(model: FittedModel, moments: Moments) -> pa.Table:
         for c, cluster in enumerate(model.ids)
         for j, feature in enumerate(model.features)
     )
+
+
+def write_table(path: Path, table: pa.Table) -> None:
+    with path.open("wb") as file:
+        pq.write_table(table, file)
 
 
 def finite(scores: dict[str, float]) -> dict[str, float | None]:

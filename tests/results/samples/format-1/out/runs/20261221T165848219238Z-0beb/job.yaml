@@ -3,14 +3,23 @@ data:
 out: /srv/sample/out
 keep: null
 weight: null
+where: null
+missing_values: null
+separator: null
+decimal: null
+encoding: null
+header: null
 probabilities: false
 memory: null
 workers: null
+scratch: null
 prefect: null
 features: null
 exclude: []
 missing: mean
 scale: standard
+log: []
+metric: euclidean
 model:
 - kmeans
 - gmm
@@ -24,4 +33,3 @@ criterion: auto
 max_iter: 300
 tol: null
 seed: 0
-scratch: null

@@ -1,0 +1,59 @@
+"""Warns of placeholders and skew, which would decide the clusters by themselves."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from clustering.arrays import Floats
+from clustering.errors import listed
+from clustering.features.decoding import Decoder
+from clustering.features.survey import Survey
+
+_FEWEST_ROWS = 200  # in which a hundredth is more than one row
+
+
+def hazards(decoder: Decoder, survey: Survey) -> Iterator[str]:
+    placeholders: dict[str, list[str]] = {}
+    skewed = []
+    owners = [column for column in decoder.columns for _ in column.features]
+    for column, values, low, high in zip(
+        owners, survey.glimpse, survey.low, survey.high, strict=False
+    ):
+        if column.width or column.log:
+            continue
+        values = values[~np.isnan(values)]
+        odd = [f"{end:.15g}" for end in (low, high) if _is_placeholder(end, values)]
+        for text in odd:
+            placeholders.setdefault(text, []).append(column.name)
+        if not odd and _is_skewed(values):
+            skewed.append(column.name)
+    for text, names in placeholders.items():
+        yield (
+            f"{text} looks like a placeholder in {listed(names)}, and will dominate the clusters. "
+            f"If it means missing, add --missing-values {text}."
+        )
+    if skewed:
+        yield (
+            f"In {listed(skewed)}, a hundredth of the rows hold over half of the variance, and "
+            f"will dominate the clusters. To even that out, add --log {','.join(skewed[:12])}."
+        )
+
+
+def _is_placeholder(end: float, values: Floats) -> bool:
+    """A column's least or greatest value that stands far apart, and is repeated or all nines."""
+    rest = values[values != end]
+    if (0 <= end < 9) or len(np.unique(rest[:1000])) < 3:
+        return False
+    if len(values) - len(rest) < 3 and not re.fullmatch(r"-?9{3,}(\.9+)?", f"{end:.15g}"):
+        return False
+    apart = np.abs(rest - end).min() / rest.std()
+    return bool(apart > 10 or (end <= -9 and rest.min() >= 0 and apart > 0.5))
+
+
+def _is_skewed(values: Floats) -> bool:
+    # A log does nothing for a flag.
+    if len(values) < _FEWEST_ROWS or not ((values > values.min()) & (values < values.max())).any():
+        return False
+    squares = np.sort(np.square(values - values.mean()))
+    return bool(squares[-(len(values) // 100) :].sum() > squares.sum() / 2)

@@ -1,0 +1,66 @@
+"""Consecutive rows of a table, and their columns as NumPy arrays."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from clustering.arrays import Floats
+from clustering.errors import InputError
+
+
+@dataclass(frozen=True)
+class Batch:
+    pieces: Sequence[pa.RecordBatch]  # their types are still those of their files
+    first_row: int = 0  # in the table
+    place: Callable[[int], str] = lambda row: f"row {row + 1:,}"
+
+    def __len__(self) -> int:
+        return sum(map(len, self.pieces))
+
+    def locate(self, index: int) -> str:
+        """Where a user will find the batch's row `index`."""
+        return self.place(self.first_row + index)
+
+    def numbers(self, name: str) -> Floats:
+        """(n,) float64, with NaN for null."""
+        return np.concatenate([_floats(piece[name]) for piece in self.pieces])
+
+    def lists(self, name: str, width: int) -> Floats:
+        """(width, n) float64. A null list is all NaN."""
+        values, start = np.full((width, len(self)), np.nan), 0
+        for lists in (piece[name] for piece in self.pieces):
+            if lists.null_count < len(lists):
+                lengths = pc.list_value_length(lists).fill_null(width).to_numpy()
+                if len(odd := np.flatnonzero(lengths != width)):
+                    raise InputError(
+                        f'{self.locate(start + int(odd[0]))}: the list in column "{name}" has '
+                        f"{lengths[odd[0]]} values, not {width}. Make the lists equally long, or "
+                        f"leave the column out with --exclude {name}."
+                    )
+                valid = (
+                    lists.is_valid().to_numpy(zero_copy_only=False)
+                    if lists.null_count
+                    else np.s_[:]
+                )
+                values[:, start : start + len(lists)][:, valid] = (
+                    _floats(lists.flatten()).reshape(-1, width).T
+                )
+            start += len(lists)
+        return values
+
+    def column(self, field: pa.Field) -> pa.ChunkedArray:
+        try:
+            return pa.chunked_array([piece[field.name].cast(field.type) for piece in self.pieces])
+        except pa.ArrowException as error:
+            raise InputError(
+                f'{self.locate(0)}: column "{field.name}" does not fit {field.type}, its type in '
+                f"other files ({error}). Give it one type, or leave it out of --keep."
+            ) from error
+
+
+def _floats(values: pa.Array) -> Floats:
+    floats: Floats = values.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+    return floats

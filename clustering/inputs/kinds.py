@@ -1,0 +1,44 @@
+"""What a column's type and name say about it."""
+
+import re
+import unicodedata
+
+import pyarrow as pa
+
+NUMBERS, LISTS, FLAGS, NOTHING = "numbers", "lists of numbers", "true or false", "only nulls"
+TEXT = "text"
+
+_ID = re.compile(
+    r"(?i:(^|[_ .-])(id|uuid|guid)$|^id[_ ]|^(index|rowid|rownames?|unnamed: 0)$)|[a-z](Id|ID)$"
+)
+_SERIAL = re.compile(r"(?i:[_ .-](key|sk|pk|no|nr|number|code)$)|[a-z](Key|No|Nr|Number|Code)$")
+
+
+def describe(kind: pa.DataType) -> str:
+    is_a = pa.types
+    if is_a.is_dictionary(kind):
+        return describe(kind.value_type)
+    if is_a.is_integer(kind) or is_a.is_floating(kind) or is_a.is_decimal(kind):
+        return NUMBERS
+    if is_a.is_boolean(kind):
+        return FLAGS
+    if is_a.is_null(kind):
+        return NOTHING
+    if is_a.is_string(kind) or is_a.is_large_string(kind) or is_a.is_string_view(kind):
+        return TEXT
+    if is_a.is_temporal(kind):
+        return "dates or times"
+    if is_a.is_list(kind) or is_a.is_large_list(kind) or is_a.is_fixed_size_list(kind):
+        return f"lists of {describe(kind.value_type)}"
+    return "nested values" if is_a.is_nested(kind) else f"{kind} values"
+
+
+def named_as_id(name: str, fractional: bool = False) -> bool:
+    """order_number is an id, and mach_number, which is `fractional`, is not."""
+    name = name.strip()
+    return bool(_ID.search(name) or (_SERIAL.search(name) and not fractional))
+
+
+def folded(name: str) -> str:
+    """What is left of a name when letter case and outer spaces are ignored."""
+    return unicodedata.normalize("NFC", name).strip().casefold()

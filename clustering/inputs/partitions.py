@@ -1,0 +1,36 @@
+"""Hive partitions: a folder called key=value gives its files a column."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from urllib.parse import unquote
+
+import pyarrow as pa
+
+_NULL = "__HIVE_DEFAULT_PARTITION__"
+
+
+def partitions(files: Sequence[Path]) -> list[dict[str, pa.Scalar]]:
+    """For each file, its keys' values. A key holds numbers if all its values are numbers."""
+    found = [
+        {
+            unquote(key): None if value == _NULL else unquote(value)
+            for key, equals, value in (folder.partition("=") for folder in file.parts[:-1])
+            if key and equals
+        }
+        for file in files
+    ]
+    types = {}
+    for key in {key for values in found for key in values}:
+        texts = {text for values in found if (text := values.get(key)) is not None}
+        # One leading zero pads a month or an hour. A longer value that has one is a code.
+        if all(re.fullmatch(r"-?([1-9]\d{0,17}|0\d?)", text) for text in texts):
+            types[key] = pa.int64()
+        elif all(re.fullmatch(r"-?\d+\.\d+", text) for text in texts):
+            types[key] = pa.float64()
+        else:
+            types[key] = pa.string()
+    return [
+        {key: pa.scalar(text, pa.string()).cast(types[key]) for key, text in values.items()}
+        for values in found
+    ]

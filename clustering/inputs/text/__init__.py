@@ -1,0 +1,1 @@
+"""Delimited text, converted once to Parquet in the scratch folder."""

@@ -1,0 +1,107 @@
+"""Streams a text file into Parquet parts. Text is slow to parse, so it is parsed only once."""
+
+import codecs
+import re
+from collections.abc import Callable, Collection, Sequence
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from uuid import uuid4
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from clustering.errors import InputError
+from clustering.inputs.kinds import folded, named_as_id
+from clustering.inputs.parquet import Part, read_footer
+from clustering.inputs.text.cells import CellParser
+from clustering.inputs.text.dialect import Hints, find_dialect
+from clustering.inputs.text.reading import Text, too_long
+from clustering.inputs.text.streams import encodings, opened
+from clustering.limits import MOST_LINE_BYTES
+
+
+@dataclass(frozen=True)
+class Converter:
+    scratch: Path
+    hints: Hints
+    missing: Sequence[str]  # the user's own words for it
+    features: Collection[str]  # these two hold folded names
+    keep: Collection[str]
+
+    def convert(self, path: Path, note: Callable[[str], None]) -> list[Part]:
+        with opened(path) as stream:
+            head = stream.read(3 * MOST_LINE_BYTES)
+        candidates, mark = encodings(path, head, self.hints.encoding)
+        for encoding in candidates:
+            with suppress(UnicodeError):  # which may come only far down the file
+                text = codecs.getincrementaldecoder(encoding)().decode(head[mark:])
+                if len(head) == 3 * MOST_LINE_BYTES:
+                    text = text[: max(text.rfind("\n"), text.rfind("\r"))]
+                if re.search(rf"(?:^|[\r\n])[^\r\n]{{{MOST_LINE_BYTES}}}", text):
+                    raise too_long(path)
+                if not (dialect := find_dialect(str(path), text, self.hints)):
+                    return []
+                offset = mark + len(text[: dialect.start].encode(encoding))
+                notes = dialect.notes.copy()
+                parts = self._write(Text(path, encoding, offset, dialect), notes)
+                if encoding != candidates[0]:
+                    notes.append(
+                        f"read it as {encoding}, since it is not UTF-8; if its text looks wrong, "
+                        "give --encoding"
+                    )
+                for remark in notes:
+                    note(f"{path}: {remark}.")
+                return parts
+        raise InputError(
+            f"{path}: this is not {candidates[0]} text throughout. Name the right --encoding."
+        )
+
+    def _write(self, text: Text, notes: list[str]) -> list[Part]:
+        """A new part begins wherever a column's type changes."""
+        names, decimal = text.dialect.names, text.dialect.decimal
+        parsers = [
+            CellParser(
+                decimal,
+                self.missing,
+                named_as_id(name) or folded(name) in self.keep,
+                folded(name) in self.features,
+            )
+            for name in names
+        ]
+        starts: dict[Path, int] = {}
+        rows, schema = 0, None
+        with ExitStack() as stack:
+            for cells in text.stretches(notes):
+                values = [
+                    parser.parse(column, rows)
+                    for parser, column in zip(parsers, cells.columns, strict=True)
+                ]
+                fields = [
+                    pa.field(name, parser.type, metadata={"padded": ""} if parser.padded else None)
+                    for name, parser in zip(names, parsers, strict=True)
+                ]
+                if schema != pa.schema(fields):
+                    stack.close()
+                    path, schema = self.scratch / f"{uuid4().hex}.parquet", pa.schema(fields)
+                    plain = {
+                        "compression": "none",
+                        "use_dictionary": False,
+                        "write_statistics": False,
+                    }
+                    writer, starts[path] = (
+                        stack.enter_context(pq.ParquetWriter(path, schema, **plain)),
+                        rows,
+                    )
+                writer.write_table(pa.table(values, schema=schema))
+                rows += len(cells)
+        faults = {
+            name: partial(text.stray, name, *p.stray)
+            for name, p in zip(names, parsers, strict=True)
+            if p.stray
+        }
+        return [
+            replace(read_footer(path), name=str(text.path), first_row=start, faults=faults)
+            for path, start in starts.items()
+        ]

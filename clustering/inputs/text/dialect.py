@@ -1,0 +1,216 @@
+"""Works out a text file's separator, header and decimal mark from its head, or says it cannot."""
+
+import csv
+import io
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from typing import NamedTuple
+
+from clustering.errors import InputError
+from clustering.inputs.text.numerals import is_missing, marks
+from clustering.limits import MOST_LINE_BYTES
+
+_SEPARATORS = "\t;|, "  # of two that fit equally, the first is the less likely to be an accident
+_HEAD_CELLS = 20_000
+
+csv.field_size_limit(max(csv.field_size_limit(), 2 * MOST_LINE_BYTES))
+
+
+@dataclass(frozen=True)
+class Hints:
+    """The job's keys that settle what a file leaves open."""
+
+    separator: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    header: int | None = None
+
+
+@dataclass(frozen=True)
+class Dialect:
+    separator: str
+    decimal: str | None  # None where the head shows only whole numbers, and either is likely
+    names: list[str]
+    start: int  # characters before the first row
+    first_line: int  # of that row, from 1
+    notes: list[str]
+
+
+class Record(NamedTuple):
+    cells: list[str]
+    line: int
+    start: int
+
+
+def records(lines: Iterator[str], separator: str) -> Iterator[Record]:
+    """Those that are not blank, with their cells trimmed."""
+    read = 0
+
+    def counted() -> Iterator[str]:
+        nonlocal read
+        for text in lines:
+            read += len(text)
+            yield text
+
+    reader, line, start = csv.reader(counted(), delimiter=separator), 1, 0
+    for cells in reader:
+        trimmed = [re.sub(r'^"(.*)"$', r"\1", cell.strip()) for cell in cells]
+        if any(trimmed):
+            yield Record(trimmed, line, start)
+        line, start = reader.line_num + 1, read
+
+
+def find_dialect(file: str, head: str, hints: Hints) -> Dialect | None:
+    """`head` is whole lines. None if there are no rows."""
+    declared = re.match(r'"?sep=(.)"?\s*[\r\n]', head)
+    given = hints.separator or (declared and declared[1])
+    separator, rows = max(
+        ((s, _head(head, s)) for s in given or _SEPARATORS), key=lambda pair: _fit(*pair)
+    )
+    rows = rows[1:] if declared else rows
+    if not rows:
+        return None
+    width = _usual_width(rows)
+    body = [row.cells for row in rows if len(row.cells) == width]
+    columns = list(zip(*(body[1:] or body), strict=True))
+    numeric = [j for j, cells in enumerate(columns) if _share_of_numbers(cells) >= 0.5]
+
+    notes = []
+    top, named = _top(file, rows, columns, numeric, hints.header)
+    if top and hints.header is None:
+        notes.append(
+            f"took line {rows[top].line} as the top of the table, and passed over those above"
+        )
+    if named:
+        names = _names(file, rows[top], columns)
+    else:
+        names = [f"column_{j + 1}" for j in range(width)]
+        if hints.header is None:
+            notes.append(
+                "found no header, so the columns are column_1 and so on; --header names its line"
+            )
+            if (
+                top
+                and not given
+                and (separator, width) == (",", 2)
+                and all(c.isdigit() for c in columns[1])
+            ):
+                raise InputError(
+                    f"{file}: this may be two columns, or one with decimal commas. "
+                    'Give --separator "," for two, or --separator ";" for one.'
+                )
+    if not rows[top + named :]:
+        return None
+    first = rows[top + named]
+    decimal = hints.decimal or _decimal(file, separator, [columns[j] for j in numeric])
+    return Dialect(separator, decimal, names, first.start, first.line, notes)
+
+
+def _head(head: str, separator: str) -> list[Record]:
+    rows = records(io.StringIO(head, newline=""), separator)
+    first = list(islice(rows, 50))
+    return first + list(
+        islice(rows, _HEAD_CELLS // max((len(row.cells) for row in first), default=1))
+    )
+
+
+def _usual_width(rows: Sequence[Record]) -> int:
+    return Counter(len(row.cells) for row in reversed(rows)).most_common(1)[0][0]
+
+
+def _fit(separator: str, rows: list[Record]) -> float:
+    """The share of the rows that have the usual width, if that is more than one cell."""
+    width = _usual_width(rows) if rows else 1
+    usual = [row.cells for row in rows if len(row.cells) == width]
+    if width == 1 or (separator == " " and not all(map(marks, usual[-1]))):
+        return 0.0
+    # A title misfits any separator, so only a large difference decides against the order.
+    return round(len(usual) / len(rows) * 3 + 0.5)
+
+
+def _share_of_numbers(cells: Sequence[str]) -> float:
+    present = [cell for cell in cells[:200] if not is_missing(cell)]
+    return sum(bool(marks(cell)) for cell in present) / len(present) if present else 0.0
+
+
+def _top(
+    file: str,
+    rows: list[Record],
+    columns: list[tuple[str, ...]],
+    numeric: list[int],
+    header: int | None,
+) -> tuple[int, bool]:
+    """The first record of the table itself, and whether it is a header."""
+    if header is not None:
+        lines = [row.line for row in rows]
+        if header and header not in lines:
+            raise InputError(f"{file}: line {header} is empty or too far down. Correct --header.")
+        return lines.index(header) if header else 0, bool(header)
+
+    def is_data(cells: list[str]) -> bool:
+        own = [cells[j] for j in numeric] if len(cells) == len(columns) else []
+        return any(map(marks, own)) and all(marks(cell) or is_missing(cell) for cell in own)
+
+    filled = sum(map(any, columns))
+    for top, (cells, *_) in enumerate(rows):
+        if is_data(cells):
+            return top, _counts_up([cells[j] for j in numeric], [columns[j] for j in numeric])
+        enough = sum(map(bool, cells)) >= (
+            filled if filled < 2 else 0.6 * (filled - (not cells[0]))
+        )
+        if enough and (len(cells) == len(columns) or not cells[0].startswith("#")):
+            next_is_names = (
+                top + 1 < len(rows) and numeric and not any(map(marks, rows[top + 1].cells))
+            )
+            if len(cells) == len(columns) or not next_is_names:
+                return top, True
+    return 0, True
+
+
+def _counts_up(cells: list[str], columns: list[tuple[str, ...]]) -> bool:
+    """Names such as 0, 1, 2 or years, above values that are not like them."""
+
+    def consecutive(row: Sequence[str]) -> bool:
+        return all(map(str.isdecimal, row)) and [int(c) - int(row[0]) for c in row] == list(
+            range(len(row))
+        )
+
+    cells, columns = (cells[1:], columns[1:]) if cells[0] == "" else (cells, columns)
+    below = list(zip(*columns, strict=True))[:20]
+    fractions = any(not cell.isdecimal() for row in below for cell in row)
+    return len(cells) >= 3 - fractions and consecutive(cells) and not any(map(consecutive, below))
+
+
+def _names(file: str, header: Record, columns: list[tuple[str, ...]]) -> list[str]:
+    cells, width = [header.cells[0].removeprefix("# "), *header.cells[1:]], len(columns)
+    if len(cells) == width - 1:  # rows that end in a separator, or begin with R's row names
+        cells = ["", *cells] if any(columns[-1]) else [*cells, ""]
+    if len(cells) < width or any(cells[width:]):
+        raise InputError(
+            f"{file}, line {header.line}: this header has {len(header.cells)} fields, and the rows "
+            f"have {width}. Correct it, or give --header or --separator."
+        )
+    return [
+        unicodedata.normalize("NFC", cell) or f"column_{j + 1}"
+        for j, cell in enumerate(cells[:width])
+    ]
+
+
+def _decimal(file: str, separator: str, columns: list[tuple[str, ...]]) -> str | None:
+    cells = [cell for column in columns if _share_of_numbers(column) > 0.9 for cell in column]
+    votes = Counter(map(marks, cells))
+    if votes["."] or votes[","]:
+        return "." if votes["."] >= votes[","] else ","
+    # What is left is like 1,234 or 1.234. Where commas part the fields, they are no decimal marks.
+    doubtful = {",": "", ";": ".,"}.get(separator, ",")
+    for cell in cells:
+        if marks(cell) and any(mark in cell for mark in doubtful):
+            raise InputError(
+                f'{file}: "{cell}" may have decimals or thousands, and no other value tells which. '
+                'Give the decimal mark, with --decimal "." or --decimal ",".'
+            )
+    return None if separator == ";" else "."

@@ -1,0 +1,160 @@
+"""Reads the cells of a text file whose dialect is known, and finds the lines of its faults."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from clustering.errors import InputError
+from clustering.inputs.text.dialect import Dialect, Record, records
+from clustering.inputs.text.numerals import marks
+from clustering.inputs.text.streams import opened
+from clustering.limits import MOST_LINE_BYTES
+
+_STRETCH_BYTES = 2**24
+_TOTAL = re.compile(r"(grand )?(total|sum)s?:?", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Text:
+    path: Path
+    encoding: str
+    offset: int  # bytes before the first row
+    dialect: Dialect
+
+    def stretches(self, notes: list[str]) -> Iterator[pa.Table]:
+        """The cells as text, without the empty rows."""
+        empty, cells = 0, None
+        for stretch in self._read():
+            kept = _without_empty_rows(stretch)
+            empty += len(stretch) - len(kept)
+            if len(kept):
+                self._check_quotes(cells := kept)
+                yield cells
+        if empty:
+            notes.append(f"passed over {empty:,} empty rows")
+        if cells and any(
+            _TOTAL.fullmatch((column[-1].as_py() or "").strip()) for column in cells.columns
+        ):
+            notes.append(
+                "its last row looks like a total, and is used as a row; remove it if it is one"
+            )
+
+    def _read(self) -> Iterator[pa.Table]:
+        separator, width = self.dialect.separator, len(self.dialect.names)
+        names = [str(j) for j in range(width)]
+
+        def on_misfit(row: Any) -> str:
+            return (
+                "error"
+                if row.text.replace(separator, "").replace('"', "").strip(" \t\x1a\xa0")
+                else "skip"
+            )
+
+        options = (
+            pyarrow.csv.ReadOptions(
+                column_names=names, encoding=self.encoding, block_size=MOST_LINE_BYTES
+            ),
+            pyarrow.csv.ParseOptions(
+                delimiter=separator, newlines_in_values=True, invalid_row_handler=on_misfit
+            ),
+            pyarrow.csv.ConvertOptions(
+                column_types=dict.fromkeys(names, pa.string()),
+                null_values=[""],
+                strings_can_be_null=True,
+            ),
+        )
+        with opened(self.path) as stream:
+            stream.read(self.offset)
+            try:
+                with pyarrow.csv.open_csv(stream, *options) as reader:
+                    batches = iter(reader)
+                    while stretch := list(islice(batches, _STRETCH_BYTES // MOST_LINE_BYTES)):
+                        yield pa.Table.from_batches(stretch)
+            except pa.ArrowInvalid as error:
+                if "UTF8" in str(error):
+                    raise UnicodeError from error
+                raise self._misfit() from error
+
+    def _check_quotes(self, cells: pa.Table) -> None:
+        """A quote that is never closed would take the rows after it for one last cell."""
+        separator, more = re.escape(self.dialect.separator), len(self.dialect.names) - 1
+        whole_row = rf"[\r\n]([^\r\n{separator}]*{separator}){{{min(more, 20)}}}"
+        last = cells.columns[-1]
+        if last.null_count < len(last):
+            long = last.filter(pc.match_substring(last, self.dialect.separator if more else "\n"))
+            swallowed = long.filter(
+                pc.match_substring_regex(long, rf"(?s){whole_row}.*{whole_row}")
+            )
+            if len(swallowed):
+                line = next(
+                    (
+                        r.line
+                        for r in self._records()
+                        if r.cells[-1] == swallowed[0].as_py().strip()
+                    ),
+                    "?",
+                )
+                raise InputError(
+                    f"{self.path}, line {line}: a quote here takes in the rows after it. Close it."
+                )
+
+    def _records(self) -> Iterator[Record]:
+        with opened(self.path) as stream:
+            stream.read(self.offset)
+            lines = io.TextIOWrapper(stream, self.encoding, errors="replace", newline="")
+            short = iter(partial(lines.readline, MOST_LINE_BYTES), "")
+            with suppress(csv.Error):
+                for record in records(short, self.dialect.separator):
+                    yield record._replace(line=record.line + self.dialect.first_line - 1)
+
+    def _misfit(self) -> InputError:
+        width = len(self.dialect.names)
+        for cells, line, _ in self._records():
+            if sum(map(len, cells)) + len(cells) >= MOST_LINE_BYTES:
+                break
+            if len(cells) != width:
+                return InputError(
+                    f"{self.path}, line {line}: there are {len(cells)} fields here, and {width} in "
+                    "the other rows. Correct or remove the line, or give --separator."
+                )
+        return too_long(self.path)
+
+    def stray(self, column: str, row: int, value: str) -> str:
+        line = next(islice(self._records(), row, None)).line
+        advice = (
+            "If it is a number, give the right --decimal."
+            if marks(value)
+            else "If it means missing, add it to --missing-values."
+        )
+        return (
+            f'{self.path}, line {line}: column "{column}" holds numbers, but here "{value[:60]}". '
+            + advice
+        )
+
+
+def _without_empty_rows(cells: pa.Table) -> pa.Table:
+    empty = None
+    for column in cells.columns:
+        blank = pc.ascii_is_space(column).fill_null(True)
+        empty = blank if empty is None else pc.and_(empty, blank)
+        if not pc.any(empty).as_py():
+            return cells
+    return cells.filter(pc.invert(empty))
+
+
+def too_long(path: Path) -> InputError:
+    return InputError(
+        f"{path}: a line is longer than the limit of {MOST_LINE_BYTES:,} bytes, or a quote is "
+        "never closed. Correct the file, or convert it to Parquet."
+    )

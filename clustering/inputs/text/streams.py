@@ -1,0 +1,108 @@
+"""Tells a file's format, compression and encoding from its first bytes."""
+
+import codecs
+import lzma
+import re
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from clustering.errors import InputError
+from clustering.inputs.parquet import unreadable
+
+_COMPRESSIONS = {
+    b"\x1f\x8b": "gzip",
+    b"BZh91AY": "bz2",
+    b"\x28\xb5\x2f\xfd": "zstd",
+    b"\x04\x22\x4d\x18": "lz4",
+}
+_MARKS = {
+    codecs.BOM_UTF8: "utf-8",
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+}
+_OTHER_FORMATS = {
+    rb"\xd0\xcf\x11\xe0": "a workbook",
+    rb"ARROW1|FEA1": "an Arrow file",
+    rb"ORC\W|Obj\x01": "an ORC or Avro file",
+    rb"SQLite format": "a database",
+    rb'(\xef\xbb\xbf)?\s*(\{\s*"|\[\s*[\[{])': "JSON",
+    rb"(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html)": "XML or HTML",
+}
+
+
+def is_parquet(path: Path) -> bool:
+    if path.suffix.lower() in (".parquet", ".parq", ".pq"):
+        return True
+    with opened(path) as stream:
+        return bool(stream.read(4) == b"PAR1")
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[Any]:
+    """The file's bytes, decompressed."""
+    try:
+        with ExitStack() as stack:
+            stream: Any = stack.enter_context(path.open("rb"))
+            magic = re.sub(rb"^BZh\d", b"BZh9", stream.read(8))
+            stream.seek(0)
+            for sign, compression in _COMPRESSIONS.items():
+                if magic.startswith(sign):
+                    stream = stack.enter_context(pa.CompressedInputStream(stream, compression))
+            if magic.startswith(b"\xfd7zXZ"):
+                stream = stack.enter_context(lzma.open(stream))
+            if magic.startswith(b"PK\x03\x04"):
+                archive = stack.enter_context(zipfile.ZipFile(stream))
+                stream = stack.enter_context(archive.open(_only_member(path, archive)))
+            yield stream
+    except (PermissionError, FileNotFoundError) as error:
+        raise unreadable(path) from error
+    except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
+        if getattr(error, "errno", None):  # the system's, such as a full disk, and not the file's
+            raise
+        raise InputError(
+            f"{path}: this file is truncated or damaged ({error}). Write it again."
+        ) from error
+
+
+def _only_member(path: Path, archive: zipfile.ZipFile) -> str:
+    names = [name for name in archive.namelist() if not re.search(r"/$|^__MACOSX", name)]
+    if {"[Content_Types].xml", "mimetype"} & set(names):
+        raise _other_format(path, "a workbook")
+    if len(names) != 1:
+        raise InputError(f"{path}: this archive holds {len(names)} files. Unpack it first.")
+    return names[0]
+
+
+def encodings(path: Path, head: bytes, given: str | None) -> tuple[list[str], int]:
+    """The encodings to try in turn, and the length of the byte-order mark."""
+    for sign, name in _OTHER_FORMATS.items():
+        if re.match(sign, head, re.IGNORECASE):
+            raise _other_format(path, name)
+    for mark, encoding in _MARKS.items():
+        if head.startswith(mark):
+            return [encoding], len(mark)
+    if given:
+        return [
+            re.sub(r"^(utf-16|utf-32)$", r"\1-le", codecs.lookup(given).name.removesuffix("-sig"))
+        ], 0
+    # In UTF-16, digits and separators have a zero byte, always on the same side.
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > max(len(head) / 8, 10 * min(even, odd)):
+        return ["utf-16-be" if even > odd else "utf-16-le"], 0
+    if even + odd > len(head) / 500 + 1:
+        raise _other_format(path, "neither Parquet nor delimited text")
+    return ["utf-8", "cp1252", "latin-1"], 0
+
+
+def _other_format(path: Path, name: str) -> InputError:
+    return InputError(
+        f"{path}: this is {name}, which cannot be read. Convert it to Parquet or CSV."
+    )

@@ -1,0 +1,101 @@
+"""What a run would make of its input, before any fitting."""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from clustering import stages
+from clustering.features.decoding import Decoder
+from clustering.features.hazards import hazards
+from clustering.features.source import Source
+from clustering.features.survey import survey
+from clustering.inputs.batch import Batch
+from clustering.inputs.columns import Column
+from clustering.inputs.kinds import NOTHING, NUMBERS, describe
+from clustering.inputs.table import Span
+from clustering.job import Job
+from clustering.workspace import Workspace
+
+_LABEL_BYTES = {"kmeans": 9, "gmm": 17}  # a row's, compressed, without kept columns
+
+Range = tuple[int, Any, Any]  # missing values, the least and the greatest
+
+
+def inspect(job: Job) -> dict[str, Any]:
+    job = job.relative_to(Path.cwd())
+    with Workspace(job, publishes=False) as space:
+        source = stages.scan(job, space)
+        budget = stages.plan_memory(source, job, space)
+        source, surveyed = survey(source, job.seed, space.workers)
+        for warning in hazards(source.decoder, surveyed):
+            space.warn(warning)
+        table = source.table
+        spans = table.spans(max(source.columns.width, len(table.types)))
+        ranges = space.workers.read(lambda span: list(_ranges(source, span)), spans)
+        converted = sum(file.stat().st_size for file in space.scratch.iterdir())
+
+    cached = 4 * (source.columns.width + 1) * surveyed.counts.used
+    batches = [batch for span in ranges for batch in span]
+    return {
+        "rows": {"read": table.rows, "used": surveyed.counts.used},
+        "features": source.decoder.features,
+        "skipped": source.columns.skipped,
+        "columns": [
+            _column(source, name, [batch[name] for batch in batches]) for name in table.types
+        ],
+        "bytes": {
+            "memory": max(budget.least, space.memory - max(budget.cache - cached, 0)),
+            "scratch": converted + max(cached - budget.cache, 0),
+            "output": table.rows * sum(_LABEL_BYTES[name] for name in job.model),
+        },
+        "warnings": space.warnings,
+    }
+
+
+def _ranges(source: Source, span: Span) -> Iterator[dict[str, Range]]:
+    for batch in span.read(list(source.table.types)):
+        yield {name: _range(source, batch, name) for name in source.table.types}
+
+
+def _range(source: Source, batch: Batch, name: str) -> Range:
+    kinds = source.table.types[name]
+    used = next((column for column in source.columns.used if column.name == name), None)
+    if used or {describe(kind) for kind in kinds} <= {NUMBERS, NOTHING}:
+        raw = Decoder((used or Column(name),), None, "mean", source.missing_values).decode(batch)
+        ends = float(np.fmin.reduce(raw.plain, None)), float(np.fmax.reduce(raw.plain, None))
+        return int(raw.counts.missing[0]), *(None if math.isnan(end) else end for end in ends)  # type: ignore[return-value]
+    missing = sum(piece[name].null_count for piece in batch.pieces)
+    if (
+        len(kinds) == 1
+        and pa.types.is_temporal(kind := next(iter(kinds)))
+        and not pa.types.is_duration(kind)
+    ):
+        low, high = pc.min_max(batch.column(pa.field(name, kind))).values()
+        return missing, low.cast(pa.string()).as_py(), high.cast(pa.string()).as_py()
+    return missing, None, None
+
+
+def _column(source: Source, name: str, ranges: list[Range]) -> dict[str, Any]:
+    missing, lows, highs = zip(*ranges, strict=True)
+    role = (
+        "weight"
+        if name == source.columns.weight
+        else "skipped"
+        if name in source.columns.skipped
+        else "feature"
+    )
+    return {
+        "name": name,
+        "type": ", ".join(sorted({describe(kind) for kind in source.table.types[name]})),
+        "role": role,
+        "reason": source.columns.skipped.get(name) if role == "skipped" else None,
+        "kept": any(field.name == name for field in source.columns.keep),
+        "missing": sum(missing) / source.table.rows,
+        "min": min((low for low in lows if low is not None), default=None),
+        "max": max((high for high in highs if high is not None), default=None),
+    }
