@@ -37,6 +37,7 @@ def measure(data: Path, out: Path, flags: list[str]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, epilog="Other flags go to the command.")
     parser.add_argument("--rows", type=int, default=100_000_000)
+    parser.add_argument("--form", choices=["files", "row-group", "csv"], default="files")
     options, flags = parser.parse_known_args()
     table("rows", "peak memory, MB", "seconds", "passes", "seconds by stage")
     for rows in (options.rows // 10, options.rows):
@@ -44,7 +45,7 @@ def main() -> None:
             data = Path(folder, "data")
             # In a process of its own, since a child's peak starts from its parent's.
             with get_context("spawn").Pool(1) as pool:
-                pool.apply(write_blobs, (data, rows, 16, 8))
+                pool.apply(write_blobs, (data, rows, 16, 8, options.form))
             measure(data, Path(folder, "out"), ["--k", "2..8", "--memory", "1GB", *flags])
 
 

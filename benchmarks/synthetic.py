@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.csv as csv
 import pyarrow.parquet as pq
 
 from clustering.arrays import Floats
@@ -26,11 +27,20 @@ def blobs(rows: int, features: int, k: int) -> Floats:
     return np.concatenate(list(blob_parts(rows, features, k)))
 
 
-def write_blobs(folder: Path, rows: int, features: int, k: int) -> None:
+def write_blobs(folder: Path, rows: int, features: int, k: int, form: str = "files") -> None:
+    """As Parquet `files`, as one `row-group`, or as one `csv` file."""
     folder.mkdir(parents=True)
-    for i, part in enumerate(blob_parts(rows, features, k)):
-        table = pa.table({f"x{j}": part[:, j] for j in range(features)})
-        pq.write_table(table, folder / f"part-{i:04}.parquet")
+    tables = (
+        pa.table({f"x{j}": x for j, x in enumerate(part.T)})
+        for part in blob_parts(rows, features, k)
+    )
+    if form == "files":
+        for i, table in enumerate(tables):
+            pq.write_table(table, folder / f"part-{i:04}.parquet")
+    elif form == "row-group":
+        pq.write_table(pa.concat_tables(tables), folder / "all.parquet", row_group_size=rows)
+    else:
+        csv.write_csv(pa.concat_tables(tables), folder / "all.csv")
 
 
 def separated_groups(seed: int) -> tuple[Floats, int]:

@@ -55,10 +55,7 @@ def run_stages(job: Job | ScoreJob, wrap: Wrapper) -> Run:
 
 def check(job: Job | ScoreJob) -> None:
     """Raise any fault that shows without reading rows."""
-    with Workspace(job) as space:
-        space.warn = lambda message: None  # type: ignore[method-assign]  # the run itself will warn
-        if (
-            all(map(is_parquet, find_files(job.data, locate(job.out), space.warn)))
-            and not job.where
-        ):
+    with Workspace(job, silent=True) as space:
+        files = find_files(job.data, locate(job.out), space.warn)
+        if all(map(is_parquet, files)) and not job.where:
             stages.scan(job, space)

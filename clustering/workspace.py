@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 class Workspace(ExitStack):
     """Leaving it removes all that was not published."""
 
-    def __init__(self, job: Job | ScoreJob, publishes: bool = True) -> None:
+    def __init__(self, job: Job | ScoreJob, publishes: bool = True, silent: bool = False) -> None:
         super().__init__()
         if publishes:
             self.draft = Draft(locate(job.out), "training" if isinstance(job, Job) else "scoring")
@@ -30,11 +30,12 @@ class Workspace(ExitStack):
         self.memory = parse_size(job.memory) if job.memory else available_memory() // 2
         self._cores = job.workers or CPU_COUNT
         self.workers = Workers(plan_budget(self.memory, self._cores, TEXT_TASK).threads)
+        self._level = logging.NOTSET if silent else logging.WARNING
         self.warnings: list[str] = []
         self.seconds: dict[str, float] = {}
 
     def warn(self, message: str) -> None:
-        log.warning(message)
+        log.log(self._level, message)
         self.warnings.append(message)
 
     def fit_budget(self, task: int, fits: int) -> Budget:

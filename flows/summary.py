@@ -29,13 +29,7 @@ def print_inspection(found: dict[str, Any]) -> None:
         ["column", "type", "missing", "min", "max", "role"], left=("column", "type", "role")
     )
     for column in found["columns"]:
-        ends = (column[end] for end in ("min", "max"))
-        cells = [
-            f"{end:,.10g}" if isinstance(end, float) else end or ""
-            for end in (
-                float(f"{end:.6g}") if isinstance(end, float) and end % 1 else end for end in ends
-            )
-        ]
+        cells = map(_bound, (column["min"], column["max"]))
         role = (
             column["role"]
             + f": {column['reason']}" * bool(column["reason"])
@@ -50,6 +44,12 @@ def print_inspection(found: dict[str, Any]) -> None:
         f"{len(found['features']):,} features. It needs about {memory} of memory, {scratch} of "
         f"scratch, and {output} for its labels."
     )
+
+
+def _bound(value: float | str | None) -> str:
+    if not isinstance(value, float):
+        return value or ""
+    return f"{value:,.6g}" if value % 1 else f"{value:,.15g}"
 
 
 def _console() -> Console:

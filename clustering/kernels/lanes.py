@@ -6,6 +6,7 @@ which no auto-vectoriser finds, and need no fast-math, so a row gives the same b
 
 import math
 import operator
+import platform
 from collections.abc import Callable
 from typing import Any
 
@@ -16,7 +17,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 # Two registers on x86: four sums of this size hide the latency of a multiply-add without spilling.
-LANE_BYTES = 128 if binding.get_host_cpu_features().get("avx512f") else 64
+_X86 = platform.machine().lower() in ("x86_64", "amd64")
+LANE_BYTES = 128 if _X86 and binding.get_host_cpu_features().get("avx512f") else 64
 
 
 class Lanes(types.Type):

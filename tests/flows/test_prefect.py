@@ -119,5 +119,5 @@ def test_the_demo_runs_quietly_on_a_new_embedded_server(tmp_path):
     assert result.returncode == 0
     assert "Used 327,346 of 336,776 rows" in result.stdout
     assert (tmp_path / "home/prefect.db").exists()
-    expected = ("starting Prefect", "compiling", "warning: ", *STAGES)
+    expected = ("starting Prefect", "warning: ", *STAGES)
     assert [line for line in result.stderr.splitlines() if not line.startswith(expected)] == []

@@ -9,6 +9,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from clustering import InputError
+from clustering.inputs.parquet import read_footer
+from clustering.inputs.table import Table
 from clustering.models.covariance import diagonals
 from tests.reference import blobs
 
@@ -125,3 +127,17 @@ def test_files_of_other_writers_give_pyarrows_values_or_a_clear_message(public_d
         assert_allclose(model.scaler.mean, expected.mean(), rtol=1e-9, atol=1e-12)
         clustered += 1
     assert clustered >= 10
+
+
+def test_a_large_row_group_is_read_in_pieces(write):
+    rows = np.random.default_rng(0).normal(size=(4_000_000, 2))
+    [span] = Table.of("", [read_footer(Path(write(rows, group_rows=len(rows))))]).spans(2)
+    before = pa.total_allocated_bytes()
+    held = [pa.total_allocated_bytes() - before for _ in span.read(["x0", "x1"])]
+    assert len(held) == 16
+    assert max(held) < rows.nbytes / 4
+
+
+def test_small_files_are_gathered_into_few_blocks(write):
+    parts = [read_footer(Path(write(np.ones((1000, 2)), f"{i}.parquet"))) for i in range(200)]
+    assert [len(span.groups) for span in Table.of("", parts).spans(2)] == [87, 87, 26]
