@@ -74,10 +74,6 @@ def _encoding(name: str) -> str:
     return name
 
 
-def _words(value: Any) -> Any:
-    return re.split(r"\s*,\s*", value.strip()) if isinstance(value, str) else value
-
-
 def _k_text(value: Any) -> Any:
     return ",".join(map(str, value)) if isinstance(value, list | tuple | range) else str(value)
 
@@ -182,7 +178,7 @@ class Job(BaseJob):
     """Skewed columns to put on a signed log scale first."""
     metric: Literal["euclidean", "cosine"] = "euclidean"
     """How K-means compares rows."""
-    model: Annotated[Some[Literal["kmeans", "gmm"]], BeforeValidator(_words)] = ("kmeans",)
+    model: Some[Literal["kmeans", "gmm"]] = ("kmeans",)
     """The models to fit."""
     k: Annotated[str, BeforeValidator(_k_text), _parses(parse_k)] = "2..10"
     """The numbers of clusters to try: 5, or 3,5,8, or 2..12 with both ends included."""
@@ -192,9 +188,7 @@ class Job(BaseJob):
     """How starting centres are drawn."""
     search: Literal["sample", "full"] = "sample"
     """Fit only the best restarts of a sample to all rows, or every restart."""
-    covariance: Annotated[
-        Some[Literal["full", "diag", "tied", "spherical"]], BeforeValidator(_words)
-    ] = ("full",)
+    covariance: Some[Literal["full", "diag", "tied", "spherical"]] = ("full",)
     """The covariance types that a mixture tries."""
     criterion: Literal[
         "auto", "elbow", "gap", "silhouette", "calinski-harabasz", "bic", "aic", "icl"

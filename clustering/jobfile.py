@@ -1,6 +1,7 @@
 """Jobs from YAML files and flags, and back to YAML."""
 
 from collections.abc import Iterator, Mapping
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,9 @@ from clustering.errors import InputError
 from clustering.job import PATH_KEYS, BaseJob, Job, ScoreJob
 from clustering.limits import MOST_JOB_BYTES
 from clustering.storage import holds_credentials
+
+# As on the command line, commas part these, unless the value is in quotes.
+_LISTS = ("features", "exclude", "keep", "log", "missing_values", "model", "covariance")
 
 
 def make_job(flags: Mapping[str, Any], file: Path | None = None) -> Job | ScoreJob:
@@ -45,7 +49,10 @@ def _read(file: Path) -> dict[str, Any]:
         raise InputError(f"{file}: {error.strerror}. Check the path.") from error
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
-        raise InputError(f"{file}, line {line}: {error.problem}. Correct the YAML.") from None
+        raise InputError(
+            f"{file}, line {line}: {error.problem}. Correct the YAML; a value with *, : or , may "
+            "need quotes."
+        ) from None
     except yaml.YAMLError as error:
         raise InputError(f"{file}: this is not UTF-8 text. Save it as UTF-8.") from error
 
@@ -65,9 +72,11 @@ def _keys(file: Path, events: Iterator[Any]) -> dict[str, Any]:
             )
         return str(event.value)
 
-    _, start, first = next(events), next(events), next(events, None)
+    first = next(islice(events, 2, None), None)
     if not isinstance(first, yaml.MappingStartEvent):
-        text(start)
+        raise InputError(
+            f'{file}: a job file holds keys and values, such as "data: events/". Add them.'
+        )
     keys: dict[str, Any] = {}
     while not isinstance(event := next(events), yaml.MappingEndEvent):
         if (key := text(event)) in keys:
@@ -78,6 +87,8 @@ def _keys(file: Path, events: Iterator[Any]) -> dict[str, Any]:
             keys[key] = []
             while not isinstance(event := next(events), yaml.SequenceEndEvent):
                 keys[key].append(text(event))
+        elif key in _LISTS and "," in text(event) and not event.style:
+            keys[key] = [item.strip() for item in text(event).split(",")]
         else:
             keys[key] = (
                 None

@@ -7,12 +7,12 @@ from pathlib import Path
 import pyarrow as pa
 
 from clustering.errors import listed
-from clustering.features.decoding import Decoder
 from clustering.features.source import Source
 from clustering.inputs.columns import (
     absences,
     choose_columns,
     columns_to_score,
+    kept_field,
 )
 from clustering.inputs.files import find_files
 from clustering.inputs.filtering import filtered, nothing_passes, partition_passes
@@ -24,6 +24,7 @@ from clustering.inputs.text.conversion import Converter
 from clustering.inputs.text.dialect import Hints
 from clustering.inputs.text.streams import is_parquet
 from clustering.job import BaseJob, Job, ScoreJob
+from clustering.results.fitted import FittedModel
 from clustering.storage import locate
 from clustering.where import parse_where
 from clustering.workers import Workers
@@ -36,7 +37,9 @@ def open_for_training(
     job: Job, scratch: Path, workers: Workers, note: Callable[[str], None]
 ) -> Source:
     missing_values = job.missing_values or ()
-    table = _open_table(job, job.features or (), (), missing_values, scratch, workers, note)
+    table = _open_table(
+        job, job.features or (), job.keep or (), missing_values, scratch, workers, note
+    )
     columns = choose_columns(table, job.features, job.exclude, job.keep, job.weight, job.log)
     return _noted(
         Source(table, columns, job.missing, missing_values, bool(job.features), job.keep is None),
@@ -45,12 +48,19 @@ def open_for_training(
 
 
 def open_for_scoring(
-    job: ScoreJob, trained: Decoder, scratch: Path, workers: Workers, note: Callable[[str], None]
+    job: ScoreJob, model: FittedModel, scratch: Path, workers: Workers, note: Callable[[str], None]
 ) -> Source:
+    """Where the job leaves a key open, training's holds, as far as the table has its columns."""
+    trained, keep = model.decoder, model.keep if job.keep is None else job.keep
     missing_values = trained.missing_values if job.missing_values is None else job.missing_values
-    table = _open_table(job, trained.names, trained.names, missing_values, scratch, workers, note)
+    table = _open_table(job, trained.names, keep, missing_values, scratch, workers, note)
     weight = job.weight or (trained.weight if trained.weight in table.types else None)
     columns = columns_to_score(table, trained.columns, job.keep, weight)
+    if job.keep is None:
+        kept = {name: kept_field(table, name) for name in keep if name in table.types}
+        columns = replace(
+            columns, keep=tuple((kept | {field.name: field for field in columns.keep}).values())
+        )
     return _noted(
         Source(table, columns, job.missing or trained.missing, missing_values, True, False), note
     )
@@ -65,7 +75,7 @@ def _noted(source: Source, note: Callable[[str], None]) -> Source:
 def _open_table(
     job: BaseJob,
     features: Sequence[str],
-    spellings: Sequence[str],
+    keep: Sequence[str],
     missing_values: Sequence[str],
     scratch: Path,
     workers: Workers,
@@ -82,7 +92,7 @@ def _open_table(
         raise nothing_passes(name)
     hints = Hints(job.separator, job.decimal, job.encoding, job.header)
     numbers = {folded(name) for name in (*features, job.weight) if name}
-    converter = Converter(scratch, hints, missing_values, numbers, set(map(folded, job.keep or ())))
+    converter = Converter(scratch, hints, missing_values, numbers, set(map(folded, keep)))
 
     def open_files(
         chunk: Sequence[tuple[Path, dict[str, pa.Scalar]]],
@@ -96,10 +106,12 @@ def _open_table(
 
     size = min(_FILES_AT_ONCE, 1 + len(wanted) // 256)  # many small files share a task
     opened = workers.map(open_files, [wanted[i : i + size] for i in range(0, len(wanted), size)])
+    converter.check_agreement()
     notes = [text for _, texts in opened for text in texts]
     for text in notes[:_MOST_NOTES]:
         note(text)
     if len(notes) > _MOST_NOTES:
         note(f"There are {len(notes) - _MOST_NOTES:,} more such notes on other files.")
+    spellings = [*features, *keep] if isinstance(job, ScoreJob) else []  # the model's
     table = Table.of(name, [part for parts, _ in opened for part in parts], spellings)
     return filtered(table, where, workers) if where else table

@@ -72,7 +72,7 @@ def load(job: ScoreJob) -> Outcome:
 
 def scan(job: Job | ScoreJob, space: Workspace, loaded: Outcome | None = None) -> Source:
     if isinstance(job, ScoreJob):
-        trained = (loaded or load(job)).models[0].decoder
+        trained = (loaded or load(job)).models[0]
         return open_for_scoring(job, trained, space.scratch, space.workers, space.warn)
     return open_for_training(job, space.scratch, space.workers, space.warn)
 
@@ -125,8 +125,14 @@ def refine(features: Features, fits: Fits, job: Job, space: Workspace) -> Fits:
 
 
 def choose(features: Features, fits: Fits, job: Job, space: Workspace) -> Outcome:
-    sample, decoder = features.sample, features.source.decoder
-    chooser = Chooser(fits.searched, sample, features.rows.shape[0], job.seed, space.workers)
+    sample = features.sample
+    chooser = Chooser(
+        fits.searched,
+        sample,
+        sample.effective_rows(features.rows.shape[0]),
+        job.seed,
+        space.workers,
+    )
     outcome = Outcome([], {}, {}, [trial for trials in fits.refined.values() for trial in trials])
     for name in job.model:
         leaders = [best(trials) for slot, trials in fits.refined.items() if slot.model == name]
@@ -134,7 +140,7 @@ def choose(features: Features, fits: Fits, job: Job, space: Workspace) -> Outcom
         fit = choice.winner.fit
         order = np.argsort(-fit.statistics.count, kind="stable")
         model, ids = fit.model.reordered(order), np.arange(len(order), dtype=np.int32)
-        outcome.models.append(FittedModel.from_scaled(model, ids, features.scaler, decoder))
+        outcome.models.append(FittedModel.from_scaled(model, ids, features.scaler, features.source))
         outcome.stability[name] = stability(model, sample.block, fits.plan, space.workers)
         for warning in advice(choice, fit.statistics.count[order], sample.distinct):
             space.warn(f"{name}: {warning}")

@@ -76,7 +76,7 @@ def test_a_job_file_may_be_typed_as_people_type(encoding):
         ("data: " + "[" * 100_000, "nesting"),
         ("data: &a x\nout: *a\n", "aliases"),
         ("data: a\n---\nk: 3\n", "line 2"),
-        ("", "only keys"),
+        ("", "keys and values"),
         ("#" * 2**21, "at most 1,048,576 bytes"),
     ],
     ids=range(6),

@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from clustering.arrays import Floats
 from clustering.errors import InputError, suggest
 from clustering.estimators.inputs import as_rows, per_row
-from clustering.features.sample import Sample, draw_sample
+from clustering.features.sample import Sample, check_weight, draw_sample
 from clustering.fitting.passes import fit_rows
 from clustering.fitting.refine import refine_on_rows
 from clustering.fitting.search import DEEPEST_BREATH, search_sample
@@ -46,7 +46,9 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
         rows, model = self._rows(X, sample_weight), self._model
         if np.isnan(rows.shape[0]):
             rows = rows.compute_chunk_sizes()
-        return Workers().reduce(rows, lambda block, _: model.summarize(block))
+        statistics = Workers().reduce(rows, lambda block, _: model.summarize(block))
+        check_weight(statistics.weight)
+        return statistics
 
     def _stop(self) -> Stop:
         return Stop(whole("max_iter", self.max_iter), non_negative("tol", self.tol))

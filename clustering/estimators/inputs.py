@@ -11,6 +11,7 @@ from sklearn.utils.validation import validate_data
 
 from clustering.arrays import Block, rows_per_block
 from clustering.errors import InputError
+from clustering.features.decoding import HEAVIEST
 from clustering.workers import Workers, dask_rows
 
 
@@ -70,7 +71,11 @@ def _lazy_rows(estimator: Any, X: Any, sample_weight: Any, reset: bool) -> da.Ar
 
 
 def _as_dask_array(values: Any) -> Any:
-    return values if isinstance(values, da.Array) else values.to_dask_array()
+    if isinstance(values, da.Array):
+        return values
+    return values.astype(
+        np.float32 if np.all(getattr(values, "dtypes", None) == np.float32) else float
+    ).to_dask_array()
 
 
 def _weights(sample_weight: Any, n: int) -> Any:
@@ -97,6 +102,8 @@ def _pack(values: Any, weights: Any, dtype: Any) -> Block:
     if len(wrong := np.flatnonzero(~np.isfinite(block).all(axis=1))):
         where = "sample_weight" if wrong[0] == len(block) - 1 else f"Column {wrong[0]} of X"
         raise InputError(f"{where} contains NaN or infinity. Fill or drop those rows first.")
+    if (block[-1] > HEAVIEST).any():
+        raise InputError(f"sample_weight exceeds {HEAVIEST:g}. Divide it by a power of ten.")
     if (block[-1] < 0).any():
         raise InputError("Negative values in sample_weight. Weights must be zero or more.")
     return block

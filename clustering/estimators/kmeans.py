@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin
 
+from clustering.errors import InputError
 from clustering.estimators.base import Estimator, array_of, one_of, whole
 from clustering.estimators.inputs import as_rows, per_row
 from clustering.fitting.trials import Plan
@@ -48,6 +49,11 @@ class KMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Es
         else:
             fit = self._iterate(
                 rows, Centers(array_of("init", self.init, (k, self.n_features_in_)))
+            )
+        if not (fit.statistics.weight.all() or fit.loss):
+            distinct = np.count_nonzero(fit.statistics.weight)
+            raise InputError(
+                f"X has only {distinct} distinct rows. Ask for fewer than {k} clusters."
             )
         model = self._model = fit.model
         self.cluster_centers_ = model.centers.astype(rows.dtype)

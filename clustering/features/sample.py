@@ -10,6 +10,7 @@ import numpy as np
 
 from clustering.arrays import Block, Floats
 from clustering.errors import InputError
+from clustering.features.steps import column_step, row_gaps
 from clustering.models.centers import Centers
 from clustering.models.seeding import draw_seeds
 from clustering.randomness import luck, stream
@@ -35,8 +36,39 @@ class Sample:
     @cached_property
     def resolution(self) -> Floats:
         """(d,) the step in which each feature is recorded, or that its precision can tell."""
-        precision = 32 * np.finfo(self.block.dtype).eps * self.spread
-        return np.maximum([_step(column) for column in self.block[:-1]], precision)
+        return np.maximum([column_step(column) for column in self.block[:-1]], self._precision)
+
+    @cached_property
+    def counted(self) -> bool:
+        """Whether weights count repeated rows: they are whole, and every feature has a step."""
+        return (
+            self.whole
+            and not (self.block[-1] % 1).any()
+            and bool((self.resolution > self._precision).all())
+        )
+
+    def effective_rows(self, rows: int) -> float:
+        """How many unweighted rows would tell as much as the table's `rows` (Kish's measure)."""
+        if not self.whole:
+            return rows
+        weights = self.block[-1].astype(float)
+        return float(weights.sum() if self.counted else weights.sum() ** 2 / (weights @ weights))
+
+    def unrounded(self, random: np.random.Generator) -> Block:
+        """With each value spread over its step, so that gaps between counts part no groups."""
+        block = self.block.copy()
+        if self.counted:
+            expected = block[-1] * min(1, _MOST_ROWS / block[-1].sum())
+            block = block.repeat((expected + random.random(len(expected))).astype(int), axis=1)
+            block[-1] = 1
+        for column, step in zip(block[:-1], self.resolution, strict=True):
+            below, above = np.maximum(step, row_gaps(column)) / 2
+            column += random.uniform(-below, above)
+        return block
+
+    @property
+    def _precision(self) -> Floats:
+        return self.spread * 8 * float(np.finfo(self.block.dtype).eps)
 
 
 def draw_sample(rows: da.Array, distinct: int, seed: int, workers: Workers) -> Sample:
@@ -119,16 +151,3 @@ def _distinct(block: Block, most: int) -> Block:
         if len(first) >= most:
             break
     return block[:, first[:most]]
-
-
-def _step(column: Floats) -> float:
-    values, counts = np.unique(column.astype(float), return_counts=True)
-    if len(values) == 1 or counts.max() == 1:
-        return 0.0
-    if len(values) == 2:  # a flag: a step short of its gap lets the two values be two groups
-        return 0.6 * float(np.ptp(values))
-    gaps = np.diff(values, prepend=-np.inf, append=np.inf)
-    nearest = np.minimum(gaps[:-1], gaps[1:])
-    # Medians ignore stray values. Either one alone would overrate the step of some columns:
-    # one with a dense group among sparse values, or with a few repeats among fine values.
-    return float(min(np.median(nearest[counts > 1]), np.median(nearest)))

@@ -55,15 +55,13 @@ class Survey:
 
     def scaler(self, decoder: Decoder, method: str, metric: str) -> Scaler:
         mean, deviation = self.moments.mean[0], np.sqrt(self.moments.variance[0])
-        center, scale = mean, deviation
-        if method == "robust":
-            low, median, high = np.array(
-                [quartiles(x, self.glimpse[-1]) for x in self.glimpse[:-1]]
-            ).T
-            center, scale = (
-                np.where(np.isnan(median), mean, median),
-                np.where(high > low, high - low, deviation),
-            )
+        quarters = np.array([quartiles(values, self.glimpse[-1]) for values in self.glimpse[:-1]]).T
+        median, spread = quarters[1], quarters[2] - quarters[0]
+        # A mean that an outlier has dragged far off would cost all other rows their digits.
+        dragged = (spread > 0) & (np.abs(mean - median) > 100 * spread)
+        robust = (method == "robust") & ~np.isnan(median)
+        center = np.where(robust | dragged, median, mean)
+        scale = np.where(robust & (spread > 0), spread, deviation)
         # A list is one vector, whose directions would be bent by scaling each on its own.
         scaled = np.array(
             [method != "none" and not c.width for c in decoder.columns for _ in c.features]

@@ -8,7 +8,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from clustering.errors import InputError, listed
-from clustering.inputs.kinds import FLAGS, LISTS, NOTHING, NUMBERS, TEXT, describe, named_as_id
+from clustering.inputs.kinds import (
+    CODE,
+    FLAGS,
+    LISTS,
+    NOTHING,
+    NUMBERS,
+    TEXT,
+    describe,
+    named_as_id,
+)
 from clustering.inputs.table import Table
 from clustering.limits import MOST_FEATURES
 
@@ -186,20 +195,14 @@ def _check_contents(table: Table, name: str, allowed: tuple[str, ...], remedy: s
                 f'{files[0].part.name}: column "{name}" holds {describe(kind)}, not {allowed[0]}'
                 f"{contrast}. {remedy}"
             )
-        for file in files:
-            if (
-                file.part.faults
-                and name in file.fields
-                and (fault := file.part.faults.get(file.fields[name].name))
-            ):
-                raise InputError(f"{fault()} {remedy}")
+    table.check_strays(name, remedy)
 
 
 def _is_id(table: Table, name: str) -> bool:
     kinds = table.types[name]
     fields = (files[0].fields.get(name) for files in kinds.values())
-    padded = any(field and field.metadata and b"padded" in field.metadata for field in fields)
-    return padded or named_as_id(name, any(map(pa.types.is_floating, kinds)))
+    coded = any(field and field.metadata and CODE in field.metadata for field in fields)
+    return coded or named_as_id(name, any(map(pa.types.is_floating, kinds)))
 
 
 def _pandas_index(table: Table) -> list[str]:

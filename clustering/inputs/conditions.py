@@ -1,6 +1,8 @@
 """Applies the comparisons of `where` to values, and to the bounds that footers give."""
 
+import re
 from contextlib import suppress
+from datetime import datetime, time
 from decimal import Decimal
 from typing import Any
 
@@ -22,7 +24,7 @@ _FUNCTIONS = {
 
 
 def passes(comparison: Comparison, values: pa.Array) -> pa.Array:
-    """True or false for each of `values`. A null passes nothing."""
+    """True or false for each of `values`. A null or a NaN passes nothing."""
     if pa.types.is_dictionary(values.type):
         values = values.dictionary_decode()
     if pa.types.is_null(values.type):
@@ -33,13 +35,15 @@ def passes(comparison: Comparison, values: pa.Array) -> pa.Array:
         raise InputError(
             f'Column "{comparison.column}" holds {describe(values.type)}, which --where cannot '
             f"compare with {comparison.value!r}. Write numbers bare, and text and dates in "
-            "quotes, as in day >= '2026-01-31'."
+            "quotes, as in day >= '2026-01-31'. Dates held as text must have that form too."
         ) from error
     return compared.fill_null(False)
 
 
 def may_pass(comparison: Comparison, low: Any, high: Any, kind: pa.DataType) -> bool:
     """Whether a value between these bounds could pass."""
+    if describe(kind) == TEXT and _is_date(comparison):  # bounds of text are none of dates
+        return True
     with suppress(pa.ArrowException):
         needs = {"<": [("<", low)], "<=": [("<=", low)], ">": [(">", high)], ">=": [(">=", high)]}
         needs |= {"==": [("<=", low), (">=", high)], "!=": []}
@@ -50,15 +54,26 @@ def may_pass(comparison: Comparison, low: Any, high: Any, kind: pa.DataType) -> 
     return True
 
 
+def _is_date(comparison: Comparison) -> bool:
+    return bool(re.match(r"\d{4}-\d\d-\d\d", comparison.value))
+
+
 def _operands(comparison: Comparison, values: pa.Array) -> list[Any]:
     kind, text = values.type, pa.scalar(comparison.value)
+    dated = _is_date(comparison) and comparison.operator not in ("==", "!=")
+    if pa.types.is_timestamp(kind) or pa.types.is_date(kind) or (describe(kind) == TEXT and dated):
+        return _moments(values, datetime.fromisoformat(comparison.value))
+    if pa.types.is_time(kind):
+        return [values, pa.scalar(time.fromisoformat(comparison.value), kind)]
     if describe(kind) == TEXT:
         if not comparison.quoted:
             raise ValueError("a number against text")
         return [values.cast(pa.large_string()), text]
     if pa.types.is_floating(kind):  # at the column's precision, so that 0.1 equals 0.1
+        wide = values.cast(pa.float64())
         return [
-            operand.cast(kind).cast(pa.float64()) for operand in (values, text.cast(pa.float64()))
+            pc.if_else(pc.is_nan(wide), None, wide),
+            text.cast(pa.float64()).cast(kind).cast(pa.float64()),
         ]
     if describe(kind) == NUMBERS:
         number = Decimal(comparison.value)
@@ -66,7 +81,22 @@ def _operands(comparison: Comparison, values: pa.Array) -> list[Any]:
             if number == int(number):
                 return [values, pa.scalar(int(number), kind)]
         return [values.cast(pa.float64(), safe=False), pa.scalar(float(number))]
-    if pa.types.is_timestamp(kind) and kind.tz:
-        with suppress(pa.ArrowInvalid):  # without an offset, it is in the column's zone
-            return [values, pc.assume_timezone(text.cast(pa.timestamp(kind.unit)), kind.tz)]
     return [values, text.cast(kind)]
+
+
+def _moments(values: pa.Array, moment: datetime) -> list[Any]:
+    """A moment without an offset is in the column's zone."""
+    zone = getattr(values.type, "tz", None)
+    if (
+        describe(values.type) == TEXT
+        and pc.any(pc.match_substring_regex(values, r":.*(Z|[+-][\d:]+)$")).as_py()
+    ):
+        zone = "UTC"
+    if moment.tzinfo and not zone:
+        raise ValueError("an offset against times that have none")
+    value = (
+        pa.scalar(moment)
+        if moment.tzinfo or not zone
+        else pc.assume_timezone(pa.scalar(moment), zone)
+    )
+    return [operand.cast(pa.timestamp("us", zone), safe=False) for operand in (values, value)]

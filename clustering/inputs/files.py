@@ -1,6 +1,7 @@
 """Finds the files that a job's `data` names."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
@@ -11,9 +12,9 @@ from clustering.storage import is_url, locate, reaching
 
 # These keep superseded files beside the live ones, so reading their files would repeat rows.
 _TABLE_FORMATS = {"_delta_log": "Delta", ".hoodie": "Hudi", "metadata/*.metadata.json": "Iceberg"}
-_MARKER = re.compile(r"^\.|^_[^=]*$|\.(crc|md5|sha\d+)$|\$folder\$$|^SUCCESS$")
+_MARKER = re.compile(r"^\.|^_[^=.]*$|\.(crc|md5|sha\d+)$|\$folder\$$|^SUCCESS$")
 _NO_TABLE = re.compile(
-    r"^(readme|licen[cs]e|manifest)\b|^(thumbs\.db|desktop\.ini)$|^~\$"
+    r"^(readme|licen[cs]e|manifest)\b|^(thumbs\.db|desktop\.ini)$|^~\$|^_"
     r"|\.(md|json|ya?ml|toml|log|html|png|pdf|py|ipynb|sql|tmp|inprogress)$",
     re.IGNORECASE,
 )
@@ -26,7 +27,8 @@ def find_files(data: Iterable[str], out: Path, note: Callable[[str], None]) -> l
         with reaching(entry):
             root, sizes = _listing(entry)
             _refuse_table_formats(root, sizes)
-        runs = {out, *(file.parent for file in sizes if file.name == "latest.json")} - {
+        pointers = (file for file in sizes if file.name == "latest.json")
+        runs = {out, *(file.parent for file in pointers if (file.parent / "runs").is_dir())} - {
             root,
             *root.parents,
         }
@@ -39,12 +41,22 @@ def find_files(data: Iterable[str], out: Path, note: Callable[[str], None]) -> l
         tables = [file for file in files if sizes[file] != 0 and not _NO_TABLE.search(file.name)]
         if tables and (others := set(files) - set(tables)):
             note(
-                "Passed over files that are empty or no tables: "
+                "Passed over files that are empty, begin with _ or are no tables: "
                 f"{listed(sorted(map(str, others)), 3)}."
             )
         if not files:
             raise InputError(f"{entry}: there are no data files here. Name Parquet or CSV files.")
         found.update((str(f if is_url(entry) else f.resolve()), f) for f in tables or files)
+    stems = Counter(
+        str(file.with_suffix(""))
+        for file in found.values()
+        if file.suffix in (".csv", ".tsv", ".parquet")
+    )
+    if twice := [stem for stem, count in stems.items() if count > 1]:
+        note(
+            f"{listed(twice, 3)} is there in two formats, and both are read. If they are copies, "
+            "name one."
+        )
     return sorted(found.values(), key=str)
 
 

@@ -29,6 +29,8 @@ def partition_passes(partition: Mapping[str, pa.Scalar], where: Sequence[Compari
 def filtered(table: Table, where: Sequence[Comparison], workers: Workers) -> Table:
     """Counts the passing rows of each row group, so that every row's position is known."""
     where = tuple(each._replace(column=table.resolve(each.column, "--where")) for each in where)
+    for comparison in where:
+        table.check_strays(comparison.column, "--where needs this column.")
     by_file = [list(groups) for _, groups in groupby(table.groups, lambda group: group.file)]
     counted = workers.read(lambda groups: _counted(groups, where), by_file)
     groups = []

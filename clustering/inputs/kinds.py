@@ -7,9 +7,12 @@ import pyarrow as pa
 
 NUMBERS, LISTS, FLAGS, NOTHING = "numbers", "lists of numbers", "true or false", "only nulls"
 TEXT = "text"
+CODE = b"clustering.code"  # in the metadata of a text file's column whose values show it is an id
 
+_OWNERS = "account|client|cust|customer|item|member|order|patient|product|row|session|store|user"
 _ID = re.compile(
-    r"(?i:(^|[_ .-])(id|uuid|guid)$|^id[_ ]|^(index|rowid|rownames?|unnamed: 0)$)|[a-z](Id|ID)$"
+    rf"(?i:(^|[_ .-])(id|uuid|guid)$|^id[_ ]|({_OWNERS})id$|^(index|rownames?|unnamed: 0(\.\d+)?)$)"
+    r"|[a-z](Id|ID)$"
 )
 _SERIAL = re.compile(r"(?i:[_ .-](key|sk|pk|no|nr|number|code)$)|[a-z](Key|No|Nr|Number|Code)$")
 
@@ -18,6 +21,8 @@ def describe(kind: pa.DataType) -> str:
     is_a = pa.types
     if is_a.is_dictionary(kind):
         return describe(kind.value_type)
+    if isinstance(kind, pa.FixedShapeTensorType):
+        return describe(kind.storage_type)
     if is_a.is_integer(kind) or is_a.is_floating(kind) or is_a.is_decimal(kind):
         return NUMBERS
     if is_a.is_boolean(kind):

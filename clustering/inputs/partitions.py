@@ -26,7 +26,7 @@ def partitions(files: Sequence[Path]) -> list[dict[str, pa.Scalar]]:
         # One leading zero pads a month or an hour. A longer value that has one is a code.
         if all(re.fullmatch(r"-?([1-9]\d{0,17}|0\d?)", text) for text in texts):
             types[key] = pa.int64()
-        elif all(re.fullmatch(r"-?\d+\.\d+", text) for text in texts):
+        elif all(re.fullmatch(r"-?(0|[1-9]\d{0,14})(\.\d+)?", text) for text in texts):
             types[key] = pa.float64()
         else:
             types[key] = pa.string()

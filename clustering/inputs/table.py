@@ -41,6 +41,7 @@ class File:
                 else pa.repeat(self.constants.get(name), len(piece))
                 for name in names
             ]
+            arrays = [a.storage if isinstance(a, pa.FixedShapeTensorArray) else a for a in arrays]
             piece = pa.record_batch(arrays, names=names)
             masks = [passes(comparison, piece[comparison.column]) for comparison in where]
             yield piece.filter(reduce(pc.and_, masks)) if masks else piece
@@ -157,6 +158,16 @@ class Table:
                 + suggest(name, self.types)
             )
         return matches[0]
+
+    def check_strays(self, name: str, remedy: str) -> None:
+        """Refuse a text file's column of numbers in which a word was found."""
+        for file in self.files:
+            if (
+                file.part.faults
+                and name in file.fields
+                and (fault := file.part.faults.get(file.fields[name].name))
+            ):
+                raise InputError(f"{fault()} {remedy}")
 
     def spans(self, features: int) -> list[Span]:
         """Small row groups are gathered, and large ones split, into blocks of one good size."""

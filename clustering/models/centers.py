@@ -11,6 +11,7 @@ from clustering.arrays import Block, Floats, Integers
 from clustering.kernels.nearest import assign_to_centers
 from clustering.models.contract import Assignment, Settings, Update
 from clustering.models.seeding import draw_more
+from clustering.models.ways import along_arc, along_line
 
 
 @dataclass(frozen=True)
@@ -143,8 +144,11 @@ class Centers:
             centers, weight = np.delete(centers, b, axis=0), np.delete(weight, b)
         return self._at(centers)
 
-    def standardized(self, gaps: Floats, clusters: tuple[int, int]) -> Floats:
-        return gaps
+    def way(self, rows: Floats, a: int, b: int) -> tuple[Floats, Floats]:
+        start, end = self.centers[[a, b]]
+        if self.spherical and len(start) > 1:
+            return along_arc(rows, start, end)
+        return along_line(rows - start[:, None], end - start)
 
     def reordered(self, order: Integers) -> Self:
         return replace(self, centers=self.centers[order])

@@ -107,8 +107,8 @@ class Model(Protocol):
     def shrunk(self, block: Block, count: int) -> Self:
         """Without the `count` clusters that `block` misses least."""
 
-    def standardized(self, gaps: Floats, clusters: tuple[int, int]) -> Floats:
-        """Differences `gaps` (d, n), in coordinates in which these two clusters are round."""
+    def way(self, rows: Floats, a: int, b: int) -> tuple[Floats, Floats]:
+        """How far each of `rows` (d, n) is from centre a (0) towards b (1), and how far aside."""
 
     def reordered(self, order: Integers) -> Self: ...
 

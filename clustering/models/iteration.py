@@ -41,7 +41,7 @@ class Fit:
         if gain < 0 and self.model.monotone:  # what is left to gain is less than the rounding
             return replace(self, converged=True)
         settled = update.change <= (self.model.default_tol if tol is None else tol)
-        converged = settled and bool(statistics.weight.all())
+        converged = bool(settled and statistics.weight.all())
         return Fit(update.model, statistics, history, self.repairs, gain, converged)
 
 

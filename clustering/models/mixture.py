@@ -14,8 +14,9 @@ from clustering.models.centers import Centers
 from clustering.models.contract import Assignment, Settings, Update
 from clustering.models.covariance import CovarianceRule, diagonals, matrices, whiteners
 from clustering.models.iteration import Stop, fit_block
+from clustering.models.ways import along_line
 
-_COLLAPSED = 1e-15  # a share of the weight at which a component is taken to have no rows
+_COLLAPSED = 1e-15  # a share of the weight below which a component that labels no row is lost
 
 
 @dataclass(frozen=True)
@@ -150,7 +151,7 @@ class Mixture:
         cls, origins: Floats, sums: Expectations, rule: CovarianceRule
     ) -> tuple[Self, bool]:
         """The M step from sums about `origins` (k, d), and whether a component had collapsed."""
-        alive = sums.weight > _COLLAPSED * sums.weight.sum()
+        alive = sums.weight > _COLLAPSED * sums.weight.sum() * (sums.count == 0)
         weight, scatter = sums.weight[alive], sums.scatter[alive]
         if not rule.diagonal:
             scatter = np.tril(scatter) + np.tril(scatter, -1).mT
@@ -202,10 +203,12 @@ class Mixture:
             model = replace(model, weights=model.weights / model.weights.sum())
         return model
 
-    def standardized(self, gaps: Floats, clusters: tuple[int, int]) -> Floats:
-        [whitener] = whiteners(self.covariances[list(clusters)].mean(axis=0, keepdims=True))
-        round_: Floats = whitener[:, None] * gaps if self.rule.diagonal else whitener @ gaps
-        return round_
+    def way(self, rows: Floats, a: int, b: int) -> tuple[Floats, Floats]:
+        """In coordinates in which the two components, taken together, are round."""
+        [whitener] = whiteners(self.covariances[[a, b]].mean(axis=0, keepdims=True))
+        gaps = np.column_stack([rows, self.centers[b]]) - self.centers[a][:, None]
+        gaps = whitener[:, None] * gaps if self.rule.diagonal else whitener @ gaps
+        return along_line(gaps[:, :-1], gaps[:, -1])
 
     def reordered(self, order: Integers) -> Self:
         return type(self)(

@@ -13,6 +13,7 @@ from clustering.arrays import Floats, Integers
 from clustering.errors import InputError, listed, suggest
 from clustering.features.decoding import Decoder
 from clustering.features.scaler import Scaler
+from clustering.features.source import Source
 from clustering.inputs.batch import Batch
 from clustering.inputs.columns import Column
 from clustering.inputs.kinds import FLAGS, LISTS, NOTHING, NUMBERS, describe, folded
@@ -33,13 +34,15 @@ class FittedModel:
     ids: Integers
     scaler: Scaler
     decoder: Decoder
+    keep: tuple[str, ...]  # the columns that training copied to its labels
 
     @classmethod
     def from_scaled(
-        cls, model: Model, ids: Integers, scaler: Scaler, decoder: Decoder
+        cls, model: Model, ids: Integers, scaler: Scaler, source: Source
     ) -> "FittedModel":
         centers = model.centers * scaler.scale + scaler.center
-        return cls(model.rescaled(centers, scaler.scale), ids, scaler, decoder)
+        keep = tuple(field.name for field in source.columns.keep)
+        return cls(model.rescaled(centers, scaler.scale), ids, scaler, source.decoder, keep)
 
     @property
     def name(self) -> str:
@@ -102,6 +105,7 @@ def write_model(path: Path, fitted: FittedModel) -> None:
         "missing": fitted.decoder.missing,
         "missing_values": fitted.decoder.missing_values,
         "weight": fitted.decoder.weight,
+        "keep": fitted.keep,
     }
     write_document(path, document)
 
@@ -119,6 +123,7 @@ def read_model(path: Path) -> FittedModel:
             np.array(document["ids"], np.int32),
             Scaler(tuple(decoder.features), center, scale, mean, document["metric"]),
             decoder,
+            tuple(document["keep"]),
         )
         # Kernels trust their shapes, so a file that was edited stops here.
         shapes = {fitted.centers.shape, (len(fitted.ids), len(decoder.features))}

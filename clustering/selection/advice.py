@@ -19,7 +19,7 @@ def advice(choice: Choice, sizes: Integers, distinct: int) -> Iterator[str]:
     if choice.verdict == "none":
         yield (
             f"no K from {min(ks)} to {max(ks)} shows separate groups. The clusters are a way to "
-            "slice the data, not a discovery."
+            "slice the data, not a discovery. If you expect many more groups, widen --k."
         )
     elif choice.verdict != "fixed" and (k == max(ks) < distinct or k == min(ks) > 2):
         wider = f"{min(ks)}..{2 * k}" if k == max(ks) else f"2..{max(ks)}"

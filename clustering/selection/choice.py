@@ -10,11 +10,12 @@ from clustering.features.sample import Sample
 from clustering.fitting.trials import Slot, Sweep, Trial, best
 from clustering.randomness import stream
 from clustering.selection import scores
-from clustering.selection.valleys import Valleys, find_valleys, unrounded
+from clustering.selection.valleys import Valleys, find_valleys
 from clustering.workers import Workers
 
 _LESS_IS_BETTER = ("bic", "aic", "icl")
 _BEND, _SHARP_BEND = 1.3, 3.0  # of the elbow score
+_ROWS_A_NUMBER = 3  # among the centres
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ def probes_for(ks: Sequence[int], distinct: int) -> list[int]:
 class Chooser:
     searched: Sweep  # with the probes
     sample: Sample
-    rows: int
+    rows: float  # effective ones
     seed: int
     workers: Workers
 
@@ -74,29 +75,41 @@ class Chooser:
         ranked = sorted(
             rivals, key=lambda rival: -rival.merit(own if criterion == "auto" else criterion)
         )
-        winner = ranked[0]
-        suspects = [r for r in rivals if r.k > 1 and (r is winner or self._earns_its_place(r))]
-        found = self.workers.map(
-            lambda r: find_valleys(r.trial.fit.model, self._unrounded), suspects
-        )
-        valleys = {rival.k: valley for rival, valley in zip(suspects, found, strict=True)}
-        for k, valley in valleys.items():
-            by_k[k].scores["valley"] = valley.depth
-
-        if criterion == "auto":
-            standing = [r for r in suspects if self._stands(r, valleys[r.k], r is winner)]
-            winner = max(standing, key=lambda rival: rival.k, default=winner)
-        elif criterion == "gap":  # the smallest K within a standard error of the best
-            enough = winner.scores["gap"] - winner.scores["gap_se"]
-            winner = next(rival for rival in rivals if rival.scores["gap"] >= enough)
-
-        if winner.k in valleys and valleys[winner.k].everywhere and self._earns_its_place(winner):
-            verdict = "clear"
-        else:
-            real = (valleys[r.k].anywhere for r in suspects if self._earns_its_place(r))
-            verdict = "weak" if any(real) else "none"
+        winner, verdict = self._judge(rivals, ranked[0], criterion)
         runners_up = [rival.k for rival in ranked if rival is not winner][:2]
         return Choice(winner.trial, criterion, verdict, runners_up, candidates)
+
+    def _judge(
+        self, rivals: list[Candidate], leader: Candidate, criterion: str
+    ) -> tuple[Candidate, str]:
+        """The winner among `rivals`, one for each K, of which `leader` has the best score."""
+        if criterion == "gap":  # the smallest K within a standard error of the best
+            enough = leader.scores["gap"] - leader.scores["gap_se"]
+            leader = next(rival for rival in rivals if rival.scores["gap"] >= enough)
+        earners, last = [r for r in rivals if r.k > 1 and self._earns_its_place(r)], rivals[-1]
+        suspects = {rival.k: rival for rival in (*earners, leader, last) if rival.k > 1}
+        found = self.workers.map(
+            lambda r: find_valleys(r.trial.fit.model, self._unrounded), suspects.values()
+        )
+        valleys = dict(zip(suspects, found, strict=True))
+        for k, valley in valleys.items():
+            suspects[k].scores["valley"] = valley.depth
+
+        # With few rows for each feature, a fit makes valleys of its own.
+        fit = last.trial.fit
+        ample = self.sample.block.shape[1] > _ROWS_A_NUMBER * fit.model.centers.size
+        more_groups = ample and valleys[last.k].cut_no_group
+        winner = leader
+        if criterion == "auto":
+            standing = [r for r in earners if self._stands(r, valleys[r.k], r is leader)]
+            winner = (
+                last if more_groups else max(standing, key=lambda rival: rival.k, default=leader)
+            )
+        if any(winner is rival for rival in earners) and valleys[winner.k].everywhere:
+            return winner, "clear"
+        return winner, "weak" if more_groups or any(
+            valleys[r.k].anywhere for r in earners
+        ) else "none"
 
     def _earns_its_place(self, rival: Candidate) -> bool:
         """The last cluster gained more than a mere slice would."""
@@ -111,8 +124,7 @@ class Chooser:
     def _stands(self, rival: Candidate, valleys: Valleys, leads: bool) -> bool:
         """Valleys part all its clusters. A decisive score excuses shallow ones, but no ridge."""
         decisive = leads if "bic" in rival.scores else rival.scores["elbow"] > _SHARP_BEND
-        parted = valleys.everywhere or (decisive and valleys.anywhere and valleys.depth > 0)
-        return parted and self._earns_its_place(rival)
+        return valleys.everywhere or (decisive and valleys.anywhere and valleys.depth > 0)
 
     def _score(self, trial: Trial, criterion: str) -> Candidate:
         fit, block, k = trial.fit, self.sample.block, trial.slot.k
@@ -138,7 +150,7 @@ class Chooser:
 
     @cached_property
     def _unrounded(self) -> Block:
-        return unrounded(self.sample, stream(self.seed, "unrounding"))
+        return self.sample.unrounded(stream(self.seed, "unrounding"))
 
     @cached_property
     def _references(self) -> list[Block]:

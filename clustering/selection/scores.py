@@ -27,7 +27,7 @@ def elbow(before: Fit, here: Fit, after: Fit | None) -> float:
     return float(last / following)
 
 
-def information_criteria(fit: Fit, sample: Block, rows: int) -> dict[str, float]:
+def information_criteria(fit: Fit, sample: Block, rows: float) -> dict[str, float]:
     """Less is better. ICL adds to BIC the doubt about which cluster a row belongs to."""
     deviance, parameters = -2 * rows * fit.statistics.objective, fit.model.free_parameters
     certainty = fit.model.assign(sample).columns["probability"].astype(float)
@@ -52,10 +52,10 @@ def scatter(fit: Fit, sample: Block) -> tuple[float, float]:
     return within, overall
 
 
-def calinski_harabasz(within: float, overall: float, k: int, rows: int) -> float:
+def calinski_harabasz(within: float, overall: float, k: int, rows: float) -> float:
     if k == 1:
         return math.nan
-    return (overall - within) / (k - 1) / max(within, 1e-12 * overall) * (rows - k)
+    return (overall - within) / (k - 1) / max(within, 1e-12 * overall) * max(rows - k, 0)
 
 
 def silhouette(model: Model, sample: Block, seed: int) -> float:

@@ -4,6 +4,7 @@ import gzip
 import io
 import lzma
 import zipfile
+from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -97,6 +98,9 @@ def test_any_content_is_a_table_or_a_clear_error(content):
         ("1.5,2\n3,4\n", {}, {"column_1": [1.5, 3], "column_2": [2, 4]}),
         ("0,1,2\n0.5,7,1\n3,4,9\n", {}, {"0": [0.5, 3], "1": [7, 4], "2": [1, 9]}),
         ("5,9\n1,2\n3,4\n", {"header": 1}, {"5": [1, 3], "9": [2, 4]}),
+        ("n,2000,2010\nx,1,2\n", {}, {"n": ["x"], "2000": [1], "2010": [2]}),
+        ("Title\na,b\n" + "1,x;y\n" * 9, {}, {"a": [1] * 9, "b": ["x;y"] * 9}),
+        ("dx,b\n038.9,1\n250.10,2\n", {"keep": "dx"}, {"dx": ["038.9", "250.10"], "b": [1, 2]}),
         ("sep=;\na;b\n1;2\n", {}, {"a": [1], "b": [2]}),
         ("a,b\n1,2,\n3,4,\n", {}, {"a": [1, 3], "b": [2, 4], "column_3": [None, None]}),
         ('"a","b"\n"x",1,2\n"y",3,4\n', {}, {"column_1": ["x", "y"], "a": [1, 3], "b": [2, 4]}),
@@ -123,6 +127,10 @@ def test_unusual_tables_give_their_values(content, keys, expected):
         ("a,b\n1,2\n3,4\n\n5\n6,7\n", "line 5: there are 1 fields"),
         ("a,b\nkg,m\n1,2\n3,4\n5,6\n", 'line 2: column "a" holds numbers, but here "kg"'),
         ('a,b\n1,x\n2,y\n3,"z\n4,w\n5,v\n', "line 4: a quote"),
+        ('t\ta\nx\t1\n"y\t2\nz\t3\nsaid "w"\t4\nv\t5\n', "line 3: a quote"),
+        ("a\tb\n839\t1\n1.026\t2\n", "may have decimals or thousands"),
+        ("a,b\n5.1,50.2,10.2\n5.3,50.1,10.9\n", "header has 2 fields, and the rows have 3"),
+        ("Sales, 2024\na,b\n1,2\n3,4\n5,6\n", "--header"),
         ("a,a\n1,2\n", 'two columns are called "a"'),
         ("a,b\n", "no rows"),
         ("", "no rows"),
@@ -131,7 +139,7 @@ def test_unusual_tables_give_their_values(content, keys, expected):
         ('[{"a": 1}]', "this is JSON.*Convert it to Parquet or CSV"),
         (zipped("", "[Content_Types].xml"), "this is a workbook.*Convert"),
     ],
-    ids=range(12),
+    ids=count(),
 )
 def test_what_cannot_be_read_for_certain_is_named(content, message):
     with pytest.raises(InputError, match=message):
@@ -183,3 +191,28 @@ def test_the_air_quality_placeholder_is_spotted_and_then_counted(public_data, fi
     assert any("--missing-values -200" in warning for warning in fit(path, k=2).metrics["warnings"])
     missing = fit(path, k=2, missing_values=-200).metrics["missing"]
     assert (missing["NMHC(GT)"], missing["CO(GT)"]) == (8443, 1683)
+
+
+def test_the_index_that_pandas_writes_is_an_id_in_any_order(fit):
+    CLEAN[["visits"]].iloc[::-1].to_csv("table.csv")
+    result = fit("table.csv", k=2)
+    assert (result.metrics["features"], result.labels().column_1.tolist()) == (
+        ["visits"],
+        [3, 2, 1, 0],
+    )
+
+
+def test_a_file_is_not_read_against_the_decimal_mark_of_the_others(fit):
+    Path("a.tsv").write_text("x\ty\n1.234\t2,5\n")
+    Path("b.tsv").write_text("x\ty\n1.234\t2\n")
+    with pytest.raises(InputError, match=r'b\.tsv: "1\.234" may have'):
+        fit("*.tsv", k=1)
+
+
+def test_where_compares_text_as_dates_and_drops_no_stray_word():
+    table = "at,y,x\n2026-01-31 00:00:00,1,1\n2026-02-01 00:00:00,2*,2\n2026-02-02 00:00:00,3,3\n"
+    assert read(table, where="at <= '2026-01-31'", features="x")[0].x.tolist() == [1]
+    with pytest.raises(InputError, match='line 3: column "y"'):
+        read(table, where="y > 0", features="x")
+    with pytest.raises(InputError, match="Dates held as text"):
+        read("day,x\n1/5/2026,1\n", where="day > '2026-01-01'")

@@ -161,3 +161,24 @@ def test_a_newer_or_damaged_model_is_refused(write, fit, edit, message):
     )
     with pytest.raises(InputError, match=message):
         load_model("model.json")
+
+
+def test_a_fit_that_runs_out_of_iterations_is_published_with_a_warning(write, fit):
+    metrics = fit(write(blobs(spread=0)[0]), k=6, model=BOTH, max_iter=1).metrics
+    assert [model["converged"] for model in metrics["models"].values()] == [False, False]
+    assert sum("--max-iter" in warning for warning in metrics["warnings"]) == 2
+
+
+def test_one_huge_value_does_not_cost_the_other_rows_their_digits(write, fit):
+    rows = np.r_[blobs(d=2)[0], [[1e12, 0]]]
+    result = fit(write(rows), k=5, scale="none")
+    squares = nearest(rows[:-1], result.models["kmeans"].centers)[1]
+    assert result.metrics["models"]["kmeans"]["objective"] == pytest.approx(squares.sum(), 1e-5)
+
+
+def test_scoring_keeps_the_columns_that_training_kept(write, fit):
+    trained = fit(write(blobs(50)[0], n=range(50)), k=2)
+    assert list(run(ScoreJob(fitted=trained.path, data="table.parquet")).labels())[:2] == [
+        "row",
+        "n",
+    ]

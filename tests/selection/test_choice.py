@@ -147,3 +147,53 @@ def test_auto_picks_the_true_k_of_a_standard_set(public_data, write, fit, name):
     rows, truth = public_set(name)
     model = only(fit(write(rows), k=f"2..{2 * len(truth)}", scale="none"))
     assert (model["k"], model["verdict"]) == (len(truth), "clear")
+
+
+@pytest.mark.parametrize(
+    "centers",
+    [
+        20.0 * np.indices((4, 3)).reshape(2, -1).T,
+        30 * np.eye(15),
+        np.random.default_rng(0).normal(0, 10, (20, 10)),
+    ],
+    ids=["grid", "simplex", "scattered"],
+)
+def test_a_range_that_ends_below_the_true_k_says_to_widen_it(write, fit, centers):
+    rows = np.repeat(centers, 100, axis=0)
+    result = fit(write(rows + np.random.default_rng(1).normal(size=rows.shape)), k="2..10")
+    assert only(result)["k"] == 10
+    assert "Widen it" in result.metrics["warnings"][0]
+
+
+@pytest.mark.parametrize("features", [2, 3])
+def test_directions_spread_over_a_sphere_have_no_groups(write, fit, features):
+    assert (
+        only(fit(write(structureless("Gaussian", 3000, features)), metric="cosine"))["verdict"]
+        == "none"
+    )
+
+
+@pytest.mark.parametrize("model", ["kmeans", "gmm"])
+def test_the_log_of_counts_has_no_groups(write, fit, model):
+    write(np.random.default_rng(0).poisson(2, (3000, 2)))
+    assert only(fit(log=["x0", "x1"], model=model, k="2..8", restarts=1))["verdict"] == "none"
+
+
+@pytest.mark.parametrize("model", ["kmeans", "gmm"])
+def test_a_table_of_counts_is_judged_as_its_repeated_rows(write, fit, model):
+    rows, counts = np.unique(around((0, 0), (6, 0), (0, 6)).round(), axis=0, return_counts=True)
+    found = only(fit(write(rows, n=counts), weight="n", model=model, k="2..6"))
+    assert (found["k"], found["verdict"]) == (3, "clear")
+
+
+def test_uneven_weights_count_as_fewer_rows_in_bic(write, fit):
+    weights = np.exp(NOISE[::-1, 0])
+    model = only(fit(write(FIVE, w=weights), weight="w", model="gmm", k=1))
+    rows = weights.sum() ** 2 / (weights @ weights)
+    assert model["sweep"][0]["bic"] == pytest.approx(
+        5 * np.log(rows) - 2 * rows * model["objective"]
+    )
+
+
+def test_thirty_rows_can_show_two_groups(write, fit):
+    assert only(fit(write(around((0, 0), (100, 100))[::80]), k="2..5"))["verdict"] == "clear"

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -48,7 +49,8 @@ class CellParser:
     def _decide(self, values: pa.ChunkedArray) -> None:
         if not len(values):
             return
-        values = values if self.verbatim else values[:_DECIDING_CELLS]
+        if not self.verbatim:
+            values = values.take(np.arange(0, len(values), 1 + len(values) // _DECIDING_CELLS))
 
         def share(pattern: str) -> float:
             return float(pc.mean(pc.match_substring_regex(values, pattern)).as_py())
@@ -58,7 +60,9 @@ class CellParser:
             return
         numbers = share("|".join(map(numerals.number, (self.decimal,) if self.verbatim else ".,")))
         self.padded = not self.wanted and share(numerals.PADDED) > 0 and share(r"^[0-9]+$") == 1
-        lossy = self.verbatim and (numbers < 1 or share(rf"{numerals.PADDED}|^[0-9]{{16,}}$") > 0)
+        lossy = self.verbatim and (
+            numbers < 1 or share("^(0[0-9]|[0-9]{16,}$|[0-9]+[eE][0-9]+$)") > 0
+        )
         if numbers >= 0.5 and not (self.padded or lossy):
             self.type = pa.float64()
         elif not self.verbatim and pc.all(pc.is_in(pc.utf8_lower(values), _FLAGS)).as_py():

@@ -4,7 +4,7 @@ import codecs
 import re
 from collections.abc import Callable, Collection, Sequence
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from uuid import uuid4
@@ -13,10 +13,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from clustering.errors import InputError
-from clustering.inputs.kinds import folded, named_as_id
+from clustering.inputs.kinds import CODE, folded, named_as_id
 from clustering.inputs.parquet import Part, read_footer
 from clustering.inputs.text.cells import CellParser
-from clustering.inputs.text.dialect import Hints, find_dialect
+from clustering.inputs.text.dialect import Dialect, Hints, doubtful_number, find_dialect
 from clustering.inputs.text.reading import Text, too_long
 from clustering.inputs.text.streams import encodings, opened
 from clustering.limits import MOST_LINE_BYTES
@@ -29,6 +29,14 @@ class Converter:
     missing: Sequence[str]  # the user's own words for it
     features: Collection[str]  # these two hold folded names
     keep: Collection[str]
+    dialects: dict[Path, Dialect] = field(default_factory=dict)  # of the files so far
+
+    def check_agreement(self) -> None:
+        """A file that left its decimal mark open must not be read against what others show."""
+        shown = {dialect.decimal for dialect in self.dialects.values() if not dialect.assumed}
+        for path, dialect in self.dialects.items():
+            if dialect.assumed and "," in shown:
+                raise doubtful_number(str(path), dialect.assumed)
 
     def convert(self, path: Path, note: Callable[[str], None]) -> list[Part]:
         with opened(path) as stream:
@@ -43,6 +51,7 @@ class Converter:
                     raise too_long(path)
                 if not (dialect := find_dialect(str(path), text, self.hints)):
                     return []
+                self.dialects[path] = dialect
                 offset = mark + len(text[: dialect.start].encode(encoding))
                 notes = dialect.notes.copy()
                 parts = self._write(Text(path, encoding, offset, dialect), notes)
@@ -65,7 +74,7 @@ class Converter:
             CellParser(
                 decimal,
                 self.missing,
-                named_as_id(name) or folded(name) in self.keep,
+                named_as_id(name) or folded(name) in self.keep or name == text.dialect.index,
                 folded(name) in self.features,
             )
             for name in names
@@ -78,10 +87,21 @@ class Converter:
                     parser.parse(column, rows)
                     for parser, column in zip(parsers, cells.columns, strict=True)
                 ]
-                fields = [
-                    pa.field(name, parser.type, metadata={"padded": ""} if parser.padded else None)
-                    for name, parser in zip(names, parsers, strict=True)
-                ]
+                fields = []
+                for name, parser, column in zip(names, parsers, cells.columns, strict=True):
+                    if parser.type == pa.string() or parser.stray:
+                        text.check_quotes(column)
+                    numbered = name == text.dialect.index and parser.type in (
+                        pa.int64(),
+                        pa.string(),
+                    )
+                    fields.append(
+                        pa.field(
+                            name,
+                            parser.type,
+                            metadata={CODE: ""} if parser.padded or numbered else None,
+                        )
+                    )
                 if schema != pa.schema(fields):
                     stack.close()
                     path, schema = self.scratch / f"{uuid4().hex}.parquet", pa.schema(fields)

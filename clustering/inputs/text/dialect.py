@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 import re
 import unicodedata
 from collections import Counter
@@ -16,6 +17,7 @@ from clustering.limits import MOST_LINE_BYTES
 
 _SEPARATORS = "\t;|, "  # of two that fit equally, the first is the less likely to be an accident
 _HEAD_CELLS = 20_000
+_YEAR = re.compile(r"(19|20)\d\d")
 
 csv.field_size_limit(max(csv.field_size_limit(), 2 * MOST_LINE_BYTES))
 
@@ -34,7 +36,9 @@ class Hints:
 class Dialect:
     separator: str
     decimal: str | None  # None where the head shows only whole numbers, and either is likely
+    assumed: str | None  # a value such as 1.234, if only custom says that its mark is a point
     names: list[str]
+    index: str | None  # a first column without a name, as pandas and R write their row labels
     start: int  # characters before the first row
     first_line: int  # of that row, from 1
     notes: list[str]
@@ -86,28 +90,29 @@ def find_dialect(file: str, head: str, hints: Hints) -> Dialect | None:
             f"took line {rows[top].line} as the top of the table, and passed over those above"
         )
     if named:
-        names = _names(file, rows[top], columns)
+        names = _names(file, rows[top], columns, f'{separator} "' in head)
     else:
-        names = [f"column_{j + 1}" for j in range(width)]
+        names = [""] * width
         if hints.header is None:
             notes.append(
                 "found no header, so the columns are column_1 and so on; --header names its line"
             )
-            if (
-                top
-                and not given
-                and (separator, width) == (",", 2)
-                and all(c.isdigit() for c in columns[1])
-            ):
-                raise InputError(
-                    f"{file}: this may be two columns, or one with decimal commas. "
-                    'Give --separator "," for two, or --separator ";" for one.'
-                )
+        split = (separator, width) == (",", 2) and all(cell.isdigit() for cell in columns[1])
+        if split and not given and (top or hints.decimal == ","):
+            raise InputError(
+                f"{file}: this may be two columns, or one with decimal commas. "
+                'Give --separator "," for two, or --separator ";" for one.'
+            )
     if not rows[top + named :]:
         return None
-    first = rows[top + named]
-    decimal = hints.decimal or _decimal(file, separator, [columns[j] for j in numeric])
-    return Dialect(separator, decimal, names, first.start, first.line, notes)
+    first, index = rows[top + named], "column_1" if named and not names[0] else None
+    names = [name or f"column_{j + 1}" for j, name in enumerate(names)]
+    decimal, assumed = (
+        (hints.decimal, None)
+        if hints.decimal
+        else _decimal(file, separator, [columns[j] for j in numeric])
+    )
+    return Dialect(separator, decimal, assumed, names, index, first.start, first.line, notes)
 
 
 def _head(head: str, separator: str) -> list[Record]:
@@ -122,14 +127,15 @@ def _usual_width(rows: Sequence[Record]) -> int:
     return Counter(len(row.cells) for row in reversed(rows)).most_common(1)[0][0]
 
 
-def _fit(separator: str, rows: list[Record]) -> float:
-    """The share of the rows that have the usual width, if that is more than one cell."""
+def _fit(separator: str, rows: list[Record]) -> tuple[int, float]:
+    """How many rows have the usual width, if it is over one, and how many cells are numbers."""
     width = _usual_width(rows) if rows else 1
     usual = [row.cells for row in rows if len(row.cells) == width]
     if width == 1 or (separator == " " and not all(map(marks, usual[-1]))):
-        return 0.0
-    # A title misfits any separator, so only a large difference decides against the order.
-    return round(len(usual) / len(rows) * 3 + 0.5)
+        return 0, 0.0
+    # A title misfits any separator, so only a large difference counts.
+    numbers = _share_of_numbers([cell for cells in usual[-20:] for cell in cells])
+    return math.ceil(3 * len(usual) / len(rows)), math.ceil(2 * numbers)
 
 
 def _share_of_numbers(cells: Sequence[str]) -> float:
@@ -182,35 +188,53 @@ def _counts_up(cells: list[str], columns: list[tuple[str, ...]]) -> bool:
     cells, columns = (cells[1:], columns[1:]) if cells[0] == "" else (cells, columns)
     below = list(zip(*columns, strict=True))[:20]
     fractions = any(not cell.isdecimal() for row in below for cell in row)
+    years = len(cells) > 1 and cells == sorted(set(cells)) and all(map(_YEAR.fullmatch, cells))
+    if years and not any(all(map(_YEAR.fullmatch, row)) for row in below):
+        return True
     return len(cells) >= 3 - fractions and consecutive(cells) and not any(map(consecutive, below))
 
 
-def _names(file: str, header: Record, columns: list[tuple[str, ...]]) -> list[str]:
+def _names(
+    file: str, header: Record, columns: list[tuple[str, ...]], loose_quotes: bool
+) -> list[str]:
     cells, width = [header.cells[0].removeprefix("# "), *header.cells[1:]], len(columns)
-    if len(cells) == width - 1:  # rows that end in a separator, or begin with R's row names
-        cells = ["", *cells] if any(columns[-1]) else [*cells, ""]
+    labels = columns[0]
+    row_names = len(set(labels)) == len(labels) and all(
+        c.isdecimal() or not marks(c) for c in labels
+    )
+    if len(cells) == width - 1 and not any(columns[-1]):  # rows that end in a separator
+        cells.append("")
+    elif len(cells) == width - 1 and row_names and not loose_quotes:  # as R writes them
+        cells.insert(0, "")
     if len(cells) < width or any(cells[width:]):
         raise InputError(
             f"{file}, line {header.line}: this header has {len(header.cells)} fields, and the rows "
             f"have {width}. Correct it, or give --header or --separator."
         )
-    return [
-        unicodedata.normalize("NFC", cell) or f"column_{j + 1}"
-        for j, cell in enumerate(cells[:width])
-    ]
+    return [unicodedata.normalize("NFC", cell) for cell in cells[:width]]
 
 
-def _decimal(file: str, separator: str, columns: list[tuple[str, ...]]) -> str | None:
-    cells = [cell for column in columns if _share_of_numbers(column) > 0.9 for cell in column]
-    votes = Counter(map(marks, cells))
+def _decimal(
+    file: str, separator: str, columns: list[tuple[str, ...]]
+) -> tuple[str | None, str | None]:
+    """The mark, and a value that depends on it if it is only assumed."""
+    columns = [column for column in columns if _share_of_numbers(column) > 0.9]
+    votes = Counter(marks(cell) for column in columns for cell in column)
     if votes["."] or votes[","]:
-        return "." if votes["."] >= votes[","] else ","
+        return "." if votes["."] >= votes[","] else ",", None
     # What is left is like 1,234 or 1.234. Where commas part the fields, they are no decimal marks.
-    doubtful = {",": "", ";": ".,"}.get(separator, ",")
-    for cell in cells:
-        if marks(cell) and any(mark in cell for mark in doubtful):
-            raise InputError(
-                f'{file}: "{cell}" may have decimals or thousands, and no other value tells which. '
-                'Give the decimal mark, with --decimal "." or --decimal ",".'
-            )
-    return None if separator == ";" else "."
+    assumed = None
+    for column in columns:
+        bare = any(cell.isdecimal() and len(cell) == 3 for cell in column)  # as in 839 beside 1.026
+        for cell in (cell for cell in column if marks(cell) and re.search("[.,]", cell)):
+            if separator == ";" or (separator != "," and (bare or "," in cell)):
+                raise doubtful_number(file, cell)
+            assumed = cell
+    return None if separator == ";" else ".", assumed
+
+
+def doubtful_number(file: str, cell: str) -> InputError:
+    return InputError(
+        f'{file}: "{cell}" may have decimals or thousands, and no other value in the file tells '
+        'which. Give the decimal mark, with --decimal "." or --decimal ",".'
+    )

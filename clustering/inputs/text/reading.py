@@ -22,7 +22,10 @@ from clustering.inputs.text.streams import opened
 from clustering.limits import MOST_LINE_BYTES
 
 _STRETCH_BYTES = 2**24
-_TOTAL = re.compile(r"(grand )?(total|sum)s?:?", re.IGNORECASE)
+_TOTAL = re.compile(
+    r"(grand )?(totals?|totale|totaal|sum|suma|summa|summe|gesamt\w*|итого|合[计計]):?",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
@@ -39,8 +42,7 @@ class Text:
             kept = _without_empty_rows(stretch)
             empty += len(stretch) - len(kept)
             if len(kept):
-                self._check_quotes(cells := kept)
-                yield cells
+                yield (cells := kept)
         if empty:
             notes.append(f"passed over {empty:,} empty rows")
         if cells and any(
@@ -86,27 +88,17 @@ class Text:
                     raise UnicodeError from error
                 raise self._misfit() from error
 
-    def _check_quotes(self, cells: pa.Table) -> None:
-        """A quote that is never closed would take the rows after it for one last cell."""
-        separator, more = re.escape(self.dialect.separator), len(self.dialect.names) - 1
-        whole_row = rf"[\r\n]([^\r\n{separator}]*{separator}){{{min(more, 20)}}}"
-        last = cells.columns[-1]
-        if last.null_count < len(last):
-            long = last.filter(pc.match_substring(last, self.dialect.separator if more else "\n"))
-            swallowed = long.filter(
-                pc.match_substring_regex(long, rf"(?s){whole_row}.*{whole_row}")
-            )
-            if len(swallowed):
-                line = next(
-                    (
-                        r.line
-                        for r in self._records()
-                        if r.cells[-1] == swallowed[0].as_py().strip()
-                    ),
-                    "?",
-                )
+    def check_quotes(self, cells: pa.ChunkedArray) -> None:
+        """A stray quote takes the rows after it for one cell, which then looks like rows."""
+        separator, each = self.dialect.separator, len(self.dialect.names) - 1
+        beside_digit = re.compile(rf"\d{re.escape(separator)}|{re.escape(separator)}-?\d")
+        for cell in cells.filter(pc.match_substring(cells, "\n")).to_pylist():
+            breaks = len(cell.strip().splitlines()) - 1
+            if breaks and cell.count(separator) >= each * breaks and beside_digit.search(cell):
+                line = next((r.line for r in self._records() if cell.strip() in r.cells), "?")
                 raise InputError(
-                    f"{self.path}, line {line}: a quote here takes in the rows after it. Close it."
+                    f"{self.path}, line {line}: a quote here takes in the rows after it. Close or "
+                    "remove it, or if the cell is right, convert the file to Parquet."
                 )
 
     def _records(self) -> Iterator[Record]:
@@ -132,11 +124,11 @@ class Text:
 
     def stray(self, column: str, row: int, value: str) -> str:
         line = next(islice(self._records(), row, None)).line
-        advice = (
-            "If it is a number, give the right --decimal."
-            if marks(value)
-            else "If it means missing, add it to --missing-values."
-        )
+        advice = "If it means missing, add it to --missing-values."
+        if marks(value):
+            advice = "If it is a number, give the right --decimal."
+        elif row < 3 or value == column:
+            advice += " If the line is a header, give it in --header, and remove any other."
         return (
             f'{self.path}, line {line}: column "{column}" holds numbers, but here "{value[:60]}". '
             + advice
