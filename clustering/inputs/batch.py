@@ -26,7 +26,7 @@ class Batch:
 
     def numbers(self, name: str) -> Floats:
         """(n,) float64, with NaN for null."""
-        return np.concatenate([_floats(piece[name]) for piece in self.pieces])
+        return np.concatenate([_numbers(piece[name]) for piece in self.pieces], dtype=float)
 
     def lists(self, name: str, width: int) -> Floats:
         """(width, n) float64. A null list is all NaN."""
@@ -46,7 +46,7 @@ class Batch:
                     else np.s_[:]
                 )
                 values[:, start : start + len(lists)][:, valid] = (
-                    _floats(lists.flatten()).reshape(-1, width).T
+                    _numbers(lists.flatten()).reshape(-1, width).T
                 )
             start += len(lists)
         return values
@@ -61,6 +61,9 @@ class Batch:
             ) from error
 
 
-def _floats(values: pa.Array) -> Floats:
-    floats: Floats = values.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
-    return floats
+def _numbers(values: pa.Array) -> Floats:
+    """NumPy's own types are not copied here, so that widening and joining them is one step."""
+    if not (pa.types.is_floating(values.type) or pa.types.is_integer(values.type)):
+        values = values.cast(pa.float64(), safe=False)
+    numbers: Floats = values.to_numpy(zero_copy_only=False)
+    return numbers

@@ -6,11 +6,11 @@ from clustering.arrays import Floats
 
 
 def along_line(gaps: Floats, way: Floats) -> tuple[Floats, Floats]:
-    """For `gaps` (d, n) from the start of `way` (d,): the share gone, and the squared distance."""
+    """For `gaps` (d, n) from the start of `way` (d,), in its lengths: along, and aside squared."""
     length = way @ way
     along = way @ gaps / length
     # The constant keeps rows that lie on the line from being told apart by rounding.
-    return along, np.maximum(np.einsum("dn,dn->n", gaps, gaps) - along**2 * length, 1e-9 * length)
+    return along, np.maximum(np.einsum("dn,dn->n", gaps, gaps) / length - along**2, 1e-9)
 
 
 def along_arc(rows: Floats, start: Floats, end: Floats) -> tuple[Floats, Floats]:
@@ -18,8 +18,6 @@ def along_arc(rows: Floats, start: Floats, end: Floats) -> tuple[Floats, Floats]
     plane = np.linalg.qr(np.column_stack([start, end]))[0].T
     x, y = plane @ np.column_stack([rows, start, end])
     turns = np.angle((x + 1j * y) / (x[-2] + 1j * y[-2]))
-    along = turns[:-2] / turns[-1]
-    around = 2 * np.pi / abs(turns[-1])
-    return (along - 0.5 + around / 2) % around + 0.5 - around / 2, np.maximum(
-        1 - x**2 - y**2, 1e-6
-    )[:-2]
+    circle = 2 * np.pi / abs(turns[-1])
+    along = (turns[:-2] / turns[-1] - 0.5 + circle / 2) % circle + 0.5 - circle / 2
+    return along, np.maximum(1 - x**2 - y**2, 1e-6)[:-2] / turns[-1] ** 2

@@ -70,6 +70,10 @@ def _valley(
     if not (members[0].any() and members[1].any() and (model.centers[a] != model.centers[b]).any()):
         return 0.0, 0.0, 1.0
     along, aside = model.way(block[:-1], a, b)
+    # A row pulls its own centre towards itself, which among many features digs a valley. Undo that.
+    for place, own in enumerate(members):
+        pull = block[-1, own] / block[-1, own].sum() * (aside[own] + (along[own] - place) ** 2)
+        along[own] += pull * (1 - 2 * place)
     # All rows count, whoever's they are: two cells alone taper at their border, like a valley.
     inside = aside <= max(np.quantile(aside[own], _TUBE_SHARE) for own in members)
     # Centres that nearly coincide have narrow windows, which is no sign of emptiness.
