@@ -67,7 +67,7 @@ class Workers:
                 return result
             refs = [task.ref() for task in level]
             level = [
-                Task((f"merge-{name}", len(graph) + i), _fold, merge, *refs[i : i + _FAN_IN])
+                Task((f"merge-{name}", len(refs), i), _fold, merge, *refs[i : i + _FAN_IN])
                 for i in range(0, len(refs), _FAN_IN)
             ]
 

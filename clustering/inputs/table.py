@@ -185,10 +185,14 @@ class Table:
 
 def _table_names(file: str, names: list[str], spellings: dict[str, str]) -> list[str]:
     if len(set(names)) < len(names):
-        [(twice, _)] = Counter(names).most_common(1)
-        raise InputError(f'{file}: two columns are called "{twice}". Rename one.')
+        raise repeated_name(file, names)
     alike = Counter(map(folded, names))
     return [
         name if alike[folded(name)] > 1 else spellings.setdefault(folded(name), name)
         for name in names
     ]
+
+
+def repeated_name(file: str, names: list[str]) -> InputError:
+    [(twice, _)] = Counter(names).most_common(1)
+    return InputError(f'{file}: two columns are called "{twice}". Rename one.')

@@ -7,7 +7,8 @@ from functools import cached_property
 
 from clustering.arrays import Block
 from clustering.features.sample import Sample
-from clustering.fitting.trials import Slot, Sweep, Trial, best
+from clustering.fitting.trials import Sweep, Trial, best
+from clustering.models.iteration import Fit
 from clustering.randomness import stream
 from clustering.selection import scores
 from clustering.selection.valleys import Valleys, find_valleys
@@ -65,16 +66,13 @@ class Chooser:
         candidates = self.workers.map(lambda trial: self._score(trial, criterion), trials)
         # At each K, one covariance type goes on.
         judge = criterion if criterion in _LESS_IS_BETTER else own
-        by_k = {
-            rival.k: rival for rival in sorted(candidates, key=lambda rival: rival.merit(judge))
-        }
-        rivals = sorted(by_k.values(), key=lambda rival: rival.k)
+        worst_first = sorted(candidates, key=lambda rival: rival.merit(judge))
+        rivals = sorted({rival.k: rival for rival in worst_first}.values(), key=lambda r: r.k)
         if len(rivals) == 1:
             return Choice(rivals[0].trial, criterion, "fixed", [], candidates)
 
-        ranked = sorted(
-            rivals, key=lambda rival: -rival.merit(own if criterion == "auto" else criterion)
-        )
+        ranking = own if criterion == "auto" else criterion
+        ranked = sorted(rivals, key=lambda rival: -rival.merit(ranking))
         winner, verdict = self._judge(rivals, ranked[0], criterion)
         runners_up = [rival.k for rival in ranked if rival is not winner][:2]
         return Choice(winner.trial, criterion, verdict, runners_up, candidates)
@@ -102,22 +100,18 @@ class Chooser:
         winner = leader
         if criterion == "auto":
             standing = [r for r in earners if self._stands(r, valleys[r.k], r is leader)]
-            winner = (
-                last if more_groups else max(standing, key=lambda rival: rival.k, default=leader)
-            )
+            winner = max([last] if more_groups else standing, key=lambda r: r.k, default=leader)
         if any(winner is rival for rival in earners) and valleys[winner.k].everywhere:
             return winner, "clear"
-        return winner, "weak" if more_groups or any(
-            valleys[r.k].anywhere for r in earners
-        ) else "none"
+        grouped = more_groups or any(valleys[rival.k].anywhere for rival in earners)
+        return winner, "weak" if grouped else "none"
 
     def _earns_its_place(self, rival: Candidate) -> bool:
         """The last cluster gained more than a mere slice would."""
         if "bic" not in rival.scores:
             return rival.scores["elbow"] > _BEND
-        before, here = (
-            best(self.searched[rival.trial.slot._replace(k=k)]).fit for k in (rival.k - 1, rival.k)
-        )
+        before, here = self._searched(rival.trial, -1), self._searched(rival.trial, 0)
+        assert before and here
         price = (here.model.free_parameters - before.model.free_parameters) * math.log(self.rows)
         return 2 * self.rows * (before.loss - here.loss) > price
 
@@ -128,16 +122,10 @@ class Chooser:
 
     def _score(self, trial: Trial, criterion: str) -> Candidate:
         fit, block, k = trial.fit, self.sample.block, trial.slot.k
-        before, here, after = (
-            self.searched.get(Slot(*trial.slot[:2], i)) for i in (k - 1, k, k + 1)
-        )
+        before, here, after = (self._searched(trial, step) for step in (-1, 0, 1))
         within, overall = scores.scatter(fit, block)
         found = {
-            "elbow": scores.elbow(
-                best(before).fit, best(here).fit, best(after).fit if after else None
-            )
-            if before and here
-            else math.nan,
+            "elbow": scores.elbow(before, here, after) if before and here else math.nan,
             "calinski-harabasz": scores.calinski_harabasz(within, overall, k, self.rows),
         }
         if fit.model.likelihood:
@@ -147,6 +135,11 @@ class Chooser:
         if criterion == "gap":
             found |= scores.gap(within, k, self._references, self.seed)
         return Candidate(trial, found)
+
+    def _searched(self, trial: Trial, step: int) -> Fit | None:
+        """The best fit to the sample that has `step` more clusters."""
+        trials = self.searched.get(trial.slot._replace(k=trial.slot.k + step))
+        return best(trials).fit if trials else None
 
     @cached_property
     def _unrounded(self) -> Block:

@@ -15,11 +15,14 @@ import pyarrow.parquet as pq
 from clustering.errors import InputError
 from clustering.inputs.kinds import CODE, folded, named_as_id
 from clustering.inputs.parquet import Part, read_footer
+from clustering.inputs.table import repeated_name
 from clustering.inputs.text.cells import CellParser
 from clustering.inputs.text.dialect import Dialect, Hints, doubtful_number, find_dialect
 from clustering.inputs.text.reading import Text, too_long
 from clustering.inputs.text.streams import encodings, opened
 from clustering.limits import MOST_LINE_BYTES
+
+_QUICKEST = {"compression": "none", "use_dictionary": False, "write_statistics": False}
 
 
 @dataclass(frozen=True)
@@ -69,59 +72,48 @@ class Converter:
 
     def _write(self, text: Text, notes: list[str]) -> list[Part]:
         """A new part begins wherever a column's type changes."""
-        names, decimal = text.dialect.names, text.dialect.decimal
-        parsers = [
-            CellParser(
-                decimal,
-                self.missing,
-                named_as_id(name) or folded(name) in self.keep or name == text.dialect.index,
-                folded(name) in self.features,
-            )
-            for name in names
-        ]
+        parsers = {name: self._parser(name, text.dialect) for name in text.dialect.names}
+        if len(parsers) < len(text.dialect.names):
+            raise repeated_name(str(text.path), text.dialect.names)
         starts: dict[Path, int] = {}
         rows, schema = 0, None
         with ExitStack() as stack:
             for cells in text.stretches(notes):
-                values = [
-                    parser.parse(column, rows)
-                    for parser, column in zip(parsers, cells.columns, strict=True)
-                ]
-                fields = []
-                for name, parser, column in zip(names, parsers, cells.columns, strict=True):
-                    if parser.type == pa.string() or parser.stray:
-                        text.check_quotes(column)
-                    numbered = name == text.dialect.index and parser.type in (
-                        pa.int64(),
-                        pa.string(),
-                    )
-                    fields.append(
-                        pa.field(
-                            name,
-                            parser.type,
-                            metadata={CODE: ""} if parser.padded or numbered else None,
-                        )
-                    )
-                if schema != pa.schema(fields):
+                table = _parsed(text, cells, parsers, rows)
+                if schema != table.schema:
                     stack.close()
-                    path, schema = self.scratch / f"{uuid4().hex}.parquet", pa.schema(fields)
-                    plain = {
-                        "compression": "none",
-                        "use_dictionary": False,
-                        "write_statistics": False,
-                    }
-                    writer, starts[path] = (
-                        stack.enter_context(pq.ParquetWriter(path, schema, **plain)),
-                        rows,
-                    )
-                writer.write_table(pa.table(values, schema=schema))
-                rows += len(cells)
+                    path, schema = self.scratch / f"{uuid4().hex}.parquet", table.schema
+                    writer = stack.enter_context(pq.ParquetWriter(path, schema, **_QUICKEST))
+                    starts[path] = rows
+                writer.write_table(table)
+                rows += len(table)
         faults = {
-            name: partial(text.stray, name, *p.stray)
-            for name, p in zip(names, parsers, strict=True)
-            if p.stray
+            name: partial(text.stray, name, *p.stray) for name, p in parsers.items() if p.stray
         }
         return [
             replace(read_footer(path), name=str(text.path), first_row=start, faults=faults)
             for path, start in starts.items()
         ]
+
+    def _parser(self, name: str, dialect: Dialect) -> CellParser:
+        verbatim = named_as_id(name) or folded(name) in self.keep or name == dialect.index
+        return CellParser(dialect.decimal, self.missing, verbatim, folded(name) in self.features)
+
+
+def _parsed(
+    text: Text, cells: pa.Table, parsers: dict[str, CellParser], first_row: int
+) -> pa.Table:
+    fields, values = [], []
+    for (name, parser), column in zip(parsers.items(), cells.columns, strict=True):
+        values.append(parser.parse(column, first_row))
+        if parser.type == pa.string() or parser.stray:
+            text.check_quotes(column)
+        coded = parser.padded or (name == text.dialect.index and parser.type != pa.float64())
+        fields.append(
+            pa.field(
+                name,
+                parser.type,
+                metadata={CODE: ""} if coded and parser.type != pa.null() else None,
+            )
+        )
+    return pa.table(values, schema=pa.schema(fields))
