@@ -16,7 +16,7 @@ from clustering.features.source import Source
 from clustering.features.survey import survey
 from clustering.inputs.batch import Batch
 from clustering.inputs.columns import Column
-from clustering.inputs.kinds import NOTHING, NUMBERS, describe
+from clustering.inputs.kinds import NOTHING, NUMBERS
 from clustering.inputs.table import Span
 from clustering.job import Job
 from clustering.workspace import Workspace
@@ -65,7 +65,7 @@ def _ranges(source: Source, span: Span) -> Iterator[dict[str, Range]]:
 def _range(source: Source, batch: Batch, name: str) -> Range:
     kinds = source.table.types[name]
     used = next((column for column in source.columns.used if column.name == name), None)
-    if used or {describe(kind) for kind in kinds} <= {NUMBERS, NOTHING}:
+    if used or source.table.contents(name) <= {NUMBERS, NOTHING}:
         raw = Decoder((used or Column(name),), None, "mean", source.missing_values).decode(batch)
         ends = float(np.fmin.reduce(raw.plain, None)), float(np.fmax.reduce(raw.plain, None))
         return int(raw.counts.missing[0]), *(None if math.isnan(end) else end for end in ends)  # type: ignore[return-value]
@@ -91,7 +91,7 @@ def _column(source: Source, name: str, ranges: list[Range]) -> dict[str, Any]:
     )
     return {
         "name": name,
-        "type": ", ".join(sorted({describe(kind) for kind in source.table.types[name]})),
+        "type": ", ".join(sorted(source.table.contents(name))),
         "role": role,
         "reason": source.columns.skipped.get(name) if role == "skipped" else None,
         "kept": any(field.name == name for field in source.columns.keep),

@@ -67,8 +67,7 @@ def _keys(file: Path, events: Iterator[Any]) -> dict[str, Any]:
         if not isinstance(event, yaml.ScalarEvent):
             raise InputError(
                 f"{file}, line {event.start_mark.line + 1}: a job file holds only keys, each with "
-                "a "
-                'value or a flat list, such as "data: events/". Remove any nesting and aliases.'
+                'a value or a flat list, such as "data: events/". Remove any nesting and aliases.'
             )
         return str(event.value)
 

@@ -6,11 +6,13 @@ from clustering.arrays import Floats
 
 
 def stream(seed: int, purpose: str, *numbers: int) -> np.random.Generator:
-    key = (*purpose.encode(), *numbers)
-    return np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=key)))
+    return np.random.Generator(_bits(seed, purpose, *numbers))
 
 
 def luck(seed: int, purpose: str, first_row: int, rows: int) -> Floats:
     """(rows,) uniform draws. A row's depends on its position alone, and not on its block."""
-    bits = np.random.PCG64(np.random.SeedSequence(seed, spawn_key=tuple(purpose.encode())))
-    return np.random.Generator(bits.advance(first_row)).random(rows)
+    return np.random.Generator(_bits(seed, purpose).advance(first_row)).random(rows)
+
+
+def _bits(seed: int, purpose: str, *numbers: int) -> np.random.PCG64:
+    return np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(*purpose.encode(), *numbers)))

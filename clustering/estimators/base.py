@@ -62,9 +62,7 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
         check_rows(rows, k)
         sample = draw_sample(rows, k + DEEPEST_BREATH, seed, Workers())
         if sample.distinct < k:
-            raise InputError(
-                f"X has only {sample.distinct} distinct rows. Ask for fewer than {k} clusters."
-            )
+            raise too_few_distinct(sample.distinct, k)
         return sample
 
     def _search(self, rows: da.Array, sample: Sample, plan: Plan) -> Fit:
@@ -88,6 +86,10 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
 def check_rows(rows: da.Array, k: int) -> None:
     if rows.shape[0] < k:
         raise InputError(f"n_samples={rows.shape[0]} is too few for {k} clusters. Ask for fewer.")
+
+
+def too_few_distinct(distinct: int, k: int) -> InputError:
+    return InputError(f"X has only {distinct} distinct rows. Ask for fewer than {k} clusters.")
 
 
 def whole(name: str, value: Any, least: int = 1) -> int:

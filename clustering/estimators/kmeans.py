@@ -6,8 +6,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin
 
-from clustering.errors import InputError
-from clustering.estimators.base import Estimator, array_of, one_of, whole
+from clustering.estimators.base import Estimator, array_of, one_of, too_few_distinct, whole
 from clustering.estimators.inputs import as_rows, per_row
 from clustering.fitting.trials import Plan
 from clustering.models.centers import Centers
@@ -51,10 +50,7 @@ class KMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Es
                 rows, Centers(array_of("init", self.init, (k, self.n_features_in_)))
             )
         if not (fit.statistics.weight.all() or fit.loss):
-            distinct = np.count_nonzero(fit.statistics.weight)
-            raise InputError(
-                f"X has only {distinct} distinct rows. Ask for fewer than {k} clusters."
-            )
+            raise too_few_distinct(int(np.count_nonzero(fit.statistics.weight)), k)
         model = self._model = fit.model
         self.cluster_centers_ = model.centers.astype(rows.dtype)
         self.inertia_ = fit.statistics.objective

@@ -53,6 +53,11 @@ class Decoder:
     def features(self) -> list[str]:
         return [feature for column in self.columns for feature in column.features]
 
+    @property
+    def owners(self) -> list[Column]:
+        """The column of each feature."""
+        return [column for column in self.columns for _ in column.features]
+
     def account(self, counts: Counts) -> str:
         """What was done about the missing values."""
         gaps = zip(self.names, counts.missing, strict=True)

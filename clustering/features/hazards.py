@@ -16,9 +16,8 @@ _FEWEST_ROWS = 200  # in which a hundredth is more than one row
 def hazards(decoder: Decoder, survey: Survey) -> Iterator[str]:
     placeholders: dict[str, list[str]] = {}
     skewed = []
-    owners = [column for column in decoder.columns for _ in column.features]
     for column, values, low, high in zip(
-        owners, survey.glimpse, survey.low, survey.high, strict=False
+        decoder.owners, survey.glimpse, survey.low, survey.high, strict=False
     ):
         if column.width or column.log:
             continue

@@ -63,9 +63,7 @@ class Survey:
         center = np.where(robust | dragged, median, mean)
         scale = np.where(robust & (spread > 0), spread, deviation)
         # A list is one vector, whose directions would be bent by scaling each on its own.
-        scaled = np.array(
-            [method != "none" and not c.width for c in decoder.columns for _ in c.features]
-        )
+        scaled = np.array([method != "none" and not column.width for column in decoder.owners])
         # Centring moves no Euclidean cluster, and leaves float32 its digits. It does change angles.
         center = np.where(scaled | (metric != "cosine"), center, 0.0)
         return Scaler(
@@ -109,8 +107,8 @@ def survey(source: Source, seed: int, workers: Workers) -> tuple[Source, Survey]
     settled = source.skipping(unfit, numbers)
     if decoder.missing == "drop" and any(gaps[name] for name in unfit):
         return survey(settled, seed, workers)  # rows were dropped for columns that are now skipped
-    owners = [column.name for column in decoder.columns for _ in column.features]
-    return settled, found.select([j for j, name in enumerate(owners) if name not in unfit])
+    kept = [j for j, column in enumerate(decoder.owners) if column.name not in unfit]
+    return settled, found.select(kept)
 
 
 def check_rows_remain(table: Table, decoder: Decoder, counts: Counts, weight: float) -> None:
@@ -128,8 +126,7 @@ def check_rows_remain(table: Table, decoder: Decoder, counts: Counts, weight: fl
 
 def _unfit(source: Source, found: Survey) -> dict[str, str]:
     unfit, numbered, rows = {}, [], found.counts.used
-    owners = [column for column in source.columns.used for _ in column.features]
-    for j, column in enumerate(owners):
+    for j, column in enumerate(source.decoder.owners):
         counting, falls = found.steps[:, j]
         if not np.isfinite(found.moments.scatter[0, j]):
             raise out_of_range(column.name)

@@ -76,7 +76,7 @@ def choose_columns(
         skipped = {
             name: f"holds {listed(sorted(held))}"
             for name in table.types
-            if (held := _contents(table, name)).isdisjoint((NUMBERS, LISTS))
+            if (held := table.contents(name)).isdisjoint((NUMBERS, LISTS))
         }
         skipped |= dict.fromkeys(kept, "copied to the labels") | dict.fromkeys(ids, "an id")
         skipped |= dict.fromkeys(_pandas_index(table), "a pandas index")
@@ -152,7 +152,7 @@ def absences(table: Table, names: Sequence[str]) -> list[str]:
 
 def kept_field(table: Table, name: str) -> pa.Field:
     """The column with a type that holds its values in every file."""
-    if TEXT in (held := _contents(table, name)) and held <= {TEXT, NUMBERS, NOTHING}:
+    if TEXT in (held := table.contents(name)) and held <= {TEXT, NUMBERS, NOTHING}:
         return pa.field(name, pa.string())
     schemas = [pa.schema({name: kind}) for kind in table.types[name]]
     try:
@@ -168,7 +168,7 @@ def kept_field(table: Table, name: str) -> pa.Field:
 
 def _width(table: Table, name: str, remedy: str) -> tuple[int | None, str | None]:
     """The usual length of a list column, and where it is ragged if it has no usual length."""
-    if LISTS not in _contents(table, name):
+    if LISTS not in table.contents(name):
         _check_contents(table, name, (NUMBERS, FLAGS), remedy)
         return None, None
     _check_contents(table, name, (LISTS,), remedy)
@@ -211,7 +211,3 @@ def _pandas_index(table: Table) -> list[str]:
         level for s in schemas for level in (s.pandas_metadata or {}).get("index_columns", ())
     )
     return [level for level in levels if isinstance(level, str) and level in table.types]
-
-
-def _contents(table: Table, name: str) -> set[str]:
-    return {describe(kind) for kind in table.types[name]}

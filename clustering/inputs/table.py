@@ -13,7 +13,7 @@ from clustering.arrays import rows_per_block
 from clustering.errors import InputError, suggest
 from clustering.inputs.batch import Batch
 from clustering.inputs.conditions import passes
-from clustering.inputs.kinds import folded
+from clustering.inputs.kinds import describe, folded
 from clustering.inputs.parquet import Part, read_pieces
 from clustering.where import Comparison
 
@@ -146,6 +146,10 @@ class Table:
                 plain = kind.value_type if pa.types.is_dictionary(kind) else kind
                 types.setdefault(name, {}).setdefault(plain, []).extend(files)
         return types
+
+    def contents(self, name: str) -> set[str]:
+        """What a column holds, in any of the files."""
+        return {describe(kind) for kind in self.types[name]}
 
     def resolve(self, name: str, asker: str) -> str:
         """The column that `name` means, despite letter case and outer spaces."""
