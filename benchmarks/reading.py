@@ -21,8 +21,8 @@ from clustering.workspace import Workspace
 def ours(data: Path) -> None:
     """From the path to float64 columns, with the conversion of text."""
     job = Job(data=data)
-    with Workspace(job, publishes=False) as space:
-        source = stages.scan(job, space)
+    with Workspace(job) as space:
+        source = stages.scan(job, sorted(data.iterdir()), {}, space)
         decoder = source.decoder
         space.workers.read(
             lambda span: [decoder.decode(batch).counts for batch in span.read(decoder.names)],

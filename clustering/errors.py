@@ -1,4 +1,4 @@
-"""The one error that a user can mend, and help in wording it."""
+"""The errors that a user can mend, and help in wording them."""
 
 import difflib
 from collections.abc import Iterable
@@ -6,6 +6,10 @@ from collections.abc import Iterable
 
 class InputError(ValueError):
     """A fault in the job or the input. Its message says where, what, and what to do."""
+
+
+class Unreachable(InputError):
+    """Something that the job names does not answer. That may pass, so a flow tries again."""
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

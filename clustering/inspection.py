@@ -16,9 +16,11 @@ from clustering.features.source import Source
 from clustering.features.survey import survey
 from clustering.inputs.batch import Batch
 from clustering.inputs.columns import Column
+from clustering.inputs.files import find_files
 from clustering.inputs.kinds import NOTHING, NUMBERS
 from clustering.inputs.table import Span
 from clustering.job import Job
+from clustering.storage import locate
 from clustering.workspace import Workspace
 
 _LABEL_BYTES = {"kmeans": 9, "gmm": 17}  # a row's, compressed, without kept columns
@@ -27,9 +29,10 @@ Range = tuple[int, Any, Any]  # missing values, the least and the greatest
 
 
 def inspect(job: Job) -> dict[str, Any]:
-    job = job.relative_to(Path.cwd())
-    with Workspace(job, publishes=False) as space:
-        source = stages.scan(job, space)
+    job = job.dated().relative_to(Path.cwd())
+    with Workspace(job) as space:
+        files = find_files(job.data, locate(job.out), space.warn)
+        source = stages.scan(job, list(files), {}, space)
         budget = stages.plan_memory(source, job, space)
         source, surveyed = survey(source, job.seed, space.workers)
         for warning in hazards(source.decoder, surveyed):
@@ -37,7 +40,7 @@ def inspect(job: Job) -> dict[str, Any]:
         table = source.table
         spans = table.spans(max(source.columns.width, len(table.types)))
         ranges = space.workers.read(lambda span: list(_ranges(source, span)), spans)
-        converted = sum(file.stat().st_size for file in space.scratch.iterdir())
+        converted = sum(file.stat().st_size for file in space.shelf.folder.iterdir())
 
     cached = 4 * (source.columns.width + 1) * surveyed.counts.used
     batches = [batch for span in ranges for batch in span]

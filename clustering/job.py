@@ -1,11 +1,13 @@
 """The job: one validated, frozen value, from which the keys, the flags and the flow's form come."""
 
 import codecs
+import datetime as dt
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
+from zoneinfo import ZoneInfo
 
 from pydantic import (
     AfterValidator,
@@ -22,6 +24,15 @@ from clustering.limits import MOST_CLUSTERS, MOST_FITS
 from clustering.storage import holds_credentials, is_url
 from clustering.where import parse_where
 
+NO_RUN = "none"
+PATH_KEYS = ("data", "out", "scratch", "fitted", "previous")
+# These say when, where and how a job runs, and leave its result as it is.
+OPERATING_KEYS = (
+    *("out", "date", "schedule", "timezone", "force", "retain"),
+    *("memory", "workers", "scheduler", "scratch", "prefect"),
+)
+
+_DAY = re.compile(r"\{date *(?:([+-]) *(\d{1,5}))?\}")
 _UNITS = {"k": 1, "m": 2, "g": 3, "t": 4}
 
 
@@ -74,6 +85,20 @@ def _encoding(name: str) -> str:
     return name
 
 
+def _plausible(day: dt.date) -> dt.date:
+    if not 1000 <= day.year < 9000:
+        raise ValueError("write a day such as 2026-01-31")
+    return day
+
+
+def _timezone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (LookupError, ValueError, OSError):
+        raise ValueError("write the name of a time zone, such as UTC or Europe/Paris") from None
+    return name
+
+
 def _k_text(value: Any) -> Any:
     return ",".join(map(str, value)) if isinstance(value, list | tuple | range) else str(value)
 
@@ -105,8 +130,12 @@ class BaseJob(BaseModel):
         frozen=True, extra="forbid", use_attribute_docstrings=True, hide_input_in_errors=True
     )
 
+    kind: ClassVar[str]
+
     data: Some[Place]
-    """Parquet or CSV files, folders, globs or URLs."""
+    """Parquet or CSV files, folders, globs or URLs. {date} or {date-1} in a path is a day."""
+    date: Annotated[dt.date, AfterValidator(_plausible)] | None = None
+    """The day that {date} stands for, as 2026-01-31. By default the scheduled day, else today."""
     out: Place = "clustering-output"
     """The output folder."""
     keep: Many[Text] | None = None
@@ -131,10 +160,20 @@ class BaseJob(BaseModel):
     """The peak for the whole process, such as 2GB. By default, half of what there is."""
     workers: Annotated[int, Field(ge=1)] | None = None
     """Threads. By default, one for each core."""
+    scheduler: Place | None = None
+    """The address of a Dask scheduler, whose workers then make the passes over the rows."""
     scratch: Place | None = None
     """A local folder for converted text, and rows beyond memory. By default, the temp folder."""
     prefect: bool | None = None
     """Have the command run the job as a Prefect flow. By default, where an API is configured."""
+    schedule: Text | None = None
+    """A cron line, for clustering serve."""
+    timezone: Annotated[str, AfterValidator(_timezone)] = "UTC"
+    """The time zone of the schedule and the date."""
+    force: bool = False
+    """Run even if neither the input nor the job has changed since the latest run."""
+    retain: Annotated[int, Field(ge=1)] | None = None
+    """How many runs to keep in the output folder. By default, all."""
 
     @model_validator(mode="before")
     @classmethod
@@ -147,24 +186,39 @@ class BaseJob(BaseModel):
     def relative_to(self, folder: str | os.PathLike[str]) -> Self:
         """The same job with absolute paths, those that were relative taken from `folder`."""
 
-        def pin(path: str) -> str:
+        def pin(key: str, path: str) -> str:
+            if key == "previous" and path.lower() == NO_RUN:
+                return NO_RUN
             home = Path(path).expanduser() if path.partition("/")[0] == "~" else path
             return path if is_url(path) else str(Path(folder, home).resolve())
 
-        paths = {key: getattr(self, key, None) for key in PATH_KEYS}
-        pinned: dict[str, Any] = {
-            key: pin(value) if isinstance(value, str) else tuple(map(pin, value))
-            for key, value in paths.items()
-            if value
+        return self._rewritten(PATH_KEYS, pin)
+
+    def dated(self, moment: dt.datetime | None = None) -> Self:
+        """With its date settled, by `moment` or now, and written into its paths and `where`."""
+        day = self.date or (moment or dt.datetime.now()).astimezone(ZoneInfo(self.timezone)).date()
+
+        def shifted(match: re.Match[str]) -> str:
+            return str(day + dt.timedelta(int(match[1] + match[2]) if match[1] else 0))
+
+        filled = self._rewritten((*PATH_KEYS, "where"), lambda _, text: _DAY.sub(shifted, text))
+        return filled.model_copy(update={"date": day})
+
+    def _rewritten(self, keys: Iterable[str], rewrite: Callable[[str, str], str]) -> Self:
+        update = {
+            key: rewrite(key, value)
+            if isinstance(value, str)
+            else tuple(rewrite(key, item) for item in value)
+            for key in keys
+            if (value := getattr(self, key, None))
         }
-        return self.model_copy(update=pinned)
-
-
-PATH_KEYS = ("data", "out", "scratch", "fitted")
+        return self.model_copy(update=update)
 
 
 class Job(BaseJob):
     """Fit models to a table, and publish them with its labels."""
+
+    kind: ClassVar[str] = "training"
 
     features: Some[Text] | None = None
     """Columns to cluster by. By default, the numeric ones that are not ids."""
@@ -200,6 +254,8 @@ class Job(BaseJob):
     """The change below which a fit stops. By default, each model's own."""
     seed: Annotated[int, Field(ge=0)] = 0
     """The same seed and input give the same result."""
+    previous: Place | None = None
+    """The run whose ids to carry on and to compare with, or none. By default, the latest in out."""
 
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:
@@ -219,6 +275,8 @@ class Job(BaseJob):
 
 class ScoreJob(BaseJob):
     """Label a table with models that were fitted before."""
+
+    kind: ClassVar[str] = "scoring"
 
     fitted: Place
     """A model.json, a run, or an output folder, which stands for its latest run."""

@@ -1,4 +1,4 @@
-"""Opens a job's input: finds and converts its files, filters their rows, and proposes columns."""
+"""Opens a job's input: converts its files, filters their rows, and proposes columns."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -14,7 +14,6 @@ from clustering.inputs.columns import (
     columns_to_score,
     kept_field,
 )
-from clustering.inputs.files import find_files
 from clustering.inputs.filtering import filtered, nothing_passes, partition_passes
 from clustering.inputs.kinds import folded
 from clustering.inputs.parquet import Part, read_footer
@@ -25,35 +24,30 @@ from clustering.inputs.text.dialect import Hints
 from clustering.inputs.text.streams import is_parquet
 from clustering.job import BaseJob, Job, ScoreJob
 from clustering.results.fitted import FittedModel
-from clustering.storage import locate
 from clustering.where import parse_where
-from clustering.workers import Workers
+from clustering.workspace import Workspace
 
 _FILES_AT_ONCE = 16
 _MOST_NOTES = 10
 
 
-def open_for_training(
-    job: Job, scratch: Path, workers: Workers, note: Callable[[str], None]
-) -> Source:
+def open_for_training(job: Job, files: Sequence[Path], space: Workspace) -> Source:
     missing_values = job.missing_values or ()
-    table = _open_table(
-        job, job.features or (), job.keep or (), missing_values, scratch, workers, note
-    )
+    table = _open_table(job, job.features or (), job.keep or (), missing_values, files, space)
     columns = choose_columns(table, job.features, job.exclude, job.keep, job.weight, job.log)
     return _noted(
         Source(table, columns, job.missing, missing_values, bool(job.features), job.keep is None),
-        note,
+        space.warn,
     )
 
 
 def open_for_scoring(
-    job: ScoreJob, model: FittedModel, scratch: Path, workers: Workers, note: Callable[[str], None]
+    job: ScoreJob, files: Sequence[Path], model: FittedModel, space: Workspace
 ) -> Source:
     """Where the job leaves a key open, training's holds, as far as the table has its columns."""
     trained, keep = model.decoder, model.keep if job.keep is None else job.keep
     missing_values = trained.missing_values if job.missing_values is None else job.missing_values
-    table = _open_table(job, trained.names, keep, missing_values, scratch, workers, note)
+    table = _open_table(job, trained.names, keep, missing_values, files, space)
     weight = job.weight or (trained.weight if trained.weight in table.types else None)
     columns = columns_to_score(table, trained.columns, job.keep, weight)
     if job.keep is None:
@@ -62,7 +56,8 @@ def open_for_scoring(
             columns, keep=tuple((kept | {field.name: field for field in columns.keep}).values())
         )
     return _noted(
-        Source(table, columns, job.missing or trained.missing, missing_values, True, False), note
+        Source(table, columns, job.missing or trained.missing, missing_values, True, False),
+        space.warn,
     )
 
 
@@ -77,12 +72,11 @@ def _open_table(
     features: Sequence[str],
     keep: Sequence[str],
     missing_values: Sequence[str],
-    scratch: Path,
-    workers: Workers,
-    note: Callable[[str], None],
+    files: Sequence[Path],
+    space: Workspace,
 ) -> Table:
     name, where = listed(job.data, 3), parse_where(job.where) if job.where else ()
-    files = find_files(job.data, locate(job.out), note)
+    workers, note = space.workers, space.warn
     wanted = [
         pair
         for pair in zip(files, partitions(files), strict=True)
@@ -92,7 +86,9 @@ def _open_table(
         raise nothing_passes(name)
     hints = Hints(job.separator, job.decimal, job.encoding, job.header)
     numbers = {folded(name) for name in (*features, job.weight) if name}
-    converter = Converter(scratch, hints, missing_values, numbers, set(map(folded, keep)))
+    converter = Converter(
+        space.text_folders, hints, missing_values, numbers, set(map(folded, keep))
+    )
 
     def open_files(
         chunk: Sequence[tuple[Path, dict[str, pa.Scalar]]],

@@ -2,16 +2,24 @@
 
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
 from clustering import stages
-from clustering.inputs.files import find_files
+from clustering.errors import InputError, Unreachable
+from clustering.fitting.checkpoint import Checkpoint
+from clustering.inputs.files import check_unchanged, find_files
 from clustering.inputs.text.streams import is_parquet
 from clustering.job import Job, ScoreJob
+from clustering.results.fitted import read_models
+from clustering.results.folder import Draft, check_usable
+from clustering.results.history import remove_old_runs
+from clustering.results.pointer import Overtaken
 from clustering.results.run import Run
-from clustering.storage import locate
+from clustering.starting import Start
+from clustering.storage import is_full, is_storage_fault, locate, reaching
 from clustering.workspace import Workspace
 
 log = logging.getLogger(__name__)
@@ -19,6 +27,8 @@ log = logging.getLogger(__name__)
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 Wrapper = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+_RACES = 3  # that a run may lose on an object store, before it gives up
 
 
 def run(job: Job | ScoreJob) -> Run:
@@ -28,8 +38,15 @@ def run(job: Job | ScoreJob) -> Run:
 
 def run_stages(job: Job | ScoreJob, wrap: Wrapper) -> Run:
     """Each stage is called as `wrap(stage)`."""
-    job = job.relative_to(Path.cwd())
+    job = job.dated().relative_to(Path.cwd())
+    for _ in range(_RACES):
+        with suppress(Overtaken):
+            return _attempt(job, wrap)
+        log.info("another run was published first; starting again from its clusters")
+    return _attempt(job, wrap)
 
+
+def _attempt(job: Job | ScoreJob, wrap: Wrapper) -> Run:
     def do(
         stage: Callable[Arguments, Result], *args: Arguments.args, **kwargs: Arguments.kwargs
     ) -> Result:
@@ -40,22 +57,64 @@ def run_stages(job: Job | ScoreJob, wrap: Wrapper) -> Run:
         log.info("%s took %.1f s", name, space.seconds[name])
         return result
 
-    with Workspace(job) as space:
+    def work(start: Start) -> Run:
+        source = do(stages.scan, job, list(start.files), start.earlier, space)
         if isinstance(job, ScoreJob):
-            outcome = do(stages.load, job)
-            source = do(stages.scan, job, space, outcome)
+            outcome = stages.Outcome(list(start.earlier.values()))
         else:
-            features = do(stages.prepare, do(stages.scan, job, space), job, space)
-            fits = do(stages.search, features, job, space)
-            fits = do(stages.refine, features, fits, job, space)
-            outcome, source = do(stages.choose, features, fits, job, space), features.source
-        labelled = do(stages.label, source, outcome, job, space)
-        return do(stages.publish, source, outcome, labelled, job, space)
+            checkpoint = Checkpoint(draft.checkpoint(start.lineage))
+            features = do(stages.prepare, source, job, space)
+            fits = do(stages.search, features, start.earlier, job, checkpoint, space)
+            fits = do(stages.refine, features, fits, job, checkpoint, space)
+            outcome = do(stages.choose, features, fits, start.earlier, job, space)
+            source = features.source
+        labelled = do(stages.label, source, outcome, start, draft, space)
+        return do(stages.publish, source, outcome, labelled, start, draft, space)
+
+    with (
+        _storage_explained(job),
+        Draft(locate(job.out), job.kind) as draft,
+        Workspace(job) as space,
+    ):
+        start = do(stages.load, job, draft, space)
+        try:
+            result = start.standing or work(start)
+        except Exception as error:
+            if isinstance(error, InputError) and not isinstance(error, Unreachable):
+                draft.drop_checkpoints()  # the job or the input will change
+            if not isinstance(error, Unreachable | ConnectionError):
+                check_unchanged(job.data, start.files)  # which may be the fault behind this one
+            raise
+        if job.retain:
+            remove_old_runs(draft, job.retain, job.previous if isinstance(job, Job) else None)
+        return result
+
+
+@contextmanager
+def _storage_explained(job: Job | ScoreJob) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        if isinstance(error, OSError) and is_full(error):
+            raise OSError(
+                error.errno,
+                f"{job.out}: there is no room left on this disk, so nothing was published. Free "
+                "some, let --retain remove old runs, or name another --out.",
+            ) from error
+        if is_storage_fault(error) and not isinstance(error, InputError):
+            raise ConnectionError(
+                f"The storage failed ({error}), so nothing was published. Run the job again."
+            ) from error
+        raise
 
 
 def check(job: Job | ScoreJob) -> None:
     """Raise any fault that shows without reading rows."""
+    job, out = job.dated(), locate(job.dated().out)
+    with reaching(out):
+        check_usable(out, job.kind)
     with Workspace(job, silent=True) as space:
-        files = find_files(job.data, locate(job.out), space.warn)
+        files = list(find_files(job.data, out, space.warn))
+        models = read_models(locate(job.fitted)) if isinstance(job, ScoreJob) else {}
         if all(map(is_parquet, files)) and not job.where:
-            stages.scan(job, space)
+            stages.scan(job, files, models, space)

@@ -1,6 +1,10 @@
 """The stages of a run, as plain functions. Each hands the packages the few keys that they need."""
 
-from dataclasses import dataclass, replace
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
 
 import dask.array as da
 import numpy as np
@@ -8,15 +12,17 @@ import numpy as np
 from clustering.arrays import Floats
 from clustering.errors import InputError, listed
 from clustering.features.budget import Budget, reading_task
-from clustering.features.cache import Cache, load_rows
+from clustering.features.cache import Cache
 from clustering.features.hazards import hazards
 from clustering.features.sample import Sample, draw_sample
 from clustering.features.scaler import Scaler
 from clustering.features.source import Source
 from clustering.features.survey import check_rows_remain, survey
+from clustering.fitting.checkpoint import Checkpoint
 from clustering.fitting.refine import refine_on_rows
 from clustering.fitting.search import DEEPEST_BREATH, search_sample
 from clustering.fitting.trials import Plan, Sweep, Trial, best
+from clustering.inputs.files import check_unchanged
 from clustering.inputs.table import Table
 from clustering.job import BaseJob, Job, ScoreJob, parse_k
 from clustering.jobfile import dump_job
@@ -24,17 +30,30 @@ from clustering.models import MODELS
 from clustering.models.contract import Settings
 from clustering.models.iteration import Stop
 from clustering.opening import open_for_scoring, open_for_training
+from clustering.results.continuity import carried_ids, forerunner_of
 from clustering.results.documents import write_document
-from clustering.results.fitted import FittedModel, read_models, write_model
+from clustering.results.drift import measure_drift
+from clustering.results.fitted import FittedModel, model_document
+from clustering.results.folder import Draft
 from clustering.results.labels import Labelled, Labeller
-from clustering.results.metrics import choice_metrics, input_metrics, model_metrics
+from clustering.results.metrics import (
+    choice_metrics,
+    continuity_metrics,
+    input_metrics,
+    model_metrics,
+)
 from clustering.results.run import Run
 from clustering.results.tables import history_table, profile_table, sweep_table, write_table
 from clustering.selection.advice import advice
 from clustering.selection.choice import Choice, Chooser, probes_for
 from clustering.selection.stability import stability
-from clustering.storage import locate
+from clustering.starting import Start, find_start
+from clustering.version import build
 from clustering.workspace import Workspace
+
+log = logging.getLogger(__name__)
+
+Models = Mapping[str, FittedModel]
 
 _LONE_SPREAD = 1 / 30  # of each feature's, so that a mixture gains little from a few stray rows
 _COPIES = 3  # of a fit's parameters: themselves, their statistics, and what the kernel is given
@@ -61,20 +80,24 @@ class Outcome:
     """The models to publish and, where this run fitted them, how."""
 
     models: list[FittedModel]
-    choices: dict[str, Choice]
-    stability: dict[str, Floats]
-    trials: list[Trial]
+    choices: dict[str, Choice] = field(default_factory=dict)
+    stability: dict[str, Floats] = field(default_factory=dict)
+    trials: list[Trial] = field(default_factory=list)
 
 
-def load(job: ScoreJob) -> Outcome:
-    return Outcome(list(read_models(locate(job.fitted)).values()), {}, {}, [])
+def load(job: Job | ScoreJob, draft: Draft, space: Workspace) -> Start:
+    start = find_start(job, draft, space.warn)
+    if start.standing:
+        log.info("nothing has changed since the latest run, which stands; --force runs it again")
+    else:
+        space.attach(list(start.files), draft)
+    return start
 
 
-def scan(job: Job | ScoreJob, space: Workspace, loaded: Outcome | None = None) -> Source:
+def scan(job: Job | ScoreJob, files: Sequence[Path], earlier: Models, space: Workspace) -> Source:
     if isinstance(job, ScoreJob):
-        trained = (loaded or load(job)).models[0]
-        return open_for_scoring(job, trained, space.scratch, space.workers, space.warn)
-    return open_for_training(job, space.scratch, space.workers, space.warn)
+        return open_for_scoring(job, files, next(iter(earlier.values())), space)
+    return open_for_training(job, files, space)
 
 
 def plan_memory(source: Source, job: BaseJob, space: Workspace) -> Budget:
@@ -89,18 +112,25 @@ def plan_memory(source: Source, job: BaseJob, space: Workspace) -> Budget:
 def prepare(source: Source, job: Job, space: Workspace) -> Features:
     table, workers = source.table, space.workers
     _check_k(job, table, table.rows, "rows")
-    cache = Cache(plan_memory(source, job, space).cache, space.scratch)
+    plan_memory(source, job, space)
     source, surveyed = survey(source, job.seed, workers)
     for warning in hazards(source.decoder, surveyed):
         space.warn(warning)
     scaler = surveyed.scaler(source.decoder, job.scale, job.metric)
-    rows = load_rows(table, source.decoder, scaler, cache, workers)
+    rows, kept = Cache(space.name, source.decoder, scaler).load(table, workers)
+    if not kept:
+        space.warn(
+            "The scratch disk is full, so some rows are decoded again in each pass, which is slow. "
+            "Name a folder with more room in --scratch, or raise --memory."
+        )
     sample = draw_sample(rows, max(parse_k(job.k)) + DEEPEST_BREATH + 1, job.seed, workers)
     _check_k(job, table, sample.distinct, "distinct rows")
     return Features(source, scaler, rows, sample)
 
 
-def search(features: Features, job: Job, space: Workspace) -> Fits:
+def search(
+    features: Features, earlier: Models, job: Job, checkpoint: Checkpoint, space: Workspace
+) -> Fits:
     sample, asked = features.sample, parse_k(job.k)
     ks = [k for k in asked if k <= sample.distinct]
     if len(ks) < len(asked):
@@ -111,48 +141,63 @@ def search(features: Features, job: Job, space: Workspace) -> Fits:
     models = [MODELS[name] for name in job.model]
     settings = Settings(sample.resolution, sample.spread * _LONE_SPREAD, job.covariance, job.metric)
     plan = Plan(models, ks, job.restarts, job.init, job.seed, Stop(job.max_iter, job.tol), settings)
-    return Fits(
-        plan, search_sample(sample, plan, space.workers, probes_for(ks, sample.distinct)), {}
-    )
+    saved, save = checkpoint.step()
+    if saved:
+        return Fits(plan, {trials[0].slot: trials for trials in saved}, {})
+    starts = [
+        model.scaled_by(features.scaler).under(settings)
+        for model in _readable(earlier, features.source)
+    ]
+    sweep = search_sample(sample, plan, space.workers, probes_for(ks, sample.distinct), starts)
+    save(list(sweep.values()))
+    return Fits(plan, sweep, {})
 
 
-def refine(features: Features, fits: Fits, job: Job, space: Workspace) -> Fits:
+def refine(
+    features: Features, fits: Fits, job: Job, checkpoint: Checkpoint, space: Workspace
+) -> Fits:
     rows, sample, everyone = features.rows, features.sample, job.search == "full"
-    return replace(
-        fits,
-        refined=refine_on_rows(fits.searched, rows, sample, fits.plan, everyone, space.workers),
+    refined = refine_on_rows(
+        fits.searched, rows, sample, fits.plan, everyone, space.workers, checkpoint
     )
+    space.drop_blocks()  # their room may be needed for the labels
+    return replace(fits, refined=refined)
 
 
-def choose(features: Features, fits: Fits, job: Job, space: Workspace) -> Outcome:
+def choose(features: Features, fits: Fits, earlier: Models, job: Job, space: Workspace) -> Outcome:
     sample = features.sample
-    chooser = Chooser(
-        fits.searched,
-        sample,
-        sample.effective_rows(features.rows.shape[0]),
-        job.seed,
-        space.workers,
-    )
-    outcome = Outcome([], {}, {}, [trial for trials in fits.refined.values() for trial in trials])
+    rows = sample.effective_rows(features.rows.shape[0])
+    chooser = Chooser(fits.searched, sample, rows, job.seed, space.workers)
+    next_id = max((model.next_id for model in earlier.values()), default=0)
+    outcome = Outcome([], trials=[trial for trials in fits.refined.values() for trial in trials])
     for name in job.model:
         leaders = [best(trials) for slot, trials in fits.refined.items() if slot.model == name]
         choice = outcome.choices[name] = chooser.choose(leaders, job.criterion)
         fit = choice.winner.fit
-        order = np.argsort(-fit.statistics.count, kind="stable")
-        model, ids = fit.model.reordered(order), np.arange(len(order), dtype=np.int32)
-        outcome.models.append(FittedModel.from_scaled(model, ids, features.scaler, features.source))
-        outcome.stability[name] = stability(model, sample.block, fits.plan, space.workers)
-        for warning in advice(choice, fit.statistics.count[order], sample.distinct):
+        by_size = np.argsort(-fit.statistics.count, kind="stable")
+        model = fit.model.reordered(by_size)
+        fitted = FittedModel.from_scaled(
+            model, features.scaler, features.source, sample.block, rows
+        )
+        forerunner = forerunner_of(name, earlier)
+        ids = carried_ids(fitted, forerunner, next_id) if forerunner else fitted.ids
+        outcome.models.append(fitted.numbered(ids, next_id))
+        stable = stability(model, sample.block, fits.plan, space.workers)
+        outcome.stability[name] = stable[np.argsort(ids)]
+        for warning in advice(choice, ids, fit.statistics.count[by_size], sample.distinct):
             space.warn(f"{name}: {warning}")
     return outcome
 
 
-def label(source: Source, outcome: Outcome, job: BaseJob, space: Workspace) -> Labelled:
-    decoder = source.decoder
+def label(
+    source: Source, outcome: Outcome, start: Start, draft: Draft, space: Workspace
+) -> Labelled:
+    job, decoder = start.job, source.decoder
     if isinstance(job, ScoreJob):
         plan_memory(source, job, space)
-    labeller = Labeller(outcome.models, decoder, source.columns.keep, job.probabilities)
-    labelled = labeller.write(source.table, space.draft, space.workers)
+    others = _readable(start.earlier, source) if isinstance(job, Job) else []
+    labeller = Labeller(outcome.models, others, decoder, source.columns.keep, job.probabilities)
+    labelled = labeller.write(source.table, draft, space.workers)
     counts, statistics = labelled.counts, labelled.statistics[outcome.models[0].name]
     check_rows_remain(source.table, decoder, counts, float(statistics.weight.sum()))
     if counts.missing.any():
@@ -166,9 +211,14 @@ def label(source: Source, outcome: Outcome, job: BaseJob, space: Workspace) -> L
 
 
 def publish(
-    source: Source, outcome: Outcome, labelled: Labelled, job: BaseJob, space: Workspace
+    source: Source,
+    outcome: Outcome,
+    labelled: Labelled,
+    start: Start,
+    draft: Draft,
+    space: Workspace,
 ) -> Run:
-    draft, models = space.draft, {}
+    job, models = start.job, {}
     draft.file("job.yaml").write_text(dump_job(job), encoding="utf-8")
     if outcome.trials:
         choices = outcome.choices.values()
@@ -176,24 +226,52 @@ def publish(
         write_table(draft.file("history.parquet"), history_table(outcome.trials))
     for model in outcome.models:
         name = model.name
-        write_model(draft.file(name, "model.json"), model)
+        models[name] = model_metrics(model, labelled.statistics[name])
+        if name in outcome.choices:
+            model = replace(model, baseline=labelled.population(labelled.census[name]))
+            models[name] |= choice_metrics(outcome.choices[name], outcome.stability[name])
+            if forerunner := forerunner_of(name, start.earlier):
+                models[name] |= continuity_metrics(model, forerunner)
+        write_document(draft.file(name, "model.json"), model_document(model))
         write_table(
             draft.file(name, "profile.parquet"), profile_table(model, labelled.profiles[name])
         )
-        models[name] = model_metrics(model, labelled.statistics[name])
-        if name in outcome.choices:
-            models[name] |= choice_metrics(outcome.choices[name], outcome.stability[name])
+    drift = _drift(source, labelled, start, space)
     metrics = {
         "kind": draft.kind,
         "path": str(draft.published),
+        "date": str(job.date),
+        "previous": start.origin,
         **input_metrics(source.decoder, source.columns.skipped, labelled.counts),
         "passes": space.workers.passes,
         "seconds": space.seconds,
         "warnings": space.warnings,
         "models": models,
+        **({"drift": drift} if drift else {}),
+        "version": build(),
+        "fingerprint": start.fingerprint,
+        "lineage": start.lineage,
     }
     write_document(draft.file("metrics.json"), metrics)
+    check_unchanged(job.data, start.files)
     return Run(draft.publish())
+
+
+def _drift(
+    source: Source, labelled: Labelled, start: Start, space: Workspace
+) -> dict[str, Any] | None:
+    censuses = labelled.earlier if isinstance(start.job, Job) else labelled.census
+    seen = {name: labelled.population(census) for name, census in censuses.items()}
+    table = labelled.population(next(iter(labelled.census.values())))
+    drift = measure_drift(source.decoder.features, table, start.earlier, seen)
+    if drift and drift["alert"]:
+        space.warn(f"The data have drifted: {listed(drift['reasons'], 4)}.")
+    return drift
+
+
+def _readable(earlier: Models, source: Source) -> list[FittedModel]:
+    """Those that can label the `source`."""
+    return [model for model in earlier.values() if model.decoder.columns == source.decoder.columns]
 
 
 def _check_k(job: Job, table: Table, most: int, what: str) -> None:

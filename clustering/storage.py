@@ -1,12 +1,17 @@
 """Local paths and fsspec URLs behind one interface, pathlib's."""
 
+import errno
+import os
 import re
+import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import cast
+from typing import BinaryIO, cast
 
-from clustering.errors import InputError
+from clustering.errors import InputError, Unreachable
+
+_STORE_LIBRARIES = ("aiobotocore", "aiohttp", "azure", "botocore", "gcsfs", "urllib3")
 
 
 def is_url(text: str) -> bool:
@@ -45,4 +50,65 @@ def reaching(place: object) -> Iterator[None]:
             if isinstance(error, ImportError)
             else "Check the URL, and the credentials in the environment."
         )
-        raise InputError(f"{place}: cannot be reached ({error}). {remedy}") from error
+        lasting = (ImportError, ValueError, PermissionError, FileNotFoundError)
+        kind = InputError if isinstance(error, lasting) else Unreachable
+        raise kind(f"{place}: cannot be reached ({error}). {remedy}") from error
+
+
+def is_storage_fault(error: Exception) -> bool:
+    return type(error).__module__.partition(".")[0] in _STORE_LIBRARIES
+
+
+def is_full(error: OSError) -> bool:
+    return error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+def entries(folder: Path) -> list[Path]:
+    try:
+        return list(folder.iterdir())
+    except (FileNotFoundError, NotADirectoryError):
+        return []
+
+
+def make_folder(folder: Path) -> None:
+    if not is_url(str(folder)):  # an object store has none
+        folder.mkdir(parents=True, exist_ok=True)
+
+
+def remove_folder(folder: Path) -> None:
+    with suppress(FileNotFoundError):
+        if not is_url(str(folder)):
+            shutil.rmtree(folder)
+        elif folder.exists():
+            folder.rmdir(recursive=True)  # type: ignore[call-arg]
+
+
+@contextmanager
+def replacing(path: Path, pending: Path) -> Iterator[BinaryIO]:
+    """A file that appears at `path` whole or not at all. A local one grows at `pending`."""
+    local = not is_url(str(path))
+    with (pending if local else path).open("wb") as file:
+        yield file
+    if local:
+        pending.replace(path)
+
+
+def replace_file(path: Path, content: bytes) -> None:
+    """In one step that outlasts a crash. Only one process may write to `path`."""
+    make_folder(path.parent)
+    pending = path.with_name(f".{path.name}")
+    with replacing(path, pending) as file:
+        file.write(content)
+        if not is_url(str(path)):
+            file.flush()
+            os.fsync(file.fileno())
+
+
+def flush(path: Path) -> None:
+    """Wait until a local file or folder is on its disk."""
+    if os.name == "posix":
+        descriptor = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

@@ -1,34 +1,35 @@
-"""What the stages of one run share: its workers, its draft, its scratch folder and its notes."""
+"""What the stages of one run share: its workers, its scratch folder and its notes."""
 
 import logging
-import tempfile
+from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
+from uuid import uuid4
 
 from dask.system import CPU_COUNT
 
+from clustering.admission import Admission
 from clustering.errors import InputError
 from clustering.features.budget import TEXT_TASK, Budget, available_memory, plan_budget
-from clustering.job import Job, ScoreJob, parse_size
+from clustering.job import BaseJob, parse_size
 from clustering.results.folder import Draft
-from clustering.storage import is_url, locate
+from clustering.shelf import Shelf
 from clustering.workers import Workers, single_threaded_blas
 
 log = logging.getLogger(__name__)
 
 
 class Workspace(ExitStack):
-    """Leaving it removes all that was not published."""
-
-    def __init__(self, job: Job | ScoreJob, publishes: bool = True, silent: bool = False) -> None:
+    def __init__(self, job: BaseJob, silent: bool = False) -> None:
         super().__init__()
-        if publishes:
-            self.draft = Draft(locate(job.out), "training" if isinstance(job, Job) else "scoring")
-            self.callback(self.draft.discard)
-        self.scratch = Path(self.enter_context(_scratch_folder(job.scratch)))
+        self.name = uuid4().hex
+        self.shelf = Shelf(self.name, job.scratch)
+        self.callback(self.shelf.close)
+        self.callback(self.shelf.clear)
+        self.text_folders = [self.shelf.folder]  # to try in turn
         self.enter_context(single_threaded_blas())
         self.memory = parse_size(job.memory) if job.memory else available_memory() // 2
-        self._cores = job.workers or CPU_COUNT
+        self._cores, self._scheduler = job.workers or CPU_COUNT, job.scheduler
         self.workers = Workers(plan_budget(self.memory, self._cores, TEXT_TASK).threads)
         self._level = logging.NOTSET if silent else logging.WARNING
         self.warnings: list[str] = []
@@ -38,10 +39,27 @@ class Workspace(ExitStack):
         log.log(self._level, message)
         self.warnings.append(message)
 
+    def attach(self, files: Sequence[Path], draft: Draft) -> None:
+        """Get ready to work for the `draft`, on the job's cluster if it has one."""
+        self.text_folders.append(draft.work)
+        if self._scheduler:
+            from clustering.cluster import Cluster
+
+            admission = Admission(files, draft.out, draft.marker)
+            self.workers.cluster = self.enter_context(
+                Cluster(self._scheduler, self.name, admission)
+            )
+            self.text_folders = [draft.work]  # which the workers can read
+
+    def drop_blocks(self) -> None:
+        self.shelf.clear()
+        if self.workers.cluster:
+            self.workers.cluster.clear_shelves()
+
     def fit_budget(self, task: int, fits: int) -> Budget:
         """Run no more tasks of `task` bytes at once than memory allows beside the `fits`."""
         budget = plan_budget(self.memory, self._cores, task, fits)
-        self.workers.threads = budget.threads
+        self.workers.threads, self.shelf.memory = budget.threads, budget.cache
         if fits > self.memory:
             raise InputError(
                 f"The fits of this sweep need {fits / 1e6:,.0f}MB, more than --memory. Raise it, "
@@ -53,14 +71,3 @@ class Workspace(ExitStack):
                 f"in memory, more than the {self.memory / 1e6:,.0f}MB allowed. Raise --memory."
             )
         return budget
-
-
-def _scratch_folder(parent: str | None) -> tempfile.TemporaryDirectory[str]:
-    if parent and is_url(parent):
-        raise InputError(f"{parent}: the scratch folder must be local. Name another --scratch.")
-    try:
-        if parent:
-            Path(parent).mkdir(parents=True, exist_ok=True)
-        return tempfile.TemporaryDirectory(prefix="clustering-", dir=parent)
-    except OSError as error:
-        raise InputError(f"{parent}: {error.strerror}. Name another --scratch.") from error

@@ -10,6 +10,7 @@ from clustering.errors import InputError, suggest
 from clustering.job import BaseJob, Job, ScoreJob
 
 _INSPECT = "Show what a run would make of each column, and the memory and disk that it needs."
+_SERVE = "Run job files on their schedules, as Prefect deployments."
 
 
 class _Parser(argparse.ArgumentParser):
@@ -26,6 +27,8 @@ def parse_arguments(arguments: list[str]) -> dict[str, Any]:
         "run": _add_command(commands, "run", "JOB.yaml | DATA...", Job),
         "inspect": _add_command(commands, "inspect", "JOB.yaml | DATA...", Job, _INSPECT),
         "score": _add_command(commands, "score", "MODEL DATA...", ScoreJob),
+        "runs": _add_command(commands, "runs", "OUT", None, "List the runs of an output folder."),
+        "serve": _add_command(commands, "serve", "JOB.yaml...", None, _SERVE, json=False),
     }
     arguments = list(arguments)
     for at in reversed(range(1, len(arguments))):  # argparse would take -200,-999 for a flag
@@ -40,7 +43,12 @@ def parse_arguments(arguments: list[str]) -> dict[str, Any]:
 
 
 def _add_command(
-    commands: Any, name: str, paths: str, job: type[BaseJob], about: str | None = None
+    commands: Any,
+    name: str,
+    paths: str,
+    job: type[BaseJob] | None,
+    about: str | None = None,
+    json: bool = True,
 ) -> list[str]:
     command = commands.add_parser(
         name,
@@ -51,11 +59,11 @@ def _add_command(
         allow_abbrev=False,  # a later flag would break a script that abbreviates
     )
     command.add_argument("paths", nargs="*", default=[], help=argparse.SUPPRESS)
-    command.add_argument(
-        "--json", action="store_true", help="Print the result as JSON, and nothing else."
-    )
-    flags = ["--json"]
-    for key, field in job.model_fields.items():
+    flags = ["--help", "--json"] if json else ["--help"]
+    if json:
+        text = "Print the result as JSON, and nothing else."
+        command.add_argument("--json", action="store_true", help=text)
+    for key, field in job.model_fields.items() if job else ():
         flags.append(f"--{key.replace('_', '-')}")
         parts, text = _parts(field.annotation), field.description or ""
         if choices := [part for part in parts if isinstance(part, str)]:

@@ -9,7 +9,7 @@ from typing import Any
 from clustering.errors import InputError
 from clustering.job import Job, ScoreJob
 from clustering.jobfile import make_job
-from clustering.storage import is_url
+from clustering.storage import is_url, locate
 from flows.arguments import parse_arguments
 from flows.progress import printable, progress_shown
 
@@ -21,15 +21,19 @@ def main(arguments: list[str] | None = None) -> int:
         flags = parse_arguments(sys.argv[1:] if arguments is None else arguments)
         as_json = flags.pop("json", False)
         command = flags.pop("command")
-        job = _job(command, flags.pop("paths"), flags)
-        if command == "inspect" and isinstance(job, Job):
+        paths = flags.pop("paths")
+        if command == "runs":
+            _runs(paths, as_json)
+        elif command == "serve":
+            _serve(paths)
+        elif isinstance(job := _job(command, paths, flags), Job) and command == "inspect":
             _inspect(job, as_json)
         else:
             _run(job, as_json)
     except InputError as error:
         return _fail(str(error), 2)
     except OSError as error:
-        return _fail(str(error), 1)
+        return _fail(error.strerror if error.strerror and not error.filename else str(error), 1)
     except KeyboardInterrupt:
         return _fail("interrupted.", 1)
     return 0
@@ -57,6 +61,34 @@ def _inspect(job: Job, as_json: bool) -> None:
         print(json.dumps(found, indent=2, ensure_ascii=False))
     else:
         print_inspection(found)
+
+
+def _runs(paths: list[str], as_json: bool) -> None:
+    if len(paths) != 1:
+        raise InputError("Name one output folder: clustering runs OUT")
+    from clustering.results.history import list_runs
+    from flows.summary import print_runs
+
+    runs = list_runs(locate(paths[0]) if is_url(paths[0]) else Path(paths[0]).resolve())
+    if as_json:
+        print(json.dumps(runs, indent=2, ensure_ascii=False))
+    else:
+        print_runs(runs)
+
+
+def _serve(paths: list[str]) -> None:
+    jobs = {Path(path): make_job({}, Path(path)) for path in paths}
+    if not jobs or len({file.stem for file in jobs}) < len(jobs):
+        raise InputError(
+            "Name job files, each with a name of its own for its deployment: "
+            "clustering serve JOB.yaml..."
+        )
+    from flows.launch import NO_TELEMETRY, default_to
+
+    default_to(NO_TELEMETRY)
+    from flows.serving import serve_jobs
+
+    serve_jobs(jobs)
 
 
 def _job(command: str, paths: list[str], flags: dict[str, Any]) -> Job | ScoreJob:

@@ -3,6 +3,7 @@
 import logging
 import os
 import time
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from uuid import UUID
@@ -15,9 +16,8 @@ from clustering.results.run import Run
 log = logging.getLogger("clustering.launch")
 
 # Prefect reads these when it is imported. The user's own values win.
-_SETTINGS = {
-    "DO_NOT_TRACK": "1",
-    "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
+NO_TELEMETRY = {"DO_NOT_TRACK": "1", "PREFECT_SERVER_ANALYTICS_ENABLED": "false"}
+_ONE_RUN = {
     "PREFECT_SERVER_EPHEMERAL_ENABLED": "true",
     "PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS": "300",
     # The command reports progress and errors itself; Prefect's logs still reach its server.
@@ -26,15 +26,19 @@ _SETTINGS = {
 _RECORDING_SECONDS = 15
 
 
-def launch(job: Job | ScoreJob) -> Run:
-    for name, value in _SETTINGS.items():
+def default_to(settings: Mapping[str, str]) -> None:
+    for name, value in settings.items():
         os.environ.setdefault(name, value)
+
+
+def launch(job: Job | ScoreJob) -> Run:
+    default_to(NO_TELEMETRY | _ONE_RUN)
     job = job.relative_to(Path.cwd())
     configured = job.prefect is not False and _api_is_configured()
     if not (job.prefect or configured):
         return pipeline.run(job)
     if configured:
-        _check_api()
+        check_api()
     else:
         pipeline.check(job)  # so that nobody waits for a server to hear of a typing error
         log.info("starting Prefect's embedded server", extra={"stage": "prefect"})
@@ -70,7 +74,7 @@ def _api_is_configured() -> bool:
     return bool(get_current_settings().api.url)
 
 
-def _check_api() -> None:
+def check_api() -> None:
     from prefect import get_client
 
     with get_client(sync_client=True) as client:
@@ -91,9 +95,8 @@ def _await_records(flow_run: UUID | None) -> None:
     with get_client(sync_client=True) as client:
         while time.monotonic() < deadline:
             runs = client.read_task_runs(flow_run_filter=ours)
-            ended = [run for run in runs if run.state and run.state.is_final()]
-            if any(
-                run.name.startswith("publish") or run.state_name != "Completed" for run in ended
+            if any(run.name.startswith("attempt") for run in runs) and all(
+                run.state and run.state.is_final() for run in runs
             ):
                 return
             time.sleep(0.2)

@@ -21,6 +21,8 @@ def progress_shown() -> Iterator[None]:
     library.setLevel(logging.DEBUG)
     library.propagate = False
     library.addHandler(handler)
+    # A cluster's faults come as errors. Its client would log them too, with tracebacks.
+    logging.getLogger("distributed.client").disabled = True
     try:
         with live:
             yield

@@ -4,10 +4,10 @@ from prefect import flow
 
 from clustering.job import ScoreJob
 from clustering.results.run import Run
-from flows.tasks import run_as_tasks
+from flows.tasks import run_as_tasks, run_name
 
 
-@flow(persist_result=False)
+@flow(persist_result=False, flow_run_name=run_name)
 def score(job: ScoreJob) -> Run:
     """Label a table with models that were fitted before."""
     return run_as_tasks(job)

@@ -4,7 +4,6 @@ import math
 from typing import Any
 
 import numpy as np
-import pyarrow.parquet as pq
 from rich import box
 from rich.console import Console
 from rich.table import Table
@@ -46,6 +45,20 @@ def print_inspection(found: dict[str, Any]) -> None:
     )
 
 
+def print_runs(runs: list[dict[str, Any]]) -> None:
+    table = _table(["run", "date", "rows", "clusters", "drift", ""], ("run", "clusters", "drift"))
+    for run in runs:
+        models = (
+            f"{name} {model['k']}" + f" ({model['verdict']})" * (model["verdict"] != "fixed")
+            for name, model in run["models"].items()
+        )
+        drift = {None: "", False: "no", True: "yes"}[run["drift"]]
+        cells = run["run"], run["date"], f"{run['rows']:,}", listed(models), drift
+        table.add_row(*cells, "latest" * run["latest"])
+    table.columns[0].no_wrap = True
+    _console().print(table)
+
+
 def _bound(value: float | str | None) -> str:
     if not isinstance(value, float):
         return value or ""
@@ -79,7 +92,14 @@ def print_summary(run: Run) -> None:
             console.print(_sweep(model))
             say()
         console.print(_clusters(_means(run, name), model, console.width))
+        for key, words in (("new_ids", "New"), ("retired_ids", "Retired")):
+            if model.get(key):
+                say(f"{words} since the previous run: {listed(model[key])}")
     say()
+    if drift := metrics.get("drift"):
+        say(f"Drift: {listed(drift['reasons'], 4) or 'none'}.")
+    if run.unchanged:
+        say("The input and the job are unchanged, so this earlier run stands.")
     say(f"Files: {run.path}")
 
 
@@ -121,8 +141,7 @@ def _means(run: Run, name: str) -> dict[str, Floats]:
     model = run.models[name]
     centers = model.centers
     if model.scaler.metric == "cosine" or any(column.log for column in model.decoder.columns):
-        with (run.path / name / "profile.parquet").open("rb") as file:
-            centers = pq.ParquetFile(file).read()["mean"].to_numpy().reshape(centers.shape)
+        centers = run.profile(name)["mean"].to_numpy().reshape(centers.shape)
     return dict(zip(model.features, centers.T, strict=True))
 
 

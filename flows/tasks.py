@@ -6,29 +6,73 @@ from collections.abc import Callable
 from typing import Any
 
 from prefect import get_run_logger, task
+from prefect.artifacts import create_progress_artifact, update_progress_artifact
 from prefect.cache_policies import NO_CACHE
+from prefect.runtime import flow_run
 from prefect.utilities.annotations import opaque
 
+from clustering.errors import Unreachable
 from clustering.job import Job, ScoreJob
 from clustering.pipeline import run_stages
 from clustering.results.run import Run
+from flows.announcing import announce, short_name
+
+RETRY_SECONDS = [5.0, 15.0, 45.0, 135.0]
+_PERCENT_DONE = {"scan": 5, "prepare": 30, "search": 45, "refine": 75, "choose": 80, "label": 95}
+
+# Stages hand on live handles, which Prefect must not hash, store or search through.
+_LIVE: dict[str, Any] = {"cache_policy": NO_CACHE, "persist_result": False}
+
+
+def run_name() -> str:
+    job = flow_run.parameters["job"].dated(flow_run.scheduled_start_time)
+    return f"{short_name(job)} {job.date}"
 
 
 def run_as_tasks(job: Job | ScoreJob) -> Run:
+    job = job.dated(flow_run.scheduled_start_time)
+    progress: Any = create_progress_artifact(0.0, description="Stages done")
+
+    def as_task(stage: Callable[..., Any]) -> Callable[..., Any]:
+        def call(*args: Any) -> Any:
+            result = task(**_LIVE)(stage)(*map(opaque, args))
+            if done := _PERCENT_DONE.get(stage.__name__):
+                update_progress_artifact(progress, done, f"Done: {stage.__name__}")
+            return result
+
+        return call
+
+    # A fault spoils what the stages hand on, so a retry starts over, and finds the checkpoint.
+    @task(
+        retries=len(RETRY_SECONDS),
+        retry_delay_seconds=RETRY_SECONDS,
+        retry_condition_fn=lambda task, task_run, state: _may_pass(state.data),
+        **_LIVE,
+    )
+    def attempt() -> Run:
+        return run_stages(job, as_task)
+
     library, handler = logging.getLogger("clustering"), _ToRunLog()
     if not library.isEnabledFor(logging.INFO):
         library.setLevel(logging.INFO)
     library.addHandler(handler)
     try:
-        return run_stages(job, _as_task)
+        run: Run = attempt()
     finally:
         library.removeHandler(handler)
+    update_progress_artifact(progress, 100.0, "Unchanged" if run.unchanged else "Published")
+    if not run.unchanged:
+        announce(run, job)
+    return run
 
 
-def _as_task(stage: Callable[..., Any]) -> Callable[..., Any]:
-    # Stages hand on live handles, which Prefect must not hash, store or search through.
-    as_task = task(cache_policy=NO_CACHE, persist_result=False)(stage)
-    return lambda *args: as_task(*map(opaque, args))
+def _may_pass(error: object) -> bool:
+    passing = isinstance(error, Unreachable | OSError) and not isinstance(error, PermissionError)
+    if passing:
+        logging.getLogger("clustering.tasks").warning(
+            "This fault may pass, and is retried: %s", error
+        )
+    return passing
 
 
 class _ToRunLog(logging.Handler):

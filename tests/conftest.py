@@ -2,12 +2,15 @@ import os
 import tempfile
 from pathlib import Path
 from types import SimpleNamespace
+from unittest import mock
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from hypothesis import settings
+from moto.server import ThreadedMotoServer
+from upath import UPath
 
 from clustering import Job, run
 from flows.cli import main
@@ -27,6 +30,8 @@ os.environ.update(
 @pytest.fixture(autouse=True)
 def _in_own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    with mock.patch.dict(os.environ):  # the command sets some of Prefect's variables
+        yield
 
 
 @pytest.fixture
@@ -67,3 +72,22 @@ def command(capsys):
         return SimpleNamespace(status=status, out=out, err=err)
 
     return command
+
+
+@pytest.fixture
+def bucket(monkeypatch):
+    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    server.start()
+    monkeypatch.setenv("AWS_ENDPOINT_URL", "http://{}:{}".format(*server.get_host_and_port()))
+    for name, value in {
+        "ACCESS_KEY_ID": "a",
+        "SECRET_ACCESS_KEY": "b",
+        "EC2_METADATA_DISABLED": "true",
+    }.items():
+        monkeypatch.setenv(f"AWS_{name}", value)
+    bucket = UPath("s3://bucket")
+    bucket.fs.mkdir("bucket")
+    yield bucket
+    bucket.fs.rm("bucket", recursive=True)
+    bucket.fs.clear_instance_cache()
+    server.stop()

@@ -1,48 +1,55 @@
-"""Decodes and scales the input once, and keeps the blocks: in memory first, the rest on disk."""
+"""Decodes and scales the input once. A block that was lost, or had no room, is decoded again."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
+from functools import partial
 
 import dask.array as da
 import numpy as np
 
 from clustering.arrays import Block
-from clustering.errors import InputError
 from clustering.features.decoding import Decoder
 from clustering.features.scaler import Scaler
 from clustering.inputs.table import Span, Table
-from clustering.workers import Spilled, Workers, dask_rows
+from clustering.shelf import Shelf
+from clustering.workers import Stored, Workers
 
 
 @dataclass(frozen=True)
 class Cache:
-    memory: int  # bytes
-    scratch: Path
+    run: str  # names the shelf, in whichever process a task runs
+    decoder: Decoder
+    scaler: Scaler
 
-    def keep(self, block: Block, first_row: int) -> Block | Spilled:
-        if (first_row + block.shape[1]) * len(block) * block.itemsize <= self.memory:
-            return block
-        path = self.scratch / f"{first_row}.block"
-        try:
-            path.write_bytes(block.data)
-        except OSError as error:
-            raise InputError(
-                f"{self.scratch.parent}: cannot spill rows here ({error.strerror}). "
-                "Name a folder with more room in --scratch, or raise --memory."
-            ) from error
-        return Spilled(path, block.shape)
-
-
-def load_rows(
-    table: Table, decoder: Decoder, scaler: Scaler, cache: Cache, workers: Workers
-) -> da.Array:
-    """The used rows as a Dask array (n, d + 1): scaled features, then the weight."""
-
-    def load_span(span: Span) -> list[Block | Spilled]:
-        return [
-            cache.keep(scaler.transform(decoder.decode(batch)), batch.first_row)
-            for batch in span.read(decoder.names)
+    def load(self, table: Table, workers: Workers) -> tuple[da.Array, bool]:
+        """The used rows (n, d + 1), and whether there was room to keep them all."""
+        spans = table.spans(len(self.decoder.features))
+        loaded = workers.read(self._load_span, spans)
+        blocks = [
+            Stored(partial(self._block, spans[part], first_row), shape, part)
+            for part, (shapes, _) in enumerate(loaded)
+            for first_row, shape in shapes.items()
+            if shape[1]
         ]
+        return workers.rows(blocks, np.float32), not any(full for _, full in loaded)
 
-    spans = workers.read(load_span, table.spans(len(decoder.features)))
-    return dask_rows([block for span in spans for block in span if block.shape[1]], np.float32)
+    def _load_span(self, span: Span) -> tuple[dict[int, tuple[int, ...]], bool]:
+        return {row: block.shape for row, block in self._decode(span)}, Shelf.of(self.run).full
+
+    def _block(self, span: Span, first_row: int) -> Block:
+        shelf = Shelf.of(self.run)
+        if (block := shelf.get(first_row)) is None:
+            # Arrow cannot seek within a row group, so keep all of it while there is room.
+            for row, decoded in self._decode(span, first_row if shelf.full else 0):
+                block = decoded if row == first_row else block
+                if block is not None and shelf.full:
+                    break
+        assert block is not None
+        return block
+
+    def _decode(self, span: Span, first_row: int = 0) -> Iterator[tuple[int, Block]]:
+        for batch in span.read(self.decoder.names):
+            if batch.first_row >= first_row:
+                block = self.scaler.transform(self.decoder.decode(batch))
+                Shelf.of(self.run).put(batch.first_row, block)
+                yield batch.first_row, block

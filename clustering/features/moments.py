@@ -41,5 +41,13 @@ class Moments:
         """Of the population."""
         return np.divide(self.scatter, self.weight, out=self.scatter * 0, where=self.weight > 0)
 
+    def pooled(self) -> "Moments":
+        """Of all groups together."""
+        weight = self.weight.sum(axis=0, keepdims=True)
+        shares = np.divide(self.weight, weight, out=self.weight * 0, where=weight > 0)
+        mean = (shares * self.mean).sum(axis=0, keepdims=True)
+        scatter = self.scatter + self.weight * np.square(self.mean - mean)
+        return Moments(weight, mean, scatter.sum(axis=0, keepdims=True))
+
     def select(self, columns: Sequence[int]) -> "Moments":
         return Moments(self.weight[:, columns], self.mean[:, columns], self.scatter[:, columns])

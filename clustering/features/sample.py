@@ -107,8 +107,8 @@ def _importance(pilot: Block, seed: int) -> Callable[[Block], Floats]:
     typical = tally.objective / weight or 1.0
 
     def importance(block: Block) -> Floats:
-        _, labels, columns, _ = landmarks.assign(block)
-        found: Floats = block[-1] * (1 + even[labels] + columns["distance"] ** 2 / typical)
+        assigned = landmarks.assign(block)
+        found: Floats = block[-1] * (1 + even[assigned.labels] + assigned.remoteness**2 / typical)
         return found
 
     return importance

@@ -6,9 +6,10 @@ from collections.abc import Sequence
 import dask.array as da
 
 from clustering.features.sample import check_weight
+from clustering.fitting.checkpoint import Checkpoint
 from clustering.fitting.trials import Slot
 from clustering.models.contract import NEGLIGIBLE, Model, Statistics
-from clustering.models.iteration import Fit, Stop, iterate
+from clustering.models.iteration import Fit, Stop, begin, iterate
 from clustering.workers import Workers
 
 log = logging.getLogger(__name__)
@@ -17,7 +18,12 @@ _PATIENCE = 30  # iterations
 
 
 def fit_rows(
-    starts: Sequence[Model], rows: da.Array, stop: Stop, workers: Workers, race: bool = False
+    starts: Sequence[Model],
+    rows: da.Array,
+    stop: Stop,
+    workers: Workers,
+    race: bool = False,
+    checkpoint: Checkpoint | None = None,
 ) -> list[Fit]:
     """Iterate from each of `starts` on `rows` (n, d + 1). In a `race`, the outrun ones stop."""
 
@@ -31,14 +37,20 @@ def fit_rows(
         check_weight(summaries[0].weight)
         return summaries
 
-    return iterate(starts, summarize, stop, lambda fit, fits: race and _outrun(fit, fits))
+    saved, save = (checkpoint or Checkpoint()).step()
+    first = saved or begin(starts, summarize)
+    for fits in iterate(first, summarize, stop, _outrun if race else lambda fits: ()):
+        save(fits)
+    return fits
 
 
-def _outrun(fit: Fit, fits: Sequence[Fit]) -> bool:
-    """At its present pace, `fit` would not get notably ahead of its slot's leader in good time."""
-    slot = Slot.of(fit.model)
-    leader = min(
-        (rival for rival in fits if Slot.of(rival.model) == slot), key=lambda rival: rival.loss
-    )
-    hope = fit.loss - _PATIENCE * fit.last_gain
-    return fit is not leader and hope > leader.loss - NEGLIGIBLE * leader.statistics.loss_unit
+def _outrun(fits: list[Fit]) -> set[int]:
+    """Those that at their pace would not get notably ahead of their slot's leader in good time."""
+    leaders: dict[Slot, Fit] = {}
+    outrun = set()
+    for i, fit in sorted(enumerate(fits), key=lambda pair: pair[1].loss):
+        leader = leaders.setdefault(Slot.of(fit.model), fit)
+        hope = fit.loss - _PATIENCE * fit.last_gain
+        if fit is not leader and hope > leader.loss - NEGLIGIBLE * leader.statistics.loss_unit:
+            outrun.add(i)
+    return outrun

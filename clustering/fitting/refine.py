@@ -9,6 +9,7 @@ import numpy as np
 
 from clustering.arrays import Block, Floats
 from clustering.features.sample import Sample
+from clustering.fitting.checkpoint import Checkpoint
 from clustering.fitting.passes import fit_rows
 from clustering.fitting.trials import Plan, Sweep, Trial, best, offer, series
 from clustering.models.contract import NEGLIGIBLE
@@ -20,7 +21,13 @@ _MOST_FINALISTS = 3
 
 
 def refine_on_rows(
-    searched: Sweep, rows: da.Array, sample: Sample, plan: Plan, everyone: bool, workers: Workers
+    searched: Sweep,
+    rows: da.Array,
+    sample: Sample,
+    plan: Plan,
+    everyone: bool,
+    workers: Workers,
+    checkpoint: Checkpoint | None = None,
 ) -> Sweep:
     """The slots of the plan's Ks, with their finalists, or `everyone`, fitted to `rows`."""
     sweep = {slot: trials.copy() for slot, trials in searched.items() if slot.k in plan.ks}
@@ -31,11 +38,16 @@ def refine_on_rows(
     )
     finalists = [trial for trials in picks for trial in trials]
     fits = fit_rows(
-        [trial.on_sample.model for trial in finalists], rows, plan.stop, workers, race=not everyone
+        [trial.on_sample.model for trial in finalists],
+        rows,
+        plan.stop,
+        workers,
+        not everyone,
+        checkpoint,
     )
     for trial, fit in zip(finalists, fits, strict=True):
         sweep[trial.slot][trial.restart] = replace(trial, on_rows=fit)
-    _restore_order(sweep, rows, sample.block, plan, workers)
+    _restore_order(sweep, rows, sample.block, plan, workers, checkpoint)
     return sweep
 
 
@@ -62,7 +74,12 @@ def _standard_error(losses: Floats, others: Floats, weights: Floats) -> float:
 
 
 def _restore_order(
-    sweep: Sweep, rows: da.Array, sample: Block, plan: Plan, workers: Workers
+    sweep: Sweep,
+    rows: da.Array,
+    sample: Block,
+    plan: Plan,
+    workers: Workers,
+    checkpoint: Checkpoint | None,
 ) -> None:
     """Where a larger K fits worse than a smaller one, grow the smaller, in a further round."""
     tried = set()
@@ -76,5 +93,5 @@ def _restore_order(
                 starts.append(fit.model.grown(sample, larger.k - smaller.k, random, gently=True))
         if not starts:
             return
-        for fit in fit_rows(starts, rows, plan.stop, workers):
+        for fit in fit_rows(starts, rows, plan.stop, workers, checkpoint=checkpoint):
             offer(sweep, "neighbour", fit_block(fit.model, sample, Stop(max_iter=0)), fit)

@@ -21,14 +21,24 @@ _INHALE_ITERATIONS = 10  # enough to show which clusters are of use
 
 
 def search_sample(
-    sample: Sample, plan: Plan, workers: Workers, probes: Sequence[int] = ()
+    sample: Sample,
+    plan: Plan,
+    workers: Workers,
+    probes: Sequence[int] = (),
+    earlier: Sequence[Model] = (),
 ) -> Sweep:
-    """Each K in `probes` is searched with a single restart, for scores that look at neighbours."""
+    """Each K in `probes` is searched with a single restart, for scores that look at neighbours.
+
+    The `earlier` models, of a previous run, are one more start each.
+    """
     searcher, sweep = _Searcher(sample, plan), Sweep()
     starts = sorted([*product(plan.ks, range(plan.restarts)), *product(probes, [0])])
     for trials in workers.map(searcher.restart, product(plan.models, starts)):
         for trial in trials:
             sweep.setdefault(trial.slot, []).append(trial)
+
+    for fit in workers.map(searcher.converge, (m for m in earlier if Slot.of(m) in sweep)):
+        offer(sweep, "previous", fit)
 
     leaders = [best(trials).fit for trials in sweep.values()]
     for leader, fit in zip(leaders, workers.map(searcher.breathe, leaders), strict=True):
@@ -52,9 +62,7 @@ class _Searcher:
         log.debug("restarts of %s, K %d", model.name, k)
         block = self.sample.block
         starts = model.starts(self.plan.seeds(block, model, k, restart), block, self.plan.settings)
-        return [
-            Trial(restart, fit.statistics.objective, fit) for fit in map(self._converge, starts)
-        ]
+        return [Trial(restart, fit.statistics.objective, fit) for fit in map(self.converge, starts)]
 
     def breathe(self, fit: Fit) -> Fit:
         """Add clusters where the fit is worst, then remove as many where they help least.
@@ -68,7 +76,7 @@ class _Searcher:
         while depth > 0:
             brief = replace(self.plan.stop, max_iter=_INHALE_ITERATIONS)
             inhaled = fit_block(fit.model.grown(block, depth, random), block, brief)
-            exhaled = self._converge(inhaled.model.shrunk(block, depth))
+            exhaled = self.converge(inhaled.model.shrunk(block, depth))
             depth -= not _beats(exhaled, fit)
             fit = min(fit, exhaled, key=lambda fit: fit.loss)
         return fit
@@ -82,13 +90,13 @@ class _Searcher:
             if abs(step) <= DEEPEST_BREATH:
                 random = self._random("growing", model)
                 start = model.grown(block, step, random) if step > 0 else model.shrunk(block, -step)
-                fit = self._converge(start)
+                fit = self.converge(start)
                 if _beats(fit, leader):
                     leaders[here] = fit = self.breathe(fit)
                 found.append(fit)
         return found
 
-    def _converge(self, start: Model) -> Fit:
+    def converge(self, start: Model) -> Fit:
         return fit_block(start, self.sample.block, self.plan.stop)
 
     def _random(self, purpose: str, model: Model) -> np.random.Generator:

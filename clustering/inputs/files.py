@@ -3,11 +3,14 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import fsspec
 
 from clustering.errors import InputError, listed
+from clustering.inputs.stamps import Stamps, stamp_of
 from clustering.storage import is_url, locate, reaching
 
 # These keep superseded files beside the live ones, so reading their files would repeat rows.
@@ -20,25 +23,29 @@ _NO_TABLE = re.compile(
 )
 
 
-def find_files(data: Iterable[str], out: Path, note: Callable[[str], None]) -> list[Path]:
+def find_files(data: Iterable[str], out: Path, note: Callable[[str], None]) -> Stamps:
     """Each file once, sorted. Within folders, markers, hidden files and runs are passed over."""
     found: dict[str, Path] = {}
+    infos: dict[Path, dict[str, Any]] = {}
     for entry in data:
         with reaching(entry):
-            root, sizes = _listing(entry)
-            _refuse_table_formats(root, sizes)
-        pointers = (file for file in sizes if file.name == "latest.json")
+            root, listing = _listing(entry)
+            _refuse_table_formats(root, listing)
+        infos |= listing
+        pointers = (file for file in listing if file.name == "latest.json")
         runs = {out, *(file.parent for file in pointers if (file.parent / "runs").is_dir())} - {
             root,
             *root.parents,
         }
         files = [
             file
-            for file in sizes
+            for file in listing
             if not any(map(_MARKER.search, file.parts[len(root.parts) :]))
             and runs.isdisjoint(file.parents)
         ]
-        tables = [file for file in files if sizes[file] != 0 and not _NO_TABLE.search(file.name)]
+        tables = [
+            file for file in files if listing[file]["size"] != 0 and not _NO_TABLE.search(file.name)
+        ]
         if tables and (others := set(files) - set(tables)):
             note(
                 "Passed over files that are empty, begin with _ or are no tables: "
@@ -57,11 +64,25 @@ def find_files(data: Iterable[str], out: Path, note: Callable[[str], None]) -> l
             f"{listed(twice, 3)} is there in two formats, and both are read. If they are copies, "
             "name one."
         )
-    return sorted(found.values(), key=str)
+    return {file: stamp_of(infos[file]) for file in sorted(found.values(), key=str)}
 
 
-def _listing(entry: str) -> tuple[Path, dict[Path, int | None]]:
-    """The part of `entry` before any wildcard, and the size of each file that it takes in."""
+def check_unchanged(data: Iterable[str], stamps: Stamps) -> None:
+    """Files that have arrived since `stamps` were taken are no part of the run, and do no harm."""
+    now: dict[Path, dict[str, Any]] = {}
+    for entry in data:
+        with reaching(entry), suppress(InputError):
+            now |= _listing(entry)[1]
+    for file, stamp in stamps.items():
+        if file not in now or stamp_of(now[file]) != stamp:
+            raise InputError(
+                f"{file}: this file was changed or removed during the run, so nothing was "
+                "published. Run the job again once the input is complete."
+            ) from None
+
+
+def _listing(entry: str) -> tuple[Path, dict[Path, dict[str, Any]]]:
+    """The part of `entry` before any wildcard, and fsspec's facts on each file that it takes in."""
     root = locate(entry)
     system, pattern = fsspec.url_to_fs(entry, use_listings_cache=False)
     matches = [pattern] if system.exists(pattern) else system.glob(pattern)
@@ -70,7 +91,7 @@ def _listing(entry: str) -> tuple[Path, dict[Path, int | None]]:
     while matches != [pattern] and re.search(r"[*?\[]", str(root)):
         root = root.parent
 
-    sizes: dict[Path, int | None] = {}
+    infos: dict[Path, dict[str, Any]] = {}
     while matches:
         match = matches.pop()
         for name, info in system.find(match, detail=True, **_strictly(entry)).items():
@@ -78,8 +99,10 @@ def _listing(entry: str) -> tuple[Path, dict[Path, int | None]]:
                 matches.append(name)
             elif not name.endswith("/"):
                 file = locate(system.unstrip_protocol(name))
-                sizes[file] = None if info.get("islink") else info["size"]
-    return root, sizes
+                if info.get("islink"):  # reading a broken one will say so
+                    info = system.info(name) if system.exists(name) else {"size": None}
+                infos[file] = info
+    return root, infos
 
 
 def _strictly(entry: str) -> dict[str, str]:

@@ -1,5 +1,6 @@
 """Reads Parquet: a file's footer, the bounds of its row groups, and its rows in small pieces."""
 
+import errno
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
@@ -79,7 +80,10 @@ def _opened(path: Path) -> Iterator[pq.ParquetFile]:
         except (PermissionError, FileNotFoundError) as error:
             raise unreadable(path) from error
         except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
-            if isinstance(error, MemoryError):
+            # These are the system's faults, and not the file's. A bad offset gives EINVAL.
+            if isinstance(error, MemoryError | ConnectionError | TimeoutError) or getattr(
+                error, "errno", None
+            ) not in (None, errno.EINVAL):
                 raise
             cause = " ".join(str(error).split()).partition(". ")[0].rstrip(".")
             raise InputError(

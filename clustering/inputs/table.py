@@ -15,6 +15,7 @@ from clustering.inputs.batch import Batch
 from clustering.inputs.conditions import passes
 from clustering.inputs.kinds import describe, folded
 from clustering.inputs.parquet import Part, read_pieces
+from clustering.stopping import stop_if_asked
 from clustering.where import Comparison
 
 _PIECES = 4  # to a batch, so that little is read ahead of it
@@ -35,6 +36,7 @@ class File:
         names = list(dict.fromkeys([*columns, *(comparison.column for comparison in where)]))
         stored = [self.fields[name].name for name in names if name in self.fields]
         for piece in read_pieces(self.part.path, groups, stored, rows):
+            stop_if_asked()
             arrays = [
                 piece[self.fields[name].name]
                 if name in self.fields

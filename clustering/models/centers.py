@@ -69,7 +69,10 @@ class Centers:
 
     @classmethod
     def starts(cls, seeds: Floats, sample: Block, settings: Settings) -> list[Self]:
-        return [cls(seeds, settings.metric == "cosine")._at(seeds)]
+        return [cls(seeds).under(settings)]
+
+    def under(self, settings: Settings) -> Self:
+        return replace(self, spherical=settings.metric == "cosine")._at(self.centers)
 
     def _at(self, centers: Floats) -> Self:
         if self.spherical:
@@ -88,7 +91,8 @@ class Centers:
 
     def assign(self, block: Block, probabilities: bool = False) -> Assignment:
         tally, labels, squares = self._nearest(block, block.shape[1])
-        return Assignment(tally, labels, {"distance": np.sqrt(squares, out=squares)})
+        distances = np.sqrt(squares, out=squares)
+        return Assignment(tally, labels, {"distance": distances}, distances)
 
     def _nearest(self, block: Block, answers: int) -> tuple[Tally, Integers, Floats]:
         labels, squares = np.empty(answers, np.int32), np.empty(answers)

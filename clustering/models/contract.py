@@ -58,6 +58,7 @@ class Assignment(NamedTuple):
     statistics: Any
     labels: Integers  # (n,)
     columns: dict[str, Floats]  # each (n,), published beside the labels
+    remoteness: Floats  # (n,) grows as a row suits the model less
     probabilities: Floats | None = None  # (k, n), where asked for and the model has them
 
 
@@ -88,6 +89,9 @@ class Model(Protocol):
     @classmethod
     def starts(cls, seeds: Floats, sample: Block, settings: Settings) -> list[Self]:
         """One start for each variant, from `seeds` (k, d)."""
+
+    def under(self, settings: Settings) -> Self:
+        """A stored model as a start, to be fitted under these `settings`."""
 
     def summarize(self, block: Block) -> Statistics: ...
 

@@ -1,11 +1,15 @@
 """The one loop that every fit runs: summarize, update, and stop when little changes."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections import deque
+from collections.abc import Callable, Container, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from clustering.arrays import Block
 from clustering.models.contract import Model, Statistics, Update
+from clustering.stopping import stop_if_asked
+
+Summarize = Callable[[Sequence[Model]], Sequence[Statistics]]
 
 
 @dataclass(frozen=True)
@@ -45,33 +49,42 @@ class Fit:
         return Fit(update.model, statistics, history, self.repairs, gain, converged)
 
 
-def iterate(
-    starts: Sequence[Model],
-    summarize: Callable[[Sequence[Model]], Sequence[Statistics]],
-    stop: Stop,
-    hopeless: Callable[[Fit, Sequence[Fit]], bool] = lambda fit, fits: False,
-) -> list[Fit]:
-    """Fit all `starts` together: one call of `summarize` serves every fit that is still running.
-
-    A fit that is `hopeless` among the others is left where it is.
-    """
-    fits = [
+def begin(starts: Sequence[Model], summarize: Summarize) -> list[Fit]:
+    return [
         Fit(model, statistics, (statistics.objective,))
         for model, statistics in zip(starts, summarize(starts), strict=True)
     ]
-    for _ in range(stop.max_iter):
+
+
+def iterate(
+    fits: list[Fit],
+    summarize: Summarize,
+    stop: Stop,
+    hopeless: Callable[[list[Fit]], Container[int]] = lambda fits: (),
+) -> Iterator[list[Fit]]:
+    """The `fits` now and after each iteration, which takes one call of `summarize` for them all.
+
+    They are the loop's whole state. Those that are `hopeless` are left where they are.
+    """
+    while True:
+        yield fits
+        stop_if_asked()
+        left = hopeless(fits)
         updates = {
             i: fit.model.update(fit.statistics, fit.last_gain)
             for i, fit in enumerate(fits)
-            if not (fit.converged or hopeless(fit, fits))
+            if not (fit.converged or fit.iterations >= stop.max_iter or i in left)
         }
         if not updates:
-            break
-        summaries = summarize([update.model for update in updates.values()])
+            return
+        fits, summaries = fits.copy(), summarize([update.model for update in updates.values()])
         for (i, update), statistics in zip(updates.items(), summaries, strict=True):
             fits[i] = fits[i].after(update, statistics, stop.tol)
-    return fits
 
 
 def fit_block(start: Model, block: Block, stop: Stop) -> Fit:
-    return iterate([start], lambda models: [models[0].summarize(block)], stop)[0]
+    def summarize(models: Sequence[Model]) -> list[Statistics]:
+        return [models[0].summarize(block)]
+
+    [[fit]] = deque(iterate(begin([start], summarize), summarize, stop), maxlen=1)
+    return fit

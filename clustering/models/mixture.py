@@ -85,6 +85,13 @@ class Mixture:
         centers = fit_block(Centers(seeds), sample, Stop()).model.centers
         return [cls.of_partition(centers, sample, rule) for rule in cls.rules(settings)]
 
+    def under(self, settings: Settings) -> Self:
+        [rule] = self.rules(replace(settings, covariance=(self.rule.type,)))
+        counts = np.full(len(self.weights), np.iinfo(np.int32).max)
+        return replace(
+            self, covariances=rule.estimate(self.weights, counts, self.covariances), rule=rule
+        )
+
     @staticmethod
     def rules(settings: Settings) -> list[CovarianceRule]:
         # Narrower than half a step, components would gain by sitting on single recorded values.
@@ -112,7 +119,7 @@ class Mixture:
         every = len(self.weights) if probabilities else 0
         sums, labels, log_densities, shares = self._expect(block, block.shape[1], 1 + every)
         columns = {"probability": shares[0], "log_density": log_densities}
-        return Assignment(sums, labels, columns, shares[1:] if every else None)
+        return Assignment(sums, labels, columns, -log_densities, shares[1:] if every else None)
 
     def _expect(
         self, block: Block, answers: int, probabilities: int

@@ -9,17 +9,23 @@ from clustering.errors import InputError
 FORMAT = 1
 
 
-def write_document(path: Path, document: dict[str, Any]) -> None:
+def document_bytes(document: dict[str, Any]) -> bytes:
     text = json.dumps({"format": FORMAT, **document}, indent=2, allow_nan=False, ensure_ascii=False)
-    path.write_text(text + "\n", encoding="utf-8")
+    return f"{text}\n".encode()
+
+
+def write_document(path: Path, document: dict[str, Any]) -> None:
+    path.write_bytes(document_bytes(document))
 
 
 def read_document(path: Path) -> dict[str, Any]:
     try:
         document: dict[str, Any] = json.loads(path.read_bytes())
         newer = document["format"] > FORMAT
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}. Check the path.") from error
+    except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
+        raise InputError(
+            f"{path}: {error.strerror or 'cannot be read'}. Check the path."
+        ) from error
     except (ValueError, KeyError, TypeError) as error:
         raise damaged(path) from error
     if newer:

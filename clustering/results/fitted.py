@@ -1,6 +1,7 @@
 """A fitted model with all that scoring needs, and its file model.json."""
 
 import os
+import sys
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -9,9 +10,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from clustering.arrays import Floats, Integers
+from clustering.arrays import Block, Floats, Integers
 from clustering.errors import InputError, listed, suggest
 from clustering.features.decoding import Decoder
+from clustering.features.moments import Moments
 from clustering.features.scaler import Scaler
 from clustering.features.source import Source
 from clustering.inputs.batch import Batch
@@ -19,8 +21,9 @@ from clustering.inputs.columns import Column
 from clustering.inputs.kinds import FLAGS, LISTS, NOTHING, NUMBERS, describe, folded
 from clustering.models import MODELS
 from clustering.models.contract import Model
-from clustering.results.documents import damaged, read_document, write_document
-from clustering.results.folder import latest_run
+from clustering.results.documents import damaged, read_document
+from clustering.results.pointer import latest_run
+from clustering.results.population import Population, reach_of
 from clustering.storage import locate, reaching
 
 _SCALER_KEYS = ("center", "scale", "mean")
@@ -35,14 +38,39 @@ class FittedModel:
     scaler: Scaler
     decoder: Decoder
     keep: tuple[str, ...]  # the columns that training copied to its labels
+    spreads: Floats  # (k, d) the clusters' standard deviations, like `centers`, from the sample
+    reach: float  # the remoteness beyond which a row is far from every cluster
+    next_id: int  # the lowest above all that this line of runs has given out
+    baseline: Population | None = None  # the training rows
 
     @classmethod
     def from_scaled(
-        cls, model: Model, ids: Integers, scaler: Scaler, source: Source
+        cls, model: Model, scaler: Scaler, source: Source, sample: Block, rows: float
     ) -> "FittedModel":
-        centers = model.centers * scaler.scale + scaler.center
-        keep = tuple(field.name for field in source.columns.keep)
-        return cls(model.rescaled(centers, scaler.scale), ids, scaler, source.decoder, keep)
+        """Its clusters are numbered from 0. `rows` is the table's effective number."""
+        k, (*features, weights) = len(model.centers), sample.astype(float)
+        spreads = np.sqrt(Moments.of(features, weights, model.assign(sample).labels, k).variance)
+        return cls(
+            model.rescaled(model.centers * scaler.scale + scaler.center, scaler.scale),
+            np.arange(k, dtype=np.int32),
+            scaler,
+            source.decoder,
+            tuple(field.name for field in source.columns.keep),
+            spreads * scaler.scale,
+            reach_of(model, sample, rows),
+            k,
+        )
+
+    def numbered(self, ids: Integers, next_id: int) -> "FittedModel":
+        """With these `ids` (k,) for its clusters, which are then put in their order."""
+        order = np.argsort(ids)
+        return replace(
+            self,
+            unscaled=self.unscaled.reordered(order),
+            ids=ids[order],
+            spreads=self.spreads[order],
+            next_id=max(next_id, int(ids.max()) + 1),
+        )
 
     @property
     def name(self) -> str:
@@ -59,8 +87,11 @@ class FittedModel:
     @cached_property
     def scaled(self) -> Model:
         """Derived from the stored numbers alone, so that training and scoring label alike."""
-        centers = (self.centers - self.scaler.center) / self.scaler.scale
-        return self.unscaled.rescaled(centers, 1 / self.scaler.scale)
+        return self.scaled_by(self.scaler)
+
+    def scaled_by(self, scaler: Scaler) -> Model:
+        centers = (self.centers - scaler.center) / scaler.scale
+        return self.unscaled.rescaled(centers, 1 / scaler.scale)
 
     def predict(self, table: Any) -> Integers:
         """The cluster (n,) of each row of a pandas or Arrow table, and -1 for a dropped one."""
@@ -93,8 +124,8 @@ class FittedModel:
         return f"<{self.name} model: {len(self.ids)} clusters by {listed(self.features)}>"
 
 
-def write_model(path: Path, fitted: FittedModel) -> None:
-    document = {
+def model_document(fitted: FittedModel) -> dict[str, Any]:
+    return {
         "model": fitted.name,
         "features": fitted.features,
         "ids": fitted.ids.tolist(),
@@ -106,8 +137,11 @@ def write_model(path: Path, fitted: FittedModel) -> None:
         "missing_values": fitted.decoder.missing_values,
         "weight": fitted.decoder.weight,
         "keep": fitted.keep,
+        "next_id": fitted.next_id,
+        "spreads": fitted.spreads.tolist(),
+        "reach": fitted.reach,
+        "baseline": fitted.baseline and asdict(fitted.baseline),
     }
-    write_document(path, document)
 
 
 def read_model(path: Path) -> FittedModel:
@@ -124,9 +158,17 @@ def read_model(path: Path) -> FittedModel:
             Scaler(tuple(decoder.features), center, scale, mean, document["metric"]),
             decoder,
             tuple(document["keep"]),
+            np.array(document.get("spreads", np.zeros_like(document["centers"])), float),
+            float(document.get("reach", sys.float_info.max)),
+            int(document.get("next_id", max(document["ids"]) + 1)),
+            Population(**document["baseline"]) if document.get("baseline") else None,
         )
         # Kernels trust their shapes, so a file that was edited stops here.
-        shapes = {fitted.centers.shape, (len(fitted.ids), len(decoder.features))}
+        shapes = {
+            fitted.centers.shape,
+            fitted.spreads.shape,
+            (len(fitted.ids), len(decoder.features)),
+        }
         shapes |= {fitted.ids.shape + values.shape for values in (center, scale, mean)}
         if len(shapes) > 1 or not ((scale > 0).all() and np.isfinite(fitted.scaled.centers).all()):
             raise ValueError("shapes or values")

@@ -4,8 +4,10 @@ import operator
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
-from functools import reduce
-from typing import BinaryIO
+from functools import partial, reduce
+from pathlib import Path
+from typing import Any, BinaryIO
+from uuid import uuid4
 
 import numpy as np
 import pyarrow as pa
@@ -19,6 +21,8 @@ from clustering.inputs.table import Span, Table
 from clustering.models.contract import Assignment, Statistics
 from clustering.results.fitted import FittedModel
 from clustering.results.folder import Draft
+from clustering.results.population import Census, Population
+from clustering.storage import replacing
 from clustering.workers import Workers
 
 
@@ -28,29 +32,45 @@ class Labelled:
     aimless: int  # rows of length 0 under the cosine metric
     statistics: dict[str, Statistics]  # by model
     profiles: dict[str, Moments]  # by model: each cluster's features, in the user's units
+    census: dict[str, Census]  # by model
+    earlier: dict[str, Census]  # by the models of a previous run
 
     def __add__(self, other: "Labelled") -> "Labelled":
         return Labelled(
             self.counts + other.counts,
             self.aimless + other.aimless,
-            {name: mine + other.statistics[name] for name, mine in self.statistics.items()},
-            {name: mine + other.profiles[name] for name, mine in self.profiles.items()},
+            _added(self.statistics, other.statistics),
+            _added(self.profiles, other.profiles),
+            _added(self.census, other.census),
+            _added(self.earlier, other.earlier),
         )
+
+    def population(self, census: Census) -> Population:
+        return Population.of(census, next(iter(self.profiles.values())))
+
+
+def _added(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any]:
+    return {name: value + second[name] for name, value in first.items()}
 
 
 @dataclass(frozen=True)
 class Labeller:
     models: Sequence[FittedModel]  # of one run, so they share a scaler
+    earlier: Sequence[FittedModel]  # of another, with the same columns; they only count the rows
     decoder: Decoder
     keep: Sequence[pa.Field]
     probabilities: bool
 
     def write(self, table: Table, draft: Draft, workers: Workers) -> Labelled:
-        spans = table.spans(len(self.decoder.features))
-        parts = workers.read(lambda i: self._write_part(spans[i], i, draft), range(len(spans)))
-        return reduce(operator.add, parts)
+        folders = {model.name: draft.folder(model.name, "labels") for model in self.models}
+        spans = list(enumerate(table.spans(len(self.decoder.features))))
+        return reduce(
+            operator.add, workers.read(partial(self._write_part, folders, draft.work), spans)
+        )
 
-    def _write_part(self, span: Span, part: int, draft: Draft) -> Labelled:
+    def _write_part(self, folders: dict[str, Path], work: Path, part: tuple[int, Span]) -> Labelled:
+        """A task that runs twice replaces its own files, so no row is written twice."""
+        number, span = part
         columns = dict.fromkeys([*self.decoder.names, *(field.name for field in self.keep)])
         writers: dict[str, pq.ParquetWriter] = {}
         results = []
@@ -60,8 +80,8 @@ class Labeller:
                 results.append(labelled)
                 for name, labels in tables.items():
                     if name not in writers:
-                        path = draft.file(name, "labels", f"part-{part:06}.parquet")
-                        file = stack.enter_context(path.open("wb"))
+                        path = folders[name] / f"part-{number:06}.parquet"
+                        file = stack.enter_context(replacing(path, work / uuid4().hex))
                         writers[name] = stack.enter_context(_writer(file, labels.schema))
                     writers[name].write_table(labels)
         return reduce(operator.add, results)
@@ -71,15 +91,21 @@ class Labeller:
         scaler = self.models[0].scaler
         block = scaler.transform(raw)
         aimless = int((~block[:-1].any(axis=0)).sum()) if scaler.metric == "cosine" else 0
-        labelled, tables = Labelled(raw.counts, aimless, {}, {}), {}
+        labelled, tables = Labelled(raw.counts, aimless, {}, {}, {}, {}), {}
         for model in self.models:
+            name, k = model.name, len(model.ids)
             assigned = model.scaled.assign(block, self.probabilities)
-            profile = Moments.of(raw.plain, raw.weights, assigned.labels, len(model.ids))
-            labelled.statistics[model.name], labelled.profiles[model.name] = (
-                assigned.statistics,
-                profile,
+            labelled.statistics[name] = assigned.statistics
+            labelled.profiles[name] = Moments.of(raw.plain, raw.weights, assigned.labels, k)
+            labelled.census[name] = Census.of(assigned, raw.weights, k, model.reach)
+            tables[name] = self._table(batch, raw, assigned, model.ids)
+        if self.earlier:
+            block = self.earlier[0].scaler.transform(raw)
+        for model in self.earlier:
+            assigned = model.scaled.assign(block)
+            labelled.earlier[model.name] = Census.of(
+                assigned, raw.weights, len(model.ids), model.reach
             )
-            tables[model.name] = self._table(batch, raw, assigned, model.ids)
         return labelled, tables
 
     def _table(self, batch: Batch, raw: Raw, assigned: Assignment, ids: Integers) -> pa.Table:

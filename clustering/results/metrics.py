@@ -50,5 +50,14 @@ def choice_metrics(choice: Choice, stability: Floats) -> dict[str, Any]:
     }
 
 
+def continuity_metrics(model: FittedModel, forerunner: FittedModel) -> dict[str, Any]:
+    now, before = set(model.ids.tolist()), set(forerunner.ids.tolist())
+    return {
+        "previous_k": len(before),
+        "new_ids": sorted(now - before),
+        "retired_ids": sorted(before - now),
+    }
+
+
 def _variant(variant: str | None) -> dict[str, str]:
     return {"covariance": variant} if variant else {}

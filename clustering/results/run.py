@@ -15,6 +15,7 @@ from clustering.results.fitted import FittedModel, pick_model, read_models
 @dataclass(frozen=True)
 class Run:
     path: Path
+    unchanged: bool = False  # an earlier run that stands, since a new one would only repeat it
 
     @cached_property
     def metrics(self) -> dict[str, Any]:
@@ -27,8 +28,12 @@ class Run:
     def labels(self, model: str | None = None) -> Any:
         """A pandas table, in memory. Of several models, name one."""
         folder = self.path / pick_model(list(self.metrics["models"]), model) / "labels"
-        parts = []
-        for path in sorted(folder.iterdir(), key=str):
-            with path.open("rb") as file:
-                parts.append(pq.ParquetFile(file).read())
-        return pa.concat_tables(parts).to_pandas()
+        return pa.concat_tables(map(_read, sorted(folder.iterdir(), key=str))).to_pandas()
+
+    def profile(self, model: str) -> pa.Table:
+        return _read(self.path / model / "profile.parquet")
+
+
+def _read(path: Path) -> pa.Table:
+    with path.open("rb") as file:
+        return pq.ParquetFile(file).read()

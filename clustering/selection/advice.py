@@ -12,8 +12,8 @@ _FEW_ROWS = 5
 _TINY = 0.02  # of the rows that a cluster would have if all were equal
 
 
-def advice(choice: Choice, sizes: Integers, distinct: int) -> Iterator[str]:
-    """`sizes` (k,) are the clusters' rows, by id."""
+def advice(choice: Choice, ids: Integers, sizes: Integers, distinct: int) -> Iterator[str]:
+    """`sizes` (k,) are the rows of the clusters `ids`."""
     fit, k = choice.winner.fit, choice.winner.slot.k
     ks = [candidate.k for candidate in choice.candidates]
     if choice.verdict == "none":
@@ -27,7 +27,7 @@ def advice(choice: Choice, sizes: Integers, distinct: int) -> Iterator[str]:
 
     tiny = np.flatnonzero(sizes < np.clip(_TINY * sizes.mean(), _FEW_ROWS, sizes.mean() / 2))
     if len(tiny):
-        which = listed(f"cluster {i} has only {sizes[i]:,}" for i in tiny)
+        which = listed(f"cluster {ids[i]} has only {sizes[i]:,}" for i in tiny)
         yield (
             f"{which} of the {sizes.sum():,} rows. If these are outliers and no real group, "
             "remove them from the input, take the log of skewed columns, or lower --k."

@@ -70,7 +70,7 @@ def test_files_become_a_standardized_dask_array(write, memory, spills):
     rows = blobs(150_000)[0] + 1e9
     job = Job(data=write(rows, group_rows=100_000), memory=memory, scratch="scratch")
     with Workspace(job) as space:
-        array = stages.prepare(stages.scan(job, space), job, space).rows
+        array = stages.prepare(stages.scan(job, [Path(job.data[0])], {}, space), job, space).rows
         assert array.numblocks == (3, 1)
         assert_allclose(array[:, :3].compute(), (rows - rows.mean(0)) / rows.std(0), atol=1e-5)
         assert any(Path("scratch").rglob("*.block")) == spills

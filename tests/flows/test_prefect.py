@@ -1,65 +1,28 @@
 import json
-import os
+import shutil
 import socket
-import subprocess
-import sys
-import time
 from pathlib import Path
 
-import httpx
 import pandas as pd
 import pytest
-from prefect.settings import PREFECT_API_URL, temporary_settings
 
-from clustering import InputError, Job, ScoreJob, run
+from clustering import InputError, Job, ScoreJob, run, stages
+from clustering.results.pointer import latest_run
+from flows import tasks
 from flows.score import score
 from flows.train import train
+from tests.processes import ROOT, clustering, eventually, started
 from tests.reference import blobs
 
-BIN = Path(sys.executable).parent
-STAGES = ["scan", "prepare", "search", "refine", "choose", "label", "publish"]
+STAGES = ["load", "scan", "prepare", "search", "refine", "choose", "label", "publish"]
 
 
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
-
-
-def eventually(get, seconds=120):
-    deadline = time.monotonic() + seconds
-    while not (value := get()):
-        assert time.monotonic() < deadline
-        time.sleep(0.2)
-    return value
-
-
-def clustering(*words, **environment):
-    command = [BIN / "clustering", *words]
-    return subprocess.run(command, capture_output=True, text=True, env=os.environ | environment)
-
-
-@pytest.fixture(scope="module")
-def api():
-    port = free_port()
-    options = ["--host", "127.0.0.1", "--port", str(port), "--no-ui", "--analytics-off"]
-    server = subprocess.Popen(
-        [BIN / "prefect", "server", "start", *options], stdout=subprocess.DEVNULL
-    )
-    client = httpx.Client(base_url=f"http://127.0.0.1:{port}/api", timeout=60)
-
-    def healthy():
-        try:
-            return client.get("/health").is_success
-        except httpx.TransportError:
-            return False
-
-    try:
-        eventually(healthy)
-        with temporary_settings({PREFECT_API_URL: str(client.base_url)}):
-            yield client
-    finally:
-        server.terminate()
-        server.wait()
+def artifacts_of(api, state):
+    ours = {"flow_runs": {"id": {"any_": [str(state.state_details.flow_run_id)]}}}
+    return {
+        found["key"] or found["type"]: json.loads(str(found["data"]))
+        for found in api.post("/artifacts/filter", json=ours).json()
+    }
 
 
 def test_the_flows_give_what_the_direct_route_gives(api, write):
@@ -81,16 +44,83 @@ def test_the_flows_give_what_the_direct_route_gives(api, write):
         ).json()
         return [task["name"].split("-")[0] for task in tasks if task["state_type"] == "COMPLETED"]
 
-    eventually(lambda: len(completed()) == len(STAGES))
-    assert completed() == STAGES
-    [artifact] = api.post("/artifacts/filter", json=ours).json()
-    assert (artifact["key"], json.loads(artifact["data"])["k"]) == ("sweep", [3, 4, 5] * 2)
+    eventually(lambda: len(completed()) == 1 + len(STAGES))
+    assert completed() == ["attempt", *STAGES]
+    artifacts = artifacts_of(api, state)
+    assert artifacts["sweep"]["k"] == [3, 4, 5] * 2
+    assert artifacts["progress"] == 100 and set(artifacts["profiles"]["model"]) == set(job.model)
     assert any("refine took" in log["message"] for log in api.post("/logs/filter", json={}).json())
 
 
-def test_bad_input_fails_the_flow_with_its_message(api):
+def test_passing_faults_are_retried_and_bad_input_is_not(api, write, monkeypatch):
+    monkeypatch.setattr(tasks, "RETRY_SECONDS", [0.1, 0.2, 0.3])
+    calls, find_start, stability = [], stages.find_start, stages.stability
+    monkeypatch.setattr(stages, "find_start", lambda *args: calls.append(1) or find_start(*args))
     with pytest.raises(InputError, match="no such file"):
         train(Job(data="absent.parquet"))
+    assert len(calls) == 1
+
+    def flaky(*args):
+        if len(calls) < 4:
+            raise ConnectionResetError
+        return stability(*args)
+
+    monkeypatch.setattr(stages, "stability", flaky)
+    assert train(Job(data=write(blobs()[0]), k=4)).metrics["rows"]["used"] == 3000
+    assert len(calls) == 4
+
+
+def test_drift_and_a_changed_k_are_events_once(api, write):
+    job = Job(data=write(blobs(k=3)[0]), out="watched", k="2..5", restarts=2)
+    train(job)
+    write(blobs(k=4)[0])
+    state = train(job, return_state=True)
+    assert any(artifacts_of(api, state)["drift"]["alert"])
+    assert train(job).unchanged
+
+    def events():
+        ours = {
+            "event": {"prefix": ["clustering."]},
+            "resource": {"labels": {"prefect.resource.name": "watched"}},
+        }
+        return api.post("/events/filter", json={"filter": ours}).json()["events"]
+
+    eventually(lambda: len(events()) >= 2)
+    drift, changed = sorted(events(), key=lambda event: event["event"])
+    assert (drift["event"], changed["event"]) == (
+        "clustering.drift.detected",
+        "clustering.k.changed",
+    )
+    assert drift["payload"]["reasons"] and changed["payload"]["previous_k"] == 3
+
+
+def test_the_deployment_file_runs_on_a_process_worker(api, write, tmp_path):
+    write(blobs()[0], "lake/events/day=2026-01-01/a.parquet")
+    shutil.copy(ROOT / "prefect.yaml", ".")
+    settings = {"PREFECT_API_URL": str(api.base_url), "CLUSTERING_LAKE": str(tmp_path / "lake")}
+    api.post("/work_pools/", json={"name": "clustering", "type": "process"}).raise_for_status()
+    with started("prefect --no-prompt deploy --all", **settings) as deploy:
+        assert deploy.wait() == 0, deploy.said()
+    deployments = {d["name"]: d["id"] for d in api.post("/deployments/filter").json()}
+    line = "prefect worker start --pool clustering"
+    with started(line, PREFECT_WORKER_QUERY_SECONDS="1", **settings) as worker:
+        for name in ("weekly", "nightly"):
+            state = {
+                "type": "SCHEDULED",
+                "state_details": {"scheduled_time": "2026-01-02T05:00:00Z"},
+            }
+            made = api.post(
+                f"/deployments/{deployments[name]}/create_flow_run", json={"state": state}
+            )
+            assert made.is_success, made.text
+            path = f"/flow_runs/{made.json()['id']}"
+            eventually(
+                lambda path=path: (
+                    api.get(path).json()["state_type"] in ("COMPLETED", "FAILED", "CRASHED")
+                )
+            )
+            assert api.get(path).json()["state_type"] == "COMPLETED", worker.said()
+    assert latest_run(Path("lake/segments")) and latest_run(Path("lake/scores"))
 
 
 def test_the_command_uses_a_configured_api_unless_told_not_to(api, write):

@@ -9,10 +9,8 @@ import pyarrow.parquet as pq
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from moto.server import ThreadedMotoServer
 from numpy.testing import assert_allclose
 from sklearn.metrics import adjusted_rand_score
-from upath import UPath
 
 from clustering import InputError, Job, ScoreJob, load_model, run
 from clustering.where import Comparison, parse_where
@@ -182,23 +180,6 @@ def test_a_ragged_list_is_an_error_that_names_the_row(write, fit):
     assert "ragged lists, as at" in fit(k=2).metrics["skipped"]["tags"]
     with pytest.raises(InputError, match="row 2: the list"):
         fit(k=2, features="tags")
-
-
-@pytest.fixture
-def bucket(monkeypatch):
-    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
-    server.start()
-    monkeypatch.setenv("AWS_ENDPOINT_URL", "http://{}:{}".format(*server.get_host_and_port()))
-    for name, value in {
-        "ACCESS_KEY_ID": "a",
-        "SECRET_ACCESS_KEY": "b",
-        "EC2_METADATA_DISABLED": "true",
-    }.items():
-        monkeypatch.setenv(f"AWS_{name}", value)
-    bucket = UPath("s3://bucket")
-    bucket.fs.mkdir("bucket")
-    yield bucket
-    server.stop()
 
 
 def test_s3_serves_as_input_and_output(lake, bucket, fit, command):

@@ -26,7 +26,7 @@ def test_labels_and_sums_are_those_of_float64_arithmetic(n, d, k, dtype, offset,
     rows, weights = block[:-1].T.astype(float), block[-1].astype(float)
     centers = random.normal(offset, 1, (k, d)) * unit
 
-    tally, labels, columns, _ = Centers(centers).assign(block)
+    tally, labels, columns, *_ = Centers(centers).assign(block)
 
     expected, squares = nearest(rows, centers)
     members = np.eye(k)[expected].T
@@ -66,7 +66,7 @@ def test_expectations_are_scipys(n, d, k, dtype, kind):
     rule = CovarianceRule(kind)
     model = Mixture(random.dirichlet(np.full(k, 5)), random.normal(size=(k, d)), covariances, rule)
 
-    sums, labels, columns, probabilities = model.assign(block, probabilities=True)
+    sums, labels, columns, _, probabilities = model.assign(block, probabilities=True)
 
     shares, densities = responsibilities(rows, model.weights, model.centers, matrices(covariances))
     gaps = rows[:, None] - model.centers

@@ -8,7 +8,7 @@ import pytest
 from clustering import ScoreJob, run
 from clustering.jobfile import make_job
 from clustering.results.documents import FORMAT
-from clustering.results.folder import latest_run
+from clustering.results.pointer import latest_run
 from clustering.results.run import Run
 
 SAMPLES = Path(__file__).parent / "samples"

@@ -1,4 +1,6 @@
 import json
+import shutil
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -132,6 +134,9 @@ def test_a_failure_while_writing_leaves_the_last_run_as_it_was(write, fit, monke
     monkeypatch.setattr("clustering.stages.write_document", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         fit(out="out", k=3)
+    shutil.rmtree("out/.work/checkpoints", ignore_errors=True)  # kept for the next attempt
+    with suppress(FileNotFoundError):
+        Path("out/.work").rmdir()
     assert {path: path.is_file() and path.read_bytes() for path in Path("out").rglob("*")} == before
 
 

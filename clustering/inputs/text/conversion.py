@@ -6,6 +6,7 @@ from collections.abc import Callable, Collection, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from uuid import uuid4
 
@@ -21,13 +22,14 @@ from clustering.inputs.text.dialect import Dialect, Hints, doubtful_number, find
 from clustering.inputs.text.reading import Text, too_long
 from clustering.inputs.text.streams import encodings, opened
 from clustering.limits import MOST_LINE_BYTES
+from clustering.storage import is_full
 
 _QUICKEST = {"compression": "none", "use_dictionary": False, "write_statistics": False}
 
 
 @dataclass(frozen=True)
 class Converter:
-    scratch: Path
+    folders: Sequence[Path]  # the first that has room is used
     hints: Hints
     missing: Sequence[str]  # the user's own words for it
     features: Collection[str]  # these two hold folded names
@@ -57,7 +59,7 @@ class Converter:
                 self.dialects[path] = dialect
                 offset = mark + len(text[: dialect.start].encode(encoding))
                 notes = dialect.notes.copy()
-                parts = self._write(Text(path, encoding, offset, dialect), notes)
+                parts = self._store(Text(path, encoding, offset, dialect), notes)
                 if encoding != candidates[0]:
                     notes.append(
                         f"read it as {encoding}, since it is not UTF-8; if its text looks wrong, "
@@ -70,7 +72,20 @@ class Converter:
             f"{path}: this is not {candidates[0]} text throughout. Name the right --encoding."
         )
 
-    def _write(self, text: Text, notes: list[str]) -> list[Part]:
+    def _store(self, text: Text, notes: list[str]) -> list[Part]:
+        for folder, fallback in pairwise(self.folders):
+            stem = folder / uuid4().hex
+            try:
+                return self._write(text, stem, notes)
+            except OSError as error:
+                if folder.exists() and not is_full(error):
+                    raise
+                for file in folder.glob(f"{stem.name}-*"):
+                    file.unlink()
+                notes.append(f"the scratch disk is full, so it was converted in {fallback.parent}")
+        return self._write(text, self.folders[-1] / uuid4().hex, notes)
+
+    def _write(self, text: Text, stem: Path, notes: list[str]) -> list[Part]:
         """A new part begins wherever a column's type changes."""
         parsers = {name: self._parser(name, text.dialect) for name in text.dialect.names}
         if len(parsers) < len(text.dialect.names):
@@ -82,8 +97,9 @@ class Converter:
                 table = _parsed(text, cells, parsers, rows)
                 if schema != table.schema:
                     stack.close()
-                    path, schema = self.scratch / f"{uuid4().hex}.parquet", table.schema
-                    writer = stack.enter_context(pq.ParquetWriter(path, schema, **_QUICKEST))
+                    path, schema = stem.with_name(f"{stem.name}-{rows}.parquet"), table.schema
+                    file = stack.enter_context(path.open("wb"))
+                    writer = stack.enter_context(pq.ParquetWriter(file, schema, **_QUICKEST))
                     starts[path] = rows
                 writer.write_table(table)
                 rows += len(table)

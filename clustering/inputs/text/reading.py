@@ -20,6 +20,7 @@ from clustering.inputs.text.dialect import Dialect, Record, records
 from clustering.inputs.text.numerals import marks
 from clustering.inputs.text.streams import opened
 from clustering.limits import MOST_LINE_BYTES
+from clustering.stopping import stop_if_asked
 
 _STRETCH_BYTES = 2**24
 _TOTAL = re.compile(
@@ -39,6 +40,7 @@ class Text:
         """The cells as text, without the empty rows."""
         empty, cells = 0, None
         for stretch in self._read():
+            stop_if_asked()
             kept = _without_empty_rows(stretch)
             empty += len(stretch) - len(kept)
             if len(kept):

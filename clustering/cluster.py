@@ -1,0 +1,143 @@
+"""Runs passes on Dask distributed. Each part of the input has a home, where its blocks stay."""
+
+import heapq
+import logging
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
+from distributed import Client, KilledWorker, get_worker
+
+from clustering.admission import Admission
+from clustering.errors import InputError, Unreachable
+from clustering.shelf import Shelf
+from clustering.workers import Work, single_threaded_blas
+
+log = logging.getLogger(__name__)
+
+_PATIENCE = 10  # seconds, for a scheduler to answer and for a worker to appear
+_POLL = 0.5  # seconds
+_ATTEMPTS = 5  # at one pass
+
+
+class Cluster:
+    def __init__(self, address: str, run: str, admission: Admission) -> None:
+        self._address, self._run, self._admission = address, run, admission
+        self._seats: dict[str, Any] = {}  # by worker
+        self._homes: dict[int, str] = {}  # by part
+        try:
+            self._client = Client(address, timeout=_PATIENCE, set_as_default=False)
+        except (OSError, ValueError, RuntimeError) as error:
+            raise Unreachable(
+                f"{address}: no Dask scheduler answers here. Start one, or correct --scheduler."
+            ) from error
+        self._helper = ThreadPoolExecutor(1)
+
+    def __enter__(self) -> "Cluster":
+        try:
+            self._admission.check_scheduler(self._client)
+            self._workers()
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with suppress(OSError):
+            self._client.close()  # which ends its tasks, and frees its seats
+        self._helper.shutdown(wait=False)
+
+    def compute(self, plan: Callable[[], Work]) -> list[Any]:
+        """A pass that loses a worker starts again, with that worker's parts in new homes."""
+        for _ in range(_ATTEMPTS):
+            with self._connected():
+                if (results := self._attempt(plan(), self._workers())) is not None:
+                    return results
+            log.info("a worker was lost, and the others take over its rows")
+        raise ConnectionError(
+            f"{self._address}: one pass lost a worker {_ATTEMPTS} times. See their logs; each "
+            "needs about 500MB of memory, and 250MB more for each thread."
+        )
+
+    def clear_shelves(self) -> None:
+        with self._connected():
+            self._client.run(_clear, self._run, on_error="ignore")
+
+    def _attempt(self, work: Work, threads: dict[str, int]) -> list[Any] | None:
+        self._settle(set(work.parts.values()), threads)
+        # Strictly so: a worker that stole a task would have to decode its rows again.
+        homes = {key: [self._homes[part]] for key, part in work.parts.items()}
+        everyone = list(threads)
+        layer = MaterializedLayer(work.graph, {"workers": lambda key: homes.get(key, everyone)})
+        graph = HighLevelGraph({"pass": layer}, {"pass": set()})
+        futures = self._client.get(graph, work.keys, sync=False)
+        gathering = self._helper.submit(self._client.gather, futures)
+        while not wait([gathering], _POLL).done:
+            if not threads.keys() <= self._client.nthreads().keys():
+                self._client.cancel(futures)
+                return None
+        if isinstance(gathering.exception(), KilledWorker):
+            return None
+        return list(gathering.result())
+
+    def _settle(self, parts: set[int], threads: dict[str, int]) -> None:
+        """Give each of `parts` that has no living home to the worker with the least to do."""
+        self._homes = {part: home for part, home in self._homes.items() if home in threads}
+        held = Counter(self._homes.values())
+        loads = sorted(((held[worker] + 1) / count, worker) for worker, count in threads.items())
+        for part in sorted(parts - self._homes.keys()):
+            load, worker = loads[0]
+            heapq.heapreplace(loads, (load + 1 / threads[worker], worker))
+            self._homes[part] = worker
+
+    def _workers(self) -> dict[str, int]:
+        """The threads of each worker. Those that are new are checked, and given a seat."""
+        deadline = time.monotonic() + _PATIENCE
+        while not (threads := self._client.nthreads()):
+            if time.monotonic() > deadline:
+                raise Unreachable(
+                    f"{self._address}: this scheduler has no workers. Start some, as with "
+                    f"dask worker {self._address}."
+                )
+            time.sleep(_POLL)
+        self._seats = {worker: seat for worker, seat in self._seats.items() if worker in threads}
+        if new := [worker for worker in threads if worker not in self._seats]:
+            self._admission.check_workers(self._client, new)
+            seats = [
+                self._client.submit(_Seat, self._run, actor=True, workers=[worker], pure=False)
+                for worker in new
+            ]
+            while not all(seat.done() for seat in seats):
+                if not set(new) <= self._client.nthreads().keys():
+                    return self._workers()
+                time.sleep(0.05)
+            self._client.gather(seats)
+            self._seats |= dict(zip(new, seats, strict=True))
+        return dict(threads)
+
+    @contextmanager
+    def _connected(self) -> Iterator[None]:
+        try:
+            yield
+        except (Exception, CancelledError) as error:
+            if isinstance(error, InputError) or self._client.status == "running":
+                raise
+            raise ConnectionError(
+                f"{self._address}: the scheduler was lost. Start it, and run the job again."
+            ) from error
+
+
+class _Seat:
+    """An actor, which Dask neither moves nor spills, and drops when its client leaves or dies."""
+
+    def __init__(self, run: str) -> None:
+        self._shelf = Shelf(run, get_worker().local_directory)
+        single_threaded_blas()
+
+
+def _clear(run: str) -> None:
+    Shelf.of(run).clear()

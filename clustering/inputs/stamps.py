@@ -1,0 +1,17 @@
+"""Tells whether files have changed, without reading them."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeAlias
+
+Stamps: TypeAlias = Mapping[Path, str]
+
+# Stores that tag a content are asked for the tag, and the others for times. A copy can keep a
+# file's mtime, but not the time of its last change of status, which fsspec calls `created`.
+_SIGNS = (("ETag",), ("etag",), ("mtime", "created", "last_modified", "LastModified", "updated"))
+
+
+def stamp_of(info: Mapping[str, Any]) -> str:
+    """`info` is fsspec's."""
+    signs = ([info[key] for key in keys if info.get(key)] for keys in _SIGNS)
+    return repr([info["size"], *next(filter(None, signs), [])])

@@ -1,0 +1,55 @@
+"""latest.json, which names an output folder's latest run. Moving it publishes a run."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from clustering.results.documents import damaged, document_bytes, read_document
+from clustering.storage import is_url, replace_file
+
+
+class Overtaken(ConnectionError):
+    """Another run was published first, so this one's ids may cross with its ids."""
+
+
+def latest_run(out: Path) -> Path | None:
+    pointer = out / "latest.json"
+    if not pointer.is_file():
+        return None
+    run = read_document(pointer).get("run")
+    if not isinstance(run, str):
+        raise damaged(pointer)
+    return out / run
+
+
+def move_pointer(out: Path, old: Path | None, new: Path) -> None:
+    """From the run `old`, and no other, to `new`."""
+    pointer: Any = out / "latest.json"
+    content = document_bytes({"run": f"runs/{new.name}"})
+    # The tag is read first, so a write under it cannot replace a pointer that was not compared.
+    tag = pointer.fs.info(pointer.path).get("ETag") if old and is_url(str(out)) else None
+    overtaken = Overtaken(f"{out}: other runs keep being published here first. Run the job again.")
+    if latest_run(out) != old:
+        raise overtaken
+    if not is_url(str(out)):
+        replace_file(pointer, content)
+        link_latest(out, new)
+        return
+    condition = {"IfMatch": tag} if tag else {} if old else {"mode": "create"}
+    try:
+        pointer.fs.pipe_file(pointer.path, content, **condition)
+    except OSError as error:
+        if (latest := latest_run(out)) == old:
+            raise
+        if latest != new:  # else the write went through, and only its answer was lost
+            raise overtaken from error
+
+
+def link_latest(out: Path, run: Path) -> None:
+    link, pending = out / "latest", out / ".latest"
+    with suppress(OSError):  # a convenience, which some file systems cannot offer
+        if link.resolve() != run.resolve():
+            pending.unlink(missing_ok=True)
+            pending.symlink_to(f"runs/{run.name}", target_is_directory=True)
+            pending.replace(link)
+    pending.unlink(missing_ok=True)

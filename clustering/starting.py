@@ -1,0 +1,65 @@
+"""What a run starts from: its files, the models before it, and whether it has anything to do."""
+
+import hashlib
+import json
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from clustering.errors import InputError
+from clustering.inputs.files import find_files
+from clustering.inputs.stamps import Stamps
+from clustering.job import NO_RUN, OPERATING_KEYS, Job, ScoreJob
+from clustering.results.fitted import FittedModel, model_document, read_models
+from clustering.results.folder import Draft
+from clustering.results.pointer import latest_run
+from clustering.results.run import Run
+from clustering.storage import locate, reaching
+from clustering.version import build
+
+
+@dataclass(frozen=True)
+class Start:
+    job: Job | ScoreJob  # with the run that it builds on pinned
+    files: Stamps
+    earlier: dict[str, FittedModel]  # to score with, or to carry on from
+    origin: str | None  # where they are from
+    fingerprint: str  # of the code, the job and the input
+    lineage: str  # and of the earlier models too
+    standing: Run | None  # the latest run, if this one would only repeat it
+
+
+def find_start(job: Job | ScoreJob, draft: Draft, note: Callable[[str], None]) -> Start:
+    files = find_files(job.data, draft.out, note)
+    key, named = ("fitted", job.fitted) if isinstance(job, ScoreJob) else ("previous", job.previous)
+    origin = draft.latest if named is None else None if named == NO_RUN else _pinned(named)
+    try:
+        earlier = read_models(origin) if origin else {}
+    except InputError as error:
+        if key == "fitted":
+            raise
+        raise type(error)(f"{error} To number clusters anew, use --previous none.") from error
+
+    keys = job.model_dump(mode="json", exclude={*OPERATING_KEYS, key})
+    fingerprint = _digest(build(), keys, [[str(file), stamp] for file, stamp in files.items()])
+    lineage = _digest(fingerprint, [model_document(model) for model in earlier.values()])
+    standing = None
+    if draft.latest and not job.force and (draft.latest / "metrics.json").is_file():
+        latest = Run(draft.latest, unchanged=True)
+        # A refit from the latest run repeats it, though that run itself began from another.
+        ours = {"fingerprint": fingerprint} if origin == latest.path else {"lineage": lineage}
+        standing = latest if ours.items() <= latest.metrics.items() else None
+    pinned = job.model_copy(update={key: str(origin or NO_RUN)})
+    return Start(
+        pinned, files, earlier, str(origin) if origin else None, fingerprint, lineage, standing
+    )
+
+
+def _pinned(place: str) -> Path:
+    with reaching(place):
+        return latest_run(locate(place)) or locate(place)
+
+
+def _digest(*values: Any) -> str:
+    return hashlib.sha256(json.dumps(values).encode()).hexdigest()[:32]

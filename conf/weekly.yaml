@@ -1,0 +1,9 @@
+# Refit the segments every Monday. With nightly.yaml: clustering serve conf/weekly.yaml conf/nightly.yaml
+data: ../data/flights.parquet # for your own table, such as s3://lake/events/
+features: [dep_delay, arr_delay, air_time, distance]
+missing: drop
+k: 2..8
+out: ../clustering-output/segments # segments keep their ids from run to run
+retain: 12
+schedule: "0 4 * * MON"
+timezone: America/New_York

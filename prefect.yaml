@@ -1,0 +1,38 @@
+# Deployments for a work pool. Its workers need clustering-flows installed, and no checkout.
+#   prefect work-pool create clustering --type process
+#   prefect deploy --all
+#   prefect worker start --pool clustering
+# `job` has the keys of a job file. Write absolute paths or URLs: a worker has a folder of its own.
+name: clustering-flows
+pull:
+  - prefect.deployments.steps.set_working_directory:
+      directory: .
+
+deployments:
+  - name: weekly
+    entrypoint: flows.train.train
+    work_pool:
+      name: clustering
+    schedules:
+      - cron: "0 4 * * MON"
+        timezone: UTC
+    parameters:
+      job:
+        data: ["{{ $CLUSTERING_LAKE }}/events"]
+        out: "{{ $CLUSTERING_LAKE }}/segments"
+        k: 2..8
+        timezone: UTC
+
+  - name: nightly
+    entrypoint: flows.score.score
+    work_pool:
+      name: clustering
+    schedules:
+      - cron: "0 5 * * *"
+        timezone: UTC
+    parameters:
+      job:
+        fitted: "{{ $CLUSTERING_LAKE }}/segments"
+        data: ["{{ $CLUSTERING_LAKE }}/events/day={date-1}"]
+        out: "{{ $CLUSTERING_LAKE }}/scores"
+        timezone: UTC

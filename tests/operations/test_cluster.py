@@ -1,0 +1,185 @@
+"""A real scheduler and worker processes on loopback."""
+
+import shutil
+import threading
+from contextlib import ExitStack
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+from distributed import Client
+from upath import UPath
+
+from clustering import InputError, ScoreJob, cluster, run
+from clustering.fitting import passes
+from tests.processes import ROOT, assert_same_bits, eventually, free_port, started
+from tests.reference import blobs
+
+LIMIT = 700 * 10**6  # a worker's memory
+
+
+@pytest.fixture(scope="module")
+def dask(tmp_path_factory):
+    home, port = tmp_path_factory.mktemp("dask"), free_port()
+    address = f"tcp://127.0.0.1:{port}"
+    local = "--host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0"
+    with ExitStack() as stack:
+
+        def start(line, name, **environment):
+            return stack.enter_context(started(f"dask {line}", log=home / name, **environment))
+
+        def hire(name, **environment):
+            options = (
+                f"--nthreads 1 --no-nanny --memory-limit {LIMIT} --local-directory {home / name}"
+            )
+            line = f"worker {address} {local} {options} --name {name}"
+            workers[name] = start(line, f"{name}.log", **environment)
+            eventually(lambda: name in names())
+
+        def fire(name):
+            workers.pop(name).kill()
+            eventually(lambda: name not in names())
+
+        def names():
+            return [worker["name"] for worker in client.scheduler_info(-1)["workers"].values()]
+
+        start(f"scheduler --port {port} {local}", "scheduler.log")
+        workers, client = (
+            {},
+            stack.enter_context(Client(address, timeout=120, set_as_default=False)),
+        )
+        yield SimpleNamespace(
+            address=address, home=home, client=client, workers=workers, hire=hire, fire=fire
+        )
+
+
+@pytest.fixture
+def pair(dask):
+    for name in {"a", "b"} - dask.workers.keys():
+        dask.hire(name)
+    return dask
+
+
+def at_pass(monkeypatch, act):
+    monkeypatch.setattr(passes.log, "debug", lambda message, number, *_: act(number))
+
+
+def spilled(dask):
+    return {file: file.stat().st_mtime_ns for file in dask.home.rglob("*.block")}
+
+
+def test_a_scheduler_that_is_absent_or_has_no_workers_is_a_clear_error(
+    dask, write, command, monkeypatch
+):
+    monkeypatch.setattr(cluster, "_PATIENCE", 2)
+    write(blobs()[0])
+    for name in list(dask.workers):
+        dask.fire(name)
+    for address, words in {
+        f"tcp://127.0.0.1:{free_port()}": "no Dask scheduler answers",
+        "nonsense://": "no Dask scheduler answers",
+        dask.address: "has no workers",
+    }.items():
+        result = command("run table.parquet --scheduler", address)
+        assert (result.status, words in result.err, "scan took" in result.err) == (2, True, False)
+
+
+def test_text_mixtures_and_scoring_give_the_bits_of_threads(pair, fit):
+    frame = pd.DataFrame(blobs(150_000, spread=3)[0], columns=list("abc")).assign(id=range(150_000))
+    frame.to_csv("table.csv", index=False)
+    keys = {"k": "3,4", "model": ["kmeans", "gmm"], "where": "a > -9", "restarts": 2}
+    remote = fit("table.csv", scheduler=pair.address, **keys)
+    assert_same_bits(remote, fit("table.csv", **keys))
+    scored = run(
+        ScoreJob(fitted=remote.path, data="table.csv", where="a > -9", scheduler=pair.address)
+    )
+    assert scored.labels("gmm").equals(remote.labels("gmm"))
+
+
+def test_bad_rows_that_a_worker_meets_are_the_users_error(pair, write, fit):
+    with pytest.raises(InputError, match='row 2: column "x" is null'):
+        fit(write(x=[1.0, None, 3.0, 4.0]), k=2, missing="error", scheduler=pair.address)
+
+
+def test_rows_beyond_the_workers_memory_stay_put_and_outlast_a_killed_worker(
+    pair, fit, monkeypatch
+):
+    Path("lake").mkdir()
+    part = blobs(500_000, 32, spread=0.5)[0].astype("f4")
+    table = pa.table({f"x{j}": x for j, x in enumerate(part.T)})
+    pq.write_table(
+        table, "lake/0.parquet", use_dictionary=False, compression="none", row_group_size=125_000
+    )
+    for i in range(1, 12):
+        Path(f"lake/{i}.parquet").hardlink_to("lake/0.parquet")
+    keys = {"k": 4, "restarts": 1, "tol": 0, "max_iter": 4}
+    threaded, seen = fit("lake", **keys), []
+
+    def moved():
+        sent = pair.client.run(lambda dask_worker: dask_worker.transfer_outgoing_bytes_total)
+        return sum(sent.values())
+
+    def watch(number):
+        seen.append(
+            ({file: (time, file.stat().st_size) for file, time in spilled(pair).items()}, moved())
+        )
+        if len(seen) == 4:
+            worker = pair.workers.pop("b")
+            threading.Timer(0.1, worker.kill).start()
+
+    at_pass(monkeypatch, watch)
+    assert_same_bits(fit("lake", scheduler=pair.address, **keys), threaded)
+    (blocks, before), (same_blocks, after) = seen[0], seen[3]
+    assert blocks == same_blocks and sum(size for _, size in blocks.values()) > LIMIT
+    assert {file.relative_to(pair.home).parts[0] for file in blocks} == {"a", "b"}
+    assert after - before < 10**6
+    assert not list((pair.home / "a").rglob("*.block"))
+    shutil.rmtree(pair.home / "b")
+
+
+def test_workers_drop_the_blocks_of_a_client_that_was_killed(pair, write):
+    write(np.random.default_rng(0).normal(size=(300_000, 4)))
+    with started("clustering run table.parquet --k 9 --tol 0 --scheduler", pair.address):
+        eventually(lambda: spilled(pair))
+    eventually(lambda: not list(pair.home.rglob("clustering-scratch-*")))
+
+
+def test_a_worker_with_other_code_is_refused(pair, write, fit, tmp_path):
+    shutil.copytree(ROOT / "clustering", "other/clustering")
+    Path("other/clustering/limits.py").write_text("MOST_FEATURES = 1\n")
+    pair.hire("other", PYTHONPATH=str(tmp_path / "other"))
+    try:
+        with pytest.raises(InputError, match=r"Worker tcp.* has version .* Install the same"):
+            fit(write(blobs()[0]), scheduler=pair.address)
+    finally:
+        pair.fire("other")
+
+
+def test_workers_must_see_the_same_data_and_output(pair, write, fit):
+    private = UPath("memory://private")  # each process has its own
+    (private / "table.parquet").write_bytes(Path(write(blobs()[0])).read_bytes())
+    with pytest.raises(InputError, match="does not see the same data at memory:"):
+        fit(str(private / "table.parquet"), scheduler=pair.address)
+    with pytest.raises(InputError, match="cannot write to the same output folder"):
+        fit(out=str(private / "out"), scheduler=pair.address)
+
+
+def test_a_lost_scheduler_ends_the_command_in_one_line(write):
+    write(np.random.default_rng(0).normal(size=(300_000, 4)))
+    local, port = "--host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0", free_port()
+    address = f"tcp://127.0.0.1:{port}"
+    with (
+        started(f"dask scheduler --port {port} {local}") as scheduler,
+        started(f"dask worker {address} {local} --no-nanny --local-directory worker") as worker,
+    ):
+        eventually(lambda: "Registered to" in worker.said())
+        with started(f"clustering run table.parquet --k 9 --tol 0 --scheduler {address}") as job:
+            eventually(lambda: "search took" in job.said())
+            scheduler.kill()
+            assert job.wait(120) == 1
+    assert "the scheduler was lost" in job.said().splitlines()[-1]
+    assert "Traceback" not in job.said()

@@ -1,0 +1,76 @@
+import numpy as np
+import pytest
+
+from clustering import ScoreJob, run
+
+CENTERS = np.array([[0, 0, 0], [9, 0, 2], [0, 9, 4], [9, 9, 6]])
+
+
+def draw(n, seed, shares=(0.4, 0.3, 0.2, 0.1)):
+    random = np.random.default_rng(seed)
+    return (CENTERS[random.choice(4, n, p=shares)] + random.normal(size=(n, 3))).astype("f4")
+
+
+def changed(rows, where, by):
+    rows[where] += by
+    return rows
+
+
+def scored(model, file):
+    return run(ScoreJob(fitted=model.path, data=file, out="scores")).metrics["drift"]
+
+
+@pytest.mark.parametrize(("n", "model"), [(5000, "kmeans"), (5000, "gmm"), (5_000_000, "kmeans")])
+def test_a_real_shift_alerts_and_a_fresh_draw_does_not(write, fit, n, model):
+    keys = {"k": 4, "model": model, "out": "out"}
+    first = fit(write(draw(n, 0)), **keys)
+    assert "drift" not in first.metrics
+    for seed in range(1, 2 if n > 5000 else 12):
+        assert scored(first, write(draw(n, seed)))["reasons"] == []
+    shifts = {
+        "the mean of x2 rose": changed(draw(n, 20), np.s_[:, 2], 0.5),
+        f"the share of {model} cluster 3": draw(n, 21, (0.36, 0.28, 0.2, 0.16)),
+        "rows far from every": changed(draw(n, 22), np.s_[::40, :2], [[4.5, -4.5]]),
+        "missing values in x0": changed(draw(n, 23), np.s_[::10, 0], np.nan),
+    }
+    for reason, rows in list(shifts.items())[: 4 if n == 5000 else 1]:
+        drift = scored(first, write(rows))
+        assert drift["alert"] and any(reason in text for text in drift["reasons"])
+    assert fit(write(draw(n, 30)), **keys).metrics["drift"]["alert"] is False
+    assert fit(write(shifts["rows far from every"]), **keys).metrics["drift"]["alert"] is True
+
+
+@pytest.mark.parametrize(
+    ("d", "keys", "kind"),
+    [
+        (2, {"k": 200}, "normal"),
+        (60, {"k": 30}, "normal"),
+        (30, {"k": 6, "model": "gmm"}, "normal"),
+        (4, {"k": 6, "model": ["kmeans", "gmm"]}, "lognormal"),
+        (3, {"k": 5, "model": ["kmeans", "gmm"]}, "poisson"),
+        (4, {"k": 6, "weight": "x3"}, "lognormal"),
+    ],
+)
+def test_overfitted_heavy_tailed_and_shapeless_fits_raise_no_false_alarm(write, fit, d, keys, kind):
+    for seed in range(3):
+        rows = getattr(np.random.default_rng(seed), kind)(1, size=(5000, d))
+        drift = fit(write(rows), out="out", restarts=1, **keys).metrics.get("drift")
+        assert not seed or drift["reasons"] == []
+
+
+def test_the_figures_are_those_of_the_rows(write, fit):
+    old, new = draw(4000, 0), draw(3000, 1) * 1.2
+    model = fit(write(old), k=4)
+    result = run(ScoreJob(fitted=model.path / "kmeans/model.json", data=write(new)))
+    drift, labels = result.metrics["drift"], result.labels()
+    shift = (new.mean(0) - old.mean(0)) / np.sqrt((new.var(0) + old.var(0)) / 2)
+    assert [f["shift"] for f in drift["features"].values()] == pytest.approx(shift, abs=1e-4)
+    found = drift["models"]["kmeans"]
+    assert [c["after"] for c in found["clusters"]] == pytest.approx(
+        np.bincount(labels.cluster) / 3000
+    )
+    assert found["far"]["before"] == pytest.approx(0.01, abs=0.002)
+    assert found["far"]["after"] == pytest.approx(
+        (labels.distance > model.labels().distance.quantile(0.99)).mean(), abs=0.01
+    )
+    assert any("drifted" in warning for warning in result.metrics["warnings"])
