@@ -55,11 +55,13 @@ def run_as_tasks(job: Job | ScoreJob) -> Run:
     library, handler = logging.getLogger("clustering"), _ToRunLog()
     if not library.isEnabledFor(logging.INFO):
         library.setLevel(logging.INFO)
+    propagate, library.propagate = library.propagate, False  # or a console shows each line twice
     library.addHandler(handler)
     try:
         run: Run = attempt()
     finally:
         library.removeHandler(handler)
+        library.propagate = propagate
     update_progress_artifact(progress, 100.0, "Unchanged" if run.unchanged else "Published")
     if not run.unchanged:
         announce(run, job)

@@ -8,6 +8,7 @@ import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import httpx
 import psutil
 
 BIN = Path(sys.executable).parent
@@ -61,3 +62,17 @@ def assert_same_bits(first, second):
         assert first.labels(name).equals(second.labels(name))
         assert len({(run.path / name / "model.json").read_bytes() for run in (first, second)}) == 1
     assert len({(run.path / "history.parquet").read_bytes() for run in (first, second)}) == 1
+
+
+class _Patient(httpx.HTTPTransport):
+    """Prefect's server answers 503 while its database is busy, and expects to be asked again."""
+
+    def handle_request(self, request):
+        while (response := super().handle_request(request)).status_code == 503:
+            response.close()
+            time.sleep(0.2)
+        return response
+
+
+def api_client(url):
+    return httpx.Client(base_url=url, timeout=60, transport=_Patient())

@@ -2,7 +2,7 @@ import httpx
 import pytest
 from prefect.settings import PREFECT_API_URL, temporary_settings
 
-from tests.processes import eventually, free_port, started
+from tests.processes import api_client, eventually, free_port, started
 
 
 def answers(client):
@@ -18,7 +18,7 @@ def api(tmp_path_factory):
     line = f"prefect server start --host 127.0.0.1 --port {port} --no-ui --analytics-off"
     with (
         started(line, log=home / "log", PREFECT_HOME=str(home)),
-        httpx.Client(base_url=f"http://127.0.0.1:{port}/api", timeout=60) as client,
+        api_client(f"http://127.0.0.1:{port}/api") as client,
     ):
         eventually(lambda: answers(client))
         with temporary_settings({PREFECT_API_URL: str(client.base_url)}):

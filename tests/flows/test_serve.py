@@ -11,7 +11,7 @@ import pytest
 from clustering.jobfile import make_job
 from clustering.results.pointer import latest_run
 from clustering.results.run import Run
-from tests.processes import ROOT, clustering, eventually, free_port, started
+from tests.processes import ROOT, api_client, clustering, eventually, free_port, started
 from tests.reference import blobs
 
 QUICK = {"PREFECT_RUNNER_POLL_FREQUENCY": "1"}
@@ -37,7 +37,7 @@ def test_the_recipe_is_served_run_cancelled_and_stopped(write, tmp_path):
     ) as serve:
         [url] = eventually(lambda: re.findall(r"UI: (http://127\.0\.0\.1:\d+)", serve.said()))
         assert "<html" in httpx.get(url).text
-        api = httpx.Client(base_url=f"{url}/api", timeout=60)
+        api = api_client(f"{url}/api")
         eventually(lambda: api.post("/deployments/count").json() == 3)
         deployments = {d["name"]: d for d in api.post("/deployments/filter").json()}
         [schedule] = [entry["schedule"] for entry in deployments["weekly"]["schedules"]]

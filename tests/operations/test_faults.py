@@ -21,7 +21,10 @@ from clustering.results.run import Run
 from tests.processes import BIN, assert_same_bits, eventually, started
 from tests.reference import blobs
 
-SLOW = "run table.parquet --k 8,9 --restarts 2 --tol 0 --max-iter 120 --search full --scratch scratch --memory 1MB"
+SLOW = (
+    "run table.parquet --k 8,9 --restarts 2 --tol 0 --max-iter 120 --search full "
+    "--scratch scratch --memory 1MB"
+)
 
 
 @pytest.fixture
