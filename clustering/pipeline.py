@@ -13,6 +13,7 @@ from clustering.fitting.checkpoint import Checkpoint
 from clustering.inputs.files import check_unchanged, find_files
 from clustering.inputs.text.streams import is_parquet
 from clustering.job import Job, ScoreJob
+from clustering.publishing import Outcome
 from clustering.results.fitted import read_models
 from clustering.results.folder import Draft, check_usable
 from clustering.results.history import remove_old_runs
@@ -60,7 +61,7 @@ def _attempt(job: Job | ScoreJob, wrap: Wrapper) -> Run:
     def work(start: Start) -> Run:
         source = do(stages.scan, job, list(start.files), start.earlier, space)
         if isinstance(job, ScoreJob):
-            outcome = stages.Outcome(list(start.earlier.values()))
+            outcome = Outcome(list(start.earlier.values()))
         else:
             checkpoint = Checkpoint(draft.checkpoint(start.lineage))
             features = do(stages.prepare, source, job, space)

@@ -2,14 +2,12 @@
 
 import logging
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import dask.array as da
 import numpy as np
 
-from clustering.arrays import Floats
 from clustering.errors import InputError, listed
 from clustering.features.budget import Budget, reading_task
 from clustering.features.cache import Cache
@@ -21,34 +19,25 @@ from clustering.features.survey import check_rows_remain, survey
 from clustering.fitting.checkpoint import Checkpoint
 from clustering.fitting.refine import refine_on_rows
 from clustering.fitting.search import DEEPEST_BREATH, search_sample
-from clustering.fitting.trials import Plan, Sweep, Trial, best
+from clustering.fitting.trials import Plan, Sweep, best
 from clustering.inputs.files import check_unchanged
 from clustering.inputs.table import Table
 from clustering.job import BaseJob, Job, ScoreJob, parse_k
-from clustering.jobfile import dump_job
 from clustering.models import MODELS
 from clustering.models.contract import Settings
 from clustering.models.iteration import Stop
 from clustering.opening import open_for_scoring, open_for_training
+from clustering.publishing import Outcome, write_results
+from clustering.report.page import render
 from clustering.results.continuity import carried_ids, forerunner_of
-from clustering.results.documents import write_document
-from clustering.results.drift import measure_drift
-from clustering.results.fitted import FittedModel, model_document
+from clustering.results.fitted import FittedModel
 from clustering.results.folder import Draft
 from clustering.results.labels import Labelled, Labeller
-from clustering.results.metrics import (
-    choice_metrics,
-    continuity_metrics,
-    input_metrics,
-    model_metrics,
-)
 from clustering.results.run import Run
-from clustering.results.tables import history_table, profile_table, sweep_table, write_table
 from clustering.selection.advice import advice
-from clustering.selection.choice import Choice, Chooser, probes_for
+from clustering.selection.choice import Chooser, probes_for
 from clustering.selection.stability import stability
 from clustering.starting import Start, find_start
-from clustering.version import build
 from clustering.workspace import Workspace
 
 log = logging.getLogger(__name__)
@@ -73,16 +62,6 @@ class Fits:
     plan: Plan
     searched: Sweep  # on the sample
     refined: Sweep
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """The models to publish and, where this run fitted them, how."""
-
-    models: list[FittedModel]
-    choices: dict[str, Choice] = field(default_factory=dict)
-    stability: dict[str, Floats] = field(default_factory=dict)
-    trials: list[Trial] = field(default_factory=list)
 
 
 def load(job: Job | ScoreJob, draft: Draft, space: Workspace) -> Start:
@@ -196,9 +175,11 @@ def label(
     if isinstance(job, ScoreJob):
         plan_memory(source, job, space)
     others = _readable(start.earlier, source) if isinstance(job, Job) else []
-    labeller = Labeller(outcome.models, others, decoder, source.columns.keep, job.probabilities)
+    labeller = Labeller(
+        outcome.models, others, decoder, source.columns.keep, job.probabilities, source.table.rows
+    )
     labelled = labeller.write(source.table, draft, space.workers)
-    counts, statistics = labelled.counts, labelled.statistics[outcome.models[0].name]
+    counts, statistics = labelled.counts, labelled.portraits[outcome.models[0].name].statistics
     check_rows_remain(source.table, decoder, counts, float(statistics.weight.sum()))
     if counts.missing.any():
         space.warn(decoder.account(counts))
@@ -218,55 +199,10 @@ def publish(
     draft: Draft,
     space: Workspace,
 ) -> Run:
-    job, models = start.job, {}
-    draft.file("job.yaml").write_text(dump_job(job), encoding="utf-8")
-    if outcome.trials:
-        choices = outcome.choices.values()
-        write_table(draft.file("sweep.parquet"), sweep_table(outcome.trials, choices))
-        write_table(draft.file("history.parquet"), history_table(outcome.trials))
-    for model in outcome.models:
-        name = model.name
-        models[name] = model_metrics(model, labelled.statistics[name])
-        if name in outcome.choices:
-            model = replace(model, baseline=labelled.population(labelled.census[name]))
-            models[name] |= choice_metrics(outcome.choices[name], outcome.stability[name])
-            if forerunner := forerunner_of(name, start.earlier):
-                models[name] |= continuity_metrics(model, forerunner)
-        write_document(draft.file(name, "model.json"), model_document(model))
-        write_table(
-            draft.file(name, "profile.parquet"), profile_table(model, labelled.profiles[name])
-        )
-    drift = _drift(source, labelled, start, space)
-    metrics = {
-        "kind": draft.kind,
-        "path": str(draft.published),
-        "date": str(job.date),
-        "previous": start.origin,
-        **input_metrics(source.decoder, source.columns.skipped, labelled.counts),
-        "passes": space.workers.passes,
-        "seconds": space.seconds,
-        "warnings": space.warnings,
-        "models": models,
-        **({"drift": drift} if drift else {}),
-        "version": build(),
-        "fingerprint": start.fingerprint,
-        "lineage": start.lineage,
-    }
-    write_document(draft.file("metrics.json"), metrics)
-    check_unchanged(job.data, start.files)
+    write_results(source, outcome, labelled, start, draft, space)
+    draft.file("report.html").write_text(render(draft.path), encoding="utf-8", errors="replace")
+    check_unchanged(start.job.data, start.files)
     return Run(draft.publish())
-
-
-def _drift(
-    source: Source, labelled: Labelled, start: Start, space: Workspace
-) -> dict[str, Any] | None:
-    censuses = labelled.earlier if isinstance(start.job, Job) else labelled.census
-    seen = {name: labelled.population(census) for name, census in censuses.items()}
-    table = labelled.population(next(iter(labelled.census.values())))
-    drift = measure_drift(source.decoder.features, table, start.earlier, seen)
-    if drift and drift["alert"]:
-        space.warn(f"The data have drifted: {listed(drift['reasons'], 4)}.")
-    return drift
 
 
 def _readable(earlier: Models, source: Source) -> list[FittedModel]:

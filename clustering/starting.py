@@ -4,7 +4,6 @@ import hashlib
 import json
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from clustering.errors import InputError
@@ -13,9 +12,9 @@ from clustering.inputs.stamps import Stamps
 from clustering.job import NO_RUN, OPERATING_KEYS, Job, ScoreJob
 from clustering.results.fitted import FittedModel, model_document, read_models
 from clustering.results.folder import Draft
-from clustering.results.pointer import latest_run
+from clustering.results.pointer import run_at
 from clustering.results.run import Run
-from clustering.storage import locate, reaching
+from clustering.storage import locate
 from clustering.version import build
 
 
@@ -33,7 +32,7 @@ class Start:
 def find_start(job: Job | ScoreJob, draft: Draft, note: Callable[[str], None]) -> Start:
     files = find_files(job.data, draft.out, note)
     key, named = ("fitted", job.fitted) if isinstance(job, ScoreJob) else ("previous", job.previous)
-    origin = draft.latest if named is None else None if named == NO_RUN else _pinned(named)
+    origin = draft.latest if named is None else None if named == NO_RUN else run_at(locate(named))
     try:
         earlier = read_models(origin) if origin else {}
     except InputError as error:
@@ -54,11 +53,6 @@ def find_start(job: Job | ScoreJob, draft: Draft, note: Callable[[str], None]) -
     return Start(
         pinned, files, earlier, str(origin) if origin else None, fingerprint, lineage, standing
     )
-
-
-def _pinned(place: str) -> Path:
-    with reaching(place):
-        return latest_run(locate(place)) or locate(place)
 
 
 def _digest(*values: Any) -> str:

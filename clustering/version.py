@@ -1,7 +1,9 @@
 """Which code is running."""
 
 import hashlib
+import platform
 from functools import cache
+from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 
@@ -13,3 +15,13 @@ def build() -> str:
     for file in sorted(Path(__file__).parent.rglob("*.py")):
         digest.update(file.read_bytes())
     return f"{version('clustering-flows')}+{digest.hexdigest()[:8]}"
+
+
+@cache
+def library_versions() -> dict[str, str]:
+    """Of those that a result's bits depend on."""
+    names = ("numpy", "numba", "pyarrow", "dask")
+    return {
+        "python": platform.python_version(),
+        **{name: import_module(name).__version__ for name in names},
+    }

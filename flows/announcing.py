@@ -11,6 +11,7 @@ from clustering.job import BaseJob
 from clustering.results.run import Run
 
 _MOST_ROWS = 500  # of an artifact; the run's files have all
+_PROFILE = ["cluster", "name", "feature", "mean", "std", "overall_mean"]
 
 Records = list[dict[str, Any]]
 
@@ -37,9 +38,19 @@ def announce(run: Run, job: BaseJob) -> None:
 def _tables(run: Run) -> dict[str, tuple[str, Records]]:
     models = run.metrics["models"]
     sweep = [{"model": name, **entry} for name in models for entry in models[name]["sweep"]]
-    profiles = [{"model": name, **row} for name in models for row in run.profile(name).to_pylist()]
+    segments = [
+        {"model": name, "cluster": cluster, "name": called, "rows": rows}
+        for name, model in models.items()
+        for cluster, called, rows in zip(model["ids"], model["names"], model["sizes"], strict=True)
+    ]
+    profiles = [
+        {"model": name, **row}
+        for name in models
+        for row in run.profile(name).select(_PROFILE)[: _MOST_ROWS // len(models)].to_pylist()
+    ]
     return {
         "sweep": ("The best fit at each K", sweep),
+        "segments": ("Each cluster's name and size", segments),
         "profiles": ("Each cluster's features, in their own units", profiles),
         "drift": ("Changes since the earlier run", list(_changes(run.metrics.get("drift", {})))),
     }

@@ -10,6 +10,7 @@ from clustering.errors import InputError, suggest
 from clustering.job import BaseJob, Job, ScoreJob
 
 _INSPECT = "Show what a run would make of each column, and the memory and disk that it needs."
+_REPORT = "Print a run's report, built anew from its stored files."
 _SERVE = "Run job files on their schedules, as Prefect deployments."
 
 
@@ -27,6 +28,7 @@ def parse_arguments(arguments: list[str]) -> dict[str, Any]:
         "run": _add_command(commands, "run", "JOB.yaml | DATA...", Job),
         "inspect": _add_command(commands, "inspect", "JOB.yaml | DATA...", Job, _INSPECT),
         "score": _add_command(commands, "score", "MODEL DATA...", ScoreJob),
+        "report": _add_command(commands, "report", "RUN > FILE.html", None, _REPORT, json=False),
         "runs": _add_command(commands, "runs", "OUT", None, "List the runs of an output folder."),
         "serve": _add_command(commands, "serve", "JOB.yaml...", None, _SERVE, json=False),
     }

@@ -24,6 +24,8 @@ def main(arguments: list[str] | None = None) -> int:
         paths = flags.pop("paths")
         if command == "runs":
             _runs(paths, as_json)
+        elif command == "report":
+            _report(paths)
         elif command == "serve":
             _serve(paths)
         elif isinstance(job := _job(command, paths, flags), Job) and command == "inspect":
@@ -74,6 +76,15 @@ def _runs(paths: list[str], as_json: bool) -> None:
         print(json.dumps(runs, indent=2, ensure_ascii=False))
     else:
         print_runs(runs)
+
+
+def _report(paths: list[str]) -> None:
+    if len(paths) != 1:
+        raise InputError("Name one run or output folder: clustering report RUN > FILE.html")
+    from clustering.report.page import render
+    from clustering.results.pointer import run_at
+
+    sys.stdout.buffer.write(render(run_at(locate(paths[0]))).encode(errors="replace"))
 
 
 def _serve(paths: list[str]) -> None:

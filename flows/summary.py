@@ -10,6 +10,7 @@ from rich.table import Table
 
 from clustering.arrays import Floats
 from clustering.errors import listed
+from clustering.figures import percent, rounded
 from clustering.results.run import Run
 from flows.progress import printable
 
@@ -92,6 +93,10 @@ def print_summary(run: Run) -> None:
             console.print(_sweep(model))
             say()
         console.print(_clusters(_means(run, name), model, console.width))
+        for cluster, called in list(zip(model["ids"], model.get("names", ()), strict=False))[
+            :_MOST_ROWS
+        ]:
+            say(f"{cluster:>8}: {called}")
         for key, words in (("new_ids", "New"), ("retired_ids", "Retired")):
             if model.get(key):
                 say(f"{words} since the previous run: {listed(model[key])}")
@@ -100,6 +105,7 @@ def print_summary(run: Run) -> None:
         say(f"Drift: {listed(drift['reasons'], 4) or 'none'}.")
     if run.unchanged:
         say("The input and the job are unchanged, so this earlier run stands.")
+    say(f"Report: {run.path / 'report.html'}")
     say(f"Files: {run.path}")
 
 
@@ -148,7 +154,7 @@ def _means(run: Run, name: str) -> dict[str, Floats]:
 def _clusters(means: dict[str, Floats], metrics: dict[str, Any], width: int) -> Table:
     headers, sizes = ["cluster", "rows", "share"], metrics["sizes"]
     rows = [
-        [str(i), f"{n:,}", f"{n / sum(sizes):.1%}"]
+        [str(i), f"{n:,}", percent(n / sum(sizes))]
         for i, n in zip(metrics["ids"], sizes, strict=True)
     ]
     if "stability" in metrics:
@@ -184,12 +190,3 @@ def _table(headers: list[str], left: tuple[str, ...] = ()) -> Table:
     for header in headers:
         table.add_column(header, justify="left" if header in left else "right")
     return table
-
-
-def rounded(value: float, digits: int, size: float | None = None) -> str:
-    """As a person would write it, with the decimals that give `size` so many `digits`."""
-    size = abs(value if size is None else size)
-    if size and not 1e-4 <= size < 1e13:
-        return f"{value:.{digits - 1}e}"
-    decimals = max(0, digits - 1 - math.floor(math.log10(size or 1)))
-    return f"{value:z,.{decimals}f}"

@@ -35,16 +35,17 @@ class Scaler:
         return block
 
 
-def quartiles(values: Floats, weights: Floats) -> Floats:
-    """(3,) of those that are not NaN: NumPy's, with a weight of 2 as two rows."""
-    present = ~np.isnan(values) & (weights > 0)
-    order = np.argsort(values[present])
-    values, weights = values[present][order], weights[present][order]
-    if not len(values):
-        return np.full(3, np.nan)
-    ends = np.cumsum(weights)
-    knots = np.column_stack([ends - weights, ends - weights.min()]).ravel()
-    found: Floats = np.interp(np.array([0.25, 0.5, 0.75]) * knots[-1], knots, values.repeat(2))
+def quartiles(columns: Floats, weights: Floats) -> Floats:
+    """(3, d) of `columns` (d, n), without NaN: NumPy's, with a weight of 2 as two rows."""
+    found = np.full((3, len(columns)), np.nan)
+    for j, values in enumerate(columns):
+        present = np.flatnonzero(~np.isnan(values) & (weights > 0))
+        if len(present):
+            order = present[np.argsort(values[present])]
+            ends = np.cumsum(own := weights[order])
+            knots = np.column_stack([ends - own, ends - own.min()]).ravel()
+            places = np.array([0.25, 0.5, 0.75]) * knots[-1]
+            found[:, j] = np.interp(places, knots, values[order].repeat(2))
     return found
 
 

@@ -55,7 +55,7 @@ class Survey:
 
     def scaler(self, decoder: Decoder, method: str, metric: str) -> Scaler:
         mean, deviation = self.moments.mean[0], np.sqrt(self.moments.variance[0])
-        quarters = np.array([quartiles(values, self.glimpse[-1]) for values in self.glimpse[:-1]]).T
+        quarters = quartiles(self.glimpse[:-1], self.glimpse[-1])
         median, spread = quarters[1], quarters[2] - quarters[0]
         # A mean that an outlier has dragged far off would cost all other rows their digits.
         dragged = (spread > 0) & (np.abs(mean - median) > 100 * spread)

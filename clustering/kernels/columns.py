@@ -38,3 +38,17 @@ def group_moments(values: Floats, weights: Floats, groups: Integers, out: Floats
             scatter[group, i % _WAYS] += weights[i] * (values[i] - out[1, group]) ** 2
     for g in range(k):
         out[2, g] = scatter[g].sum()
+
+
+@kernel
+def least_in_groups(values: Floats, weights: Floats, groups: Integers, out: Integers) -> None:
+    """Write to `out` (k, m), which holds -1, where each group's least `values` (n,) are."""
+    least, last = np.full(out.shape, np.inf), out.shape[1] - 1
+    for i in range(len(values)):
+        group = np.uintp(groups[i])
+        if values[i] < least[group, last] and weights[i] > 0:
+            at = last
+            while at and values[i] < least[group, at - 1]:
+                least[group, at], out[group, at] = least[group, at - 1], out[group, at - 1]
+                at -= 1
+            least[group, at], out[group, at] = values[i], i

@@ -2,8 +2,10 @@
 
 import os
 import sys
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
+from itertools import repeat
 from pathlib import Path
 from typing import Any
 
@@ -22,9 +24,10 @@ from clustering.inputs.kinds import FLAGS, LISTS, NOTHING, NUMBERS, describe, fo
 from clustering.models import MODELS
 from clustering.models.contract import Model
 from clustering.results.documents import damaged, read_document
-from clustering.results.pointer import latest_run
+from clustering.results.notebook import clusters_html
+from clustering.results.pointer import run_at
 from clustering.results.population import Population, reach_of
-from clustering.storage import locate, reaching
+from clustering.storage import locate
 
 _SCALER_KEYS = ("center", "scale", "mean")
 
@@ -42,6 +45,7 @@ class FittedModel:
     reach: float  # the remoteness beyond which a row is far from every cluster
     next_id: int  # the lowest above all that this line of runs has given out
     baseline: Population | None = None  # the training rows
+    names: tuple[str, ...] = ()
 
     @classmethod
     def from_scaled(
@@ -120,6 +124,15 @@ class FittedModel:
             clusters[raw.used] = self.ids[self.scaled.assign(self.scaler.transform(raw)).labels]
         return clusters
 
+    def as_html(self, remark: str, sizes: Sequence[float]) -> str:
+        shares = (size / (sum(sizes) or 1) for size in sizes)
+        clusters = list(zip(self.ids.tolist(), self.names or repeat(""), shares, strict=False))
+        caption = f"{self.name}: the centres of {len(self.ids)} clusters{remark}"
+        return clusters_html(caption, clusters, self.features, self.centers.tolist())
+
+    def _repr_html_(self) -> str | None:
+        return self.as_html("", self.baseline.shares) if self.baseline else None
+
     def __repr__(self) -> str:
         return f"<{self.name} model: {len(self.ids)} clusters by {listed(self.features)}>"
 
@@ -129,6 +142,7 @@ def model_document(fitted: FittedModel) -> dict[str, Any]:
         "model": fitted.name,
         "features": fitted.features,
         "ids": fitted.ids.tolist(),
+        "names": fitted.names,
         **fitted.unscaled.to_json(),
         "columns": [asdict(column) for column in fitted.decoder.columns],
         "scaler": {key: getattr(fitted.scaler, key).tolist() for key in _SCALER_KEYS},
@@ -162,6 +176,7 @@ def read_model(path: Path) -> FittedModel:
             float(document.get("reach", sys.float_info.max)),
             int(document.get("next_id", max(document["ids"]) + 1)),
             Population(**document["baseline"]) if document.get("baseline") else None,
+            tuple(document.get("names", ())),
         )
         # Kernels trust their shapes, so a file that was edited stops here.
         shapes = {
@@ -179,8 +194,7 @@ def read_model(path: Path) -> FittedModel:
 
 def read_models(path: Path) -> dict[str, FittedModel]:
     """Those of a model.json, a model's folder, a run, or an output folder's latest run."""
-    with reaching(path):
-        path = latest_run(path) or path
+    path = run_at(path)
     places = [path, path / "model.json", *(path / name / "model.json" for name in MODELS)]
     models = [read_model(place) for place in places if place.is_file()]
     if not models:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial, reduce
+from itertools import combinations
 from pathlib import Path
 from typing import Any, BinaryIO
 from uuid import uuid4
@@ -18,10 +19,13 @@ from clustering.features.decoding import Counts, Decoder, Raw
 from clustering.features.moments import Moments
 from clustering.inputs.batch import Batch
 from clustering.inputs.table import Span, Table
-from clustering.models.contract import Assignment, Statistics
+from clustering.models.contract import Assignment
+from clustering.randomness import luck
+from clustering.results.agreement import Crossing, crossing
 from clustering.results.fitted import FittedModel
 from clustering.results.folder import Draft
-from clustering.results.population import Census, Population
+from clustering.results.population import Census
+from clustering.results.portrait import Glimpse, Portrait, Typical
 from clustering.storage import replacing
 from clustering.workers import Workers
 
@@ -30,27 +34,22 @@ from clustering.workers import Workers
 class Labelled:
     counts: Counts
     aimless: int  # rows of length 0 under the cosine metric
-    statistics: dict[str, Statistics]  # by model
-    profiles: dict[str, Moments]  # by model: each cluster's features, in the user's units
-    census: dict[str, Census]  # by model
+    portraits: dict[str, Portrait]  # by model
     earlier: dict[str, Census]  # by the models of a previous run
+    crossings: dict[tuple[str, str], Crossing]  # by pair of models
 
     def __add__(self, other: "Labelled") -> "Labelled":
         return Labelled(
             self.counts + other.counts,
             self.aimless + other.aimless,
-            _added(self.statistics, other.statistics),
-            _added(self.profiles, other.profiles),
-            _added(self.census, other.census),
+            _added(self.portraits, other.portraits),
             _added(self.earlier, other.earlier),
+            _added(self.crossings, other.crossings),
         )
 
-    def population(self, census: Census) -> Population:
-        return Population.of(census, next(iter(self.profiles.values())))
 
-
-def _added(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any]:
-    return {name: value + second[name] for name, value in first.items()}
+def _added(first: dict[Any, Any], second: dict[Any, Any]) -> dict[Any, Any]:
+    return {key: value + second[key] for key, value in first.items()}
 
 
 @dataclass(frozen=True)
@@ -60,6 +59,7 @@ class Labeller:
     decoder: Decoder
     keep: Sequence[pa.Field]
     probabilities: bool
+    rows: int  # in the table
 
     def write(self, table: Table, draft: Draft, workers: Workers) -> Labelled:
         folders = {model.name: draft.folder(model.name, "labels") for model in self.models}
@@ -91,14 +91,22 @@ class Labeller:
         scaler = self.models[0].scaler
         block = scaler.transform(raw)
         aimless = int((~block[:-1].any(axis=0)).sum()) if scaler.metric == "cosine" else 0
-        labelled, tables = Labelled(raw.counts, aimless, {}, {}, {}, {}), {}
+        labelled, tables, clusters = Labelled(raw.counts, aimless, {}, {}, {}), {}, {}
+        draws = luck(0, "portrait", batch.first_row, len(batch))[raw.used]
         for model in self.models:
             name, k = model.name, len(model.ids)
             assigned = model.scaled.assign(block, self.probabilities)
-            labelled.statistics[name] = assigned.statistics
-            labelled.profiles[name] = Moments.of(raw.plain, raw.weights, assigned.labels, k)
-            labelled.census[name] = Census.of(assigned, raw.weights, k, model.reach)
-            tables[name] = self._table(batch, raw, assigned, model.ids)
+            clusters[name] = model.ids[assigned.labels]
+            tables[name] = self._table(batch, raw, assigned, clusters[name], model.ids)
+            labelled.portraits[name] = Portrait(
+                assigned.statistics,
+                Moments.of(raw.plain, raw.weights, assigned.labels, k),
+                Census.of(assigned, raw.weights, k, model.reach),
+                Typical.of(raw, assigned, tables[name]),
+                (Glimpse.of(raw, block, assigned, draws, self.rows),),
+            )
+        for first, second in combinations(clusters, 2):
+            labelled.crossings[first, second] = crossing(clusters[first], clusters[second])
         if self.earlier:
             block = self.earlier[0].scaler.transform(raw)
         for model in self.earlier:
@@ -108,8 +116,10 @@ class Labeller:
             )
         return labelled, tables
 
-    def _table(self, batch: Batch, raw: Raw, assigned: Assignment, ids: Integers) -> pa.Table:
-        ours: dict[str, Floats | Integers] = {"cluster": ids[assigned.labels]}
+    def _table(
+        self, batch: Batch, raw: Raw, assigned: Assignment, clusters: Integers, ids: Integers
+    ) -> pa.Table:
+        ours: dict[str, Floats | Integers] = {"cluster": clusters}
         ours |= {
             name: values.astype(float, copy=False) for name, values in assigned.columns.items()
         }

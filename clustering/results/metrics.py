@@ -28,6 +28,7 @@ def model_metrics(model: FittedModel, statistics: Statistics) -> dict[str, Any]:
         "objective": statistics.objective,
         "converged": True,
         "ids": model.ids.tolist(),
+        "names": model.names,
         "sizes": statistics.count.tolist(),
         "sweep": [],
     }

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from clustering.results.documents import damaged, document_bytes, read_document
-from clustering.storage import is_url, replace_file
+from clustering.storage import is_url, reaching, replace_file
 
 
 class Overtaken(ConnectionError):
@@ -20,6 +20,12 @@ def latest_run(out: Path) -> Path | None:
     if not isinstance(run, str):
         raise damaged(pointer)
     return out / run
+
+
+def run_at(place: Path) -> Path:
+    """An output folder stands for its latest run."""
+    with reaching(place):
+        return latest_run(place) or place
 
 
 def move_pointer(out: Path, old: Path | None, new: Path) -> None:

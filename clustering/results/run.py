@@ -6,10 +6,11 @@ from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from clustering.results.documents import read_document
 from clustering.results.fitted import FittedModel, pick_model, read_models
+from clustering.results.notebook import note_html
+from clustering.results.tables import read_table
 
 
 @dataclass(frozen=True)
@@ -28,12 +29,18 @@ class Run:
     def labels(self, model: str | None = None) -> Any:
         """A pandas table, in memory. Of several models, name one."""
         folder = self.path / pick_model(list(self.metrics["models"]), model) / "labels"
-        return pa.concat_tables(map(_read, sorted(folder.iterdir(), key=str))).to_pandas()
+        return pa.concat_tables(map(read_table, sorted(folder.iterdir(), key=str))).to_pandas()
 
-    def profile(self, model: str) -> pa.Table:
-        return _read(self.path / model / "profile.parquet")
+    def profile(self, model: str | None = None) -> pa.Table:
+        return self.table(pick_model(list(self.metrics["models"]), model), "profile.parquet")
 
+    def table(self, *parts: str) -> pa.Table:
+        return read_table(self.path.joinpath(*parts))
 
-def _read(path: Path) -> pa.Table:
-    with path.open("rb") as file:
-        return pq.ParquetFile(file).read()
+    def _repr_html_(self) -> str:
+        tables = (
+            self.models[name].as_html(f", verdict {found['verdict']}", found["sizes"])
+            for name, found in self.metrics["models"].items()
+        )
+        notes = [*self.metrics["warnings"], f"The full report is {self.path / 'report.html'}"]
+        return "".join([*tables, *map(note_html, notes)])

@@ -1,19 +1,18 @@
-"""The small tables of a run: the sweep, the history and the profiles."""
+"""The small tables of a run: the sweep, the fits' history and the shares over time."""
 
 import math
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from clustering.features.moments import Moments
 from clustering.fitting.trials import Trial
-from clustering.results.documents import FORMAT
-from clustering.results.fitted import FittedModel
+from clustering.results.documents import FORMAT, damaged
 from clustering.selection.choice import Choice
+
+_MOST_RUNS = 104
 
 
 def sweep_table(trials: Sequence[Trial], choices: Iterable[Choice]) -> pa.Table:
@@ -48,24 +47,33 @@ def history_table(trials: Sequence[Trial]) -> pa.Table:
     )
 
 
-def profile_table(model: FittedModel, moments: Moments) -> pa.Table:
-    deviations = np.sqrt(moments.variance)
-    return _table(
-        {
-            "cluster": int(cluster),
-            "feature": feature,
-            "weight": moments.weight[c, j],
-            "mean": moments.mean[c, j] if moments.weight[c, j] else None,
-            "std": deviations[c, j] if moments.weight[c, j] else None,
-        }
-        for c, cluster in enumerate(model.ids)
-        for j, feature in enumerate(model.features)
-    )
+def shares_table(before: Path | None, run: str, date: str, models: dict[str, Any]) -> pa.Table:
+    """Each cluster's share in this run and those `before` it, so that it outlasts retention."""
+    file = before / "shares.parquet" if before else None
+    records = read_table(file).to_pylist() if file and file.is_file() else []
+    recent = set(list(dict.fromkeys(record["run"] for record in records))[1 - _MOST_RUNS :])
+    records = [record for record in records if record["run"] in recent]
+    for name, model in models.items():
+        total = sum(model["sizes"])
+        records += [
+            {"run": run, "date": date, "model": name, "cluster": i, "rows": n, "share": n / total}
+            for i, n in zip(model["ids"], model["sizes"], strict=True)
+        ]
+    return _table(records)
 
 
 def write_table(path: Path, table: pa.Table) -> None:
+    metadata = {**(table.schema.metadata or {}), "format": str(FORMAT)}
     with path.open("wb") as file:
-        pq.write_table(table, file)
+        pq.write_table(table.replace_schema_metadata(metadata), file)
+
+
+def read_table(path: Path) -> pa.Table:
+    with path.open("rb") as file:
+        try:
+            return pq.ParquetFile(file).read()
+        except pa.ArrowInvalid as error:
+            raise damaged(path) from error
 
 
 def finite(scores: dict[str, float]) -> dict[str, float | None]:
@@ -86,4 +94,4 @@ def _table(records: Iterable[dict[str, Any]]) -> pa.Table:
         else field
         for field in table.schema
     ]
-    return table.cast(pa.schema(fields, metadata={"format": str(FORMAT)}))
+    return table.cast(pa.schema(fields))

@@ -1,0 +1,26 @@
+"""Numbers as a person would write them."""
+
+import math
+
+
+def rounded(value: float, digits: int = 3, size: float | None = None) -> str:
+    """With the decimals that give `size`, by default the value itself, so many `digits`."""
+    size = abs(value if size is None else size)
+    if size and not 1e-4 <= size < 1e13:
+        return f"{value:.{digits - 1}e}"
+    decimals = max(0, digits - 1 - math.floor(math.log10(size or 1)))
+    return f"{value:z,.{decimals}f}"
+
+
+def beside(value: float | None, spread: float) -> str:
+    """With enough decimals to tell it from values that differ by a fraction of `spread`."""
+    if value is None or math.isnan(value):
+        return "\N{EN DASH}"
+    return rounded(value, 2, spread) if spread >= 1e-4 else rounded(value)
+
+
+def percent(share: float) -> str:
+    """Never 0% or 100% for a share that is neither."""
+    if 0 < share < 0.0005:
+        return "<0.1%"
+    return ">99.9%" if 0.9995 <= share < 1 - 1e-12 else f"{share:.1%}"

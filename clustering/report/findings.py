@@ -1,0 +1,91 @@
+"""What a run found, in plain sentences."""
+
+from typing import Any
+
+from clustering.errors import listed
+from clustering.figures import percent
+
+TITLES = {"kmeans": "K-means", "gmm": "Gaussian mixture"}
+OBJECTIVES = {"kmeans": "Sum of squared distances", "gmm": "Mean log-likelihood"}
+
+_STABLE, _SHAKY = 0.85, 0.6
+
+
+def headline(model: dict[str, Any]) -> str:
+    groups = f"{model['k']} group{'s' * (model['k'] > 1)}"
+    return {
+        "clear": f"{groups}, clearly separate",
+        "weak": f"{groups}, only partly separate",
+        "none": f"No separate groups; {model['k']} slices",
+        "fixed": groups,
+    }[model["verdict"]]
+
+
+def finding(model: dict[str, Any], telling: list[str]) -> str:
+    """`model` is its metrics, and `telling` the features that part its clusters most."""
+    ks = [entry["k"] for entry in model["sweep"]]
+    tried = f"from {min(ks)} to {max(ks)}" if ks else ""
+    others = " or ".join(map(str, model.get("runners_up", ())))
+    sentences = [
+        {
+            "clear": f"Of the numbers {tried}, {model['k']} suits best, and rows thin out "
+            "between all neighbouring groups.",
+            "weak": f"Of the numbers {tried}, {model['k']} suits best, but some groups run into "
+            f"each other, and {others} could also serve.",
+            "none": f"No number {tried} shows gaps between groups. These segments are a way to "
+            "slice the data, not a discovery.",
+            "fixed": "That number was asked for, and not put to a test."
+            if ks
+            else "These are the segments of a model that was fitted before.",
+        }[model["verdict"]]
+    ]
+    if model["k"] > 1:
+        sizes = model["sizes"]
+        sentences.append(
+            f"They differ most in {_joined(telling)}, and hold from "
+            f"{percent(min(sizes) / sum(sizes))} to {percent(max(sizes) / sum(sizes))} of the rows."
+        )
+    if model["k"] > 1 and "stability" in model:
+        loose = [
+            i for i, value in zip(model["ids"], model["stability"], strict=True) if value < _STABLE
+        ]
+        if not loose:
+            sentences.append("All come back when the rows are resampled.")
+        elif len(loose) == model["k"]:
+            sentences.append("All shift when the rows are resampled.")
+        else:
+            which = (
+                f"segment {loose[0]} shifts"
+                if len(loose) == 1
+                else f"segments {listed(loose, 8)} shift"
+            )
+            sentences.append(f"When the rows are resampled, {which}; the others hold.")
+    return " ".join(sentences)
+
+
+def steadiness(stability: float) -> str:
+    return (
+        "stable" if stability >= _STABLE else "fairly stable" if stability >= _SHAKY else "unstable"
+    )
+
+
+def why(model: dict[str, Any]) -> str:
+    if not (len({entry["k"] for entry in model["sweep"]}) > 1):
+        return f"K = {model['k']} was given. To compare it with others, give a range in --k."
+    if model["criterion"] != "auto":
+        return f"K = {model['k']} was chosen by the criterion {model['criterion']}."
+    if model["verdict"] == "none":
+        return f"No K has valleys between its clusters, so its score alone chose K = {model['k']}."
+    return (
+        f"K = {model['k']} was chosen by what its last cluster gains, and by whether rows thin out "
+        "between neighbouring clusters."
+    )
+
+
+def accord(index: float) -> str:
+    words = ((0.9, "almost fully"), (0.65, "largely"), (0.3, "in part"), (-1, "little"))
+    return next(word for least, word in words if index >= least)
+
+
+def _joined(names: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

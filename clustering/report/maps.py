@@ -1,0 +1,160 @@
+"""The map of a sample of rows, with centres, and with cells or ellipses."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from clustering.arrays import Floats, Integers
+from clustering.models.covariance import matrices
+from clustering.report.charts import FAINT, Axis, Chart, Look
+from clustering.results.fitted import FittedModel
+
+_MOST_CELLS, _LONGEST_NAME = 300, 24
+_TAIL = 0.003  # the share of rows at each end of an axis that may lie beyond it
+
+
+def map_chart(
+    title: str, model: FittedModel, table: pa.Table, looks: Mapping[int, Look], marked: Integers
+) -> Chart:
+    """The clusters at the places `marked` get their number and outline."""
+    axes = np.array(json.loads(table.schema.metadata[b"axes"]))
+    d, scaled = len(model.features), model.scaled
+    own = np.array_equal(axes, np.eye(2, d))
+    # On the features themselves, the map is in the user's units.
+    stretch, origin = (axes @ model.scaler.scale, axes @ model.scaler.center) if own else (1, 0)
+
+    def placed(points: Floats) -> Any:
+        return (points * stretch + origin).T
+
+    x, y = placed(np.column_stack([table["x"], table["y"]]))
+    centers = placed(scaled.centers[marked] @ axes.T)
+    names = [_feature_name(model, j) for j in range(d)] if own else _directions(model, axes)
+    horizontal = _axis(names[0], x, centers[0])
+    if d == 1:
+        y, vertical = (
+            np.arange(len(x)) * 0.618034 % 2 - 1,
+            Axis("Rows, spread out to be seen", -1.1, 1.1, []),
+        )
+    else:
+        vertical = _axis(names[1], y, centers[1])
+    chart = Chart(title, horizontal, vertical, width=500, height=430)
+
+    notes = [
+        f"{len(x):,} rows, with some from every segment."
+        if len(marked) == len(model.ids)
+        else f"{len(x):,} rows. The {len(marked)} largest segments are numbered."
+    ]
+    covariances = getattr(scaled, "covariances", None)
+    if not own:
+        notes.append(
+            "They are projected on the plane that parts the centres most, so segments that overlap "
+            "here may be apart in other directions."
+        )
+    elif (
+        d == 2
+        and covariances is None
+        and model.scaler.metric == "euclidean"
+        and len(model.ids) <= _MOST_CELLS
+    ):
+        ends = np.array([[a.low, a.high] for a in (horizontal, vertical)])
+        corners = (
+            np.column_stack([ends[0, [0, 1, 1, 0]], ends[1, [0, 0, 1, 1]]]) - origin
+        ) / stretch
+        for c, cluster in enumerate(model.ids.tolist()):
+            chart.add(
+                "cell",
+                *placed(voronoi_cell(scaled.centers, c, corners)),
+                colour=looks[cluster].colour,
+                edge=FAINT,
+            )
+        notes.append("Each cell holds the rows that are nearest to its centre.")
+
+    inside = (np.abs(horizontal.share(x) - 0.5) <= 0.5) & (np.abs(vertical.share(y) - 0.5) <= 0.5)
+    sizes = (0.3 + 0.7 * table["certainty"].to_numpy() ** 3).round(1)
+    clusters = table["cluster"].to_numpy()[inside].tolist()
+    chart.add(
+        "rows",
+        x[inside],
+        y[inside],
+        looks=[looks[c] for c in clusters],
+        sizes=sizes[inside].tolist(),
+    )
+    if covariances is not None:
+        notes.append(
+            "Smaller markers are less certain."
+            + " Ellipses lie at two standard deviations." * (d > 1)
+        )
+        for c in marked if d > 1 else ():
+            ring = ellipse(axes @ scaled.centers[c], axes @ matrices(covariances[[c]])[0] @ axes.T)
+            chart.add("ring", *placed(ring), colour=looks[int(model.ids[c])].colour)
+    for c, center in zip(marked[::-1], centers.T[::-1], strict=True):
+        chart.add("badge", *center, look=looks[int(model.ids[c])])
+    if beyond := int((~inside).sum()):
+        notes.append(f"{beyond:,} lie beyond the edges.")
+    chart.note = " ".join(notes)
+    return chart
+
+
+def voronoi_cell(centers: Floats, c: int, corners: Floats) -> Floats:
+    """(m, 2) what is left of the polygon `corners` after each other centre has cut off its side."""
+    gaps = np.delete(centers, c, axis=0) - centers[c]
+    cell = corners - centers[c]
+    for gap in gaps[np.argsort(np.vecdot(gaps, gaps))]:
+        if not len(cell) or gap @ gap > 4 * np.vecdot(cell, cell).max():
+            break
+        beyond, kept = cell @ gap - gap @ gap / 2, []
+        for i in range(len(cell)):
+            if (beyond[i - 1] > 0) != (beyond[i] > 0):
+                kept.append(
+                    cell[i - 1]
+                    + (cell[i] - cell[i - 1]) * beyond[i - 1] / (beyond[i - 1] - beyond[i])
+                )
+            if beyond[i] <= 0:
+                kept.append(cell[i])
+        cell = np.reshape(kept, (-1, 2))
+    placed: Floats = cell + centers[c]
+    return placed
+
+
+def ellipse(center: Floats, covariance: Floats) -> Floats:
+    """(m, 2) points at two standard deviations."""
+    values, vectors = np.linalg.eigh(covariance)
+    turns = np.linspace(0, 2 * np.pi, 64, endpoint=False)
+    circle = np.column_stack([np.cos(turns), np.sin(turns)])
+    ring: Floats = center + 2 * circle * np.sqrt(np.maximum(values, 0)) @ vectors.T
+    return ring
+
+
+def _axis(name: str, values: Floats, centers: Floats) -> Axis:
+    """A few stray rows must not squeeze the others into a corner."""
+    if not len(values):
+        return Axis.around(name, centers)
+    low, high = np.quantile(values, [_TAIL, 1 - _TAIL])
+    near = values[np.abs(values - (low + high) / 2) <= 0.7 * (high - low)]
+    return Axis.around(name, np.r_[near, centers])
+
+
+def _feature_name(model: FittedModel, j: int) -> str:
+    return model.features[j] + ", as log(1 + value)" * model.decoder.owners[j].log
+
+
+def _directions(model: FittedModel, axes: Floats) -> list[str]:
+    names = []
+    for number, axis in enumerate(axes, 1):
+        leading = np.argsort(-np.abs(axis), kind="stable")[:2]
+        leading = leading[np.abs(axis[leading]) > np.abs(axis).max() / 2]
+        if np.square(axis[leading]).sum() < 0.15:
+            names.append(f"Direction {number}: a blend of many features")
+            continue
+        words = (
+            f"{'more' if axis[j] > 0 else 'less'} {_shortened(model.features[j])}" for j in leading
+        )
+        names.append(f"Direction {number}: {', '.join(words)}")
+    return names
+
+
+def _shortened(name: str) -> str:
+    return name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…"

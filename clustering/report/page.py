@@ -1,0 +1,133 @@
+"""Gathers a run's stored files into the page."""
+
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import pyarrow.compute as pc
+
+from clustering.errors import InputError, listed
+from clustering.figures import beside, percent, rounded
+from clustering.report import findings
+from clustering.report.charts import Chart, Look, looks
+from clustering.report.curves import convergence_chart, shares_chart, sweep_charts
+from clustering.report.maps import map_chart
+from clustering.report.segments import Segments, describe_segments, heat_colour
+from clustering.results.run import Run
+from clustering.storage import locate
+
+_MOST_CROSSED, _MOST_MOVED, _MOST_JOB_CHARACTERS = 16, 8, 50_000
+
+
+@dataclass(frozen=True)
+class ModelView:
+    title: str
+    metrics: dict[str, Any]
+    looks: dict[int, Look]
+    segments: Segments
+    finding: str
+    map: Chart
+    sweep: list[Chart]
+    convergence: Chart | None
+    shares: Chart | None
+
+
+def render(folder: Path) -> str:
+    """The page of the run in `folder`."""
+    if not (folder / "shares.parquet").is_file():
+        raise InputError(
+            f"{folder}: there is no run with a report here. Name a run or an output folder."
+        )
+    run = Run(folder)
+    metrics = run.metrics
+    models = {name: _view(run, name) for name in metrics["models"]}
+    features = metrics.get("drift", {}).get("features", {})
+    return _template().render(
+        title=locate(metrics["path"]).parent.parent.name,
+        run=metrics,
+        models=models,
+        crossings=[_crossing(pair, models) for pair in metrics["agreement"]],
+        moved=sorted(features.items(), key=lambda pair: -abs(pair[1]["shift"] or 0))[:_MOST_MOVED],
+        job=(folder / "job.yaml").read_text(encoding="utf-8")[:_MOST_JOB_CHARACTERS],
+    )
+
+
+def _view(run: Run, name: str) -> ModelView:
+    metrics, model, title = run.metrics["models"][name], run.models[name], findings.TITLES[name]
+
+    def records(file: str) -> list[dict[str, Any]]:
+        found: list[dict[str, Any]] = run.table(file).filter(pc.field("model") == name).to_pylist()
+        return found
+
+    shares = records("shares.parquet")
+    compared = run.metrics.get("drift", {}).get("models", {}).get(name, {}).get("clusters", ())
+    former = [
+        *(c["id"] for c in compared),
+        *metrics.get("retired_ids", ()),
+        *(s["cluster"] for s in shares),
+    ]
+    own = looks(dict.fromkeys([*metrics["ids"], *former]))
+    typical = run.table(name, "typical.parquet")
+    keep = typical.column_names.index("cluster") - 1
+    segments = describe_segments(metrics, run.profile(name), typical, keep, own)
+    sweep, convergence = [], None
+    if metrics["sweep"]:
+        trials = records("sweep.parquet")
+        if len({entry["k"] for entry in metrics["sweep"]}) > 1:
+            sweep = list(sweep_charts(metrics, trials, findings.OBJECTIVES[name]))
+        convergence = convergence_chart(
+            title, records("history.parquet"), trials, model.unscaled.likelihood
+        )
+    return ModelView(
+        title,
+        metrics,
+        own,
+        segments,
+        findings.finding(metrics, [row[0]["feature"] for row in segments.heat[:3]]),
+        map_chart(title, model, run.table(name, "map.parquet"), own, segments.places),
+        sweep,
+        convergence,
+        shares_chart(title, shares, own),
+    )
+
+
+def _crossing(pair: dict[str, Any], models: dict[str, ModelView]) -> dict[str, Any]:
+    first, second = (models[name] for name in pair["models"])
+    down, across = (
+        sorted(
+            sorted(view.segments.shown, key=lambda s: -s.rows)[:_MOST_CROSSED],
+            key=lambda s: s.look.id,
+        )
+        for view in (first, second)
+    )
+    return {
+        "first": first,
+        "second": second,
+        "down": down,
+        "across": across,
+        "index": pair["adjusted_rand_index"],
+        "cells": {(a, b): rows for a, b, rows in pair["cells"]},
+    }
+
+
+@cache
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {
+        "beside": beside,
+        "count": "{:,}".format,
+        "heat": heat_colour,
+        "listed": listed,
+        "percent": percent,
+        "rounded": rounded,
+    }
+    environment.globals |= {"findings": findings, "zip": zip}
+    return environment.get_template("page.html")

@@ -1,0 +1,36 @@
+"""How far two models put the same rows together."""
+
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from clustering.arrays import Integers
+
+Crossing = Counter[tuple[int, int]]  # rows, by their cluster in each model
+
+
+def crossing(first: Integers, second: Integers) -> Crossing:
+    pairs, rows = np.unique(first.astype(np.int64) << 32 | second, return_counts=True)
+    return Counter({divmod(int(pair), 2**32): int(n) for pair, n in zip(pairs, rows, strict=True)})
+
+
+def agreement(models: tuple[str, str], table: Crossing) -> dict[str, Any]:
+    """The adjusted Rand index (Hubert and Arabie), and the cells that have rows."""
+    margins: tuple[Counter[int], Counter[int]] = Counter(), Counter()
+    for (a, b), rows in table.items():
+        margins[0][a] += rows
+        margins[1][b] += rows
+    first, second = (_pairs(margin.values()) for margin in margins)
+    chance = first * second / max(_pairs([table.total()]), 1)
+    room = (first + second) / 2 - chance
+    return {
+        "models": models,
+        "adjusted_rand_index": (_pairs(table.values()) - chance) / room if room else 1.0,
+        "cells": [[*clusters, rows] for clusters, rows in sorted(table.items())],
+    }
+
+
+def _pairs(sizes: Iterable[int]) -> int:
+    return sum(size * (size - 1) // 2 for size in sizes)
