@@ -13,8 +13,9 @@ INK, FAINT = "#1d2733", "#9aa5b1"
 _COLOURS = (
     *("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9"),
     *("#d55e00", "#332288", "#999933", "#882255", "#666666"),
+    *("#44aa99", "#aa4499", "#117733", "#ddcc77", "#663333", "#88ccee"),
 )
-_LIGHT = ("#e69f00", "#56b4e9", "#cc79a7", "#999933")
+_LIGHT = ("#e69f00", "#56b4e9", "#cc79a7", "#999933", "#44aa99", "#ddcc77", "#88ccee")
 _SHAPES = ("circle", "square", "triangle", "diamond", "cross", "wedge", "star")
 _SUFFIXES = ((1e12, "T"), (1e9, "B"), (1e6, "M"), (1e3, "k"))
 
@@ -71,7 +72,7 @@ def _tick(value: float, step: float, size: float) -> str:
     if not 1e-4 < size < 1e15:
         return f"{value:.{max(1, math.ceil(math.log10(size / step)))}g}"
     scale, suffix = next(
-        ((s, x) for s, x in _SUFFIXES if step >= s / 10 and size >= 5 * s), (1, "")
+        ((s, x) for s, x in _SUFFIXES if step >= s / 10 and size >= s + 1e3), (1, "")
     )
     return f"{value / scale:,.{max(0, -math.floor(math.log10(step / scale) + 1e-9))}f}{suffix}"
 

@@ -22,10 +22,6 @@ _SCORES = {
         "Calinski-Harabasz",
         "Spread between clusters over spread within. Higher is better.",
     ),
-    "valley": (
-        "Shallowest valley",
-        "Between neighbours, where it was measured: 1 is empty, 0 level.",
-    ),
 }
 
 

@@ -24,15 +24,14 @@ def headline(model: dict[str, Any]) -> str:
 def finding(model: dict[str, Any], telling: list[str]) -> str:
     """`model` is its metrics, and `telling` the features that part its clusters most."""
     ks = [entry["k"] for entry in model["sweep"]]
-    tried = f"from {min(ks)} to {max(ks)}" if ks else ""
+    tried = f"{min(ks)} to {max(ks)} groups were tried" if ks else ""
     others = " or ".join(map(str, model.get("runners_up", ())))
     sentences = [
         {
-            "clear": f"Of the numbers {tried}, {model['k']} suits best, and rows thin out "
-            "between all neighbouring groups.",
-            "weak": f"Of the numbers {tried}, {model['k']} suits best, but some groups run into "
-            f"each other, and {others} could also serve.",
-            "none": f"No number {tried} shows gaps between groups. These segments are a way to "
+            "clear": f"{tried}. With {model['k']}, rows thin out between all neighbouring groups.",
+            "weak": f"{tried}. The best number is {model['k']}, but some groups run into each "
+            f"other, and {others} could also serve.",
+            "none": f"{tried}, and none show gaps between them. These segments are a way to "
             "slice the data, not a discovery.",
             "fixed": "That number was asked for, and not put to a test."
             if ks

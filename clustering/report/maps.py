@@ -31,6 +31,10 @@ def map_chart(
 
     x, y = placed(np.column_stack([table["x"], table["y"]]))
     centers = placed(scaled.centers[marked] @ axes.T)
+    if model.scaler.metric == "cosine":  # a centre on the sphere is projected far from its rows
+        for i, cluster in enumerate(model.ids[marked]):
+            if (members := table["cluster"].to_numpy() == cluster).any():
+                centers[:, i] = x[members].mean(), y[members].mean()
     names = [_feature_name(model, j) for j in range(d)] if own else _directions(model, axes)
     horizontal = _axis(names[0], x, centers[0])
     if d == 1:

@@ -8,7 +8,7 @@ from clustering.arrays import Floats
 from clustering.features.moments import Moments
 from clustering.figures import beside
 
-_TRAITS = 3
+_TRAITS, _LONG = 3, 45  # a name whose features are this long gets no further trait
 _NOTABLE, _STRIKING = 0.3, 2.0  # in standard deviations of all rows
 _LESSER = 0.5  # of a cluster's strongest trait, below which another is left out
 
@@ -38,7 +38,9 @@ def name_clusters(features: Sequence[str], profile: Moments) -> tuple[str, ...]:
 def _traits(features: Sequence[str], apart: Floats) -> dict[int, str]:
     strongest = np.argsort(-np.abs(apart), kind="stable")[:_TRAITS]
     least = max(_NOTABLE, _LESSER * abs(apart[strongest[0]]))
-    words = np.char.add(
-        np.where(np.abs(apart) > _STRIKING, "very ", ""), np.where(apart > 0, "high", "low")
-    )
-    return {j: f"{words[j]} {features[j]}" for j in strongest if abs(apart[j]) >= least}
+    traits: dict[int, str] = {}
+    for j in strongest:
+        if abs(apart[j]) >= least and sum(len(features[i]) for i in traits) < _LONG:
+            degree = "very " * int(abs(apart[j]) > _STRIKING) + ("high" if apart[j] > 0 else "low")
+            traits[j] = f"{degree} {features[j]}"
+    return traits

@@ -77,13 +77,11 @@ def map_table(model: FittedModel, portrait: Portrait) -> pa.Table:
 def _telling_plane(centers: Floats, shares: Floats, glimpse: Glimpse) -> Floats:
     """(2, d) where the centres are furthest apart. A few rows settle what they leave open."""
     middle, largest = shares @ centers, np.argsort(-shares, kind="stable")[:_MOST_GUIDES]
-    rows = glimpse.scaled.T[np.argsort(glimpse.luck)[:_MOST_GUIDES]]
+    gaps = glimpse.scaled.T[np.argsort(glimpse.luck)[:_MOST_GUIDES]] - middle
+    gaps /= np.linalg.norm(gaps, axis=1, keepdims=True) + 1e-300  # so that no outlier decides
+    apart = (centers[largest] - middle) * np.sqrt(shares[largest, None])
     guides = np.vstack(
-        [
-            (centers[largest] - middle) * np.sqrt(shares[largest, None]),
-            (rows - middle) / 500,
-            np.zeros((2, len(middle))),
-        ]
+        [apart, gaps * (np.linalg.norm(apart) or 1) / 500, np.zeros((2, len(middle)))]
     )
     axes: Floats = np.linalg.svd(guides, full_matrices=False)[2][:2]
     return axes * np.sign(axes[[0, 1], np.abs(axes).argmax(axis=1)])[:, None]

@@ -49,7 +49,7 @@ def test_a_name_that_could_mean_two_columns_is_not_guessed(write, fit):
 def test_weighted_quartiles_are_numpys_of_repeated_rows(pairs):
     values, weights = np.array([(0, 1), *pairs], float).T
     assert_allclose(
-        quartiles(values, weights),
+        quartiles(values[None], weights)[:, 0],
         np.percentile(values.repeat(weights.astype(int)), [25, 50, 75]),
         atol=1e-9,
     )

@@ -35,7 +35,9 @@ def test_one_seed_gives_the_same_bits_at_any_worker_count_and_memory(write, fit)
     )
     for other in others:
         assert other.metrics["models"] == first.metrics["models"]
-        for path in first.path.glob("**/*.parquet"):
+        for path in {*first.path.glob("**/*.parquet")} - {
+            first.path / "shares.parquet"
+        }:  # has the id
             assert path.read_bytes() == (other.path / path.relative_to(first.path)).read_bytes()
     assert (
         table(fit(**keys, seed=1), "sweep").restart_objective.tolist()

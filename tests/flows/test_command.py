@@ -32,7 +32,7 @@ def test_json_prints_the_metrics_and_nothing_else(write, command):
 
 def test_column_names_stay_text_on_the_terminal(write, command):
     result = command("run --k 2", write(**{"[bold]:smile:": [1, 2, 9], "\x1b[2J": [3, 1, 2]}))
-    assert result.out.count("[bold]:smile:") == 2
+    assert result.out.count("[bold]:smile:") == 4  # the features, the header, and two names
     assert "\x1b" not in result.out
 
 

@@ -49,7 +49,10 @@ def test_the_flows_give_what_the_direct_route_gives(api, write):
     artifacts = artifacts_of(api, state)
     assert artifacts["sweep"]["k"] == [3, 4, 5] * 2
     assert artifacts["progress"] == 100 and set(artifacts["profiles"]["model"]) == set(job.model)
-    assert any("refine took" in log["message"] for log in api.post("/logs/filter", json={}).json())
+    assert eventually(lambda: "refine took" in api.post("/logs/filter", json={}).text)
+    assert artifacts["segments"]["name"] == [
+        name for model in flowed.metrics["models"].values() for name in model["names"]
+    ]
 
 
 def test_passing_faults_are_retried_and_bad_input_is_not(api, write, monkeypatch):

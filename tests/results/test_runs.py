@@ -29,9 +29,16 @@ def test_a_run_folder_has_the_documented_files(write, fit):
     }
     assert Path("out/latest").resolve() == result.path == Path(result.metrics["path"])
     assert sorted(path.name for path in Path("out").iterdir()) == ["latest", "latest.json", "runs"]
-    each = ["labels/part-000000.parquet", "model.json", "profile.parquet"]
+    each = [
+        "labels/part-000000.parquet",
+        "model.json",
+        "profile.parquet",
+        "map.parquet",
+        "typical.parquet",
+    ]
     assert {str(p.relative_to(result.path)) for p in result.path.rglob("*.*")} == {
         *("history.parquet", "job.yaml", "metrics.json", "sweep.parquet"),
+        *("report.html", "shares.parquet"),
         *(f"{model}/{file}" for model in BOTH for file in each),
     }
     assert list(result.labels("kmeans")) == ["row", "cluster", "distance"]

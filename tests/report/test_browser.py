@@ -1,0 +1,126 @@
+"""The page in Chromium."""
+
+import shutil
+
+import numpy as np
+import pyarrow as pa
+import pytest
+from playwright.sync_api import sync_playwright
+
+from clustering import ScoreJob, run
+from tests.reference import blobs
+
+BOTH = ["kmeans", "gmm"]
+NAMES = ["<script>alert(1)</script>", "a|b", "$x$", "durée", "收入", '"&amp;']
+
+# Every chart has a size, named axes and marks, and no text of it is cut off.
+FAULTY_CHARTS = """[...document.querySelectorAll("svg.chart")].filter(chart => {
+    const box = chart.getBoundingClientRect();
+    const cut = [...chart.querySelectorAll("text")].map(text => text.getBoundingClientRect())
+        .some(r => r.left < box.left - 4 || r.right > box.right + 4 || r.top < box.top - 4);
+    return box.width < 200 || cut || /nan|inf/.test(chart.innerHTML)
+        || [...chart.querySelectorAll(".axis")].filter(axis => axis.textContent).length != 2
+        || !chart.querySelector("polyline, use");
+}).map(chart => chart.ariaLabel)"""
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not (path := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("there is no chromium on PATH; install it to test the report")
+    with sync_playwright() as playwright:
+        flags = ["--disable-background-networking", "--disable-component-update"]
+        yield playwright.chromium.launch(executable_path=path, args=flags)
+
+
+@pytest.fixture
+def opened(browser):
+    """Opens a run's report, and holds it to all that every report promises."""
+
+    def opened(result):
+        file, page, events = result.path / "report.html", browser.new_page(), []
+        for event in ("console", "pageerror", "dialog"):
+            page.on(event, lambda happening: events.append(happening))
+        page.on("request", lambda request: events.append(request.url))
+        page.goto(file.as_uri())
+        for width in (360, 1280):
+            page.set_viewport_size({"width": width, "height": 800})
+            assert page.evaluate("document.documentElement.scrollWidth") <= width
+            assert page.evaluate(FAULTY_CHARTS) == []
+        assert events == [file.as_uri()]
+        assert file.stat().st_size < 3e6
+        return page
+
+    return opened
+
+
+def number(element, selector):
+    return float(element.locator(selector).inner_text().replace(",", "").rstrip("%"))
+
+
+def sections(page):
+    return page.locator("section").evaluate_all("all => all.map(section => section.id)")
+
+
+def test_the_figures_are_those_of_metrics_json(write, fit, opened):
+    result = fit(write(blobs(40_000, spread=3)[0]), k="2..6", model=BOTH)
+    page, metrics = opened(result), result.metrics
+    assert sections(page) == [
+        "finding",
+        "segments",
+        "map",
+        "why",
+        "agreement",
+        "changes",
+        "details",
+    ]
+    assert number(page, "#rows") == metrics["rows"]["used"]
+    index = metrics["agreement"][0]["adjusted_rand_index"]
+    assert number(page, ".index") == pytest.approx(index, abs=0.005)
+    for name, model in metrics["models"].items():
+        objective = number(page, f"[data-objective={name}]")
+        assert objective == pytest.approx(model["objective"], rel=1e-5)
+        assert f"{model['k']} groups" in page.inner_text("#finding")
+        for i, cluster in enumerate(model["ids"]):
+            card = page.locator(f"[data-model={name}][data-cluster='{cluster}']")
+            assert card.locator(".name").inner_text() == model["names"][i]
+            assert number(card, ".size") == model["sizes"][i]
+            assert number(card, ".share") == pytest.approx(model["sizes"][i] / 400, abs=0.051)
+            assert number(card, ".stability") == pytest.approx(model["stability"][i], abs=0.0051)
+    assert page.locator(".cell").count() == 0  # on a projection they would be false
+    assert page.locator(".ring").count() == metrics["models"]["gmm"]["k"]
+    assert page.pdf().startswith(b"%PDF")
+
+
+@pytest.mark.parametrize("names", [NAMES[:2], NAMES[2:4], NAMES[4:]])
+def test_names_and_values_show_as_typed(write, fit, opened, names):
+    rows = blobs(300, 2)[0]
+    write(user_id=["<img src=x onerror=alert(1)>"] * 300, **dict(zip(names, rows.T, strict=True)))
+    page = opened(fit(k=3, model=BOTH))
+    assert page.locator("#map .axis").all_text_contents() == names * 2
+    for text in (*names, "user_id <img src=x onerror=alert(1)>"):
+        assert text in page.inner_text("#segments")
+    assert page.locator("script, img").count() == 0
+    assert page.locator(".cell").count() == 3
+
+
+@pytest.mark.parametrize(("n", "d", "k"), [(1500, 384, 300), (50, 1, "1..4"), (3, 2, 1)])
+def test_the_widest_and_the_smallest_runs_stay_readable(write, fit, opened, n, d, k):
+    rows = blobs(n, d)[0]
+    write(embedding=pa.FixedSizeListArray.from_arrays(rows.ravel(), d))
+    page = opened(fit(k=k, restarts=1, max_iter=5))
+    assert page.locator("article").count() <= 24
+    assert page.locator("#segments .heat tr").count() <= 17
+
+
+def test_scoring_shows_the_segments_and_what_changed(write, fit, opened):
+    rows = blobs()[0]
+    trained = fit(write(rows), k=4)
+    for day, shift in enumerate([0, 0.1, 3]):
+        data = write(rows + np.array([shift, 0, 0]), f"{day}.parquet")
+        scored = run(ScoreJob(fitted=trained.path, data=data, date=f"2026-01-0{day + 1}"))
+    page = opened(scored)
+    assert sections(page) == ["finding", "segments", "changes", "details"]
+    assert "the mean of x0 rose" in page.inner_text("#changes")
+    assert page.locator("#changes polyline").count() == 4
+    assert page.locator(".name").all_inner_texts() == trained.metrics["models"]["kmeans"]["names"]
