@@ -1,4 +1,4 @@
-"""K-means and Gaussian mixtures for tables larger than memory.
+"""K-means, mixtures, medoids and hierarchies for tables larger than memory.
 
 The names in `__all__` are the public ones. They load on first use, so the command starts quickly.
 """
@@ -8,15 +8,27 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from clustering.errors import InputError
-    from clustering.estimators import GaussianMixture, KMeans
+    from clustering.estimators import GaussianMixture, Hierarchical, KMeans, KMedoids
     from clustering.job import Job, ScoreJob
     from clustering.pipeline import run
     from clustering.results.fitted import load_model
 
-__all__ = ["GaussianMixture", "InputError", "Job", "KMeans", "ScoreJob", "load_model", "run"]
+__all__ = [
+    "GaussianMixture",
+    "Hierarchical",
+    "InputError",
+    "Job",
+    "KMeans",
+    "KMedoids",
+    "ScoreJob",
+    "load_model",
+    "run",
+]
 
 _HOMES = {
     "GaussianMixture": "estimators",
+    "Hierarchical": "estimators",
+    "KMedoids": "estimators",
     "InputError": "errors",
     "Job": "job",
     "KMeans": "estimators",

@@ -9,10 +9,15 @@ Floats: TypeAlias = NDArray[np.floating[Any]]
 Integers: TypeAlias = NDArray[np.integer[Any]]
 
 # (d + 1, n), C order: d features of n rows, column by column as in Parquet, then the rows' weights.
+# Where classes are known, they lie between the two: each row's as a number from 0, or else -1.
 Block: TypeAlias = Floats
 
 _FEWEST_CELLS, _MOST_CELLS = 2**18, 2**22
 _BLOCKS_WANTED = 16
+
+
+def classless(block: Block, features: int) -> Block:
+    return block if len(block) == features + 1 else np.delete(block, features, axis=0)
 
 
 def rows_per_block(rows: int, features: int) -> int:

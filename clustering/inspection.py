@@ -11,19 +11,18 @@ import pyarrow.compute as pc
 
 from clustering import stages
 from clustering.features.decoding import Decoder
-from clustering.features.hazards import hazards
 from clustering.features.source import Source
-from clustering.features.survey import survey
 from clustering.inputs.batch import Batch
 from clustering.inputs.columns import Column
 from clustering.inputs.files import find_files
 from clustering.inputs.kinds import NOTHING, NUMBERS
 from clustering.inputs.table import Span
 from clustering.job import Job
+from clustering.models import MODELS
 from clustering.storage import locate
 from clustering.workspace import Workspace
 
-_LABEL_BYTES = {"kmeans": 9, "gmm": 17}  # a row's, compressed, without kept columns
+_LABEL_BYTES, _LIKELIHOOD_BYTES = 9, 8  # a row's, compressed, without kept columns
 
 Range = tuple[int, Any, Any]  # missing values, the least and the greatest
 
@@ -33,10 +32,7 @@ def inspect(job: Job) -> dict[str, Any]:
     with Workspace(job) as space:
         files = find_files(job.data, locate(job.out), space.warn)
         source = stages.scan(job, list(files), {}, space)
-        budget = stages.plan_memory(source, job, space)
-        source, surveyed = survey(source, job.seed, space.workers)
-        for warning in hazards(source.decoder, surveyed):
-            space.warn(warning)
+        source, surveyed, budget = stages.settle(source, job, space)
         table = source.table
         spans = table.spans(max(source.columns.width, len(table.types)))
         ranges = space.workers.read(lambda span: list(_ranges(source, span)), spans)
@@ -54,7 +50,8 @@ def inspect(job: Job) -> dict[str, Any]:
         "bytes": {
             "memory": max(budget.least, space.memory - max(budget.cache - cached, 0)),
             "scratch": converted + max(cached - budget.cache, 0),
-            "output": table.rows * sum(_LABEL_BYTES[name] for name in job.model),
+            "output": table.rows
+            * sum(_LABEL_BYTES + _LIKELIHOOD_BYTES * MODELS[name].likelihood for name in job.model),
         },
         "warnings": space.warnings,
     }
@@ -67,7 +64,10 @@ def _ranges(source: Source, span: Span) -> Iterator[dict[str, Range]]:
 
 def _range(source: Source, batch: Batch, name: str) -> Range:
     kinds = source.table.types[name]
-    used = next((column for column in source.columns.used if column.name == name), None)
+    used = next(
+        (column for column in source.columns.used if column.name == name and not column.category),
+        None,
+    )
     if used or source.table.contents(name) <= {NUMBERS, NOTHING}:
         raw = Decoder((used or Column(name),), None, "mean", source.missing_values).decode(batch)
         ends = float(np.fmin.reduce(raw.plain, None)), float(np.fmax.reduce(raw.plain, None))
@@ -88,6 +88,10 @@ def _column(source: Source, name: str, ranges: list[Range]) -> dict[str, Any]:
     role = (
         "weight"
         if name == source.columns.weight
+        else "label"
+        if source.columns.label and name == source.columns.label.name
+        else "category"
+        if any(c.name == name and c.category for c in source.columns.used)
         else "skipped"
         if name in source.columns.skipped
         else "feature"

@@ -19,7 +19,7 @@ from pydantic import (
     model_validator,
 )
 
-from clustering.errors import suggest
+from clustering.errors import listed, suggest
 from clustering.limits import MOST_CLUSTERS, MOST_FITS
 from clustering.storage import holds_credentials, is_url
 from clustering.where import parse_where
@@ -31,6 +31,17 @@ OPERATING_KEYS = (
     *("out", "date", "schedule", "timezone", "force", "retain"),
     *("memory", "workers", "scheduler", "scratch", "prefect"),
 )
+
+_SEARCHED = ("kmeans", "gmm", "kmedoids")
+# The models that a key, or one value of a key, is for. The others are for all.
+_APPLIES_TO: dict[str | tuple[str, str], tuple[str, ...]] = {
+    **dict.fromkeys(("covariance", "label", "probabilities"), ("gmm",)),
+    **{("criterion", name): ("gmm",) for name in ("bic", "aic", "icl")},
+    **dict.fromkeys(("restarts", "init", "search"), _SEARCHED),
+    **dict.fromkeys(("max_iter", "tol"), ("kmeans", "gmm")),
+    "linkage": ("hierarchical",),
+    ("metric", "manhattan"): ("kmedoids",),
+}
 
 _DAY = re.compile(r"\{date *(?:([+-]) *(\d{1,5}))?\}")
 _UNITS = {"k": 1, "m": 2, "g": 3, "t": 4}
@@ -221,7 +232,11 @@ class Job(BaseJob):
     kind: ClassVar[str] = "training"
 
     features: Some[Text] | None = None
-    """Columns to cluster by. By default, the numeric ones that are not ids."""
+    """Columns to cluster by; text and flags are categories. By default, the numbers but ids."""
+    categorical: Many[Text] = ()
+    """Columns to cluster by as categories, even if they hold numbers."""
+    label: Text | None = None
+    """A column of known classes, empty where unknown. They anchor a mixture's components."""
     exclude: Many[Text] = ()
     """Columns to leave out."""
     missing: Missing = "mean"
@@ -230,12 +245,12 @@ class Job(BaseJob):
     """How features are scaled."""
     log: Many[Text] = ()
     """Skewed columns to put on a signed log scale first."""
-    metric: Literal["euclidean", "cosine"] = "euclidean"
-    """How K-means compares rows."""
-    model: Some[Literal["kmeans", "gmm"]] = ("kmeans",)
+    metric: Literal["euclidean", "cosine", "manhattan"] = "euclidean"
+    """How rows are compared. cosine is not for gmm, and manhattan is only for kmedoids."""
+    model: Some[Literal["kmeans", "gmm", "kmedoids", "hierarchical"]] = ("kmeans",)
     """The models to fit."""
-    k: Annotated[str, BeforeValidator(_k_text), _parses(parse_k)] = "2..10"
-    """The numbers of clusters to try: 5, or 3,5,8, or 2..12 with both ends included."""
+    k: Annotated[str, BeforeValidator(_k_text), _parses(parse_k)] | None = None
+    """The numbers of clusters to try: 5, 3,5,8 or 2..12. By default 2..10, or label's classes."""
     restarts: Annotated[int, Field(ge=1, le=1000)] = 10
     """Random starts for each K."""
     init: Literal["k-means++", "random"] = "k-means++"
@@ -244,6 +259,8 @@ class Job(BaseJob):
     """Fit only the best restarts of a sample to all rows, or every restart."""
     covariance: Some[Literal["full", "diag", "tied", "spherical"]] = ("full",)
     """The covariance types that a mixture tries."""
+    linkage: Literal["ward", "single", "complete", "average", "centroid"] = "ward"
+    """How a hierarchy measures the distance between two clusters."""
     criterion: Literal[
         "auto", "elbow", "gap", "silhouette", "calinski-harabasz", "bic", "aic", "icl"
     ] = "auto"
@@ -259,18 +276,27 @@ class Job(BaseJob):
 
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:
-        fits = len(parse_k(self.k)) * self.restarts * len(self.model) * len(self.covariance)
+        fits = len(ks_of(self)) * self.restarts * len(self.model) * len(self.covariance)
         if fits > MOST_FITS:
             raise ValueError(
                 f"a sweep has at most {MOST_FITS:,} fits, not {fits:,}. Lower --k or --restarts."
             )
         if self.metric == "cosine" and "gmm" in self.model:
-            raise ValueError("metric cosine is for K-means. Use --model kmeans.")
-        if self.criterion in ("bic", "aic", "icl") and "gmm" not in self.model:
-            raise ValueError(
-                f"criterion {self.criterion} is for mixtures. Add --model gmm, or use another."
-            )
+            raise ValueError("metric cosine is not for gmm. Use another --model, such as kmeans.")
+        for key, field in type(self).model_fields.items():
+            value = getattr(self, key)
+            models = _APPLIES_TO.get(key) or _APPLIES_TO.get((key, value))
+            if models and value != field.default and set(models).isdisjoint(self.model):
+                option = key if key in _APPLIES_TO else f"{key} {value}"
+                raise ValueError(
+                    f"{option} applies to none of the chosen models ({listed(self.model)}), only "
+                    f"to {listed(models)}. Leave it out, or add --model {models[0]}."
+                )
         return self
+
+
+def ks_of(job: Job, classes: int = 0) -> tuple[int, ...]:
+    return parse_k(job.k or str(classes or "2..10"))
 
 
 class ScoreJob(BaseJob):

@@ -14,7 +14,16 @@ from clustering.limits import MOST_JOB_BYTES
 from clustering.storage import holds_credentials
 
 # As on the command line, commas part these, unless the value is in quotes.
-_LISTS = ("features", "exclude", "keep", "log", "missing_values", "model", "covariance")
+_LISTS = (
+    "features",
+    "categorical",
+    "exclude",
+    "keep",
+    "log",
+    "missing_values",
+    "model",
+    "covariance",
+)
 
 
 def make_job(flags: Mapping[str, Any], file: Path | None = None) -> Job | ScoreJob:

@@ -15,7 +15,7 @@ from clustering.inputs.columns import (
     kept_field,
 )
 from clustering.inputs.filtering import filtered, nothing_passes, partition_passes
-from clustering.inputs.kinds import folded
+from clustering.inputs.kinds import NUMBERS, TEXT, folded
 from clustering.inputs.parquet import Part, read_footer
 from clustering.inputs.partitions import partitions
 from clustering.inputs.table import Table
@@ -33,8 +33,13 @@ _MOST_NOTES = 10
 
 def open_for_training(job: Job, files: Sequence[Path], space: Workspace) -> Source:
     missing_values = job.missing_values or ()
-    table = _open_table(job, job.features or (), job.keep or (), missing_values, files, space)
-    columns = choose_columns(table, job.features, job.exclude, job.keep, job.weight, job.log)
+    codes = (*job.categorical, *filter(None, [job.label]))
+    table = _open_table(
+        job, job.features or (), job.keep or (), codes, missing_values, files, space
+    )
+    columns = choose_columns(
+        table, job.features, job.exclude, job.keep, job.weight, job.log, job.categorical, job.label
+    )
     return _noted(
         Source(table, columns, job.missing, missing_values, bool(job.features), job.keep is None),
         space.warn,
@@ -47,9 +52,18 @@ def open_for_scoring(
     """Where the job leaves a key open, training's holds, as far as the table has its columns."""
     trained, keep = model.decoder, model.keep if job.keep is None else job.keep
     missing_values = trained.missing_values if job.missing_values is None else job.missing_values
-    table = _open_table(job, trained.names, keep, missing_values, files, space)
+    codes = [
+        c.name for c in (*trained.columns, trained.label) if c and c.category in (TEXT, NUMBERS)
+    ]
+    table = _open_table(job, trained.reads, keep, codes, missing_values, files, space)
     weight = job.weight or (trained.weight if trained.weight in table.types else None)
-    columns = columns_to_score(table, trained.columns, job.keep, weight)
+    label = trained.label if trained.label and trained.label.name in table.types else None
+    if label:
+        space.warn(
+            f'Rows that have a class in "{label.name}" keep it. To have it predicted, score a '
+            "table without that column."
+        )
+    columns = columns_to_score(table, trained.columns, job.keep, weight, label)
     if job.keep is None:
         kept = {name: kept_field(table, name) for name in keep if name in table.types}
         columns = replace(
@@ -71,6 +85,7 @@ def _open_table(
     job: BaseJob,
     features: Sequence[str],
     keep: Sequence[str],
+    codes: Sequence[str],  # columns whose values are names, even where they look like numbers
     missing_values: Sequence[str],
     files: Sequence[Path],
     space: Workspace,
@@ -85,9 +100,9 @@ def _open_table(
     if not wanted:
         raise nothing_passes(name)
     hints = Hints(job.separator, job.decimal, job.encoding, job.header)
-    numbers = {folded(name) for name in (*features, job.weight) if name}
+    numbers = {folded(name) for name in (*features, job.weight) if name} - set(map(folded, codes))
     converter = Converter(
-        space.text_folders, hints, missing_values, numbers, set(map(folded, keep))
+        space.text_folders, hints, missing_values, numbers, set(map(folded, (*keep, *codes)))
     )
 
     def open_files(

@@ -18,6 +18,7 @@ from clustering.results.drift import measure_drift
 from clustering.results.fitted import FittedModel, model_document
 from clustering.results.folder import Draft
 from clustering.results.labels import Labelled
+from clustering.results.medoids import with_medoids
 from clustering.results.metrics import (
     choice_metrics,
     continuity_metrics,
@@ -93,10 +94,12 @@ def _write_model(
     """Returns its metrics."""
     name = model.name
     # Scoring keeps the names of training, so that a segment is called the same every night.
-    model = replace(model, names=model.names or name_clusters(model.features, portrait.profile))
+    model = replace(model, names=model.names or name_clusters(model, portrait.profile))
     metrics = model_metrics(model, portrait.statistics)
     if name in outcome.choices:
         model = replace(model, baseline=portrait.population)
+        if model.unscaled.real_rows:
+            model = with_medoids(model, portrait.typical)
         metrics |= choice_metrics(outcome.choices[name], outcome.stability[name])
         if forerunner := forerunner_of(name, start.earlier):
             metrics |= continuity_metrics(model, forerunner)

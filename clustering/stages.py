@@ -12,19 +12,21 @@ from clustering.errors import InputError, listed
 from clustering.features.budget import Budget, reading_task
 from clustering.features.cache import Cache
 from clustering.features.hazards import hazards
+from clustering.features.levels import with_levels
 from clustering.features.sample import Sample, draw_sample
 from clustering.features.scaler import Scaler
 from clustering.features.source import Source
-from clustering.features.survey import check_rows_remain, survey
+from clustering.features.survey import Survey, check_rows_remain, survey
 from clustering.fitting.checkpoint import Checkpoint
 from clustering.fitting.refine import refine_on_rows
 from clustering.fitting.search import DEEPEST_BREATH, search_sample
+from clustering.fitting.tree import grow_tree
 from clustering.fitting.trials import Plan, Sweep, best
 from clustering.inputs.files import check_unchanged
-from clustering.inputs.table import Table
-from clustering.job import BaseJob, Job, ScoreJob, parse_k
+from clustering.job import BaseJob, Job, ScoreJob, ks_of
 from clustering.models import MODELS
-from clustering.models.contract import Settings
+from clustering.models.contract import Iterative, Settings
+from clustering.models.hierarchy import Hierarchy
 from clustering.models.iteration import Stop
 from clustering.opening import open_for_scoring, open_for_training
 from clustering.publishing import Outcome, write_results
@@ -36,6 +38,7 @@ from clustering.results.labels import Labelled, Labeller
 from clustering.results.run import Run
 from clustering.selection.advice import advice
 from clustering.selection.choice import Chooser, probes_for
+from clustering.selection.possible import possible_ks
 from clustering.selection.stability import stability
 from clustering.starting import Start, find_start
 from clustering.workspace import Workspace
@@ -55,6 +58,7 @@ class Features:
     scaler: Scaler
     rows: da.Array  # (n, d + 1)
     sample: Sample
+    ks: list[int]  # those asked for that the rows allow
 
 
 @dataclass(frozen=True)
@@ -75,6 +79,11 @@ def load(job: Job | ScoreJob, draft: Draft, space: Workspace) -> Start:
 
 def scan(job: Job | ScoreJob, files: Sequence[Path], earlier: Models, space: Workspace) -> Source:
     if isinstance(job, ScoreJob):
+        if job.probabilities and not any(model.unscaled.likelihood for model in earlier.values()):
+            raise InputError(
+                f"probabilities applies to none of the models ({listed(earlier)}), only to gmm. "
+                "Leave it out."
+            )
         return open_for_scoring(job, files, next(iter(earlier.values())), space)
     return open_for_training(job, files, space)
 
@@ -82,19 +91,27 @@ def scan(job: Job | ScoreJob, files: Sequence[Path], earlier: Models, space: Wor
 def plan_memory(source: Source, job: BaseJob, space: Workspace) -> Budget:
     d, numbers = source.columns.width, 0
     if isinstance(job, Job):
-        ks = [k for k in parse_k(job.k) if k <= source.table.rows]
+        ks = [k for k in ks_of(job, len(source.class_rows)) if k <= source.table.rows]
         numbers = sum(MODELS[m].numbers(k, d, job.covariance) for m in job.model for k in ks)
         numbers *= _COPIES * (job.restarts + _PASS_COPIES)
     return space.fit_budget(reading_task(source.table, d), 8 * numbers)
 
 
-def prepare(source: Source, job: Job, space: Workspace) -> Features:
-    table, workers = source.table, space.workers
-    _check_k(job, table, table.rows, "rows")
+def settle(source: Source, job: Job, space: Workspace) -> tuple[Source, Survey, Budget]:
+    """Read the rows to see which columns, and which of their values, there are to cluster by."""
     plan_memory(source, job, space)
-    source, surveyed = survey(source, job.seed, workers)
+    source = with_levels(source, space.workers)
+    budget = plan_memory(source, job, space)
+    source, surveyed = survey(source, job.seed, space.workers)
     for warning in hazards(source.decoder, surveyed):
         space.warn(warning)
+    return source, surveyed, budget
+
+
+def prepare(source: Source, job: Job, space: Workspace) -> Features:
+    table, workers = source.table, space.workers
+    source, surveyed, _ = settle(source, job, space)
+    asked = ks_of(job, len(source.class_rows))
     scaler = surveyed.scaler(source.decoder, job.scale, job.metric)
     rows, kept = Cache(space.name, source.decoder, scaler).load(table, workers)
     if not kept:
@@ -102,32 +119,36 @@ def prepare(source: Source, job: Job, space: Workspace) -> Features:
             "The scratch disk is full, so some rows are decoded again in each pass, which is slow. "
             "Name a folder with more room in --scratch, or raise --memory."
         )
-    sample = draw_sample(rows, max(parse_k(job.k)) + DEEPEST_BREATH + 1, job.seed, workers)
-    _check_k(job, table, sample.distinct, "distinct rows")
-    return Features(source, scaler, rows, sample)
+    sample = draw_sample(
+        rows, max(asked) + DEEPEST_BREATH + 1, job.seed, workers, source.class_rows
+    )
+    return Features(source, scaler, rows, sample, possible_ks(asked, source, sample, space.warn))
 
 
 def search(
     features: Features, earlier: Models, job: Job, checkpoint: Checkpoint, space: Workspace
 ) -> Fits:
-    sample, asked = features.sample, parse_k(job.k)
-    ks = [k for k in asked if k <= sample.distinct]
-    if len(ks) < len(asked):
-        space.warn(
-            f"There are only {sample.distinct} distinct rows, so K {listed(asked[len(ks) :])} "
-            "could not be tried."
-        )
-    models = [MODELS[name] for name in job.model]
-    settings = Settings(sample.resolution, sample.spread * _LONE_SPREAD, job.covariance, job.metric)
+    sample, scaler, ks = features.sample, features.scaler, features.ks
+    categories = scaler.categories(features.source.decoder)
+    numbers = len(scaler.features) - categories.width
+    settings = Settings(
+        sample.resolution[:numbers],
+        sample.spread[:numbers] * _LONE_SPREAD,
+        job.covariance,
+        job.metric,
+        linkage=job.linkage,
+        categories=categories,
+    )
+    models = [model for model in map(MODELS.__getitem__, job.model) if issubclass(model, Iterative)]
     plan = Plan(models, ks, job.restarts, job.init, job.seed, Stop(job.max_iter, job.tol), settings)
-    saved, save = checkpoint.step()
+    probes, (saved, save) = probes_for(ks, sample.ks), checkpoint.step()
     if saved:
         return Fits(plan, {trials[0].slot: trials for trials in saved}, {})
-    starts = [
-        model.scaled_by(features.scaler).under(settings)
-        for model in _readable(earlier, features.source)
-    ]
-    sweep = search_sample(sample, plan, space.workers, probes_for(ks, sample.distinct), starts)
+    carried = (model.scaled_by(scaler) for model in _readable(earlier, features.source))
+    starts = [model for model in carried if isinstance(model, Iterative)]
+    sweep = search_sample(sample, plan, space.workers, probes, starts)
+    if Hierarchy.name in job.model:
+        sweep |= grow_tree(features.rows, sample, plan, space.workers, probes)
     save(list(sweep.values()))
     return Fits(plan, sweep, {})
 
@@ -146,7 +167,8 @@ def refine(
 def choose(features: Features, fits: Fits, earlier: Models, job: Job, space: Workspace) -> Outcome:
     sample = features.sample
     rows = sample.effective_rows(features.rows.shape[0])
-    chooser = Chooser(fits.searched, sample, rows, job.seed, space.workers)
+    numbers = len(features.scaler.features) - fits.plan.settings.categories.width
+    chooser = Chooser(fits.searched, sample, rows, numbers, job.seed, space.workers)
     next_id = max((model.next_id for model in earlier.values()), default=0)
     outcome = Outcome([], trials=[trial for trials in fits.refined.values() for trial in trials])
     for name in job.model:
@@ -161,9 +183,9 @@ def choose(features: Features, fits: Fits, earlier: Models, job: Job, space: Wor
         forerunner = forerunner_of(name, earlier)
         ids = carried_ids(fitted, forerunner, next_id) if forerunner else fitted.ids
         outcome.models.append(fitted.numbered(ids, next_id))
-        stable = stability(model, sample.block, fits.plan, space.workers)
+        stable = stability(model, sample.seen_by(model), fits.plan, space.workers)
         outcome.stability[name] = stable[np.argsort(ids)]
-        for warning in advice(choice, ids, fit.statistics.count[by_size], sample.distinct):
+        for warning in advice(choice, ids, fit.statistics.count[by_size], sample.ks):
             space.warn(f"{name}: {warning}")
     return outcome
 
@@ -183,6 +205,8 @@ def label(
     check_rows_remain(source.table, decoder, counts, float(statistics.weight.sum()))
     if counts.missing.any():
         space.warn(decoder.account(counts))
+    for warning in decoder.account_unlisted(counts):
+        space.warn(warning)
     if labelled.aimless:
         space.warn(
             f"{labelled.aimless:,} rows are zero in the scaled space, so they have no direction "
@@ -207,12 +231,5 @@ def publish(
 
 def _readable(earlier: Models, source: Source) -> list[FittedModel]:
     """Those that can label the `source`."""
-    return [model for model in earlier.values() if model.decoder.columns == source.decoder.columns]
-
-
-def _check_k(job: Job, table: Table, most: int, what: str) -> None:
-    if (least := min(parse_k(job.k))) > most:
-        raise InputError(
-            f"{table.name}: {least} clusters need more than the {most:,} {what} that there are. "
-            f"Lower --k to {most} or less."
-        )
+    ours = source.decoder.columns, source.decoder.label
+    return [m for m in earlier.values() if (m.decoder.columns, m.decoder.label) == ours]

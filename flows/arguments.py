@@ -11,6 +11,12 @@ from clustering.job import BaseJob, Job, ScoreJob
 
 _INSPECT = "Show what a run would make of each column, and the memory and disk that it needs."
 _REPORT = "Print a run's report, built anew from its stored files."
+_SAMPLE = "Draw rows from a fitted mixture."
+_SAMPLE_FLAGS: dict[str, dict[str, Any]] = {
+    "--rows": {"type": int, "required": True, "help": "How many."},
+    "--out": {"required": True, "help": "The Parquet file to write."},
+    "--seed": {"type": int, "default": 0, "help": "The same seed gives the same rows. Default: 0."},
+}
 _SERVE = "Run job files on their schedules, as Prefect deployments."
 
 
@@ -28,10 +34,14 @@ def parse_arguments(arguments: list[str]) -> dict[str, Any]:
         "run": _add_command(commands, "run", "JOB.yaml | DATA...", Job),
         "inspect": _add_command(commands, "inspect", "JOB.yaml | DATA...", Job, _INSPECT),
         "score": _add_command(commands, "score", "MODEL DATA...", ScoreJob),
+        "sample": _add_command(commands, "sample", "MODEL", None, _SAMPLE, json=False),
         "report": _add_command(commands, "report", "RUN > FILE.html", None, _REPORT, json=False),
         "runs": _add_command(commands, "runs", "OUT", None, "List the runs of an output folder."),
         "serve": _add_command(commands, "serve", "JOB.yaml...", None, _SERVE, json=False),
     }
+    for flag, options in _SAMPLE_FLAGS.items():
+        commands.choices["sample"].add_argument(flag, **options)
+        flags["sample"].append(flag)
     arguments = list(arguments)
     for at in reversed(range(1, len(arguments))):  # argparse would take -200,-999 for a flag
         if re.match(r"-[\d.]", arguments[at]) and re.fullmatch(r"--[\w-]+", arguments[at - 1]):

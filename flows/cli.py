@@ -26,6 +26,8 @@ def main(arguments: list[str] | None = None) -> int:
             _runs(paths, as_json)
         elif command == "report":
             _report(paths)
+        elif command == "sample":
+            _sample(paths, **flags)
         elif command == "serve":
             _serve(paths)
         elif isinstance(job := _job(command, paths, flags), Job) and command == "inspect":
@@ -85,6 +87,17 @@ def _report(paths: list[str]) -> None:
     from clustering.results.pointer import run_at
 
     sys.stdout.buffer.write(render(run_at(locate(paths[0]))).encode(errors="replace"))
+
+
+def _sample(paths: list[str], rows: int, out: str, seed: int) -> None:
+    if len(paths) != 1:
+        raise InputError("Name one model: clustering sample MODEL --rows N --out FILE.parquet")
+    if rows < 1 or seed < 0:
+        raise InputError("Give --rows a number from 1 up, and --seed one from 0 up.")
+    from clustering.drawing import write_draw
+
+    write_draw(locate(paths[0]), rows, locate(out), seed)
+    print(f"Wrote {rows:,} rows to {printable(out)}")
 
 
 def _serve(paths: list[str]) -> None:

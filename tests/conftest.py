@@ -59,7 +59,8 @@ def fit(tmp_path):
     """Run a job with few restarts, into an output folder of its own."""
 
     def fit(data="table.parquet", **keys):
-        return run(Job(data=data, **{"restarts": 3, "out": tempfile.mkdtemp(dir=tmp_path)} | keys))
+        few = {} if keys.get("model") == "hierarchical" else {"restarts": 3}
+        return run(Job(data=data, **few | {"out": tempfile.mkdtemp(dir=tmp_path)} | keys))
 
     return fit
 

@@ -1,5 +1,7 @@
 """Plain NumPy and SciPy versions of what the kernels compute, and small helpers for rows."""
 
+import json
+
 import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import logsumexp
@@ -45,3 +47,22 @@ def unit_mixture(means, kind="full", floor=1e-12):
     rule = CovarianceRule(kind, np.full(d, floor))
     covariances = np.ones((k, d)) if rule.diagonal else np.tile(np.eye(d), (k, 1, 1))
     return Mixture(np.full(k, 1 / k), means, covariances, rule)
+
+
+def stored(result, model):
+    return json.loads((result.path / model / "model.json").read_text())
+
+
+def pam_cost(distances, k):
+    """Kaufman and Rousseeuw's BUILD, and then always the best swap."""
+    medoids = []
+    for _ in range(k):
+        nearest = distances[medoids].min(axis=0, initial=np.inf)
+        medoids.append(np.minimum(distances, nearest).sum(axis=1).argmin())
+    while True:
+        others = (distances[np.delete(medoids, c)].min(axis=0, initial=np.inf) for c in range(k))
+        costs = np.array([np.minimum(distances, nearest).sum(axis=1) for nearest in others])
+        if costs.min() >= (cost := distances[medoids].min(axis=0).sum()) - 1e-9:
+            return cost
+        c, row = np.unravel_index(costs.argmin(), costs.shape)
+        medoids[c] = row

@@ -98,3 +98,20 @@ def test_any_job_file_is_a_job_or_a_clear_error(words):
         assert make_job({}, Path("job.yaml")).data
     except InputError as error:
         assert str(error).startswith("job.yaml")
+
+
+@pytest.mark.parametrize(
+    ("keys", "option"),
+    [
+        ({"covariance": "diag"}, "covariance"),
+        ({"label": "kind", "model": "kmedoids"}, "label"),
+        ({"linkage": "single", "model": ["kmeans", "gmm"]}, "linkage"),
+        ({"metric": "manhattan"}, "metric manhattan"),
+        ({"restarts": 3, "model": "hierarchical"}, "restarts"),
+        ({"criterion": "bic"}, "criterion bic"),
+    ],
+)
+def test_an_option_for_none_of_the_models_is_an_error(keys, option):
+    with pytest.raises(InputError, match=f"{option} applies to none of the chosen models"):
+        make_job({"data": "x", **keys})
+    assert make_job({"data": "x", **keys, "model": ["gmm", "kmedoids", "hierarchical"]})

@@ -1,6 +1,8 @@
 """The scikit-learn face of the same engine."""
 
+from clustering.estimators.hierarchical import Hierarchical
 from clustering.estimators.kmeans import KMeans
+from clustering.estimators.kmedoids import KMedoids
 from clustering.estimators.mixture import GaussianMixture
 
-__all__ = ["GaussianMixture", "KMeans"]
+__all__ = ["GaussianMixture", "Hierarchical", "KMeans", "KMedoids"]

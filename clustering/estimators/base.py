@@ -7,13 +7,19 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
-from sklearn.base import BaseEstimator
+from scipy.spatial.distance import cdist
+from sklearn.base import (
+    BaseEstimator,
+    ClassNamePrefixFeaturesOutMixin,
+    ClusterMixin,
+    TransformerMixin,
+)
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from clustering.arrays import Floats
 from clustering.errors import InputError, suggest
-from clustering.estimators.inputs import as_rows, per_row
+from clustering.estimators.inputs import as_rows, at_length_one, per_row
 from clustering.features.sample import Sample, check_weight, draw_sample
 from clustering.fitting.passes import fit_rows
 from clustering.fitting.refine import refine_on_rows
@@ -38,9 +44,11 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
         rows, model = self._rows(X), self._model
         return per_row(X, rows, lambda block: pick(model.assign(block)), dtype)
 
-    def _rows(self, X: Any, sample_weight: Any = None) -> da.Array:
-        check_is_fitted(self)
-        return as_rows(self, X, sample_weight)
+    def _rows(self, X: Any, sample_weight: Any = None, reset: bool = False) -> da.Array:
+        if not reset:
+            check_is_fitted(self)
+        rows = as_rows(self, X, sample_weight, reset=reset)
+        return at_length_one(rows) if getattr(self, "metric", None) == "cosine" else rows
 
     def _summarize(self, X: Any, sample_weight: Any = None) -> Statistics:
         rows, model = self._rows(X, sample_weight), self._model
@@ -81,6 +89,37 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
             [fit] = fit_rows([start], rows, self._stop(), Workers())
         self.n_iter_ = fit.iterations
         return fit
+
+
+class CenterEstimator(ClusterMixin, Estimator):  # type: ignore[misc]
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """Minus what `inertia_` would be for these rows."""
+        return -self._summarize(X, sample_weight).objective
+
+    def _keep(self, X: Any, rows: da.Array, fit: Fit) -> None:
+        model = self._model = fit.model
+        self.cluster_centers_ = model.centers.astype(rows.dtype)
+        self.inertia_ = fit.statistics.objective
+        self.labels_ = per_row(X, rows, lambda block: model.assign(block).labels, np.int32)
+
+
+class Distances(ClassNamePrefixFeaturesOutMixin, TransformerMixin, CenterEstimator):  # type: ignore[misc]
+    def transform(self, X: Any) -> Any:
+        """Each row's distance (n, k) to each centre."""
+        rows, centers = self._rows(X), self._model.centers
+        metric = getattr(self, "metric", "euclidean").replace("manhattan", "cityblock")
+        return per_row(
+            X, rows, lambda block: cdist(block[:-1].T, centers, metric), rows.dtype, len(centers)
+        )
+
+    @property
+    def _n_features_out(self) -> int:
+        return len(self.cluster_centers_)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
 
 
 def check_rows(rows: da.Array, k: int) -> None:

@@ -30,6 +30,16 @@ def as_rows(estimator: Any, X: Any, sample_weight: Any = None, *, reset: bool = 
     return dask_rows(blocks, X.dtype)
 
 
+def at_length_one(rows: da.Array) -> da.Array:
+    def scaled(chunk: Block) -> Block:
+        chunk, lengths = chunk.copy("F"), np.linalg.norm(chunk[:, :-1], axis=1, keepdims=True)
+        chunk[:, :-1] /= np.where(lengths > 0, lengths, 1)
+        return chunk
+
+    units: da.Array = rows.map_blocks(scaled, meta=np.empty((0, 0), rows.dtype))
+    return units
+
+
 def per_row(
     X: Any, rows: da.Array, answer: Callable[[Block], Any], dtype: Any, columns: int | None = None
 ) -> Any:

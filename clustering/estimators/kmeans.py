@@ -3,17 +3,14 @@
 from typing import Any, Self
 
 import numpy as np
-from scipy.spatial.distance import cdist
-from sklearn.base import ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin
 
-from clustering.estimators.base import Estimator, array_of, one_of, too_few_distinct, whole
-from clustering.estimators.inputs import as_rows, per_row
+from clustering.estimators.base import Distances, array_of, one_of, too_few_distinct, whole
 from clustering.fitting.trials import Plan
 from clustering.models.centers import Centers
 from clustering.models.contract import Settings
 
 
-class KMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Estimator):  # type: ignore[misc]
+class KMeans(Distances):
     """K-means with scikit-learn's parameters and attributes, for NumPy, pandas and Dask input.
 
     `n_init` restarts run on a sample, are improved, and go on to all rows. An array `init` (k, d)
@@ -39,7 +36,7 @@ class KMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Es
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         k = whole("n_clusters", self.n_clusters)
-        rows = as_rows(self, X, sample_weight, reset=True)
+        rows = self._rows(X, sample_weight, reset=True)
         if isinstance(self.init, str):
             init = one_of("init", self.init, ("k-means++", "random"))
             restarts = 10 if self.n_init == "auto" else whole("n_init", self.n_init)
@@ -51,25 +48,5 @@ class KMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Es
             )
         if not (fit.statistics.weight.all() or fit.loss):
             raise too_few_distinct(int(np.count_nonzero(fit.statistics.weight)), k)
-        model = self._model = fit.model
-        self.cluster_centers_ = model.centers.astype(rows.dtype)
-        self.inertia_ = fit.statistics.objective
-        self.labels_ = per_row(X, rows, lambda block: model.assign(block).labels, np.int32)
-        self._n_features_out = k
+        self._keep(X, rows, fit)
         return self
-
-    def transform(self, X: Any) -> Any:
-        """Each row's distance (n, k) to each centre."""
-        rows, centers = self._rows(X), self._model.centers
-        return per_row(
-            X, rows, lambda block: cdist(block[:-1].T, centers), rows.dtype, len(centers)
-        )
-
-    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
-        """Minus the weighted sum of squared distances to the nearest centres."""
-        return -self._summarize(X, sample_weight).objective
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
-        return tags

@@ -9,16 +9,18 @@ import dask.array as da
 import numpy as np
 from sklearn.base import DensityMixin
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted
 
-from clustering.arrays import Floats
+from clustering.arrays import Floats, Integers
 from clustering.errors import InputError
 from clustering.estimators.base import Estimator, array_of, non_negative, one_of, whole
-from clustering.estimators.inputs import as_rows, per_row
+from clustering.estimators.inputs import per_row
 from clustering.fitting.trials import Plan
 from clustering.models.contract import Settings
 from clustering.models.covariance import COVARIANCE_TYPES, CovarianceRule, diagonals, whiteners
 from clustering.models.iteration import Fit
 from clustering.models.mixture import Mixture
+from clustering.randomness import stream
 
 # Only `reg_covar` should be felt. This share of a feature's spread merely averts a NaN without it.
 _LEAST_SPREAD = 1e-10
@@ -57,7 +59,7 @@ class GaussianMixture(DensityMixin, Estimator):  # type: ignore[misc]
         self.random_state = random_state
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
-        rows = as_rows(self, X, sample_weight, reset=True)
+        rows = self._rows(X, sample_weight, reset=True)
         fit = self._fit(rows)
         assert isinstance(fit.model, Mixture)
         model = self._model = fit.model
@@ -103,9 +105,9 @@ class GaussianMixture(DensityMixin, Estimator):  # type: ignore[misc]
             [start] = Mixture.starts(
                 plan.seeds(sample.block, Mixture, k, 0), sample.block, settings
             )
-        return self._iterate(rows, replace(start, **given))  # type: ignore[arg-type]
+        return self._iterate(rows, replace(start, **given))
 
-    def _given_start(self, k: int, d: int) -> dict[str, Floats]:
+    def _given_start(self, k: int, d: int) -> dict[str, Any]:
         given = {}
         if self.means_init is not None:
             given["centers"] = array_of("means_init", self.means_init, (k, d))
@@ -153,6 +155,15 @@ class GaussianMixture(DensityMixin, Estimator):  # type: ignore[misc]
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """The mean log-likelihood of a row."""
         return self._summarize(X, sample_weight).objective
+
+    def sample(self, n_samples: int = 1) -> tuple[Floats, Integers]:
+        """New rows (n, d) and their components (n,), in random order."""
+        check_is_fitted(self)
+        assert isinstance(self._model, Mixture)
+        labels, rows, _ = self._model.draw(
+            whole("n_samples", n_samples), stream(self._seed(), "draw")
+        )
+        return rows.T.astype(self.means_.dtype), labels
 
     def bic(self, X: Any) -> float:
         statistics = self._summarize(X)

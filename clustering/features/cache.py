@@ -48,7 +48,7 @@ class Cache:
         return block
 
     def _decode(self, span: Span, first_row: int = 0) -> Iterator[tuple[int, Block]]:
-        for batch in span.read(self.decoder.names):
+        for batch in span.read(self.decoder.reads):
             if batch.first_row >= first_row:
                 block = self.scaler.transform(self.decoder.decode(batch))
                 Shelf.of(self.run).put(batch.first_row, block)

@@ -1,5 +1,7 @@
 """Turns a batch into float64 features and weights, and applies the rules for missing values."""
 
+from collections import Counter
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,7 +11,7 @@ import numpy as np
 from clustering.arrays import Floats, Integers
 from clustering.errors import InputError, listed
 from clustering.inputs.batch import Batch
-from clustering.inputs.columns import Column
+from clustering.inputs.columns import OTHER, Column
 
 # Weights are held, and summed over a tile, in float32.
 LIGHTEST, HEAVIEST = 1e-15, 1e20
@@ -20,9 +22,15 @@ class Counts:
     read: int
     used: int
     missing: Integers  # the rows that miss a value, for each of the decoder's names
+    unlisted: Counter[str]  # rows whose value is none of their category's, or the label's, levels
 
     def __add__(self, other: "Counts") -> "Counts":
-        return Counts(self.read + other.read, self.used + other.used, self.missing + other.missing)
+        return Counts(
+            self.read + other.read,
+            self.used + other.used,
+            self.missing + other.missing,
+            self.unlisted + other.unlisted,
+        )
 
 
 @dataclass(frozen=True)
@@ -34,6 +42,7 @@ class Raw:
     weights: Floats  # (n,)
     used: Integers  # (n,) positions in the batch
     counts: Counts
+    classes: Integers | None  # (n,) places among the label's levels, and -1 where unknown
 
 
 @dataclass(frozen=True)
@@ -42,10 +51,15 @@ class Decoder:
     weight: str | None
     missing: str  # mean, drop or error
     missing_values: tuple[str, ...] = ()
+    label: Column | None = None
+
+    @property
+    def reads(self) -> list[str]:
+        return [*self.names, self.label.name] if self.label else self.names
 
     @property
     def names(self) -> list[str]:
-        """The columns that it reads."""
+        """The columns whose values can be missing."""
         names = [column.name for column in self.columns]
         return [*names, self.weight] if self.weight and self.weight not in names else names
 
@@ -67,16 +81,22 @@ class Decoder:
             return f"Dropped {dropped:,} of {counts.read:,} rows for missing values in {where}."
         return f"Filled missing values with the training mean in {where}."
 
+    def account_unlisted(self, counts: Counts) -> Iterator[str]:
+        for column in (*self.columns, self.label):
+            if column and (rows := counts.unlisted[column.name]):
+                fate = f"are pooled as {OTHER}" if column.pooled else "count as unknown"
+                yield (
+                    f'{rows:,} rows have a value in "{column.name}" that is none of the model\'s '
+                    f"{len(column.levels):,}, and {fate}."
+                )
+
     def decode(self, batch: Batch) -> Raw:
-        widths = {column.name: column.width for column in self.columns}
-        read, missing = {}, []
+        columns = {column.name: column for column in self.columns}
+        read, missing, unlisted = {}, [], Counter[str]()
         complete = np.ones(len(batch), bool)
         for name in self.names:
-            width = widths.get(name)
-            values = read[name] = batch.lists(name, width) if width else batch.numbers(name)[None]
+            values = read[name] = self._values(batch, columns.get(name, Column(name)))
             present = np.isfinite(values)
-            for placeholder in self._placeholders:
-                present &= values != placeholder
             if present.all():
                 missing.append(0)
                 continue
@@ -102,6 +122,15 @@ class Decoder:
                 f"{'negative' if value < 0 else 'too large'} ({value:g}). Weights must lie between "
                 f"0 and {HEAVIEST:g}: fix the input, or name another column in --weight."
             )
+        classes = None
+        if label := self.label:
+            classes = np.nan_to_num(self._values(batch, label)[0, used], nan=-1).astype(int)
+            unlisted[label.name] = int((classes == len(label.levels)).sum())
+            classes[classes == len(label.levels)] = -1
+        for column in self.columns:
+            if column.category:
+                unlisted[column.name] = int((read[column.name] == len(column.levels)).sum())
+                read[column.name] = _indicators(read[column.name][0], len(column.features))
         features = [(values, column.log) for column in self.columns for values in read[column.name]]
         return Raw(
             [values for values, _ in features],
@@ -111,8 +140,25 @@ class Decoder:
             ],
             weights,
             used,
-            Counts(len(batch), len(used), np.array(missing)),
+            Counts(len(batch), len(used), np.array(missing), unlisted),
+            classes,
         )
+
+    def _values(self, batch: Batch, column: Column) -> Floats:
+        """(width, n). A category's are places among its levels, and one past them for any other."""
+        if column.category:
+            places: dict[str | None, float] = {level: i for i, level in enumerate(column.levels)}
+            places |= dict.fromkeys((None, *self.missing_values), np.nan)
+            pieces = (
+                np.array([places.get(text, len(column.levels)) for text in texts])[codes]
+                for texts, codes in batch.coded(column.name)
+            )
+            return np.concatenate(list(pieces))[None]
+        name = column.name
+        values = batch.lists(name, column.width) if column.width else batch.numbers(name)[None]
+        for placeholder in self._placeholders:
+            values[values == placeholder] = np.nan
+        return values
 
     @cached_property
     def _placeholders(self) -> set[float]:
@@ -122,3 +168,8 @@ class Decoder:
             with suppress(ValueError), np.errstate(over="ignore"):
                 numbers |= {float(text), float(np.float32(text))}
         return numbers
+
+
+def _indicators(places: Floats, levels: int) -> Floats:
+    """(levels, n). A value that has no level is missing in all."""
+    return np.where(places < levels, places == np.arange(levels)[:, None], np.nan)

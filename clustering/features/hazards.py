@@ -19,7 +19,7 @@ def hazards(decoder: Decoder, survey: Survey) -> Iterator[str]:
     for column, values, low, high in zip(
         decoder.owners, survey.glimpse, survey.low, survey.high, strict=False
     ):
-        if column.width or column.log:
+        if not column.single or column.log:
             continue
         values = values[~np.isnan(values)]
         odd = [f"{end:.15g}" for end in (low, high) if _is_placeholder(end, values)]

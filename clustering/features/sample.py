@@ -1,6 +1,6 @@
 """A small weighted sample that stands in for all rows while starts are sought."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -8,10 +8,11 @@ from typing import NamedTuple
 import dask.array as da
 import numpy as np
 
-from clustering.arrays import Block, Floats
+from clustering.arrays import Block, Floats, classless
 from clustering.errors import InputError
 from clustering.features.steps import column_step, row_gaps
 from clustering.models.centers import Centers
+from clustering.models.contract import Model
 from clustering.models.seeding import draw_seeds
 from clustering.randomness import luck, stream
 from clustering.workers import Workers
@@ -25,6 +26,19 @@ class Sample:
     block: Block  # weighted so that sums over it estimate sums over all rows
     whole: bool  # it is the table
     distinct: int  # rows in the table, counted as far as was asked
+    anchored: Block | None = None  # the `block` with its known classes
+    classes: int = 0
+
+    def seen_by(self, model: type[Model] | Model) -> Block:
+        return self.anchored if model.takes_classes and self.anchored is not None else self.block
+
+    @cached_property
+    def ks(self) -> range:
+        """The numbers of clusters that the rows can fill."""
+        if self.anchored is None:
+            return range(1, self.distinct + 1)
+        most = min(self.distinct, self.classes + int((self.anchored[-2] < 0).sum()))
+        return range(self.classes, max(most, self.classes) + 1)
 
     @cached_property
     def spread(self) -> Floats:
@@ -54,14 +68,14 @@ class Sample:
         weights = self.block[-1].astype(float)
         return float(weights.sum() if self.counted else weights.sum() ** 2 / (weights @ weights))
 
-    def unrounded(self, random: np.random.Generator) -> Block:
-        """With each value spread over its step, so that gaps between counts part no groups."""
+    def unrounded(self, numbers: int, random: np.random.Generator) -> Block:
+        """With the first `numbers` features spread over their steps, which part no groups."""
         block = self.block.copy()
         if self.counted:
             expected = block[-1] * min(1, _MOST_ROWS / block[-1].sum())
             block = block.repeat((expected + random.random(len(expected))).astype(int), axis=1)
             block[-1] = 1
-        for column, step in zip(block[:-1], self.resolution, strict=True):
+        for column, step in zip(block[:numbers], self.resolution, strict=False):
             below, above = np.maximum(step, row_gaps(column)) / 2
             column += random.uniform(-below, above)
         return block
@@ -71,23 +85,30 @@ class Sample:
         return self.spread * 8 * float(np.finfo(self.block.dtype).eps)
 
 
-def draw_sample(rows: da.Array, distinct: int, seed: int, workers: Workers) -> Sample:
-    """Sample `rows` (n, d + 1), with at least `distinct` different rows if the table has them."""
-    size = min(_MOST_ROWS, _MOST_CELLS // rows.shape[1])
+def draw_sample(
+    rows: da.Array, distinct: int, seed: int, workers: Workers, class_rows: Sequence[int] = ()
+) -> Sample:
+    """Sample `rows`, with at least `distinct` different ones if the table has them.
+
+    `class_rows` counts the rows of each known class.
+    """
+    size, d = min(_MOST_ROWS, _MOST_CELLS // rows.shape[1]), rows.shape[1] - 1 - bool(class_rows)
     whole = rows.shape[0] <= size
     block = _draw(rows, size if whole else size // 4, lambda block: block[-1], seed, workers)
     check_weight(block[-1])
     if not whole:
-        block = _draw(rows, size, _importance(block, seed), seed, workers)
-    found = _distinct(block, distinct).shape[1]
+        rarity = [rows.shape[0] / len(class_rows) / count for count in class_rows]
+        block = _draw(rows, size, _importance(classless(block, d), rarity, seed), seed, workers)
+    found = _distinct(block, d, distinct).shape[1]
     if found < distinct and not whole:
         rare = workers.reduce(
             rows,
-            lambda block, _: _distinct(block[:, block[-1] > 0], distinct),
-            lambda first, second: _distinct(np.hstack([first, second]), distinct),
+            lambda block, _: _distinct(block[:, block[-1] > 0], d, distinct),
+            lambda first, second: _distinct(np.hstack([first, second]), d, distinct),
         )
         block, found = np.hstack([block, rare]), rare.shape[1]
-    return Sample(np.ascontiguousarray(block), whole, found)
+    block = np.ascontiguousarray(block)
+    return Sample(classless(block, d), whole, found, block if class_rows else None, len(class_rows))
 
 
 def check_weight(weight: Floats) -> None:
@@ -95,10 +116,11 @@ def check_weight(weight: Floats) -> None:
         raise InputError("The sample weights are all zero. Give some rows a positive weight.")
 
 
-def _importance(pilot: Block, seed: int) -> Callable[[Block], Floats]:
+def _importance(pilot: Block, rarity: list[float], seed: int) -> Callable[[Block], Floats]:
     """In thirds: by weight, evenly over the `pilot`'s landmarks, and by distance from them.
 
     A small, distant group has either a landmark of its own or a large distance, so it is drawn.
+    Known classes get a fourth part, in which `rarity` gives each an equal share.
     """
     landmarks = Centers(draw_seeds(pilot, _LANDMARKS, "k-means++", stream(seed, "landmarks")))
     tally = landmarks.summarize(pilot)
@@ -109,6 +131,8 @@ def _importance(pilot: Block, seed: int) -> Callable[[Block], Floats]:
     def importance(block: Block) -> Floats:
         assigned = landmarks.assign(block)
         found: Floats = block[-1] * (1 + even[assigned.labels] + assigned.remoteness**2 / typical)
+        if rarity:
+            found += block[-1] * np.array([*rarity, 0])[block[-2].astype(int)]
         return found
 
     return importance
@@ -145,9 +169,9 @@ def _draw(
     return np.ascontiguousarray(drawn.block)
 
 
-def _distinct(block: Block, most: int) -> Block:
+def _distinct(block: Block, d: int, most: int) -> Block:
     for head in (4 * most, None):  # the first few rows are nearly always enough
-        first = np.unique(block[:-1, :head], axis=1, return_index=True)[1]
+        first = np.unique(block[:d, :head], axis=1, return_index=True)[1]
         if len(first) >= most:
             break
     return block[:, first[:most]]

@@ -1,12 +1,15 @@
 """Between the user's units and the scaled space in which models are fitted."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from clustering.arrays import Block, Floats
 from clustering.errors import InputError
-from clustering.features.decoding import Raw
+from clustering.features.decoding import Decoder, Raw
+from clustering.kernels.columns import scale_column
+from clustering.models.categories import Categories
 
 
 @dataclass(frozen=True)
@@ -17,22 +20,26 @@ class Scaler:
     mean: Floats  # (d,) what a missing value becomes
     metric: str
 
+    def categories(self, decoder: Decoder) -> Categories:
+        sizes = tuple(len(column.features) for column in decoder.columns if column.category)
+        unscaled = Categories(sizes, (1.0,) * len(sizes))
+        return unscaled.stretched(1 / self.scale[len(self.scale) - unscaled.width :])
+
     def transform(self, raw: Raw) -> Block:
-        """Float32 rows, of length 1 under the cosine metric."""
-        block = np.empty((len(self.features) + 1, len(raw.weights)), np.float32)
-        block[-1] = raw.weights
-        for j, values in enumerate(raw.values):
-            if raw.counts.missing.any():
-                values = np.where(np.isnan(values), self.mean[j], values)
-            try:
-                with np.errstate(over="raise"):
-                    np.multiply(values - self.center[j], 1 / self.scale[j], out=block[j])
-            except FloatingPointError:
-                raise out_of_range(self.features[j]) from None
-        if self.metric == "cosine":
-            lengths = np.sqrt(np.einsum("dn,dn->n", block[:-1], block[:-1], dtype=float))
-            block[:-1] /= np.where(lengths > 0, lengths, 1)
+        extra = [raw.weights] if raw.classes is None else [raw.classes, raw.weights]
+        block = np.empty((len(self.features) + len(extra), len(raw.weights)), np.float32)
+        block[-len(extra) :] = extra
+        self.place(raw.values, block[: -len(extra)])
         return block
+
+    def place(self, columns: Iterable[Floats], out: Floats) -> None:
+        """Scale d `columns` into float32 `out` (d, n), to length 1 under the cosine metric."""
+        for j, values in enumerate(columns):
+            if not scale_column(values, self.mean[j], self.center[j], 1 / self.scale[j], out[j]):
+                raise out_of_range(self.features[j])
+        if self.metric == "cosine":
+            lengths = np.sqrt(np.einsum("dn,dn->n", out, out, dtype=float))
+            out /= np.where(lengths > 0, lengths, 1)
 
 
 def quartiles(columns: Floats, weights: Floats) -> Floats:

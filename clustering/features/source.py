@@ -18,17 +18,21 @@ class Source:
     missing_values: tuple[str, ...]
     named: bool  # the features were asked for, so none is skipped
     keeps_ids: bool  # no other columns were asked for in the labels
+    class_rows: tuple[int, ...] = ()  # for each of the label's levels
 
     @property
     def decoder(self) -> Decoder:
-        return Decoder(self.columns.used, self.columns.weight, self.missing, self.missing_values)
+        columns = self.columns
+        return Decoder(
+            columns.used, columns.weight, self.missing, self.missing_values, columns.label
+        )
 
     def skipping(self, reasons: dict[str, str], ids: Sequence[pa.Field]) -> "Source":
-        columns = Columns(
-            tuple(column for column in self.columns.used if column.name not in reasons),
-            self.columns.weight,
-            (*self.columns.keep, *ids) if self.keeps_ids else self.columns.keep,
-            self.columns.skipped | reasons,
+        columns = replace(
+            self.columns,
+            used=tuple(column for column in self.columns.used if column.name not in reasons),
+            keep=(*self.columns.keep, *ids) if self.keeps_ids else self.columns.keep,
+            skipped=self.columns.skipped | reasons,
         )
         check_width(self.table, columns)
         return replace(self, columns=columns)

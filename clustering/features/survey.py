@@ -66,13 +66,13 @@ class Survey:
         scaled = np.array([method != "none" and not column.width for column in decoder.owners])
         # Centring moves no Euclidean cluster, and leaves float32 its digits. It does change angles.
         center = np.where(scaled | (metric != "cosine"), center, 0.0)
-        return Scaler(
-            tuple(decoder.features),
-            center,
-            np.where(scaled & (scale > 0), scale, 1.0),
-            mean,
-            metric,
-        )
+        scale = np.where(scaled & (scale > 0), scale, 1.0)
+        for column in (column for column in decoder.columns if column.category):
+            # Together its indicators vary as much as one number. A mixture needs 0 to stay 0.
+            own = np.array([owner is column for owner in decoder.owners])
+            scale[own] = np.linalg.norm(deviation[own]) or 1.0
+            center[own] = mean[own] if metric == "cosine" else 0.0
+        return Scaler(tuple(decoder.features), center, scale, mean, metric)
 
 
 def survey(source: Source, seed: int, workers: Workers) -> tuple[Source, Survey]:
@@ -88,7 +88,7 @@ def survey(source: Source, seed: int, workers: Workers) -> tuple[Source, Survey]
     gaps = dict(zip(decoder.names, found.counts.missing / table.rows, strict=True))
     unfit = {
         name: "has no values" if gaps[name] == 1 else f"is {gaps[name]:.1%} missing"
-        for name in (column.name for column in decoder.columns if not column.width)
+        for name in (column.name for column in decoder.columns if column.single)
         if gaps[name] == 1 or (gaps[name] > _ALMOST_ALL and not source.named)
     }
     if not (unfit and decoder.missing == "drop"):  # else they took nearly every row with them
@@ -130,7 +130,7 @@ def _unfit(source: Source, found: Survey) -> dict[str, str]:
         counting, falls = found.steps[:, j]
         if not np.isfinite(found.moments.scatter[0, j]):
             raise out_of_range(column.name)
-        if column.width:
+        if not column.single:
             continue
         if not found.moments.weight[0, j]:
             unfit[column.name] = "has no values"
@@ -159,7 +159,7 @@ def _survey_span(decoder: Decoder, share: float, seed: int, span: Span) -> Surve
         )
 
     return reduce(
-        operator.add, (of(decoder.decode(b), b.first_row) for b in span.read(decoder.names))
+        operator.add, (of(decoder.decode(b), b.first_row) for b in span.read(decoder.reads))
     )
 
 

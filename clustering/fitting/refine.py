@@ -30,12 +30,17 @@ def refine_on_rows(
     checkpoint: Checkpoint | None = None,
 ) -> Sweep:
     """The slots of the plan's Ks, with their finalists, or `everyone`, fitted to `rows`."""
-    sweep = {slot: trials.copy() for slot, trials in searched.items() if slot.k in plan.ks}
+    asked = {slot: trials.copy() for slot, trials in searched.items() if slot.k in plan.ks}
+    sweep = {slot: trials for slot, trials in asked.items() if not trials[0].on_rows}
     everyone = everyone or sample.whole
     picks = workers.map(
-        lambda trials: trials if everyone else _finalists(trials, sample.block),
+        lambda trials: (
+            trials if everyone else _finalists(trials, sample.seen_by(trials[0].fit.model))
+        ),
         sweep.values(),
     )
+    if not picks:
+        return asked
     finalists = [trial for trials in picks for trial in trials]
     fits = fit_rows(
         [trial.on_sample.model for trial in finalists],
@@ -47,17 +52,17 @@ def refine_on_rows(
     )
     for trial, fit in zip(finalists, fits, strict=True):
         sweep[trial.slot][trial.restart] = replace(trial, on_rows=fit)
-    _restore_order(sweep, rows, sample.block, plan, workers, checkpoint)
-    return sweep
+    _restore_order(sweep, rows, sample, plan, workers, checkpoint)
+    return asked | sweep
 
 
 def _finalists(trials: Sequence[Trial], sample: Block) -> list[Trial]:
     """The leader, and the other optima that may yet beat it, given the sample's chance errors."""
     leader, *others = sorted(trials, key=lambda trial: trial.rank)
     slight = NEGLIGIBLE * leader.fit.statistics.loss_unit
-    finalists, losses = [leader], [leader.fit.model.row_losses(sample)]
+    finalists, losses = [leader], [leader.fit.iterative.row_losses(sample)]
     for trial in others:
-        own = trial.fit.model.row_losses(sample)
+        own = trial.fit.iterative.row_losses(sample)
         errors = [_standard_error(own, other, sample[-1]) for other in losses]
         may_win = 2.5 * errors[0] - (trial.fit.loss - leader.fit.loss) > slight
         if may_win and min(errors) > slight:
@@ -76,7 +81,7 @@ def _standard_error(losses: Floats, others: Floats, weights: Floats) -> float:
 def _restore_order(
     sweep: Sweep,
     rows: da.Array,
-    sample: Block,
+    sample: Sample,
     plan: Plan,
     workers: Workers,
     checkpoint: Checkpoint | None,
@@ -90,8 +95,14 @@ def _restore_order(
             if best(sweep[larger]).fit.loss > fit.loss and (larger, fit.loss) not in tried:
                 tried.add((larger, fit.loss))
                 random = stream(plan.seed, "order", larger.k)
-                starts.append(fit.model.grown(sample, larger.k - smaller.k, random, gently=True))
+                block = sample.seen_by(fit.model)
+                starts.append(fit.iterative.grown(block, larger.k - smaller.k, random, gently=True))
         if not starts:
             return
         for fit in fit_rows(starts, rows, plan.stop, workers, checkpoint=checkpoint):
-            offer(sweep, "neighbour", fit_block(fit.model, sample, Stop(max_iter=0)), fit)
+            offer(
+                sweep,
+                "neighbour",
+                fit_block(fit.model, sample.seen_by(fit.model), Stop(max_iter=0)),
+                fit,
+            )

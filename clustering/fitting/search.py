@@ -9,7 +9,7 @@ import numpy as np
 
 from clustering.features.sample import Sample
 from clustering.fitting.trials import Plan, Slot, Sweep, Trial, best, offer, series
-from clustering.models.contract import NEGLIGIBLE, Model
+from clustering.models.contract import NEGLIGIBLE, Iterative, Model
 from clustering.models.iteration import Fit, fit_block
 from clustering.randomness import stream
 from clustering.workers import Workers
@@ -25,7 +25,7 @@ def search_sample(
     plan: Plan,
     workers: Workers,
     probes: Sequence[int] = (),
-    earlier: Sequence[Model] = (),
+    earlier: Sequence[Iterative] = (),
 ) -> Sweep:
     """Each K in `probes` is searched with a single restart, for scores that look at neighbours.
 
@@ -37,7 +37,8 @@ def search_sample(
         for trial in trials:
             sweep.setdefault(trial.slot, []).append(trial)
 
-    for fit in workers.map(searcher.converge, (m for m in earlier if Slot.of(m) in sweep)):
+    carried = (m.under(sample.seen_by(m), plan.settings) for m in earlier if Slot.of(m) in sweep)
+    for fit in workers.map(searcher.converge, carried):
         offer(sweep, "previous", fit)
 
     leaders = [best(trials).fit for trials in sweep.values()]
@@ -57,11 +58,11 @@ class _Searcher:
     sample: Sample
     plan: Plan
 
-    def restart(self, task: tuple[type[Model], tuple[int, int]]) -> list[Trial]:
+    def restart(self, task: tuple[type[Iterative], tuple[int, int]]) -> list[Trial]:
         model, (k, restart) = task
         log.debug("restarts of %s, K %d", model.name, k)
-        block = self.sample.block
-        starts = model.starts(self.plan.seeds(block, model, k, restart), block, self.plan.settings)
+        seeds = self.plan.seeds(self.sample.block, model, k, restart)
+        starts = model.starts(seeds, self.sample.seen_by(model), self.plan.settings)
         return [Trial(restart, fit.statistics.objective, fit) for fit in map(self.converge, starts)]
 
     def breathe(self, fit: Fit) -> Fit:
@@ -71,21 +72,21 @@ class _Searcher:
         """
         name, _, k = Slot.of(fit.model)
         log.debug("breathing %s, K %d", name, k)
-        block, random = self.sample.block, self._random("breathing", fit.model)
-        depth = min(DEEPEST_BREATH, k - 1, self.sample.distinct - k)
+        block, random = self.sample.seen_by(fit.model), self._random("breathing", fit.model)
+        depth = min(DEEPEST_BREATH, k - 1, self.sample.ks[-1] - k)
         while depth > 0:
             brief = replace(self.plan.stop, max_iter=_INHALE_ITERATIONS)
-            inhaled = fit_block(fit.model.grown(block, depth, random), block, brief)
-            exhaled = self.converge(inhaled.model.shrunk(block, depth))
+            inhaled = fit_block(fit.iterative.grown(block, depth, random), block, brief)
+            exhaled = self.converge(inhaled.iterative.shrunk(block, depth))
             depth -= not _beats(exhaled, fit)
             fit = min(fit, exhaled, key=lambda fit: fit.loss)
         return fit
 
     def walk(self, leaders: list[Fit]) -> list[Fit]:
         """Start each of `leaders`' slots from the best fit of the one before it."""
-        block, found, leaders = self.sample.block, [], leaders.copy()
+        block, found, leaders = self.sample.seen_by(leaders[0].model), [], leaders.copy()
         for before, here in pairwise(range(len(leaders))):
-            model, leader = leaders[before].model, leaders[here]
+            model, leader = leaders[before].iterative, leaders[here]
             step = len(leader.model.centers) - len(model.centers)
             if abs(step) <= DEEPEST_BREATH:
                 random = self._random("growing", model)
@@ -97,7 +98,7 @@ class _Searcher:
         return found
 
     def converge(self, start: Model) -> Fit:
-        return fit_block(start, self.sample.block, self.plan.stop)
+        return fit_block(start, self.sample.seen_by(start), self.plan.stop)
 
     def _random(self, purpose: str, model: Model) -> np.random.Generator:
         return stream(self.plan.seed, f"{purpose} {model.name}", len(model.centers))

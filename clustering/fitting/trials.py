@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeAlias
 
 from clustering.arrays import Block, Floats
-from clustering.models.contract import Model, Settings
+from clustering.models.contract import Iterative, Model, Settings
 from clustering.models.iteration import Fit, Stop
 from clustering.models.seeding import draw_seeds
 from clustering.randomness import stream
@@ -13,7 +13,7 @@ from clustering.randomness import stream
 
 @dataclass(frozen=True)
 class Plan:
-    models: Sequence[type[Model]]
+    models: Sequence[type[Iterative]]
     ks: Sequence[int]
     restarts: int
     init: str

@@ -1,13 +1,14 @@
 """Consecutive rows of a table, and their columns as NumPy arrays."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from clustering.arrays import Floats
+from clustering.arrays import Floats, Integers
 from clustering.errors import InputError
 
 
@@ -51,6 +52,20 @@ class Batch:
             start += len(lists)
         return values
 
+    def coded(self, name: str) -> Iterator[tuple[list[str | None], Integers]]:
+        """For each piece, its values as text or None, and each row's place (n,) among them."""
+        for values in (piece[name] for piece in self.pieces):
+            if pa.types.is_dictionary(values.type):
+                values = values.dictionary_decode()
+            if pa.types.is_decimal(values.type) or pa.types.is_float16(values.type):
+                values = values.cast(pa.float64(), safe=False)
+            coded = pc.dictionary_encode(
+                values.cast(pa.string()) if pa.types.is_null(values.type) else values
+            )
+            found = coded.dictionary
+            texts = map(_level, found.to_pylist(), found.cast(pa.string()).to_pylist())
+            yield [*texts, None], coded.indices.fill_null(len(found)).to_numpy()
+
     def column(self, field: pa.Field) -> pa.ChunkedArray:
         try:
             return pa.chunked_array([piece[field.name].cast(field.type) for piece in self.pieces])
@@ -67,3 +82,12 @@ def _numbers(values: pa.Array) -> Floats:
         values = values.cast(pa.float64(), safe=False)
     numbers: Floats = values.to_numpy(zero_copy_only=False)
     return numbers
+
+
+def _level(value: object, text: str) -> str | None:
+    """1 and 1.0 are one level, whichever a file holds."""
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    return text if text.strip() else None

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import pyarrow as pa
@@ -21,6 +22,8 @@ from clustering.inputs.kinds import (
 from clustering.inputs.table import Table
 from clustering.limits import MOST_FEATURES
 
+OTHER = "(other)"
+
 _HEAD_ROWS = 256
 _USUAL = 0.75  # the share of lists of one length at which the others are taken for faults
 
@@ -32,24 +35,56 @@ class Column:
     name: str
     width: int | None = None  # of a list column
     log: bool = False
+    category: str | None = None  # what it holds, if it is one
+    levels: tuple[str, ...] = ()  # a category's values, as text
+    pooled: bool = False  # its other values share one more level
 
     @property
     def features(self) -> list[str]:
+        if self.category:
+            return [f"{self.name}={level}" for level in (*self.levels, *[OTHER] * self.pooled)]
         return (
             [self.name] if self.width is None else [f"{self.name}[{i}]" for i in range(self.width)]
         )
 
+    @property
+    def single(self) -> bool:
+        """Whether it is one number."""
+        return not (self.width or self.category)
+
+    @property
+    def accepts(self) -> tuple[str, ...]:
+        """What it may hold."""
+        return (
+            (TEXT, NUMBERS, FLAGS)
+            if self.category
+            else (LISTS,)
+            if self.width
+            else (NUMBERS, FLAGS)
+        )
+
+    def values(self) -> pa.Array:
+        """A category's levels, in the type that they had if that can hold them all."""
+        texts = pa.array([*self.levels, *[OTHER] * self.pooled], pa.string())
+        for kind in {NUMBERS: (pa.int64(), pa.float64()), FLAGS: (pa.bool_(),)}.get(
+            str(self.category), ()
+        ):
+            with suppress(pa.ArrowInvalid):
+                return texts.cast(kind)
+        return texts
+
 
 @dataclass(frozen=True)
 class Columns:
-    used: tuple[Column, ...]
+    used: tuple[Column, ...]  # categories come last
     weight: str | None
     keep: tuple[pa.Field, ...]
     skipped: dict[str, str]  # column: reason
+    label: Column | None = None
 
     @property
     def width(self) -> int:
-        return sum(column.width or 1 for column in self.used)
+        return sum(len(column.features) or 1 for column in self.used)
 
 
 def choose_columns(
@@ -59,16 +94,25 @@ def choose_columns(
     keep: Sequence[str] | None = None,
     weight: str | None = None,
     log: Sequence[str] = (),
+    categorical: Sequence[str] = (),
+    label: str | None = None,
 ) -> Columns:
     """`features` defaults to the numeric columns with no other role, and `keep` to the ids."""
     named = {"features": features, "exclude": exclude, "keep": keep, "weight": [weight], "log": log}
-    features, exclude, kept, weights, log = (
+    named |= {"categorical": categorical, "label": [label]}
+    features, exclude, kept, weights, log, categorical, labels = (
         list(dict.fromkeys(table.resolve(name, f"--{key}") for name in names or () if name))
         for key, names in named.items()
     )
     ids = [name for name in table.types if _is_id(table, name)]
+    if features:
+        features += [name for name in categorical if name not in features]
+    if both := [name for name in labels if name in (*features, *categorical, *weights)]:
+        raise InputError(
+            f'"{both[0]}" is the label, so it can have no other role. Take it out there.'
+        )
     if keep is None:
-        kept = [name for name in ids if name not in (*exclude, *features)]
+        kept = [name for name in ids if name not in (*exclude, *features, *categorical)]
 
     if features:
         skipped = {name: "not among the features" for name in table.types if name not in features}
@@ -81,11 +125,16 @@ def choose_columns(
         skipped |= dict.fromkeys(kept, "copied to the labels") | dict.fromkeys(ids, "an id")
         skipped |= dict.fromkeys(_pandas_index(table), "a pandas index")
         skipped |= dict.fromkeys(weights, "the row weights")
-    skipped |= dict.fromkeys(exclude, "excluded")
+        skipped = {name: reason for name, reason in skipped.items() if name not in categorical}
+    skipped |= dict.fromkeys(exclude, "excluded") | dict.fromkeys(labels, "the known classes")
 
     used = []
     for name in features or table.types:
-        if name not in skipped:
+        if name in skipped:
+            continue
+        if name in categorical or table.contents(name) - {NOTHING} in ({TEXT}, {FLAGS}):
+            used.append(_category(table, name))
+        else:
             width, ragged = _width(
                 table, name, f"Fix the input, or leave the column out with --exclude {name}."
             )
@@ -95,33 +144,42 @@ def choose_columns(
                 used.append(Column(name, width, name in log))
     for name in weights:
         _check_contents(table, name, (NUMBERS, FLAGS), "Name a column of numbers in --weight.")
-    if unused := [name for name in log if name in skipped]:
+    numbers = [column.name for column in used if not column.category]
+    if unused := [name for name in log if name not in numbers]:
+        reason = skipped.get(unused[0], "a category")
         raise InputError(
-            f'--log names "{unused[0]}", which is no feature ({skipped[unused[0]]}). Take it out.'
+            f'--log names "{unused[0]}", which is no feature of numbers ({reason}). Take it out.'
         )
     columns = Columns(
-        tuple(used),
+        tuple(sorted(used, key=lambda column: bool(column.category))),
         next(iter(weights), None),
         tuple(kept_field(table, name) for name in kept),
         skipped,
+        _category(table, labels[0]) if labels else None,
     )
     check_width(table, columns)
     return columns
 
 
 def columns_to_score(
-    table: Table, trained: Sequence[Column], keep: Sequence[str] | None, weight: str | None
+    table: Table,
+    trained: Sequence[Column],
+    keep: Sequence[str] | None,
+    weight: str | None,
+    label: Column | None,
 ) -> Columns:
     for column in trained:
-        allowed = (LISTS,) if column.width else (NUMBERS, FLAGS)
-        _check_contents(
-            table,
-            table.resolve(column.name, "the model"),
-            allowed,
-            "The model needs it: fix the input.",
-        )
-    chosen = choose_columns(table, [column.name for column in trained], (), keep, weight)
-    return Columns(tuple(trained), chosen.weight, chosen.keep, chosen.skipped)
+        name = table.resolve(column.name, "the model")
+        _check_contents(table, name, column.accepts, "The model needs it: fix the input.")
+    chosen = choose_columns(
+        table,
+        [column.name for column in trained],
+        keep=keep,
+        weight=weight,
+        categorical=[column.name for column in trained if column.category],
+        label=label.name if label else None,
+    )
+    return Columns(tuple(trained), chosen.weight, chosen.keep, chosen.skipped, label)
 
 
 def check_width(table: Table, columns: Columns) -> None:
@@ -164,6 +222,14 @@ def kept_field(table: Table, name: str) -> pa.Field:
         raise InputError(
             f'Column "{name}" is {kinds}. Fix the input, or name others in --keep.'
         ) from error
+
+
+def _category(table: Table, name: str) -> Column:
+    """Its levels are found later, by a pass."""
+    remedy = "A category holds text, numbers or flags: convert it."
+    _check_contents(table, name, (TEXT, NUMBERS, FLAGS), remedy)
+    held = table.contents(name) - {NOTHING}
+    return Column(name, category=held.pop() if len(held) == 1 else TEXT)
 
 
 def _width(table: Table, name: str, remedy: str) -> tuple[int | None, str | None]:

@@ -52,3 +52,14 @@ def least_in_groups(values: Floats, weights: Floats, groups: Integers, out: Inte
                 least[group, at], out[group, at] = least[group, at - 1], out[group, at - 1]
                 at -= 1
             least[group, at], out[group, at] = values[i], i
+
+
+@kernel
+def scale_column(values: Floats, mean: float, center: float, factor: float, out: Floats) -> bool:
+    """Fill, centre and scale in float64, then narrow to `out`. Returns whether all values fit."""
+    fits = True
+    for i in range(len(values)):
+        value = np.float64(values[i])
+        out[i] = scaled = ((value if value == value else mean) - center) * factor
+        fits &= bool(abs(scaled) <= np.finfo(out.dtype).max)
+    return fits

@@ -30,6 +30,9 @@ def assign_to_gaussians(
     means: Floats,
     whiteners: Floats,
     heights: Floats,
+    marks: Floats,
+    log_shares: Floats,
+    anchors: Floats,
     labels: Integers,
     log_densities: Floats,
     probabilities: Floats,
@@ -40,13 +43,17 @@ def assign_to_gaussians(
     (k, d, d) and lower triangular, or (k, d) for diagonal covariances. `probabilities` is (1, n)
     for the likeliest component's, or (1 + k, n) for every component's after it.
 
-    Returns for each component its rows (k,), its weight (k,), the weighted sums of x - mean (k, d)
-    and of their products (shaped like `whiteners`); and the weighted sum of the log densities.
+    The d numbers may be followed by l indicators, each of which adds log_shares[c] (k, l) where it
+    exceeds its mark. With `anchors` (k,), a row of known class has only that class's component.
+
+    Returns for each component its rows (k,), its weight (k,), the weighted sums of x - mean and of
+    the indicators (k, d + l), those of the products of x - mean (shaped like `whiteners`); and the
+    weighted sum of the log densities.
     """
     k, d = means.shape
-    count, weight = np.zeros(k, np.int64), np.zeros(k)
-    offset, scatter, log_likelihood = np.zeros((k, d)), np.zeros(whiteners.shape), 0.0
-    tile, shares, summary = new_tile(d + 1, block), new_tile(k, block), new_tile(3, block)
+    count, weight, log_likelihood = np.zeros(k, np.int64), np.zeros(k), 0.0
+    offset, scatter = np.zeros((k, d + len(marks))), np.zeros(whiteners.shape)
+    tile, shares, summary = new_tile(len(block), block), new_tile(k, block), new_tile(3, block)
     gaps = new_tile(d + 1, block)  # pairs of columns may run one past the last
     weighted = new_tile(1, block)
 
@@ -56,6 +63,8 @@ def assign_to_gaussians(
             _full_log_densities(tile, means, whiteners, heights, gaps, shares)
         else:
             _diagonal_log_densities(tile, means, whiteners, heights, shares)
+        _add_levels(tile, d, marks, log_shares, shares)
+        _anchor(tile, anchors, shares)
         _softmax(shares, summary)
         for i in range(rows):
             row, label = np.uintp(start + i), np.uintp(np.int32(summary[_LABEL, i]))
@@ -64,12 +73,13 @@ def assign_to_gaussians(
                 labels[row], log_densities[row] = label, log_density
                 probabilities[0, row] = shares[label, i]
             count[label] += 1
-            if tile[d, i] > 0:
-                log_likelihood += tile[d, i] * log_density
+            if tile[-1, i] > 0:
+                log_likelihood += tile[-1, i] * log_density
         for c in range(len(probabilities) - 1):
             for i in range(rows):
                 probabilities[1 + c, start + i] = shares[c, i]
         _weigh(shares, tile, weight)
+        _count_levels(tile, d, shares, offset)
         if whiteners.ndim == 3:
             _add_full_scatter(tile, means, shares, gaps, weighted, offset, scatter)
         else:
@@ -126,6 +136,36 @@ def _diagonal_log_densities(
                 left, right = multiply_add(z0, z0, left), multiply_add(z1, z1, right)
             store(out, (c, i), heights[c] - left)
             store(out, (c, i + step), heights[c] - right)
+
+
+@kernel
+def _add_levels(tile: Floats, d: int, marks: Floats, log_shares: Floats, out: Floats) -> None:
+    """The indicators become 0 or 1, in place."""
+    for j in range(len(marks)):
+        for i in range(0, TILE, lane_count(tile)):
+            on = if_less(marks[j], load(tile, (d + j, i)), 1, 0)
+            store(tile, (d + j, i), on)
+            for c in range(len(out)):
+                store(out, (c, i), multiply_add(on, log_shares[c, j], load(out, (c, i))))
+
+
+@kernel
+def _anchor(tile: Floats, anchors: Floats, out: Floats) -> None:
+    for c in range(len(anchors)):
+        for i in range(0, TILE, lane_count(tile)):
+            known, density = load(tile, (len(tile) - 2, i)), load(out, (c, i))
+            gap = known - anchors[c]
+            store(out, (c, i), if_less(known, 0, density, if_less(0, gap * gap, -np.inf, density)))
+
+
+@kernel
+def _count_levels(tile: Floats, d: int, shares: Floats, sums: Floats) -> None:
+    for c in range(len(shares)):
+        for j in range(d, sums.shape[1]):
+            added = filled(tile, 0)
+            for i in range(0, TILE, lane_count(tile)):
+                added = multiply_add(load(shares, (c, i)), load(tile, (j, i)), added)
+            sums[c, j] += total(added)
 
 
 @kernel

@@ -50,7 +50,7 @@ def assign_to_centers(
     rounding = (d + 4) * np.finfo(block.dtype).eps / 2
     slopes, biases, largest = _score_terms(centers, rounding, block)
     tile, nearest, distances = new_tile(4 * fours, block), new_tile(1, block), np.empty(TILE)
-    features, weights = block[:d], block[d]
+    features, weights = block[:d], block[-1]
 
     for start in range(0, block.shape[1], TILE):
         rows = fill_tile(tile, features, start)

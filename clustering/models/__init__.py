@@ -2,6 +2,9 @@
 
 from clustering.models.centers import Centers
 from clustering.models.contract import Model
+from clustering.models.hierarchy import Hierarchy
+from clustering.models.medoids import Medoids
 from clustering.models.mixture import Mixture
 
-MODELS: dict[str, type[Model]] = {model.name: model for model in (Centers, Mixture)}
+_KINDS: tuple[type[Model], ...] = Centers, Mixture, Medoids, Hierarchy
+MODELS = {model.name: model for model in _KINDS}

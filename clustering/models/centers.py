@@ -1,27 +1,21 @@
 """K-means, by Lloyd's iterations."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from clustering.arrays import Block, Floats, Integers
 from clustering.kernels.nearest import assign_to_centers
-from clustering.models.contract import Assignment, Settings, Update
+from clustering.models.contract import Assignment, Costs, Iterative, Settings, Update
 from clustering.models.seeding import draw_more
-from clustering.models.ways import along_arc, along_line
 
 
 @dataclass(frozen=True)
-class Tally:
-    """What rows tell K-means, for each centre."""
+class Tally(Costs):
+    """What rows tell K-means, for each centre. The error is in squared distances."""
 
-    count: Integers  # (k,)
-    weight: Floats  # (k,)
     sums: Floats  # (k, d) weighted; the same labels give the same bits, so a fit comes to rest
-    error: Floats  # (k,) weighted squared distances
     reach: Floats  # (k,) squared distance of the farthest row
     farthest: Floats  # (k, d) that row
 
@@ -29,50 +23,34 @@ class Tally:
         return Tally(
             self.count + other.count,
             self.weight + other.weight,
-            self.sums + other.sums,
             self.error + other.error,
+            self.sums + other.sums,
             np.maximum(self.reach, other.reach),
             np.where((other.reach > self.reach)[:, None], other.farthest, self.farthest),
         )
 
-    @cached_property
-    def objective(self) -> float:
-        return float(self.error.sum())
-
-    @property
-    def loss(self) -> float:
-        return self.objective
-
-    @property
-    def loss_unit(self) -> float:
-        return self.objective
-
 
 @dataclass(frozen=True)
-class Centers:
+class Centers(Iterative):
     name: ClassVar[str] = "kmeans"
-    default_tol: ClassVar[float] = 1e-4
-    likelihood: ClassVar[bool] = False
-    variant: ClassVar[None] = None
-    monotone: ClassVar[bool] = True
 
     centers: Floats  # (k, d)
-    spherical: bool = False  # rows and centres have length 1, so distances follow cosines
+    cosine: bool = False
 
     @property
-    def free_parameters(self) -> int:
-        return self.centers.size
+    def spherical(self) -> bool:
+        return self.cosine
 
-    @classmethod
-    def numbers(cls, k: int, d: int, covariance: Sequence[str]) -> int:
-        return k * d
+    @property
+    def voronoi(self) -> bool:
+        return True
 
     @classmethod
     def starts(cls, seeds: Floats, sample: Block, settings: Settings) -> list[Self]:
-        return [cls(seeds).under(settings)]
+        return [cls(seeds).under(sample, settings)]
 
-    def under(self, settings: Settings) -> Self:
-        return replace(self, spherical=settings.metric == "cosine")._at(self.centers)
+    def under(self, sample: Block, settings: Settings) -> Self:
+        return replace(self, cosine=settings.metric == "cosine")._at(self.centers)
 
     def _at(self, centers: Floats) -> Self:
         if self.spherical:
@@ -98,8 +76,8 @@ class Centers:
         labels, squares = np.empty(answers, np.int32), np.empty(answers)
         sums, totals = assign_to_centers(block, self.centers, labels, squares)
         count, weight, error, reach, farthest = totals.T
-        rows = block[:-1, farthest.astype(int)].T if block.size else sums
-        return Tally(count.astype(int), weight, sums, error, reach, rows), labels, squares
+        rows = block[: sums.shape[1], farthest.astype(int)].T if block.size else sums
+        return Tally(count.astype(int), weight, error, sums, reach, rows), labels, squares
 
     def update(self, tally: Tally, last_gain: float) -> Update:
         """Move each centre to the mean of its rows, and one without rows to a farthest row."""
@@ -147,12 +125,6 @@ class Centers:
             centers[a] += (centers[b] - centers[a]) * (weight[b] / weight[a])
             centers, weight = np.delete(centers, b, axis=0), np.delete(weight, b)
         return self._at(centers)
-
-    def way(self, rows: Floats, a: int, b: int) -> tuple[Floats, Floats]:
-        start, end = self.centers[[a, b]]
-        if self.spherical and len(start) > 1:
-            return along_arc(rows, start, end)
-        return along_line(rows - start[:, None], end - start)
 
     def reordered(self, order: Integers) -> Self:
         return replace(self, centers=self.centers[order])

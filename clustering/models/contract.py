@@ -1,12 +1,16 @@
 """What fitting, selection and results ask of a model. Models and statistics are immutable."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
 from clustering.arrays import Block, Floats, Integers
+from clustering.models.categories import Categories
+from clustering.models.ways import between
 
 NEGLIGIBLE = 1e-4  # a difference in loss, in its unit, that is not worth a search
 
@@ -46,10 +50,12 @@ class Settings:
     covariance: tuple[str, ...] = ("full",)
     metric: str = "euclidean"
     ridge: float = 0.0  # added to a mixture's variances
+    linkage: str = "ward"
+    categories: Categories = field(default_factory=Categories)
 
 
 class Update(NamedTuple):
-    model: "Model"
+    model: "Iterative"
     change: float  # what `tol` is compared with
     repaired: bool  # a cluster had no rows, and was placed anew
 
@@ -62,64 +68,143 @@ class Assignment(NamedTuple):
     probabilities: Floats | None = None  # (k, n), where asked for and the model has them
 
 
-class Model(Protocol):
-    name: ClassVar[str]
-    default_tol: ClassVar[float]
-    likelihood: ClassVar[bool]  # the objective is a mean log-likelihood
+class Model(ABC):
+    """What can be chosen, stored and used to label rows."""
 
-    @property
-    def centers(self) -> Floats:
-        """(k, d)"""
+    name: ClassVar[str]
+    likelihood: ClassVar[bool] = False  # the objective is a mean log-likelihood
+    takes_classes: ClassVar[bool] = False
+    real_rows: ClassVar[bool] = False  # its centres are rows of the table
+
+    centers: Floats  # (k, d)
 
     @property
     def variant(self) -> str | None:
         """What sets this model apart from others of its name and K in one sweep."""
+        return None
 
     @property
-    def free_parameters(self) -> int: ...
+    def free_parameters(self) -> int:
+        return self.centers.size
 
     @property
-    def monotone(self) -> bool:
-        """Whether only rounding or a repair can make an update raise the loss."""
+    def spherical(self) -> bool:
+        """Whether rows and centres have length 1, so that distances follow cosines."""
+        return False
+
+    @property
+    def voronoi(self) -> bool:
+        """Whether a row belongs to the centre that is nearest as the crow flies."""
+        return False
+
+    @property
+    def clearance(self) -> float | None:
+        """The narrowest gap between clusters over the widest within one, where it is known."""
+        return None
+
+    @property
+    def classes(self) -> tuple[int, ...]:
+        """Each cluster's known class or -1, if any has one."""
+        return ()
+
+    @property
+    def remarks(self) -> dict[str, Any]:
+        """For the metrics."""
+        return {}
 
     @classmethod
     def numbers(cls, k: int, d: int, covariance: Sequence[str]) -> int:
         """How many one restart holds, in all its variants' parameters."""
+        return k * d
+
+    @abstractmethod
+    def assign(self, block: Block, probabilities: bool = False) -> Assignment: ...
+
+    def summarize(self, block: Block) -> Statistics:
+        statistics: Statistics = self.assign(block).statistics
+        return statistics
+
+    def way(self, rows: Floats, a: int, b: int) -> tuple[Floats, Floats]:
+        """How far each of `rows` (d, n) is from centre a (0) towards b (1), and how far aside."""
+        return between(rows, self.centers[a], self.centers[b], self.spherical)
+
+    @abstractmethod
+    def reordered(self, order: Integers) -> Self: ...
+
+    @abstractmethod
+    def rescaled(self, centers: Floats, stretch: Floats) -> Self:
+        """For labelling in other units, where it has these centres and lengths `stretch` (d,)."""
+
+    @abstractmethod
+    def to_json(self) -> dict[str, Any]: ...
 
     @classmethod
+    @abstractmethod
+    def from_json(cls, document: dict[str, Any]) -> Self: ...
+
+
+class Iterative(Model):
+    """What is fitted from random starts, step by step."""
+
+    default_tol: ClassVar[float] = 1e-4
+
+    @property
+    def monotone(self) -> bool:
+        """Whether a step that raises the loss ends the fit."""
+        return True
+
+    @classmethod
+    @abstractmethod
     def starts(cls, seeds: Floats, sample: Block, settings: Settings) -> list[Self]:
         """One start for each variant, from `seeds` (k, d)."""
 
-    def under(self, settings: Settings) -> Self:
+    @abstractmethod
+    def under(self, sample: Block, settings: Settings) -> Self:
         """A stored model as a start, to be fitted under these `settings`."""
 
-    def summarize(self, block: Block) -> Statistics: ...
-
+    @abstractmethod
     def update(self, statistics: Any, last_gain: float) -> Update:
         """One iteration. `last_gain` is the fall in loss that the one before it made."""
 
-    def assign(self, block: Block, probabilities: bool = False) -> Assignment: ...
-
+    @abstractmethod
     def row_losses(self, block: Block) -> Floats:
         """(n,) values whose weighted sum is the loss."""
 
+    @abstractmethod
     def grown(
         self, block: Block, count: int, random: np.random.Generator, gently: bool = False
     ) -> Self:
         """With `count` more clusters, placed by `block`; `gently`, at no higher loss."""
 
+    @abstractmethod
     def shrunk(self, block: Block, count: int) -> Self:
         """Without the `count` clusters that `block` misses least."""
 
-    def way(self, rows: Floats, a: int, b: int) -> tuple[Floats, Floats]:
-        """How far each of `rows` (d, n) is from centre a (0) towards b (1), and how far aside."""
 
-    def reordered(self, order: Integers) -> Self: ...
+@dataclass(frozen=True)
+class Costs:
+    """The statistics of a model whose loss is a sum over rows."""
 
-    def rescaled(self, centers: Floats, stretch: Floats) -> Self:
-        """For labelling in other units, where it has these centres and lengths `stretch` (d,)."""
+    count: Integers  # (k,)
+    weight: Floats  # (k,)
+    error: Floats  # (k,) weighted
 
-    def to_json(self) -> dict[str, Any]: ...
+    @staticmethod
+    def of(labels: Integers, weights: Floats, losses: Floats, k: int) -> "Costs":
+        sums: Any = [np.bincount(labels, values, k) for values in (None, weights, weights * losses)]
+        return Costs(*sums)
 
-    @classmethod
-    def from_json(cls, document: dict[str, Any]) -> Self: ...
+    def __add__(self, other: Any) -> "Costs":
+        return Costs(self.count + other.count, self.weight + other.weight, self.error + other.error)
+
+    @cached_property
+    def objective(self) -> float:
+        return float(self.error.sum())
+
+    @property
+    def loss(self) -> float:
+        return self.objective
+
+    @property
+    def loss_unit(self) -> float:
+        return self.objective

@@ -43,6 +43,8 @@ class CovarianceRule:
         """The likeliest allowed covariances, from components' `weights`, rows and observed ones."""
         diagonal, shared, round_ = COVARIANCE_TYPES[self.type]
         pooled, d = observed, observed.shape[1]
+        if not d:
+            return observed
         if shared:
             pooled, counts = np.tensordot(weights, observed, 1)[None], counts.sum(keepdims=True)
         lone = counts <= (1 if diagonal else d)
@@ -57,7 +59,7 @@ class CovarianceRule:
 
     def free_parameters(self, k: int, d: int) -> int:
         diagonal, shared, round_ = COVARIANCE_TYPES[self.type]
-        return (1 if shared else k) * (1 if round_ else d if diagonal else d * (d + 1) // 2)
+        return (1 if shared else k) * (min(d, 1) if round_ else d if diagonal else d * (d + 1) // 2)
 
     def products(self, vectors: Floats) -> Floats:
         """The outer product of each of `vectors` (k, d) with itself, as this type holds it."""

@@ -6,7 +6,7 @@ from collections.abc import Callable, Container, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from clustering.arrays import Block
-from clustering.models.contract import Model, Statistics, Update
+from clustering.models.contract import Iterative, Model, Statistics, Update
 from clustering.stopping import stop_if_asked
 
 Summarize = Callable[[Sequence[Model]], Sequence[Statistics]]
@@ -30,6 +30,11 @@ class Fit:
     converged: bool = False
 
     @property
+    def iterative(self) -> Iterative:
+        assert isinstance(self.model, Iterative)
+        return self.model
+
+    @property
     def iterations(self) -> int:
         return len(self.history) - 1
 
@@ -42,9 +47,9 @@ class Fit:
         if update.repaired:
             return Fit(update.model, statistics, history, (*self.repairs, len(self.history)))
         gain = self.loss - statistics.loss
-        if gain < 0 and self.model.monotone:  # what is left to gain is less than the rounding
+        if gain < 0 and self.iterative.monotone:  # what is left to gain is less than the rounding
             return replace(self, converged=True)
-        settled = update.change <= (self.model.default_tol if tol is None else tol)
+        settled = update.change <= (self.iterative.default_tol if tol is None else tol)
         converged = bool(settled and statistics.weight.all())
         return Fit(update.model, statistics, history, self.repairs, gain, converged)
 
@@ -71,7 +76,7 @@ def iterate(
         stop_if_asked()
         left = hopeless(fits)
         updates = {
-            i: fit.model.update(fit.statistics, fit.last_gain)
+            i: fit.iterative.update(fit.statistics, fit.last_gain)
             for i, fit in enumerate(fits)
             if not (fit.converged or fit.iterations >= stop.max_iter or i in left)
         }

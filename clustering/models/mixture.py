@@ -1,17 +1,19 @@
-"""Gaussian mixtures, by expectation-maximisation."""
+"""Mixtures of Gaussians and categorical distributions, by expectation-maximisation."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from clustering.arrays import Block, Floats, Integers
 from clustering.kernels.gaussians import assign_to_gaussians
+from clustering.models.categories import Categories
 from clustering.models.centers import Centers
-from clustering.models.contract import Assignment, Settings, Update
+from clustering.models.contract import Assignment, Costs, Iterative, Settings, Update
 from clustering.models.covariance import CovarianceRule, diagonals, matrices, whiteners
 from clustering.models.iteration import Stop, fit_block
 from clustering.models.ways import along_line
@@ -25,8 +27,8 @@ class Expectations:
 
     count: Integers  # (k,)
     weight: Floats  # (k,)
-    offset: Floats  # (k, d) sum of row - mean; small, so it keeps its digits
-    scatter: Floats  # sum of its products: (k, d, d), the lower triangle, or (k, d)
+    offset: Floats  # (k, d) sum of row - mean, which keeps its digits; then the levels' weights
+    scatter: Floats  # sum of the m numbers' products: (k, m, m), the lower triangle, or (k, m)
     log_likelihood: float
 
     def __add__(self, other: "Expectations") -> "Expectations":
@@ -52,16 +54,33 @@ class Expectations:
 
 
 @dataclass(frozen=True)
-class Mixture:
+class Mixture(Iterative):
     name: ClassVar[str] = "gmm"
     # EM crosses plateaus where it gains under 1e-3 an iteration, the usual stop.
     default_tol: ClassVar[float] = 1e-4
     likelihood: ClassVar[bool] = True
+    takes_classes: ClassVar[bool] = True
 
     weights: Floats  # (k,)
-    centers: Floats  # (k, d)
-    covariances: Floats  # (k, d, d), or (k, d) for the diagonal types
+    centers: Floats  # (k, d) of m numbers, and then of the categories' indicators
+    covariances: Floats  # (k, m, m), or (k, m) for the diagonal types
     rule: CovarianceRule
+    categories: Categories = field(default_factory=Categories)
+    anchors: tuple[int, ...] = ()
+
+    @property
+    def classes(self) -> tuple[int, ...]:
+        return self.anchors
+
+    @property
+    def means(self) -> Floats:
+        """(k, m)"""
+        return self.centers[:, : self.covariances.shape[1]]
+
+    @property
+    def levels(self) -> Floats:
+        """(k, d - m) the centres' other part."""
+        return self.centers[:, self.covariances.shape[1] :]
 
     @property
     def variant(self) -> str:
@@ -73,8 +92,8 @@ class Mixture:
 
     @property
     def free_parameters(self) -> int:
-        k, d = map(int, self.centers.shape)
-        return k - 1 + k * d + self.rule.free_parameters(k, d)
+        (k, m), free_levels = self.means.shape, self.categories.width - len(self.categories.sizes)
+        return int(k - 1 + k * (m + free_levels) + self.rule.free_parameters(k, m))
 
     @classmethod
     def numbers(cls, k: int, d: int, covariance: Sequence[str]) -> int:
@@ -82,10 +101,16 @@ class Mixture:
 
     @classmethod
     def starts(cls, seeds: Floats, sample: Block, settings: Settings) -> list[Self]:
-        centers = fit_block(Centers(seeds), sample, Stop()).model.centers
-        return [cls.of_partition(centers, sample, rule) for rule in cls.rules(settings)]
+        if len(sample) > seeds.shape[1] + 1:
+            centers, anchors = _anchored_centers(seeds, sample)
+        else:
+            centers, anchors = fit_block(Centers(seeds), sample, Stop()).model.centers, ()
+        return [
+            cls.of_partition(centers, sample, rule, settings.categories, anchors)
+            for rule in cls.rules(settings)
+        ]
 
-    def under(self, settings: Settings) -> Self:
+    def under(self, sample: Block, settings: Settings) -> Self:
         [rule] = self.rules(replace(settings, covariance=(self.rule.type,)))
         counts = np.full(len(self.weights), np.iinfo(np.int32).max)
         return replace(
@@ -99,18 +124,31 @@ class Mixture:
         return [CovarianceRule(name, *floors, settings.ridge) for name in settings.covariance]
 
     @classmethod
-    def of_partition(cls, centers: Floats, block: Block, rule: CovarianceRule) -> Self:
-        """One Gaussian for the rows that are nearest to each of `centers` (k, d)."""
-        tally, labels, *_ = Centers(centers).assign(block)
+    def of_partition(
+        cls,
+        centers: Floats,
+        block: Block,
+        rule: CovarianceRule,
+        categories: Categories | None = None,
+        anchors: tuple[int, ...] = (),
+    ) -> Self:
+        """A component for the rows nearest to each of `centers` (k, d), or of its own class."""
+        categories, labels = categories or Categories(), Centers(centers).assign(block).labels
+        (k, d), m = centers.shape, centers.shape[1] - categories.width
+        if anchors:
+            labels = np.where(block[d] < 0, labels, block[d]).astype(int)
         offset, scatter = [], []
         for c, center in enumerate(centers):
             rows = block[:, labels == c]
-            gaps = rows[:-1] - center[:, None]
+            gaps = rows[:m] - center[:m, None]
             weighted = gaps * rows[-1]
-            offset.append(weighted.sum(axis=1))
+            on = rows[m:d] > categories.marks[:, None]
+            offset.append(np.r_[weighted.sum(axis=1), on @ rows[-1].astype(float)])
             scatter.append(np.vecdot(weighted, gaps) if rule.diagonal else weighted @ gaps.T)
-        sums = Expectations(tally.count, tally.weight, np.array(offset), np.array(scatter), 0.0)
-        return cls._maximize(centers, sums, rule)[0]
+        sizes = Costs.of(labels, block[-1], block[-1], k)
+        sums = Expectations(sizes.count, sizes.weight, np.array(offset), np.array(scatter), 0.0)
+        origin = cls(sizes.weight, centers, sums.scatter, rule, categories, anchors)
+        return origin._maximize(sums)[0]
 
     def summarize(self, block: Block) -> Expectations:
         return self._expect(block, 0, 1)[0]
@@ -128,63 +166,84 @@ class Mixture:
             block = block.astype(float, copy=False)
         labels, densities = np.empty(answers, np.int32), np.empty(answers)
         shares = np.empty((probabilities, answers), block.dtype)
-        means, whitening, heights = (term.astype(block.dtype, order="C") for term in self._terms)
-        sums = assign_to_gaussians(block, means, whitening, heights, labels, densities, shares)
+        known = len(block) > self.centers.shape[1] + 1
+        terms: Any = (
+            np.array(t, block.dtype, order="C") for t in (*self._terms, self.anchors * known)
+        )
+        sums = assign_to_gaussians(block, *terms, labels, densities, shares)  # type: ignore[call-arg]
         if block.dtype == np.float32 and not math.isfinite(sums[-1]):  # a far row overflowed
             return self._expect(block.astype(float), answers, probabilities)
         return Expectations(*sums), labels, densities, shares
 
     @cached_property
-    def _terms(self) -> tuple[Floats, Floats, Floats]:
-        """The means, whiteners and heights that the kernel takes."""
+    def _terms(self) -> tuple[Floats, ...]:
+        """The means, whiteners, heights, marks and log shares that the kernel takes."""
         whitening = whiteners(self.covariances)
         heights = np.log(self.weights) + np.log(diagonals(whitening) / math.sqrt(math.tau)).sum(1)
-        return self.centers, whitening * math.sqrt(0.5), heights
+        log_shares = np.log(self.levels / self.categories.units)
+        return self.means, whitening * math.sqrt(0.5), heights, self.categories.marks, log_shares
 
     @cached_property
     def _suits_float32(self) -> bool:
         """Float32 is twice as fast, but blurs a component that is thin for its size or place."""
         spreads = np.sqrt(diagonals(self.covariances))
-        extent, whitening = spreads + np.abs(self.centers) / 20, np.abs(self._terms[1])
+        extent, whitening = spreads + np.abs(self.means) / 20, np.abs(self._terms[1])
         blur = whitening * extent if self.rule.diagonal else np.matvec(whitening, extent)
-        return bool(blur.max() < 100 and spreads.min() > 1e-6 and spreads.max() < 1e9)
+        return bool(((blur < 100) & (spreads > 1e-6) & (spreads < 1e9)).all())
 
     def update(self, expectations: Expectations, last_gain: float) -> Update:
-        model, repaired = self._maximize(self.centers, expectations, self.rule)
+        model, repaired = self._maximize(expectations)
         return Update(model, abs(last_gain), repaired)
 
-    @classmethod
-    def _maximize(
-        cls, origins: Floats, sums: Expectations, rule: CovarianceRule
-    ) -> tuple[Self, bool]:
-        """The M step from sums about `origins` (k, d), and whether a component had collapsed."""
+    def _maximize(self, sums: Expectations) -> tuple[Self, bool]:
+        """The M step from sums about this model's means, and whether a component had collapsed."""
         alive = sums.weight > _COLLAPSED * sums.weight.sum() * (sums.count == 0)
-        weight, scatter = sums.weight[alive], sums.scatter[alive]
+        weight, scatter, rule = sums.weight[alive], sums.scatter[alive], self.rule
         if not rule.diagonal:
             scatter = np.tril(scatter) + np.tril(scatter, -1).mT
-        shift = sums.offset[alive] / weight[:, None]
+        offset, levels = np.hsplit(sums.offset[alive], [self.means.shape[1]])
+        shift = offset / weight[:, None]
         observed = (scatter.T / weight).T - rule.products(shift)
         weights = weight / weight.sum()
-        covariances = rule.estimate(weights, sums.count[alive], observed)
-        model = cls(weights, origins[alive] + shift, covariances, rule)
+        smoothing = min(1, sums.weight.sum() / sums.count.sum())  # Laplace's: a row for each level
+        model = replace(
+            self,
+            weights=weights,
+            centers=np.hstack(
+                [self.means[alive] + shift, self.categories.centers(levels + smoothing)]
+            ),
+            covariances=rule.estimate(weights, sums.count[alive], observed),
+            anchors=tuple(compress(self.anchors, alive)),
+        )
         for place in np.flatnonzero(~alive):
             model = model._split(int(model._bulk.argmax()), int(place))
         return model, not alive.all()
 
+    def covariance(self, component: int) -> Floats:
+        """(d, d) over all features."""
+        d, m = self.centers.shape[1], self.means.shape[1]
+        matrix = np.zeros((d, d))
+        matrix[:m, :m] = matrices(self.covariances[[component]])[0]
+        matrix[m:, m:] = self.categories.covariance(self.levels[component])
+        return matrix
+
     @property
     def _bulk(self) -> Floats:
-        bulk: Floats = self.weights * diagonals(self.covariances).sum(axis=1)
+        mixed = np.vecdot(self.levels, self.categories.units - self.levels)
+        bulk: Floats = self.weights * (diagonals(self.covariances).sum(axis=1) + mixed + 1e-200)
         return bulk
 
     def _split(self, component: int, place: int, apart: float = 0.7) -> Self:
         """Halve a component, and move the halves `apart` deviations each along its longest axis."""
-        values, vectors = np.linalg.eigh(matrices(self.covariances[[component]])[0])
-        step = vectors[:, -1] * math.sqrt(values[-1]) * apart
+        values, vectors = np.linalg.eigh(self.covariance(component))
+        step = vectors[:, -1] * math.sqrt(max(values[-1], 0)) * apart
         order = np.insert(np.arange(len(self.weights)), place, component)
         wider, halves = self.reordered(order), np.flatnonzero(order == component)
         wider.weights[halves] /= 2
         wider.centers[halves] += np.stack([step, -step])
-        return wider
+        wider.levels[:] = self.categories.centers(np.maximum(wider.levels, self.levels[order] / 10))
+        anchors = (-1 if c == place else anchor for c, anchor in enumerate(wider.anchors))
+        return replace(wider, anchors=tuple(anchors))
 
     def row_losses(self, block: Block) -> Floats:
         sums, _, log_densities, _ = self._expect(block, block.shape[1], 1)
@@ -206,6 +265,7 @@ class Mixture:
             probabilities = model._expect(block, block.shape[1], 1 + len(model.weights))[3][1:]
             others = np.log(np.maximum(1 - probabilities, 1e-7)) @ shares
             left = others - np.log(np.maximum(1 - model.weights, _COLLAPSED))
+            left[np.flatnonzero(np.array(model.anchors) >= 0)] = -np.inf
             model = model.reordered(np.delete(np.arange(len(left)), left.argmax()))
             model = replace(model, weights=model.weights / model.weights.sum())
         return model
@@ -214,17 +274,45 @@ class Mixture:
         """In coordinates in which the two components, taken together, are round."""
         [whitener] = whiteners(self.covariances[[a, b]].mean(axis=0, keepdims=True))
         gaps = np.column_stack([rows, self.centers[b]]) - self.centers[a][:, None]
-        gaps = whitener[:, None] * gaps if self.rule.diagonal else whitener @ gaps
+        numbers = gaps[: len(whitener)]
+        numbers[:] = whitener[:, None] * numbers if self.rule.diagonal else whitener @ numbers
         return along_line(gaps[:, :-1], gaps[:, -1])
 
     def reordered(self, order: Integers) -> Self:
-        return type(self)(
-            self.weights[order], self.centers[order], self.covariances[order], self.rule
+        return replace(
+            self,
+            weights=self.weights[order],
+            centers=self.centers[order],
+            covariances=self.covariances[order],
+            anchors=self.anchors and tuple(self.anchors[c] for c in order),
         )
 
     def rescaled(self, centers: Floats, stretch: Floats) -> Self:
-        covariances = self.covariances * self.rule.products(stretch[None])
-        return type(self)(self.weights, centers, covariances, CovarianceRule(self.rule.type))
+        numbers, levels = np.split(stretch, [self.means.shape[1]])
+        return replace(
+            self,
+            centers=centers,
+            covariances=self.covariances * self.rule.products(numbers[None]),
+            rule=CovarianceRule(self.rule.type),
+            categories=self.categories.stretched(levels),
+        )
+
+    def draw(self, n: int, random: np.random.Generator) -> tuple[Integers, Floats, list[Integers]]:
+        """New rows' components (n,), numbers (m, n), and levels (n,) in each category."""
+        labels = random.choice(len(self.weights), n, p=self.weights / self.weights.sum())
+        numbers = random.standard_normal((self.means.shape[1], n))
+        levels: list[Integers] = [np.empty(n, int) for _ in self.categories.sizes]
+        roots = (
+            self.covariances**0.5 if self.rule.diagonal else np.linalg.cholesky(self.covariances)
+        )
+        for c, root in enumerate(roots):
+            own = np.flatnonzero(labels == c)
+            gaps = root[:, None] * numbers[:, own] if self.rule.diagonal else root @ numbers[:, own]
+            numbers[:, own] = self.means[c, :, None] + gaps
+            for drawn, part in zip(levels, self.categories.parts(), strict=True):
+                shares = self.levels[c, part]
+                drawn[own] = random.choice(len(shares), len(own), p=shares / shares.sum())
+        return labels, numbers, levels
 
     def to_json(self) -> dict[str, Any]:
         return {
@@ -232,6 +320,8 @@ class Mixture:
             "weights": self.weights.tolist(),
             "covariance": self.rule.type,
             "covariances": matrices(self.covariances).tolist(),
+            "categories": self.categories.sizes,
+            "anchors": self.anchors,
         }
 
     @classmethod
@@ -239,10 +329,30 @@ class Mixture:
         weights, centers, covariances = (
             np.array(document[key], dtype=float) for key in ("weights", "centers", "covariances")
         )
-        k, d = centers.shape
-        if weights.shape != (k,) or covariances.shape != (k, d, d):
-            raise ValueError("the weights and covariances do not match the centres")
-        if not (weights.min() > 0 and np.isfinite(whiteners(covariances)).all()):
-            raise ValueError("a weight or a covariance is not positive")
-        rule = CovarianceRule(document["covariance"])
-        return cls(weights, centers, diagonals(covariances) if rule.diagonal else covariances, rule)
+        sizes, anchors = (
+            tuple(map(int, document.get(key, ()))) for key in ("categories", "anchors")
+        )
+        k, m = len(centers), centers.shape[1] - sum(sizes)
+        covariances, rule = covariances.reshape(k, m, m), CovarianceRule(document["covariance"])
+        if weights.shape != (k,) or len(anchors) not in (0, k):
+            raise ValueError("the weights or anchors do not match the centres")
+        if not (
+            (np.c_[weights, centers[:, m:]] > 0).all() and np.isfinite(whiteners(covariances)).all()
+        ):
+            raise ValueError("a weight, a probability or a covariance is not positive")
+        held = diagonals(covariances) if rule.diagonal else covariances
+        return cls(weights, centers, held, rule, Categories(sizes, (1.0,) * len(sizes)), anchors)
+
+
+def _anchored_centers(seeds: Floats, sample: Block) -> tuple[Floats, tuple[int, ...]]:
+    """Each class's mean, and then the `seeds` (k, d) that are farthest from the centres so far."""
+    known = sample[:, sample[-2] >= 0]
+    classes, weights = known[-2].astype(int), known[-1].astype(float)
+    sums = np.column_stack([np.bincount(classes, weights * x) for x in known[:-2]])
+    centers = list(sums / np.bincount(classes, weights)[:, None])
+    anchors = (*range(len(centers)), *[-1] * (len(seeds) - len(centers)))
+    while len(centers) < len(seeds):
+        centers.append(
+            seeds[np.min([np.square(seeds - c).sum(1) for c in centers], axis=0).argmax()]
+        )
+    return np.array(centers), anchors

@@ -5,6 +5,12 @@ import numpy as np
 from clustering.arrays import Floats
 
 
+def between(rows: Floats, start: Floats, end: Floats, spherical: bool) -> tuple[Floats, Floats]:
+    if spherical and len(start) > 1:
+        return along_arc(rows, start, end)
+    return along_line(rows - start[:, None], end - start)
+
+
 def along_line(gaps: Floats, way: Floats) -> tuple[Floats, Floats]:
     """For `gaps` (d, n) from the start of `way` (d,), in its lengths: along, and aside squared."""
     length = way @ way

@@ -28,7 +28,7 @@ _SCORES = {
 def sweep_charts(model: dict[str, Any], trials: Records, objective: str) -> Iterator[Chart]:
     """`model` is its metrics, and `objective` says what it minimises or maximises."""
     restarts = [(t["k"], t["restart_objective"]) for t in trials][:: 1 + len(trials) // _MOST_DOTS]
-    note = "The line is the best fit on all rows, and grey marks are the restarts, on the sample."
+    note = "The line is the best fit on all rows, and grey marks are the starts, on the sample."
     yield _by_k(model, "objective", "Fit at each K", objective, note, restarts)
     for key, (name, note) in _SCORES.items():
         if sum(entry.get(key) is not None for entry in model["sweep"]) > 1:

@@ -5,8 +5,18 @@ from typing import Any
 from clustering.errors import listed
 from clustering.figures import percent
 
-TITLES = {"kmeans": "K-means", "gmm": "Gaussian mixture"}
-OBJECTIVES = {"kmeans": "Sum of squared distances", "gmm": "Mean log-likelihood"}
+TITLES = {
+    "kmeans": "K-means",
+    "gmm": "Gaussian mixture",
+    "kmedoids": "K-medoids",
+    "hierarchical": "Hierarchy",
+}
+OBJECTIVES = {
+    "kmeans": "Sum of squared distances",
+    "gmm": "Mean log-likelihood",
+    "kmedoids": "Sum of distances",
+    "hierarchical": "Sum of squared distances",
+}
 
 _STABLE, _SHAKY = 0.85, 0.6
 
@@ -33,7 +43,7 @@ def finding(model: dict[str, Any], telling: list[str]) -> str:
             f"other, and {others} could also serve.",
             "none": f"{tried}, and none show gaps between them. These segments are a way to "
             "slice the data, not a discovery.",
-            "fixed": "That number was asked for, and not put to a test."
+            "fixed": "That number was given, and not put to a test."
             if ks
             else "These are the segments of a model that was fitted before.",
         }[model["verdict"]]
@@ -71,6 +81,8 @@ def steadiness(stability: float) -> str:
 def why(model: dict[str, Any]) -> str:
     if not (len({entry["k"] for entry in model["sweep"]}) > 1):
         return f"K = {model['k']} was given. To compare it with others, give a range in --k."
+    if model["criterion"] == "auto" and model.get("linkage") == "single":
+        return f"K = {model['k']} was chosen by the gaps between clusters, over those within them."
     if model["criterion"] != "auto":
         return f"K = {model['k']} was chosen by the criterion {model['criterion']}."
     if model["verdict"] == "none":

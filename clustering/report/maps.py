@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from clustering.arrays import Floats, Integers
-from clustering.models.covariance import matrices
+from clustering.models.mixture import Mixture
 from clustering.report.charts import FAINT, Axis, Chart, Look
 from clustering.results.fitted import FittedModel
 
@@ -51,7 +51,6 @@ def map_chart(
         if len(marked) == len(model.ids)
         else f"{len(x):,} rows. The {len(marked)} largest segments are numbered."
     ]
-    covariances = getattr(scaled, "covariances", None)
     if not own:
         notes.append(
             "They are projected on the plane that parts the centres most, so segments that overlap "
@@ -59,7 +58,7 @@ def map_chart(
         )
     elif (
         d == 2
-        and covariances is None
+        and scaled.voronoi
         and model.scaler.metric == "euclidean"
         and len(model.ids) <= _MOST_CELLS
     ):
@@ -86,13 +85,13 @@ def map_chart(
         looks=[looks[c] for c in clusters],
         sizes=sizes[inside].tolist(),
     )
-    if covariances is not None:
+    if isinstance(scaled, Mixture):
         notes.append(
             "Smaller markers are less certain."
             + " Ellipses lie at two standard deviations." * (d > 1)
         )
         for c in marked if d > 1 else ():
-            ring = ellipse(axes @ scaled.centers[c], axes @ matrices(covariances[[c]])[0] @ axes.T)
+            ring = ellipse(axes @ scaled.centers[c], axes @ scaled.covariance(int(c)) @ axes.T)
             chart.add("ring", *placed(ring), colour=looks[int(model.ids[c])].colour)
     for c, center in zip(marked[::-1], centers.T[::-1], strict=True):
         chart.add("badge", *center, look=looks[int(model.ids[c])])

@@ -10,9 +10,11 @@ import pyarrow.compute as pc
 
 from clustering.errors import InputError, listed
 from clustering.figures import beside, percent, rounded
+from clustering.models.hierarchy import Hierarchy
 from clustering.report import findings
 from clustering.report.charts import Chart, Look, looks
 from clustering.report.curves import convergence_chart, shares_chart, sweep_charts
+from clustering.report.dendrogram import dendrogram
 from clustering.report.maps import map_chart
 from clustering.report.segments import Segments, describe_segments, heat_colour
 from clustering.results.run import Run
@@ -30,6 +32,7 @@ class ModelView:
     finding: str
     map: Chart
     sweep: list[Chart]
+    tree: Chart | None
     convergence: Chart | None
     shares: Chart | None
 
@@ -72,14 +75,16 @@ def _view(run: Run, name: str) -> ModelView:
     typical = run.table(name, "typical.parquet")
     keep = typical.column_names.index("cluster") - 1
     segments = describe_segments(metrics, run.profile(name), typical, keep, own)
-    sweep, convergence = [], None
+    sweep, tree, convergence = [], None, None
     if metrics["sweep"]:
         trials = records("sweep.parquet")
         if len({entry["k"] for entry in metrics["sweep"]}) > 1:
             sweep = list(sweep_charts(metrics, trials, findings.OBJECTIVES[name]))
-        convergence = convergence_chart(
-            title, records("history.parquet"), trials, model.unscaled.likelihood
-        )
+        if isinstance(model.scaled, Hierarchy):
+            tree = dendrogram(model.scaled, [own[i] for i in metrics["ids"]])
+        else:
+            history = records("history.parquet")
+            convergence = convergence_chart(title, history, trials, model.unscaled.likelihood)
     return ModelView(
         title,
         metrics,
@@ -88,6 +93,7 @@ def _view(run: Run, name: str) -> ModelView:
         findings.finding(metrics, [row[0]["feature"] for row in segments.heat[:3]]),
         map_chart(title, model, run.table(name, "map.parquet"), own, segments.places),
         sweep,
+        tree,
         convergence,
         shares_chart(title, shares, own),
     )
@@ -112,6 +118,13 @@ def _crossing(pair: dict[str, Any], models: dict[str, ModelView]) -> dict[str, A
     }
 
 
+def _figure(row: dict[str, Any], key: str) -> str:
+    """Of a row of the profile. A level's mean is its share, and its other figures say no more."""
+    if row["category"]:
+        return percent(row[key]) if key.endswith("mean") and row[key] is not None else ""
+    return beside(row[key], row["overall_std"])
+
+
 @cache
 def _template() -> jinja2.Template:
     environment = jinja2.Environment(
@@ -123,6 +136,7 @@ def _template() -> jinja2.Template:
     )
     environment.filters |= {
         "beside": beside,
+        "figure": _figure,
         "count": "{:,}".format,
         "heat": heat_colour,
         "listed": listed,

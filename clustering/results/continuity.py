@@ -22,11 +22,17 @@ def carried_ids(model: FittedModel, earlier: FittedModel, next_id: int) -> Integ
         new, old = map(list, zip(*shared, strict=True))
         unit = model.scaler.scale[new]  # one ruler for both, whatever the earlier scaling was
         unlike = _unlikeness(
-            model.centers[:, new] / unit,
+            model.places[:, new] / unit,
             model.spreads[:, new] / unit,
-            earlier.centers[:, old] / unit,
+            earlier.places[:, old] / unit,
             earlier.spreads[:, old] / unit,
         )
+        if model.classes and earlier.classes:  # a known class continues itself, wherever it is
+            now, before = (
+                np.array(m.classes.to_pylist(), object) for m in (model, earlier) if m.classes
+            )
+            known = np.array([name is not None for name in now])[:, None]
+            unlike[known & (now[:, None] == before)] = -1
         for pair in np.argsort(unlike, axis=None, kind="stable")[: np.isfinite(unlike).sum()]:
             cluster, forerunner = divmod(int(pair), unlike.shape[1])
             if ids[cluster] < 0 and forerunner not in taken:

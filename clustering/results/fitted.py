@@ -20,7 +20,7 @@ from clustering.features.scaler import Scaler
 from clustering.features.source import Source
 from clustering.inputs.batch import Batch
 from clustering.inputs.columns import Column
-from clustering.inputs.kinds import FLAGS, LISTS, NOTHING, NUMBERS, describe, folded
+from clustering.inputs.kinds import NOTHING, describe, folded
 from clustering.models import MODELS
 from clustering.models.contract import Model
 from clustering.results.documents import damaged, read_document
@@ -46,6 +46,7 @@ class FittedModel:
     next_id: int  # the lowest above all that this line of runs has given out
     baseline: Population | None = None  # the training rows
     names: tuple[str, ...] = ()
+    medoids: tuple[dict[str, Any], ...] = ()  # the `row` and ids of centres that are rows
 
     @classmethod
     def from_scaled(
@@ -88,6 +89,19 @@ class FittedModel:
     def centers(self) -> Floats:
         return self.unscaled.centers
 
+    @property
+    def classes(self) -> pa.Array | None:
+        """(k,) each cluster's known class, or null."""
+        if not (self.unscaled.classes and self.decoder.label):
+            return None
+        places = [c if c >= 0 else None for c in self.unscaled.classes]
+        return self.decoder.label.values().take(pa.array(places, pa.int64()))
+
+    @property
+    def places(self) -> Floats:
+        """The `centers`, but that a real row is first brought to length 1 for cosines."""
+        return self.scaled.centers * self.scaler.scale + self.scaler.center
+
     @cached_property
     def scaled(self) -> Model:
         """Derived from the stored numbers alone, so that training and scoring label alike."""
@@ -95,6 +109,9 @@ class FittedModel:
 
     def scaled_by(self, scaler: Scaler) -> Model:
         centers = (self.centers - scaler.center) / scaler.scale
+        if self.unscaled.real_rows:  # to the last bit as those rows are
+            scaler.place(self.centers.T.copy(), rows := np.empty(centers.T.shape, np.float32))
+            centers[:] = rows.T
         return self.unscaled.rescaled(centers, 1 / scaler.scale)
 
     def predict(self, table: Any) -> Integers:
@@ -111,16 +128,14 @@ class FittedModel:
             arrays[column.name] = table[column.name if column.name in names else alike[0]]
         columns = pa.table(arrays)
         for column, kind in zip(self.decoder.columns, columns.schema.types, strict=True):
-            if describe(kind) not in (
-                (LISTS, NOTHING) if column.width else (NUMBERS, FLAGS, NOTHING)
-            ):
+            if describe(kind) not in (*column.accepts, NOTHING):
                 raise InputError(
                     f'Column "{column.name}" holds {describe(kind)}, unlike in training. Convert '
                     "it."
                 )
         clusters = np.full(len(columns), -1)
         if len(columns):
-            raw = replace(self.decoder, weight=None).decode(Batch(columns.to_batches()))
+            raw = replace(self.decoder, weight=None, label=None).decode(Batch(columns.to_batches()))
             clusters[raw.used] = self.ids[self.scaled.assign(self.scaler.transform(raw)).labels]
         return clusters
 
@@ -143,7 +158,10 @@ def model_document(fitted: FittedModel) -> dict[str, Any]:
         "features": fitted.features,
         "ids": fitted.ids.tolist(),
         "names": fitted.names,
+        **({"medoids": fitted.medoids} if fitted.medoids else {}),
+        **({"classes": classes.to_pylist()} if (classes := fitted.classes) else {}),
         **fitted.unscaled.to_json(),
+        "label": fitted.decoder.label and asdict(fitted.decoder.label),
         "columns": [asdict(column) for column in fitted.decoder.columns],
         "scaler": {key: getattr(fitted.scaler, key).tolist() for key in _SCALER_KEYS},
         "metric": fitted.scaler.metric,
@@ -161,9 +179,12 @@ def model_document(fitted: FittedModel) -> dict[str, Any]:
 def read_model(path: Path) -> FittedModel:
     document = read_document(path)
     try:
-        columns = tuple(Column(**column) for column in document["columns"])
         decoder = Decoder(
-            columns, document["weight"], document["missing"], tuple(document["missing_values"])
+            tuple(map(_column, document["columns"])),
+            document["weight"],
+            document["missing"],
+            tuple(document["missing_values"]),
+            _column(document["label"]) if document.get("label") else None,
         )
         center, scale, mean = (np.array(document["scaler"][key], float) for key in _SCALER_KEYS)
         fitted = FittedModel(
@@ -177,6 +198,7 @@ def read_model(path: Path) -> FittedModel:
             int(document.get("next_id", max(document["ids"]) + 1)),
             Population(**document["baseline"]) if document.get("baseline") else None,
             tuple(document.get("names", ())),
+            tuple(document.get("medoids", ())),
         )
         # Kernels trust their shapes, so a file that was edited stops here.
         shapes = {
@@ -190,6 +212,10 @@ def read_model(path: Path) -> FittedModel:
     except (KeyError, TypeError, ValueError) as error:
         raise damaged(path) from error
     return fitted
+
+
+def _column(document: dict[str, Any]) -> Column:
+    return replace(Column(**document), levels=tuple(document.get("levels", ())))
 
 
 def read_models(path: Path) -> dict[str, FittedModel]:

@@ -1,7 +1,7 @@
 """The last pass: writes each row's cluster, and gathers what is published about the clusters."""
 
 import operator
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial, reduce
@@ -71,7 +71,7 @@ class Labeller:
     def _write_part(self, folders: dict[str, Path], work: Path, part: tuple[int, Span]) -> Labelled:
         """A task that runs twice replaces its own files, so no row is written twice."""
         number, span = part
-        columns = dict.fromkeys([*self.decoder.names, *(field.name for field in self.keep)])
+        columns = dict.fromkeys([*self.decoder.reads, *(field.name for field in self.keep)])
         writers: dict[str, pq.ParquetWriter] = {}
         results = []
         with ExitStack() as stack:
@@ -97,7 +97,7 @@ class Labeller:
             name, k = model.name, len(model.ids)
             assigned = model.scaled.assign(block, self.probabilities)
             clusters[name] = model.ids[assigned.labels]
-            tables[name] = self._table(batch, raw, assigned, clusters[name], model.ids)
+            tables[name] = self._table(batch, raw, assigned, clusters[name], model)
             labelled.portraits[name] = Portrait(
                 assigned.statistics,
                 Moments.of(raw.plain, raw.weights, assigned.labels, k),
@@ -117,25 +117,29 @@ class Labeller:
         return labelled, tables
 
     def _table(
-        self, batch: Batch, raw: Raw, assigned: Assignment, clusters: Integers, ids: Integers
+        self, batch: Batch, raw: Raw, assigned: Assignment, clusters: Integers, model: FittedModel
     ) -> pa.Table:
         ours: dict[str, Floats | Integers] = {"cluster": clusters}
         ours |= {
             name: values.astype(float, copy=False) for name, values in assigned.columns.items()
         }
         if assigned.probabilities is not None:
-            shares = zip(ids, assigned.probabilities.astype(float), strict=True)
+            shares = zip(model.ids, assigned.probabilities.astype(float), strict=True)
             ours |= {f"probability_{cluster}": values for cluster, values in shares}
+
+        spread = {name: _spread(values, raw.used, len(batch)) for name, values in ours.items()}
+        if classes := model.classes:
+            spread["class"] = classes.take(_spread(assigned.labels, raw.used, len(batch)))
 
         columns = {"row": np.arange(batch.first_row, batch.first_row + len(batch))}
         for field in self.keep:
-            name = field.name
-            others = {other.name for other in self.keep} - {name}
-            while name in columns or name in ours or name in others:
-                name = f"input_{name}"
-            columns[name] = batch.column(field)
-        spread = {name: _spread(values, raw.used, len(batch)) for name, values in ours.items()}
+            taken = {*columns, *spread, *({other.name for other in self.keep} - {field.name})}
+            columns[free_name(field.name, taken)] = batch.column(field)
         return pa.table(columns | spread)
+
+
+def free_name(name: str, taken: Container[str]) -> str:
+    return free_name(f"input_{name}", taken) if name in taken else name
 
 
 def _spread(values: Floats | Integers, used: Integers, rows: int) -> pa.Array:

@@ -16,6 +16,11 @@ def input_metrics(decoder: Decoder, skipped: dict[str, str], counts: Counts) -> 
         "features": list(decoder.features),
         "skipped": skipped,
         "missing": dict(zip(decoder.names, counts.missing.tolist(), strict=True)),
+        "unlisted": {
+            c.name: counts.unlisted[c.name]
+            for c in (*decoder.columns, decoder.label)
+            if c and c.category
+        },
     }
 
 
@@ -31,6 +36,7 @@ def model_metrics(model: FittedModel, statistics: Statistics) -> dict[str, Any]:
         "names": model.names,
         "sizes": statistics.count.tolist(),
         "sweep": [],
+        **model.unscaled.remarks,
     }
 
 

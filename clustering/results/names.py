@@ -1,12 +1,11 @@
 """Names each cluster by what sets it apart."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from clustering.arrays import Floats
 from clustering.features.moments import Moments
-from clustering.figures import beside
+from clustering.figures import beside, percent
+from clustering.results.fitted import FittedModel
 
 _TRAITS, _LONG = 3, 45  # a name whose features are this long gets no further trait
 _NOTABLE, _STRIKING = 0.3, 2.0  # in standard deviations of all rows
@@ -21,9 +20,10 @@ def departures(profile: Moments) -> Floats:
     return found
 
 
-def name_clusters(features: Sequence[str], profile: Moments) -> tuple[str, ...]:
+def name_clusters(model: FittedModel, profile: Moments) -> tuple[str, ...]:
     apart, spreads = departures(profile), np.sqrt(profile.pooled().variance[0])
-    traits = [_traits(features, own) for own in apart]
+    features, owners = model.features, model.decoder.owners
+    traits = [_traits(model, *own) for own in zip(apart, profile.mean, strict=True)]
     alike: dict[frozenset[str], list[int]] = {}
     for c, own in enumerate(traits):
         alike.setdefault(frozenset(own.values()), []).append(c)
@@ -31,16 +31,36 @@ def name_clusters(features: Sequence[str], profile: Moments) -> tuple[str, ...]:
         # Words do not tell these apart, so add the figures in which they differ most.
         for j in np.argsort(-apart[group].std(axis=0))[: 1 if len(group) < 5 else 2]:
             for c in group:
-                traits[c][j] = f"{features[j]} near {beside(profile.mean[c, j], spreads[j])}"
-    return tuple(", ".join(own.values()) or "near the average" for own in traits)
+                mean = profile.mean[c, j]
+                traits[c][owners[j].name if owners[j].category else features[j]] = (
+                    f"{percent(mean)} {features[j]}"
+                    if owners[j].category
+                    else f"{features[j]} near {beside(mean, spreads[j])}"
+                )
+    names = [", ".join(own.values()) or "near the average" for own in traits]
+    classes = model.classes.to_pylist() if model.classes else [None] * len(names)
+    return tuple(
+        name if known is None else f"{known}: {name}"
+        for name, known in zip(names, classes, strict=True)
+    )
 
 
-def _traits(features: Sequence[str], apart: Floats) -> dict[int, str]:
-    strongest = np.argsort(-np.abs(apart), kind="stable")[:_TRAITS]
-    least = max(_NOTABLE, _LESSER * abs(apart[strongest[0]]))
-    traits: dict[int, str] = {}
-    for j in strongest:
-        if abs(apart[j]) >= least and sum(len(features[i]) for i in traits) < _LONG:
-            degree = "very " * int(abs(apart[j]) > _STRIKING) + ("high" if apart[j] > 0 else "low")
-            traits[j] = f"{degree} {features[j]}"
+def _traits(model: FittedModel, apart: Floats, means: Floats) -> dict[str, str]:
+    """By feature, or by column for a category, of which one level says enough."""
+    features, owners = model.decoder.features, model.decoder.owners
+    # What a cluster has says more than what it lacks.
+    strength = np.where(
+        [bool(column.category) for column in owners], np.maximum(apart, -apart / 2), np.abs(apart)
+    )
+    least = max(_NOTABLE, _LESSER * strength.max())
+    traits: dict[str, str] = {}
+    for j in np.argsort(-strength, kind="stable"):
+        if strength[j] < least or len(traits) == _TRAITS or sum(map(len, traits)) >= _LONG:
+            break
+        if owners[j].category:
+            degree = "less often" if apart[j] < 0 else "mostly" if means[j] > 0.5 else "more often"
+            traits.setdefault(owners[j].name, f"{degree} {features[j]}")
+        else:
+            degree = "very " * int(strength[j] > _STRIKING) + ("high" if apart[j] > 0 else "low")
+            traits[features[j]] = f"{degree} {features[j]}"
     return traits

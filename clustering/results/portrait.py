@@ -56,6 +56,7 @@ class Typical:
     labels: Integers
     oddness: Floats
     rows: pa.Table  # as in the labels
+    values: Floats  # (m, d) unscaled
 
     @classmethod
     def of(cls, raw: Raw, assigned: Assignment, labels: pa.Table) -> "Typical":
@@ -65,16 +66,16 @@ class Typical:
         places = np.full((len(assigned.statistics.count), _TYPICAL), -1)
         least_in_groups(oddness, raw.weights, assigned.labels, places)
         best = places[places >= 0]
-        return cls(assigned.labels[best], oddness[best], labels.take(raw.used[best]))
+        values = np.column_stack([column[best] for column in raw.values])
+        return cls(assigned.labels[best], oddness[best], labels.take(raw.used[best]), values)
 
     def __add__(self, other: "Typical") -> "Typical":
         labels, oddness = np.r_[self.labels, other.labels], np.r_[self.oddness, other.oddness]
         order = np.lexsort((oddness, labels))
         rank = np.arange(len(order)) - np.searchsorted(labels[order], labels[order])
         best = order[rank < _TYPICAL]
-        return Typical(
-            labels[best], oddness[best], pa.concat_tables([self.rows, other.rows]).take(best)
-        )
+        rows, values = pa.concat_tables([self.rows, other.rows]), np.r_[self.values, other.values]
+        return Typical(labels[best], oddness[best], rows.take(best), values[best])
 
 
 @dataclass(frozen=True)

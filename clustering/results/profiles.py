@@ -47,6 +47,7 @@ def profile_table(model: FittedModel, portrait: Portrait) -> pa.Table:
             "name": np.repeat(np.array(model.names, object), d),
             "rows": sizes.repeat(d),
             "feature": model.features * k,
+            "category": [bool(column.category) for column in model.decoder.owners] * k,
         }
         | {
             key: pa.array(np.broadcast_to(values, (k, d)).ravel(), from_pandas=True)

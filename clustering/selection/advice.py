@@ -6,13 +6,14 @@ import numpy as np
 
 from clustering.arrays import Integers
 from clustering.errors import listed
+from clustering.fitting.tree import EXACT_ROWS
 from clustering.selection.choice import Choice
 
 _FEW_ROWS = 5
 _TINY = 0.02  # of the rows that a cluster would have if all were equal
 
 
-def advice(choice: Choice, ids: Integers, sizes: Integers, distinct: int) -> Iterator[str]:
+def advice(choice: Choice, ids: Integers, sizes: Integers, possible: range) -> Iterator[str]:
     """`sizes` (k,) are the rows of the clusters `ids`."""
     fit, k = choice.winner.fit, choice.winner.slot.k
     ks = [candidate.k for candidate in choice.candidates]
@@ -21,7 +22,9 @@ def advice(choice: Choice, ids: Integers, sizes: Integers, distinct: int) -> Ite
             f"no K from {min(ks)} to {max(ks)} shows separate groups. The clusters are a way to "
             "slice the data, not a discovery. If you expect many more groups, widen --k."
         )
-    elif choice.verdict != "fixed" and (k == max(ks) < distinct or k == min(ks) > 2):
+    elif choice.verdict != "fixed" and (
+        k == max(ks) < possible[-1] or k == min(ks) > max(2, possible[0])
+    ):
         wider = f"{min(ks)}..{2 * k}" if k == max(ks) else f"2..{max(ks)}"
         yield f"the best K, {k}, is at the edge of the range. Widen it, as with --k {wider}."
 
@@ -31,6 +34,11 @@ def advice(choice: Choice, ids: Integers, sizes: Integers, distinct: int) -> Ite
         yield (
             f"{which} of the {sizes.sum():,} rows. If these are outliers and no real group, "
             "remove them from the input, take the log of skewed columns, or lower --k."
+        )
+    if (remarks := fit.model.remarks).get("exact") is False:
+        yield (
+            f"the tree is exact only up to {EXACT_ROWS:,} rows, so it merges "
+            f"{remarks['leaves']:,} weighted micro-clusters of this table's."
         )
     if not fit.converged:
         yield f"the fit had not converged after {fit.iterations} iterations. Raise --max-iter."

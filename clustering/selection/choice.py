@@ -16,6 +16,7 @@ from clustering.workers import Workers
 
 _LESS_IS_BETTER = ("bic", "aic", "icl")
 _BEND, _SHARP_BEND = 1.3, 3.0  # of the elbow score
+_CLEARANCE = 2.0  # beyond which clusters are apart, whatever their shape
 _ROWS_A_NUMBER = 3  # among the centres
 
 
@@ -44,10 +45,10 @@ class Choice:
     candidates: list[Candidate]
 
 
-def probes_for(ks: Sequence[int], distinct: int) -> list[int]:
+def probes_for(ks: Sequence[int], possible: range) -> list[int]:
     """The further Ks that the search must try for the scores of `ks`."""
     near = {k + step for k in ks for step in (-1, 1)} - set(ks)
-    return sorted(k for k in near if 1 <= k <= distinct) if len(ks) > 1 else []
+    return sorted(k for k in near if k in possible) if len(ks) > 1 else []
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,7 @@ class Chooser:
     searched: Sweep  # with the probes
     sample: Sample
     rows: float  # effective ones
+    numbers: int  # features that are no indicators
     seed: int
     workers: Workers
 
@@ -84,6 +86,8 @@ class Chooser:
         if criterion == "gap":  # the smallest K within a standard error of the best
             enough = leader.scores["gap"] - leader.scores["gap_se"]
             leader = next(rival for rival in rivals if rival.scores["gap"] >= enough)
+        if (leader.trial.fit.model.clearance or 0) > _CLEARANCE:
+            return leader, "clear"
         earners, last = [r for r in rivals if r.k > 1 and self._earns_its_place(r)], rivals[-1]
         suspects = {rival.k: rival for rival in (*earners, leader, last) if rival.k > 1}
         found = self.workers.map(
@@ -96,7 +100,8 @@ class Chooser:
         # With few rows for each feature, a fit makes valleys of its own.
         fit = last.trial.fit
         ample = self.sample.block.shape[1] > _ROWS_A_NUMBER * fit.model.centers.size
-        more_groups = ample and valleys[last.k].cut_no_group
+        wanted = not fit.model.likelihood or self._earns_its_place(last)
+        more_groups = ample and wanted and valleys[last.k].cut_no_group
         winner = leader
         if criterion == "auto":
             standing = [r for r in earners if self._stands(r, valleys[r.k], r is leader)]
@@ -111,7 +116,8 @@ class Chooser:
         if "bic" not in rival.scores:
             return rival.scores["elbow"] > _BEND
         before, here = self._searched(rival.trial, -1), self._searched(rival.trial, 0)
-        assert before and here
+        if not (before and here):  # every cluster is a known class
+            return True
         price = (here.model.free_parameters - before.model.free_parameters) * math.log(self.rows)
         return 2 * self.rows * (before.loss - here.loss) > price
 
@@ -125,7 +131,8 @@ class Chooser:
         before, here, after = (self._searched(trial, step) for step in (-1, 0, 1))
         within, overall = scores.scatter(fit, block)
         found = {
-            "elbow": scores.elbow(before, here, after) if before and here else math.nan,
+            "elbow": fit.model.clearance
+            or (scores.elbow(before, here, after) if before and here else math.nan),
             "calinski-harabasz": scores.calinski_harabasz(within, overall, k, self.rows),
         }
         if fit.model.likelihood:
@@ -143,7 +150,7 @@ class Chooser:
 
     @cached_property
     def _unrounded(self) -> Block:
-        return self.sample.unrounded(stream(self.seed, "unrounding"))
+        return self.sample.unrounded(self.numbers, stream(self.seed, "unrounding"))
 
     @cached_property
     def _references(self) -> list[Block]:

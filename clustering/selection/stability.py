@@ -1,10 +1,13 @@
 """Whether each cluster comes back when the rows are resampled."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from clustering.arrays import Block, Floats, Integers
+from clustering.arrays import Block, Floats, Integers, classless
 from clustering.fitting.trials import Plan
-from clustering.models.contract import Model
+from clustering.models.contract import Iterative, Model
+from clustering.models.hierarchy import Hierarchy
 from clustering.models.iteration import fit_block
 from clustering.models.seeding import draw_seeds
 from clustering.randomness import stream
@@ -21,22 +24,17 @@ def stability(model: Model, sample: Block, plan: Plan, workers: Workers) -> Floa
     at `model` and a fresh one.
     """
     k = len(model.centers)
-    block = _thinned(sample, model.assign(sample).labels, k, stream(plan.seed, "thinning"))
+    groups = model.assign(sample).labels * 2
+    if model.classes:  # a few known rows must not be thinned out
+        groups += sample[-2] >= 0
+    block = _thinned(sample, groups, stream(plan.seed, "thinning"))
     labels = model.assign(block).labels
 
     def overlaps(resample: int) -> Floats:
-        random, reweighed = stream(plan.seed, "stability", resample), block.copy()
-        reweighed[-1] *= random.exponential(size=block.shape[1])
-        fresh = model.starts(
-            draw_seeds(reweighed, k, "k-means++", random), reweighed, plan.settings
+        refit = _refitted(model, block, plan, stream(plan.seed, "stability", resample))
+        shared = np.bincount(labels * k + refit.assign(block).labels, block[-1], k * k).reshape(
+            k, k
         )
-        starts = [model, *(start for start in fresh if start.variant == model.variant)]
-        refit = min(
-            (fit_block(start, reweighed, plan.stop) for start in starts), key=lambda fit: fit.loss
-        )
-        shared = np.bincount(
-            labels * k + refit.model.assign(block).labels, block[-1], k * k
-        ).reshape(k, k)
         either = shared.sum(axis=0) + shared.sum(axis=1)[:, None] - shared
         likest: Floats = (shared / np.maximum(either, 1e-300)).max(axis=1)
         return likest
@@ -45,11 +43,24 @@ def stability(model: Model, sample: Block, plan: Plan, workers: Workers) -> Floa
     return mean
 
 
-def _thinned(sample: Block, labels: Integers, k: int, random: np.random.Generator) -> Block:
-    chance = np.clip(
-        _ROWS_EACH / np.bincount(labels, minlength=k)[labels], min(_ROWS / len(labels), 1), 1
-    )
-    taken = random.random(len(labels)) < chance
+def _refitted(model: Model, block: Block, plan: Plan, random: np.random.Generator) -> Model:
+    k, d = model.centers.shape
+    if not isinstance(model, Iterative):  # most linkages ignore weights, so rows are left out
+        kept = random.permutation(block.shape[1])[: max(k, min(int(0.8 * block.shape[1]), _ROWS))]
+        masses = block[:, kept].astype(float, order="C")
+        return Hierarchy.cuts(masses[:-1].T.copy(), masses, [k], plan.settings, True)[0]
+    reweighed = block.copy()
+    reweighed[-1] *= random.exponential(size=block.shape[1])
+    seeds = draw_seeds(classless(reweighed, d), k, "k-means++", random)
+    settings = replace(plan.settings, covariance=(model.variant or "full",))
+    starts = [model, *model.starts(seeds, reweighed, settings)]
+    fits = (fit_block(start, reweighed, plan.stop) for start in starts)
+    return min(fits, key=lambda fit: fit.loss).model
+
+
+def _thinned(sample: Block, groups: Integers, random: np.random.Generator) -> Block:
+    chance = np.clip(_ROWS_EACH / np.bincount(groups)[groups], min(_ROWS / len(groups), 1), 1)
+    taken = random.random(len(groups)) < chance
     block = np.ascontiguousarray(sample[:, taken])
     block[-1] /= chance[taken]
     return block

@@ -9,13 +9,16 @@ import sklearn.mixture
 from distributed import Client
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.metrics import adjusted_rand_score
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from clustering import GaussianMixture, InputError, KMeans
+from clustering import GaussianMixture, Hierarchical, InputError, KMeans, KMedoids
 from tests.reference import blobs
 
 ROWS = blobs(4000, spread=1.5)[0]
-both = pytest.mark.parametrize("estimator", [KMeans, GaussianMixture])
+each = pytest.mark.parametrize("estimator", [KMeans, GaussianMixture, KMedoids, Hierarchical])
 
 
 @pytest.mark.parametrize("stop", [{}, {"tol": 0}, {"max_iter": 2}])
@@ -95,7 +98,7 @@ def test_float32_far_from_the_origin_is_fitted_as_in_float64():
     )
 
 
-@both
+@each
 @pytest.mark.parametrize("lazy", [da.from_array(ROWS, 900), dd.from_array(ROWS, 900)])
 def test_dask_input_is_answered_lazily_and_as_numpy_input(estimator, lazy):
     fitted = estimator(4, random_state=0).fit(lazy, sample_weight=da.ones(len(ROWS), chunks=700))
@@ -106,7 +109,7 @@ def test_dask_input_is_answered_lazily_and_as_numpy_input(estimator, lazy):
     )
 
 
-@both
+@pytest.mark.parametrize("estimator", [KMeans, GaussianMixture])
 def test_a_dask_cluster_gives_the_bits_of_threads(estimator):
     rows = da.from_array(blobs(40_000)[0], 4000)
     on_threads = estimator(4, n_init=2, random_state=0).fit(rows).score(rows)
@@ -122,7 +125,7 @@ def test_a_dask_cluster_gives_the_bits_of_threads(estimator):
     assert min(executed.values()) > 0
 
 
-@both
+@each
 def test_bad_input_is_named(estimator):
     with pytest.raises(InputError, match="only 4 distinct rows"):
         estimator(7).fit(np.tile(ROWS[:4], (9, 1)))
@@ -135,11 +138,31 @@ def test_bad_input_is_named(estimator):
         estimator(2).fit(frame).predict(dd.from_pandas(frame[list("cba")]))
 
 
+@each
+def test_a_grid_search_over_a_pipeline_finds_k(estimator):
+    (rows, groups), step = blobs(600), estimator(random_state=0)
+    key = "model__n_components" if estimator is GaussianMixture else "model__n_clusters"
+    pipeline = Pipeline([("scale", StandardScaler()), ("model", step)])
+    search = GridSearchCV(pipeline, {key: [2, 4, 7]}, scoring="adjusted_rand_score", cv=2)
+    assert search.fit(rows, groups).best_params_ == {key: 4}
+
+
+def test_a_mixture_draws_rows_like_its_own():
+    fitted = GaussianMixture(4, random_state=0).fit(ROWS)
+    rows, components = fitted.sample(200_000)
+    assert_allclose(np.bincount(components) / len(rows), fitted.weights_, atol=0.01)
+    assert_allclose(np.cov(rows[components == 1].T), fitted.covariances_[1], atol=0.05)
+
+
+def exceptions(estimator):
+    if isinstance(estimator, Hierarchical):
+        return {}
+    return {"check_sample_weight_equivalence_on_dense_data": "shuffled rows give other starts"}
+
+
 @parametrize_with_checks(
-    [KMeans(2, n_init=2), GaussianMixture(2)],
-    expected_failed_checks=lambda _: {
-        "check_sample_weight_equivalence_on_dense_data": "shuffled rows give other random starts"
-    },
+    [KMeans(2, n_init=2), GaussianMixture(2), KMedoids(2, n_init=2), Hierarchical()],
+    expected_failed_checks=exceptions,
 )
 def test_scikit_learns_conventions_hold(estimator, check):
     check(estimator)

@@ -113,6 +113,17 @@ def test_the_widest_and_the_smallest_runs_stay_readable(write, fit, opened, n, d
     assert page.locator("#segments .heat tr").count() <= 17
 
 
+def test_the_whole_family_with_categories_and_the_dendrogram(write, fit, opened):
+    rows, groups = blobs(500)
+    write(rows, kind=np.array(NAMES)[groups])
+    models = ["hierarchical", "kmedoids", *BOTH]
+    page = opened(fit(features=["x0", "x1", "x2", "kind"], model=models, k="2..6"))
+    assert "kind=<script>alert(1)</script>" in page.inner_text("#segments")
+    tree = page.locator("svg[aria-label^='The tree']")
+    assert tree.locator("polyline").count() == 40 and "K = 4" in tree.text_content()
+    assert page.locator("#agreement table").count() == 6
+
+
 def test_scoring_shows_the_segments_and_what_changed(write, fit, opened):
     rows = blobs()[0]
     trained = fit(write(rows), k=4)

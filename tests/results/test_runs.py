@@ -11,13 +11,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.metrics import adjusted_rand_score
 
 from clustering import InputError, ScoreJob, load_model, run
-from tests.reference import blobs, nearest, responsibilities
+from tests.reference import blobs, nearest, responsibilities, stored
 
 BOTH = ["kmeans", "gmm"]
-
-
-def stored(result, model):
-    return json.loads((result.path / model / "model.json").read_text())
 
 
 def test_a_run_folder_has_the_documented_files(write, fit):

@@ -1,0 +1,78 @@
+"""Finds the values of the categories and of the label, in a pass over those columns alone."""
+
+from collections import Counter
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from clustering.errors import InputError
+from clustering.features.source import Source
+from clustering.inputs.columns import OTHER, Column, check_width
+from clustering.inputs.table import Span
+from clustering.limits import MOST_CLUSTERS, MOST_VALUES
+from clustering.workers import Workers
+
+MOST_LEVELS = 100  # of a category; its rarer values are pooled
+
+Tallies = dict[str, Counter[str]]  # rows, by column and value
+
+
+def with_levels(source: Source, workers: Workers) -> Source:
+    columns, label = source.columns, source.columns.label
+    names = [column.name for column in (*columns.used, label) if column and column.category]
+    if not names:
+        return source
+    tallies: Tallies = {name: Counter() for name in names}
+    for part in workers.read(partial(_count, names), source.table.spans(columns.width)):
+        for name in names:
+            _add(name, tallies[name], part[name])
+    for name, tally in tallies.items():
+        for text in source.missing_values:
+            del tally[text]
+        if not tally:
+            raise InputError(
+                f'{source.table.name}: column "{name}" has no values. Take it out of the job.'
+            )
+    used = tuple(_levelled(c, tallies[c.name]) if c.category else c for c in columns.used)
+    if label:
+        classes = tallies[label.name]
+        if len(classes) > MOST_CLUSTERS:
+            raise InputError(
+                f'Column "{label.name}" has {len(classes):,} classes, more than the limit of '
+                f"{MOST_CLUSTERS:,}. Name another in --label."
+            )
+        label = replace(label, levels=tuple(sorted(classes)))
+        source = replace(source, class_rows=tuple(classes[level] for level in label.levels))
+    columns = replace(columns, used=used, label=label)
+    check_width(source.table, columns)
+    return replace(source, columns=columns)
+
+
+def _levelled(column: Column, tally: Counter[str]) -> Column:
+    ranked = sorted(tally, key=lambda text: (-tally[text], text))
+    if pooled := len(ranked) > MOST_LEVELS:
+        ranked = [text for text in ranked if text != OTHER][: MOST_LEVELS - 1]
+    return replace(column, levels=tuple(sorted(ranked)), pooled=pooled)
+
+
+def _count(names: list[str], span: Span) -> Tallies:
+    tallies: Tallies = {name: Counter() for name in names}
+    for batch in span.read(names):
+        for name in names:
+            for texts, codes in batch.coded(name):
+                found = Counter[str]()
+                for text, rows in zip(texts, np.bincount(codes).tolist(), strict=False):
+                    if text is not None:
+                        found[text] += rows
+                _add(name, tallies[name], found)
+    return tallies
+
+
+def _add(name: str, tally: Counter[str], more: Counter[str]) -> None:
+    tally.update(more)
+    if len(tally) > MOST_VALUES:
+        raise InputError(
+            f'Column "{name}" has over {MOST_VALUES:,} different values, too many for a category. '
+            "Take it out of the job, or convert it to numbers."
+        )

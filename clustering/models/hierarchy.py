@@ -1,0 +1,109 @@
+"""A tree of merges, cut at K. A row belongs to the cluster of its nearest leaf."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from clustering.arrays import Block, Floats, Integers
+from clustering.kernels.medoids import METRICS
+from clustering.kernels.merging import LINKAGES, agglomerate
+from clustering.models.centers import Centers, Tally
+from clustering.models.contract import Assignment, Costs, Model, Settings
+
+
+@dataclass(frozen=True)
+class Hierarchy(Model):
+    name: ClassVar[str] = "hierarchical"
+
+    centers: Floats  # (k, d) the clusters' means
+    leaves: Floats  # (m, d) rows, or the sites of micro-clusters
+    owners: Integers  # (m,) each leaf's cluster
+    tree: Floats  # (m - 1, 4) in SciPy's linkage format
+    linkage: str
+    exact: bool  # the leaves are the rows
+
+    @classmethod
+    def cuts(
+        cls, leaves: Floats, masses: Block, ks: Sequence[int], settings: Settings, exact: bool
+    ) -> list[Self]:
+        """One tree, cut at each of `ks`. `masses` holds each leaf's mean and weight."""
+        # Centroids and Ward's errors exist only in Euclidean space, here that of unit vectors.
+        cosine = settings.metric == "cosine" and settings.linkage not in ("centroid", "ward")
+        metric = METRICS.index("cosine" if cosine else "euclidean")
+        tree, models = agglomerate(masses, metric, LINKAGES.index(settings.linkage)), []
+        for k in ks:
+            owners = cut(tree, k)
+            sums = np.column_stack([np.bincount(owners, masses[-1] * x) for x in masses[:-1]])
+            centers = sums / np.bincount(owners, masses[-1])[:, None]
+            models.append(cls(centers, leaves, owners, tree, settings.linkage, exact))
+        return models
+
+    @property
+    def clearance(self) -> float | None:
+        k = len(self.centers)
+        if self.linkage != "single" or not 1 < k < len(self.leaves):
+            return None
+        within, between = self.tree[[-k, 1 - k], 2]
+        return float(between / max(within, 1e-12 * between, 1e-300))
+
+    @property
+    def remarks(self) -> dict[str, Any]:
+        return {"linkage": self.linkage, "exact": self.exact, "leaves": len(self.leaves)}
+
+    def assign(self, block: Block, probabilities: bool = False) -> Assignment:
+        labels = self.owners[Centers(self.leaves).assign(block).labels]
+        squares = np.zeros(len(labels))
+        for column, places in zip(block, self.centers.T, strict=False):
+            squares += np.square(column - places.take(labels))
+        costs, distances = Costs.of(labels, block[-1], squares, len(self.centers)), np.sqrt(squares)
+        return Assignment(costs, labels, {"distance": distances}, distances)
+
+    def gathered(self, tally: Tally) -> Costs:
+        """What `assign` would find of the rows of which the leaves, as centres, gave `tally`."""
+        gaps, weight = self.leaves - self.centers[self.owners], tally.weight[:, None]
+        offsets = tally.sums - weight * self.leaves
+        errors = tally.error + np.vecdot(gaps, weight * gaps + 2 * offsets)
+        sums: Any = (np.bincount(self.owners, x) for x in (tally.count, tally.weight, errors))
+        count, weight, error = sums
+        return Costs(count.astype(int), weight, np.maximum(error, 0))
+
+    def reordered(self, order: Integers) -> Self:
+        owners = np.argsort(order).astype(np.int32)[self.owners]
+        return replace(self, centers=self.centers[order], owners=owners)
+
+    def rescaled(self, centers: Floats, stretch: Floats) -> Self:
+        leaves = (self.leaves - self.centers[self.owners]) * stretch + centers[self.owners]
+        return replace(self, centers=centers, leaves=leaves)
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "centers": self.centers.tolist(),
+            "linkage": self.linkage,
+            "exact": self.exact,
+            "tree": self.tree.tolist(),
+            "leaves": self.leaves.tolist(),
+            "owners": self.owners.tolist(),
+        }
+
+    @classmethod
+    def from_json(cls, document: dict[str, Any]) -> Self:
+        centers, leaves, tree = (
+            np.array(document[key], float) for key in ("centers", "leaves", "tree")
+        )
+        owners, tree = np.array(document["owners"], np.int32), tree.reshape(len(leaves) - 1, 4)
+        if leaves.shape != owners.shape + centers.shape[1:] or not np.isfinite(leaves).all():
+            raise ValueError("the leaves do not match the centres")
+        if set(owners.tolist()) != set(range(len(centers))):
+            raise ValueError("the leaves' owners are not the clusters")
+        return cls(centers, leaves, owners, tree, document["linkage"], document["exact"])
+
+
+def cut(tree: Floats, k: int) -> Integers:
+    """(m,) each leaf's cluster, from 0, when the last k - 1 merges are undone."""
+    m = len(tree) + 1
+    roots = list(range(2 * m - k))
+    for step, (a, b) in reversed(list(enumerate(tree[: m - k, :2].astype(int).tolist()))):
+        roots[a] = roots[b] = roots[m + step]
+    return np.unique(roots[:m], return_inverse=True)[1].astype(np.int32)
