@@ -14,8 +14,9 @@ from distributed import Client, KilledWorker, get_worker
 
 from clustering.admission import Admission
 from clustering.errors import InputError, Unreachable
+from clustering.graphs import Work
 from clustering.shelf import Shelf
-from clustering.workers import Work, single_threaded_blas
+from clustering.workers import single_threaded_blas
 
 log = logging.getLogger(__name__)
 
@@ -51,11 +52,12 @@ class Cluster:
             self._client.close()  # which ends its tasks, and frees its seats
         self._helper.shutdown(wait=False)
 
-    def compute(self, plan: Callable[[], Work]) -> list[Any]:
+    def compute(self, plan: Callable[[int], Work]) -> list[Any]:
         """A pass that loses a worker starts again, with that worker's parts in new homes."""
         for _ in range(_ATTEMPTS):
             with self._connected():
-                if (results := self._attempt(plan(), self._workers())) is not None:
+                threads = self._workers()
+                if (results := self._attempt(plan(sum(threads.values())), threads)) is not None:
                     return results
             log.info("a worker was lost, and the others take over its rows")
         raise ConnectionError(

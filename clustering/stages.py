@@ -140,7 +140,8 @@ def search(
         categories=categories,
     )
     models = [model for model in map(MODELS.__getitem__, job.model) if issubclass(model, Iterative)]
-    plan = Plan(models, ks, job.restarts, job.init, job.seed, Stop(job.max_iter, job.tol), settings)
+    stop = Stop(job.max_iter, job.tol, momentum=True)
+    plan = Plan(models, ks, job.restarts, job.init, job.seed, stop, settings)
     probes, (saved, save) = probes_for(ks, sample.ks), checkpoint.step()
     if saved:
         return Fits(plan, {trials[0].slot: trials for trials in saved}, {})

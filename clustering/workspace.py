@@ -18,6 +18,8 @@ from clustering.workers import Workers, single_threaded_blas
 
 log = logging.getLogger(__name__)
 
+_NOTES_SHARE = 4  # one part in this many of the cache is for the fits' notes, and the rest for rows
+
 
 class Workspace(ExitStack):
     def __init__(self, job: BaseJob, silent: bool = False) -> None:
@@ -59,7 +61,8 @@ class Workspace(ExitStack):
     def fit_budget(self, task: int, fits: int) -> Budget:
         """Run no more tasks of `task` bytes at once than memory allows beside the `fits`."""
         budget = plan_budget(self.memory, self._cores, task, fits)
-        self.workers.threads, self.shelf.memory = budget.threads, budget.cache
+        self.workers.threads, self.workers.room = budget.threads, budget.cache // _NOTES_SHARE
+        self.shelf.memory = budget.cache - self.workers.room
         if fits > self.memory:
             raise InputError(
                 f"The fits of this sweep need {fits / 1e6:,.0f}MB, more than --memory. Raise it, "

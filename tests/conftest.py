@@ -1,4 +1,5 @@
 import os
+import signal
 import tempfile
 from pathlib import Path
 from types import SimpleNamespace
@@ -25,6 +26,8 @@ _prefect_home = tempfile.TemporaryDirectory()
 os.environ.update(
     PREFECT_HOME=_prefect_home.name, DO_NOT_TRACK="1", PREFECT_SERVER_ANALYTICS_ENABLED="false"
 )
+# A shell ignores Ctrl-C in its background jobs, and the processes under test would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(autouse=True)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -38,7 +39,7 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
 
     def predict(self, X: Any) -> Any:
         """The cluster (n,) of each row."""
-        return self._per_row(X, lambda assigned: assigned.labels, np.int32)
+        return per_row(X, self._rows(X), self._model.labels, np.int32)
 
     def _per_row(self, X: Any, pick: Callable[[Assignment], Any], dtype: Any) -> Any:
         rows, model = self._rows(X), self._model
@@ -74,7 +75,7 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
         return sample
 
     def _search(self, rows: da.Array, sample: Sample, plan: Plan) -> Fit:
-        workers = Workers()
+        workers, plan = Workers(), replace(plan, stop=replace(plan.stop, momentum=True))
         with single_threaded_blas():
             searched = search_sample(sample, plan, workers)
             [trials] = refine_on_rows(searched, rows, sample, plan, False, workers).values()
@@ -100,7 +101,7 @@ class CenterEstimator(ClusterMixin, Estimator):  # type: ignore[misc]
         model = self._model = fit.model
         self.cluster_centers_ = model.centers.astype(rows.dtype)
         self.inertia_ = fit.statistics.objective
-        self.labels_ = per_row(X, rows, lambda block: model.assign(block).labels, np.int32)
+        self.labels_ = per_row(X, rows, model.labels, np.int32)
 
 
 class Distances(ClassNamePrefixFeaturesOutMixin, TransformerMixin, CenterEstimator):  # type: ignore[misc]

@@ -12,7 +12,8 @@ from sklearn.utils.validation import validate_data
 from clustering.arrays import Block, rows_per_block
 from clustering.errors import InputError
 from clustering.features.decoding import HEAVIEST
-from clustering.workers import Workers, dask_rows
+from clustering.graphs import dask_rows
+from clustering.workers import Workers
 
 
 def as_rows(estimator: Any, X: Any, sample_weight: Any = None, *, reset: bool = False) -> da.Array:
@@ -44,13 +45,18 @@ def per_row(
     X: Any, rows: da.Array, answer: Callable[[Block], Any], dtype: Any, columns: int | None = None
 ) -> Any:
     """`answer` for every block of `rows`: (n,) or (n, columns), and lazy if `X` is."""
+
+    def typed(block: Block) -> Any:
+        return answer(block).astype(dtype, copy=False)
+
+    if not is_dask_collection(X):
+        return np.concatenate(Workers().reduce(rows, lambda block, _: [typed(block)]))
     shape = {"drop_axis": 1} if columns is None else {"chunks": (rows.chunks[0], (columns,))}
-    answers = rows.map_blocks(
-        lambda chunk: answer(np.ascontiguousarray(chunk.T)).astype(dtype, copy=False),
+    return rows.map_blocks(
+        lambda chunk: typed(np.ascontiguousarray(chunk.T)),
         meta=np.empty((0,) if columns is None else (0, 0), dtype),
         **shape,
     )
-    return answers if is_dask_collection(X) else answers.compute()
 
 
 def _lazy_rows(estimator: Any, X: Any, sample_weight: Any, reset: bool) -> da.Array:

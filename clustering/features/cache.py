@@ -10,9 +10,10 @@ import numpy as np
 from clustering.arrays import Block
 from clustering.features.decoding import Decoder
 from clustering.features.scaler import Scaler
+from clustering.graphs import Stored, stored_rows
 from clustering.inputs.table import Span, Table
 from clustering.shelf import Shelf
-from clustering.workers import Stored, Workers
+from clustering.workers import Workers
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class Cache:
             for first_row, shape in shapes.items()
             if shape[1]
         ]
-        return workers.rows(blocks, np.float32), not any(full for _, full in loaded)
+        return stored_rows(blocks, np.float32), not any(full for _, full in loaded)
 
     def _load_span(self, span: Span) -> tuple[dict[int, tuple[int, ...]], bool]:
         return {row: block.shape for row, block in self._decode(span)}, Shelf.of(self.run).full

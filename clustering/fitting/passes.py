@@ -2,13 +2,17 @@
 
 import logging
 from collections.abc import Sequence
+from functools import partial
+from typing import Any
 
 import dask.array as da
 
 from clustering.features.sample import check_weight
 from clustering.fitting.checkpoint import Checkpoint
+from clustering.fitting.notebook import Notebook
 from clustering.fitting.trials import Slot
-from clustering.models.contract import NEGLIGIBLE, Model, Statistics
+from clustering.graphs import is_stored
+from clustering.models.contract import NEGLIGIBLE, Model, Reader
 from clustering.models.iteration import Fit, Stop, begin, iterate
 from clustering.workers import Workers
 
@@ -27,21 +31,21 @@ def fit_rows(
 ) -> list[Fit]:
     """Iterate from each of `starts` on `rows` (n, d + 1). In a `race`, the outrun ones stop."""
 
-    def summarize(models: Sequence[Model]) -> list[Statistics]:
-        log.debug("pass %d, %d of %d fits running", workers.passes + 1, len(models), len(starts))
-        summaries = workers.reduce(
-            rows,
-            lambda block, _: [model.summarize(block) for model in models],
-            lambda first, second: [a + b for a, b in zip(first, second, strict=True)],
-        )
-        check_weight(summaries[0].weight)
-        return summaries
+    def summarize(readers: dict[int, Reader]) -> list[Any]:
+        log.debug("pass %d, %d of %d fits running", workers.passes + 1, len(readers), len(starts))
+        return workers.reduce(rows, partial(notebook.summarize, readers), _added)
 
+    notebook = Notebook(workers.room if is_stored(rows) else 0)
     saved, save = (checkpoint or Checkpoint()).step()
     first = saved or begin(starts, summarize)
+    check_weight(first[0].statistics.weight)
     for fits in iterate(first, summarize, stop, _outrun if race else lambda fits: ()):
         save(fits)
     return fits
+
+
+def _added(first: list[Any], second: list[Any]) -> list[Any]:
+    return [a + b for a, b in zip(first, second, strict=True)]
 
 
 def _outrun(fits: list[Fit]) -> set[int]:

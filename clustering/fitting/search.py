@@ -73,7 +73,8 @@ class _Searcher:
         name, _, k = Slot.of(fit.model)
         log.debug("breathing %s, K %d", name, k)
         block, random = self.sample.seen_by(fit.model), self._random("breathing", fit.model)
-        depth = min(DEEPEST_BREATH, k - 1, self.sample.ks[-1] - k)
+        staying = max(1, sum(known >= 0 for known in fit.model.classes))
+        depth = min(DEEPEST_BREATH, k - staying, self.sample.ks[-1] - k)
         while depth > 0:
             brief = replace(self.plan.stop, max_iter=_INHALE_ITERATIONS)
             inhaled = fit_block(fit.iterative.grown(block, depth, random), block, brief)

@@ -55,7 +55,7 @@ def assign_to_gaussians(
     offset, scatter = np.zeros((k, d + len(marks))), np.zeros(whiteners.shape)
     tile, shares, summary = new_tile(len(block), block), new_tile(k, block), new_tile(3, block)
     gaps = new_tile(d + 1, block)  # pairs of columns may run one past the last
-    weighted = new_tile(1, block)
+    weighted = new_tile(2, block)
 
     for start in range(0, block.shape[1], TILE):
         rows = fill_tile(tile, block, start)
@@ -212,27 +212,32 @@ def _add_full_scatter(
     offset: Floats,
     scatter: Floats,
 ) -> None:
-    """Only the lower triangle is complete. Two products at a time share their loads."""
+    """Only the lower triangle. Two by two products at a time, so that each load serves twice."""
     k, d = means.shape
     step, zero = lane_count(tile), filled(tile, 0)
     for c in range(k):
         _subtract_mean(tile, means, c, gaps)
-        for a in range(d):
-            added = zero
-            for i in range(0, TILE, step):
-                value = load(shares, (c, i)) * load(gaps, (a, i))
-                store(weighted, (0, i), value)
-                added = added + value
-            offset[c, a] += total(added)
-            for b in range(0, a + 1, 2):
-                first = second = zero
+        for a in range(0, d, 2):
+            for row in range(min(2, d - a)):
+                added = zero
                 for i in range(0, TILE, step):
-                    value = load(weighted, (0, i))
-                    first = multiply_add(value, load(gaps, (b, i)), first)
-                    second = multiply_add(value, load(gaps, (b + 1, i)), second)
-                scatter[c, a, b] += total(first)
+                    value = load(shares, (c, i)) * load(gaps, (a + row, i))
+                    store(weighted, (row, i), value)
+                    added = added + value
+                offset[c, a + row] += total(added)
+            for b in range(0, a + 1, 2):
+                s00 = s01 = s10 = s11 = zero
+                for i in range(0, TILE, step):
+                    w0, w1 = load(weighted, (0, i)), load(weighted, (1, i))
+                    x0, x1 = load(gaps, (b, i)), load(gaps, (b + 1, i))
+                    s00, s01 = multiply_add(w0, x0, s00), multiply_add(w0, x1, s01)
+                    s10, s11 = multiply_add(w1, x0, s10), multiply_add(w1, x1, s11)
+                scatter[c, a, b] += total(s00)
                 if b < a:
-                    scatter[c, a, b + 1] += total(second)
+                    scatter[c, a, b + 1] += total(s01)
+                if a + 1 < d:
+                    scatter[c, a + 1, b] += total(s10)
+                    scatter[c, a + 1, b + 1] += total(s11)
 
 
 @kernel

@@ -164,6 +164,40 @@ def if_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
 
 
 @intrinsic
+def not_above(_: Any, value: Any, limit: Any) -> Any:
+    """An integer with a bit for each lane, set unless its value exceeds the `limit`."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        flags = builder.fcmp_unordered("<=", args[0], _repeat(builder, args[0].type, args[1]))
+        return builder.zext(builder.bitcast(flags, ir.IntType(value.count)), ir.IntType(64))
+
+    return types.int64(value, value.dtype), generate
+
+
+@intrinsic
+def count_ones(_: Any, flags: Any) -> Any:
+    return types.int64(types.int64), lambda _, builder, __, args: builder.ctpop(args[0])
+
+
+@intrinsic
+def lowest_one(_: Any, flags: Any) -> Any:
+    """The place of the lowest bit that is set."""
+    return types.int64(types.int64), lambda _, builder, __, args: builder.cttz(
+        args[0], cgutils.true_bit
+    )
+
+
+@intrinsic
+def root(_: Any, value: Any) -> Any:
+    def emit(ops: Any, x: Any) -> Any:
+        name = f"llvm.sqrt.v{value.count}f{value.dtype.bitwidth}"
+        kind = ir.FunctionType(x.type, [x.type])
+        return ops.call(cgutils.get_or_insert_function(ops.module, kind, name), [x])
+
+    return _lanewise(emit, value)
+
+
+@intrinsic
 def total(_: Any, value: Any) -> Any:
     """The sum of the lanes, added half to half."""
 

@@ -1,188 +1,121 @@
-"""Each row's nearest centre, and the sums for each centre, in one read of the rows.
+"""Keeps each row's nearest centre up to date. The less the centres move, the less that costs.
 
-Centres are ranked by |c|^2 / 2 - x.c, at the speed of a matrix product. That form cancels, so a row
-whose runner-up lies within the rounding error is decided again by its float64 distances. Labels are
-therefore always those of float64 arithmetic, and a tie goes to the first centre.
+A clock adds up the most that any row can have lost of its lead. A row is not even read until the
+clock passes its expiry (Hamerly's bound), and only a row that changes its centre is added again.
 """
-
-from typing import Any
 
 import numpy as np
 
 from clustering.arrays import Block, Floats, Integers
-from clustering.kernels.lanes import (
-    filled,
-    gather_four,
-    if_less,
-    lane_count,
-    load,
-    load_four,
-    multiply_add,
-    prefetch,
-    store,
-    total,
+from clustering.kernels.lanes import count_ones, lane_count, load, lowest_one, not_above, store
+from clustering.kernels.ledger import close_ledger, move_row, nearest_exactly, open_ledger
+from clustering.kernels.ranking import EXPIRY, LABEL, rank, score_terms
+from clustering.kernels.tiles import (
+    TILE,
+    gather_tile,
+    inlined_kernel,
+    kernel,
+    new_tile,
+    scatter_tile,
 )
-from clustering.kernels.tiles import STRIDE, TILE, fill_tile, kernel, new_tile
 
-_GROUP = 4  # centres whose scores stay in registers together
-
-# All that concerns one centre lies in one row of a ledger, so that one address reaches it: these
-# totals, and then in turn four of its coordinates and the four sums of its rows in them.
-_COUNT, _WEIGHT, _ERROR, _REACH, _FARTHEST = range(5)
-_FIRST = 8
+_WORD = 64  # rows whose flags fit in one integer
+_PICKING = 14  # centres that a row can be ranked against in the time that picking it out takes
 
 
 @kernel
-def assign_to_centers(
-    block: Block, centers: Floats, labels: Integers, squares: Floats
-) -> tuple[Floats, Floats]:
-    """Write each row's centre to `labels` and its squared distance to `squares`: (n,), or empty.
+def relabel(
+    block: Block, before: Floats, centers: Floats, note: Floats, clock: float, tallied: bool
+) -> tuple[Floats, float]:
+    """Bring the `note` (2, n) of labels and expiries from the centres `before` to `centers` (k, d).
 
-    For the (k, d) float64 `centers`, returns the weighted sums (k, d) of their rows, and (k, 5)
-    totals: rows, weight, error, and the squared distance and position of the farthest row.
+    A new note is zeros. Returns what that changes in `tally_rows`, if `tallied`, and the new clock.
     """
     k, d = centers.shape
-    fours = -(-d // 4)
-    ledger, sums = np.zeros((k, _FIRST + 8 * fours)), np.empty((k, d))
-    for c in range(k):
-        for j in range(d):
-            ledger[c, _FIRST + j // 4 * 8 + j % 4] = centers[c, j]
-    rounding = (d + 4) * np.finfo(block.dtype).eps / 2
-    slopes, biases, largest = _score_terms(centers, rounding, block)
-    tile, nearest, distances = new_tile(4 * fours, block), new_tile(1, block), np.empty(TILE)
-    features, weights = block[:d], block[-1]
-
-    for start in range(0, block.shape[1], TILE):
-        rows = fill_tile(tile, features, start)
-        if _rank(tile, slopes, biases, largest, rounding, nearest, block, start + TILE):
-            for i in range(rows):
-                if nearest[0, i] < 0:
-                    nearest[0, i] = _nearest_exactly(tile, i, ledger)
-        _add_rows(tile, weights[start : start + rows], start, nearest, ledger, distances)
-        for i in range(rows if len(labels) else 0):
-            labels[start + i], squares[start + i] = nearest[0, i], distances[i]
-
-    for c in range(k):
-        for j in range(d):
-            sums[c, j] = ledger[c, _FIRST + j // 4 * 8 + j % 4 + 4]
-    return sums, ledger[:, : _FARTHEST + 1]
+    terms, ledger = score_terms(centers, block), open_ledger(centers)
+    tile, ranked, former = new_tile(-(-d // 4) * 4, block), new_tile(2, block), new_tile(2, block)
+    clock += _drift(before, centers)
+    due, picked, scanned = np.empty(TILE, np.uintp), np.empty(TILE, np.uintp), 0
+    while scanned < block.shape[1]:
+        count, scanned = _next_due(note, clock, scanned, TILE * k // (k + _PICKING), due)
+        rows = due[:count]
+        gather_tile(tile, block[:d], rows)
+        rank(tile, count, terms, clock, ranked, block, scanned)
+        for i in picked[: _flagged(ranked, EXPIRY, 0, count, 0.0, picked, 0)]:
+            ranked[LABEL, i] = nearest_exactly(tile, i, ledger)
+        if tallied:
+            gather_tile(former, note[:EXPIRY], rows)
+            for i in picked[: _changed(ranked, former, count, picked)]:
+                old, new = np.uint32(former[LABEL, i]), np.uint32(ranked[LABEL, i])
+                move_row(tile, i, block[len(block) - 1, rows[i]], ledger, old, new)
+        scatter_tile(note, ranked, rows)
+    return close_ledger(ledger, d), clock
 
 
 @kernel
-def _score_terms(centers: Floats, rounding: float, like: Floats) -> tuple[Floats, Floats, float]:
-    """The slopes (groups, d, 4) and biases (groups, 4) of the scores, and the largest |c|^2.
+def _drift(before: Floats, centers: Floats) -> float:
+    """The two longest moves: a row's centre may recede by one, and a rival near by the other."""
+    most = next_most = 0.0
+    for c in range(len(centers)):
+        square = 0.0
+        for j in range(centers.shape[1]):
+            square += (centers[c, j] - before[c, j]) ** 2
+        most, next_most = max(most, square), max(next_most, min(most, square))
+    return float(np.sqrt(most) + np.sqrt(next_most))
 
-    A score errs by at most rounding * (|c|^2 + |x|^2 / 2). Each is lowered by its centre's part of
-    that, so a distant centre does not put the ranking of the others in doubt.
+
+@kernel
+def _next_due(note: Floats, clock: float, start: int, dense: int, due: Integers) -> tuple[int, int]:
+    """List in `due` the next expired rows from `start` on. Returns how many, and where to go on.
+
+    Where more than `dense` of a tile have expired, it is quicker to take that tile whole.
     """
-    k, d = centers.shape
-    groups = -(-k // _GROUP)
-    slopes = np.zeros((groups, d, _GROUP), like.dtype)
-    biases = np.full((groups, _GROUP), np.inf, like.dtype)
-    largest = 0.0
-    for c in range(k):
-        norm = 0.0
-        for j in range(d):
-            slopes[c // _GROUP, j, c % _GROUP] = -centers[c, j]
-            norm += centers[c, j] ** 2
-        biases[c // _GROUP, c % _GROUP] = (0.5 - rounding) * norm
-        largest = max(largest, norm)
-    return slopes, biases, largest
+    count, n = 0, note.shape[1]
+    while start < n:
+        expired = TILE
+        if start + TILE <= n:
+            expired = 0
+            for first in range(start, start + TILE, _WORD):
+                expired += count_ones(_flags(note, EXPIRY, first, clock))
+        if expired > dense and not count:
+            count = min(TILE, n - start)
+            for i in range(count):
+                due[i] = start + i
+            return count, start + count
+        if expired > dense or count + expired > TILE:
+            break
+        count = _flagged(note, EXPIRY, start, start + TILE, clock, due, count)
+        start += TILE
+    return count, start
 
 
-@kernel
-def _rank(
-    tile: Floats,
-    slopes: Floats,
-    biases: Floats,
-    largest: float,
-    rounding: float,
-    nearest: Floats,
-    block: Block,
-    ahead: int,
-) -> bool:
-    """Write each row's centre to `nearest` (1, TILE), or -1 in doubt. Returns whether any is.
-
-    Meanwhile the rows of `block` from `ahead` on arrive from memory.
-    """
-    groups, d, _ = slopes.shape
-    zero, infinity = filled(tile, 0), filled(tile, np.inf)
-    doubts = zero
-    for i in range(0, TILE, lane_count(tile)):
-        podium = zero, infinity, infinity
-        for g in range(groups):
-            s0, s1 = filled(tile, biases[g, 0]), filled(tile, biases[g, 1])
-            s2, s3 = filled(tile, biases[g, 2]), filled(tile, biases[g, 3])
-            for j in range(d):
-                x = load(tile, (j, i))
-                s0, s1 = multiply_add(x, slopes[g, j, 0], s0), multiply_add(x, slopes[g, j, 1], s1)
-                s2, s3 = multiply_add(x, slopes[g, j, 2], s2), multiply_add(x, slopes[g, j, 3], s3)
-            first = filled(tile, g * _GROUP)
-            podium = _enter(_enter(podium, s0, first), s1, first + 1)
-            podium = _enter(_enter(podium, s2, first + 2), s3, first + 3)
-        norm = zero
-        for j in range(d):
-            x = load(tile, (j, i))
-            norm = multiply_add(x, x, norm)
-            prefetch(block, (j, ahead + i))
-        label, best, second = podium
-        # The winner's |c|^2 is at most 4 (|x|^2 + best), by the triangle inequality.
-        own = (norm + best) * 5
-        needed = (if_less(own, largest, own, largest) * 2 + norm) * rounding
-        lead = second - best - np.finfo(tile.dtype).tiny
-        store(nearest, (0, i), if_less(needed, lead, label, -1))
-        doubts = if_less(needed, lead, doubts, 1)
-    return bool(total(doubts))
+@inlined_kernel
+def _changed(ranked: Floats, former: Floats, count: int, out: Integers) -> int:
+    """List in `out` the rows of the tile whose labels differ, and return how many."""
+    for i in range(0, count, lane_count(ranked)):
+        gap = load(ranked, (LABEL, i)) - load(former, (LABEL, i))
+        store(former, (1, i), 0.5 - gap * gap)
+    return _flagged(former, 1, 0, count, 0.0, out, 0)
 
 
-@kernel
-def _enter(podium: Any, score: Any, center: Any) -> Any:
-    label, best, second = podium
-    loser = if_less(best, score, score, best)
-    return (
-        if_less(score, best, center, label),
-        if_less(score, best, score, best),
-        if_less(loser, second, loser, second),
-    )
+@inlined_kernel
+def _flagged(
+    array: Floats, column: int, start: int, end: int, limit: float, out: Integers, count: int
+) -> int:
+    """Add to the `count` rows in `out` those whose value is at most the `limit`."""
+    for first in range(start, end, _WORD):
+        flags = _flags(array, column, first, limit)
+        if end - first < _WORD:
+            flags &= (1 << end - first) - 1
+        while flags:
+            out[np.uintp(count)] = first + lowest_one(flags)
+            count, flags = count + 1, flags & (flags - 1)
+    return count
 
 
-@kernel
-def _nearest_exactly(tile: Floats, i: int, ledger: Floats) -> int:
-    label, least = 0, np.inf
-    for c in range(len(ledger)):
-        gap = gather_four(tile, (0, i), STRIDE) - load_four(ledger, (c, _FIRST))
-        parts = gap * gap
-        for j in range(4, len(tile), 4):
-            gap = gather_four(tile, (j, i), STRIDE) - load_four(ledger, (c, _FIRST + 2 * j))
-            parts = multiply_add(gap, gap, parts)
-        if total(parts) < least:
-            label, least = c, total(parts)
-    return label
-
-
-@kernel
-def _add_rows(
-    tile: Floats, weights: Floats, start: int, nearest: Floats, ledger: Floats, squares: Floats
-) -> None:
-    """Neighbouring rows go to different centres, so here the lanes run across a row's features."""
-    for i in range(len(weights)):
-        c, weight = np.uintp(np.int64(nearest[0, i])), np.float64(weights[i])
-        gap = _add_four(tile, i, 0, weight, ledger, c)
-        parts = gap * gap
-        for j in range(4, len(tile), 4):
-            gap = _add_four(tile, i, j, weight, ledger, c)
-            parts = multiply_add(gap, gap, parts)
-        square = squares[i] = total(parts)
-        ledger[c, _COUNT] += 1
-        ledger[c, _WEIGHT] += weight
-        ledger[c, _ERROR] += weight * square
-        if square > ledger[c, _REACH] and weight > 0:
-            ledger[c, _REACH], ledger[c, _FARTHEST] = square, start + i
-
-
-@kernel
-def _add_four(tile: Floats, i: int, j: int, weight: Any, ledger: Floats, c: Any) -> Any:
-    """Add row i's features from j on to the sums of centre c, and return their gaps from it."""
-    x, at = gather_four(tile, (j, i), STRIDE), _FIRST + 2 * j
-    store(ledger, (c, at + 4), multiply_add(x, weight, load_four(ledger, (c, at + 4))))
-    return x - load_four(ledger, (c, at))
+@inlined_kernel
+def _flags(array: Floats, column: int, first: int, limit: float) -> int:
+    flags = 0
+    for i in range(0, _WORD, lane_count(array)):
+        flags |= not_above(load(array, (column, first + i)), limit) << i
+    return flags

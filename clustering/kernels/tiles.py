@@ -6,7 +6,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 
-from clustering.arrays import Block, Floats
+from clustering.arrays import Block, Floats, Integers
 from clustering.kernels.lanes import LANE_BYTES, lane_count, load, store
 
 TILE = 256
@@ -19,6 +19,11 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 def kernel(function: _Function, **options: Any) -> _Function:
     compiler = numba.njit(nogil=True, cache=True, error_model="numpy", **options)
     return cast(_Function, compiler(function))
+
+
+def inlined_kernel(function: _Function) -> _Function:
+    """One that is called for each row, where a call would cost more than its work."""
+    return kernel(function, forceinline=True)
 
 
 def reordering_kernel(function: _Function) -> _Function:
@@ -46,3 +51,31 @@ def fill_tile(tile: Floats, block: Block, start: int) -> int:
             for i in range(TILE):
                 tile[column, i] = block[column, start + i] if i < rows else 0
     return rows
+
+
+@kernel
+def gather_tile(tile: Floats, block: Block, rows: Integers) -> None:
+    """Copy the ascending `rows`, at most TILE of them."""
+    if _whole(rows):
+        fill_tile(tile, block, int(np.intp(rows[0])))
+        return
+    for column in range(len(block)):
+        for i in range(len(rows)):
+            tile[column, i] = block[column, rows[i]]
+
+
+@kernel
+def scatter_tile(block: Block, tile: Floats, rows: Integers) -> None:
+    """The reverse of `gather_tile`."""
+    for column in range(len(block)):
+        if _whole(rows):
+            for i in range(0, TILE, lane_count(tile)):
+                store(block, (column, np.intp(rows[0]) + i), load(tile, (column, i)))
+        else:
+            for i in range(len(rows)):
+                block[column, rows[i]] = tile[column, i]
+
+
+@inlined_kernel
+def _whole(rows: Integers) -> bool:
+    return len(rows) == TILE and np.intp(rows[TILE - 1] - rows[0]) == TILE - 1

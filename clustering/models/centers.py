@@ -6,28 +6,13 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from clustering.arrays import Block, Floats, Integers
-from clustering.kernels.nearest import assign_to_centers
-from clustering.models.contract import Assignment, Costs, Iterative, Settings, Update
+from clustering.models.contract import Assignment, Iterative, Settings, Update
+from clustering.models.notes import Note
 from clustering.models.seeding import draw_more
+from clustering.models.tally import Moves, Tally
 
-
-@dataclass(frozen=True)
-class Tally(Costs):
-    """What rows tell K-means, for each centre. The error is in squared distances."""
-
-    sums: Floats  # (k, d) weighted; the same labels give the same bits, so a fit comes to rest
-    reach: Floats  # (k,) squared distance of the farthest row
-    farthest: Floats  # (k, d) that row
-
-    def __add__(self, other: "Tally") -> "Tally":
-        return Tally(
-            self.count + other.count,
-            self.weight + other.weight,
-            self.error + other.error,
-            self.sums + other.sums,
-            np.maximum(self.reach, other.reach),
-            np.where((other.reach > self.reach)[:, None], other.farthest, self.farthest),
-        )
+# Beyond both, a note may find no room, and ranking a row once more costs more than adding it.
+_FEW_CENTERS, _FEW_ROWS = 64, 2**22
 
 
 @dataclass(frozen=True)
@@ -64,20 +49,22 @@ class Centers(Iterative):
             )
         return type(self)(centers, self.spherical)
 
-    def summarize(self, block: Block) -> Tally:
-        return self._nearest(block, 0)[0]
+    def summarize(self, block: Block, note: Note | None = None) -> Tally:
+        return Tally.counted(block, self.centers, self._nearest(block, note), np.empty(0))
+
+    def labels(self, block: Block) -> Integers:
+        return self._nearest(block).astype(np.int32)
 
     def assign(self, block: Block, probabilities: bool = False) -> Assignment:
-        tally, labels, squares = self._nearest(block, block.shape[1])
+        labels, squares = self._nearest(block), np.empty(block.shape[1])
+        tally = Tally.counted(block, self.centers, labels, squares)
         distances = np.sqrt(squares, out=squares)
-        return Assignment(tally, labels, {"distance": distances}, distances)
+        return Assignment(tally, labels.astype(np.int32), {"distance": distances}, distances)
 
-    def _nearest(self, block: Block, answers: int) -> tuple[Tally, Integers, Floats]:
-        labels, squares = np.empty(answers, np.int32), np.empty(answers)
-        sums, totals = assign_to_centers(block, self.centers, labels, squares)
-        count, weight, error, reach, farthest = totals.T
-        rows = block[: sums.shape[1], farthest.astype(int)].T if block.size else sums
-        return Tally(count.astype(int), weight, error, sums, reach, rows), labels, squares
+    def _nearest(self, block: Block, note: Note | None = None) -> Floats:
+        note = note or Note()
+        note.move_to(block, self.centers)
+        return note.labels
 
     def update(self, tally: Tally, last_gain: float) -> Update:
         """Move each centre to the mean of its rows, and one without rows to a farthest row."""
@@ -91,7 +78,10 @@ class Centers(Iterative):
         moved = self._at(centers)
         movement = float(np.square(moved.centers - self.centers).sum())
         variance = self.total_scatter(tally) / tally.weight.sum() / centers.shape[1]
-        return Update(moved, movement / variance if variance else 0.0, bool(len(empty)))
+        few = len(centers) <= _FEW_CENTERS or tally.count.sum() <= _FEW_ROWS
+        follow = few and tally.objective and not len(empty)
+        moves = Moves(tally, self.centers, moved.centers) if follow else None
+        return Update(moved, movement / variance if variance else 0.0, bool(len(empty)), moves)
 
     def total_scatter(self, tally: Any) -> float:
         """The error of one cluster: the rows' weighted squared distances from their mean."""
@@ -101,7 +91,9 @@ class Centers(Iterative):
         return float(tally.objective + (gaps * (weight * gaps + 2 * offsets)).sum())
 
     def row_losses(self, block: Block) -> Floats:
-        return self._nearest(block, block.shape[1])[2]
+        squares = np.empty(block.shape[1])
+        Tally.counted(block, self.centers, self._nearest(block), squares)
+        return squares
 
     def grown(
         self, block: Block, count: int, random: np.random.Generator, gently: bool = False

@@ -10,6 +10,7 @@ import numpy as np
 
 from clustering.arrays import Block, Floats, Integers
 from clustering.models.categories import Categories
+from clustering.models.notes import Note
 from clustering.models.ways import between
 
 NEGLIGIBLE = 1e-4  # a difference in loss, in its unit, that is not worth a search
@@ -54,10 +55,24 @@ class Settings:
     categories: Categories = field(default_factory=Categories)
 
 
+class Reader(Protocol):
+    def summarize(self, block: Block, note: Note | None = None) -> Any:
+        """What it returns adds over blocks. The `note` is what the fit left on this one."""
+
+
+class Shortcut(Reader, Protocol):
+    """Reads only what has changed since the statistics of the model before."""
+
+    def completed(self, changes: Any) -> Statistics | None:
+        """None if the rows must be counted anew."""
+
+
 class Update(NamedTuple):
     model: "Iterative"
     change: float  # what `tol` is compared with
     repaired: bool  # a cluster had no rows, and was placed anew
+    shortcut: Shortcut | None = None
+    plain: "Iterative | None" = None  # where the step would end, if momentum carries it further
 
 
 class Assignment(NamedTuple):
@@ -120,7 +135,10 @@ class Model(ABC):
     @abstractmethod
     def assign(self, block: Block, probabilities: bool = False) -> Assignment: ...
 
-    def summarize(self, block: Block) -> Statistics:
+    def labels(self, block: Block) -> Integers:
+        return self.assign(block).labels
+
+    def summarize(self, block: Block, note: Note | None = None) -> Statistics:
         statistics: Statistics = self.assign(block).statistics
         return statistics
 
@@ -165,6 +183,10 @@ class Iterative(Model):
     @abstractmethod
     def update(self, statistics: Any, last_gain: float) -> Update:
         """One iteration. `last_gain` is the fall in loss that the one before it made."""
+
+    def beyond(self, earlier: Self, share: float, statistics: Any) -> Self | None:
+        """Further on by a `share` of the way from `earlier`, if the model can go there."""
+        return None
 
     @abstractmethod
     def row_losses(self, block: Block) -> Floats:

@@ -70,10 +70,22 @@ def _clip_eigenvalues(matrices: Floats, floor: Floats) -> Floats:
     """Raise each of (k, d, d) just to the diagonal `floor` (k, d), in every direction."""
     root = np.sqrt(np.maximum(floor, _LEAST_SHARE * diagonals(matrices)))
     unit = root[:, :, None] * root[:, None, :]
+    if definite(matrices / unit - np.eye(root.shape[1])):  # as is usual, and far quicker to see
+        return matrices
     values, vectors = np.linalg.eigh(matrices / unit)
     lift = vectors * np.sqrt(np.maximum(1 - values, 0))[:, None, :]
     clipped: Floats = matrices + unit * (lift @ lift.mT)
     return clipped
+
+
+def definite(covariances: Floats) -> bool:
+    if covariances.ndim == 2:
+        return bool((covariances > 0).all())
+    try:
+        np.linalg.cholesky(covariances)
+    except np.linalg.LinAlgError:
+        return False
+    return True
 
 
 def diagonals(covariances: Floats) -> Floats:

@@ -9,8 +9,9 @@ import numpy as np
 from clustering.arrays import Block, Floats, Integers
 from clustering.kernels.medoids import METRICS
 from clustering.kernels.merging import LINKAGES, agglomerate
-from clustering.models.centers import Centers, Tally
+from clustering.models.centers import Centers
 from clustering.models.contract import Assignment, Costs, Model, Settings
+from clustering.models.tally import Tally
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ class Hierarchy(Model):
         return {"linkage": self.linkage, "exact": self.exact, "leaves": len(self.leaves)}
 
     def assign(self, block: Block, probabilities: bool = False) -> Assignment:
-        labels = self.owners[Centers(self.leaves).assign(block).labels]
+        labels = self.owners[Centers(self.leaves).labels(block)]
         squares = np.zeros(len(labels))
         for column, places in zip(block, self.centers.T, strict=False):
             squares += np.square(column - places.take(labels))

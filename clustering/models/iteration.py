@@ -4,18 +4,21 @@ import math
 from collections import deque
 from collections.abc import Callable, Container, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any, cast
 
 from clustering.arrays import Block
-from clustering.models.contract import Iterative, Model, Statistics, Update
+from clustering.models.contract import Iterative, Model, Reader, Statistics, Update
+from clustering.models.notes import Note
 from clustering.stopping import stop_if_asked
 
-Summarize = Callable[[Sequence[Model]], Sequence[Statistics]]
+Summarize = Callable[[dict[int, Reader]], Sequence[Any]]  # one pass, for the fits of these numbers
 
 
 @dataclass(frozen=True)
 class Stop:
     max_iter: int = 300
     tol: float | None = None  # None leaves it to the model
+    momentum: bool = False  # else the iterations are the textbook's
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,8 @@ class Fit:
     repairs: tuple[int, ...] = ()  # the iterations that placed a cluster anew
     last_gain: float = math.inf
     converged: bool = False
+    plain: Iterative | None = None  # where the last step would have ended without momentum
+    run_up: int = 0  # the steps since momentum was last lost
 
     @property
     def iterative(self) -> Iterative:
@@ -42,22 +47,35 @@ class Fit:
     def loss(self) -> float:
         return self.statistics.loss
 
+    def step(self, momentum: bool) -> Update:
+        """EM creeps near its end, so a step carries on much of the last one (Nesterov's method)."""
+        update = self.iterative.update(self.statistics, self.last_gain)
+        if momentum and self.plain and not update.repaired:
+            share = (self.run_up + 4) / (self.run_up + 7)
+            if further := update.model.beyond(self.plain, share, self.statistics):
+                return update._replace(model=further, plain=update.model)
+        return update
+
     def after(self, update: Update, statistics: Statistics, tol: float | None) -> "Fit":
         history = (*self.history, statistics.objective)
         if update.repaired:
             return Fit(update.model, statistics, history, (*self.repairs, len(self.history)))
         gain = self.loss - statistics.loss
+        if update.plain and not gain > 0:  # it overshot, so the fit stays, and loses its momentum
+            return replace(self, history=(*self.history, self.history[-1]), plain=None, run_up=0)
         if gain < 0 and self.iterative.monotone:  # what is left to gain is less than the rounding
             return replace(self, converged=True)
         settled = update.change <= (self.iterative.default_tol if tol is None else tol)
-        converged = bool(settled and statistics.weight.all())
-        return Fit(update.model, statistics, history, self.repairs, gain, converged)
+        if settled and statistics.weight.all():
+            return Fit(update.model, statistics, history, self.repairs, gain, converged=True)
+        plain, run_up = update.plain or update.model, self.run_up + 1
+        return Fit(update.model, statistics, history, self.repairs, gain, False, plain, run_up)
 
 
 def begin(starts: Sequence[Model], summarize: Summarize) -> list[Fit]:
     return [
         Fit(model, statistics, (statistics.objective,))
-        for model, statistics in zip(starts, summarize(starts), strict=True)
+        for model, statistics in zip(starts, summarize(dict(enumerate(starts))), strict=True)
     ]
 
 
@@ -76,20 +94,32 @@ def iterate(
         stop_if_asked()
         left = hopeless(fits)
         updates = {
-            i: fit.iterative.update(fit.statistics, fit.last_gain)
+            i: fit.step(stop.momentum)
             for i, fit in enumerate(fits)
             if not (fit.converged or fit.iterations >= stop.max_iter or i in left)
         }
         if not updates:
             return
-        fits, summaries = fits.copy(), summarize([update.model for update in updates.values()])
-        for (i, update), statistics in zip(updates.items(), summaries, strict=True):
-            fits[i] = fits[i].after(update, statistics, stop.tol)
+        fits = fits.copy()
+        for i, statistics in _statistics(updates, summarize).items():
+            fits[i] = fits[i].after(updates[i], statistics, stop.tol)
+
+
+def _statistics(updates: dict[int, Update], summarize: Summarize) -> dict[int, Statistics]:
+    sums = summarize({i: update.shortcut or update.model for i, update in updates.items()})
+    found = {
+        i: update.shortcut.completed(own) if update.shortcut else own
+        for (i, update), own in zip(updates.items(), sums, strict=True)
+    }
+    if again := [i for i, statistics in found.items() if statistics is None]:
+        found |= zip(again, summarize({i: updates[i].model for i in again}), strict=True)
+    return cast(dict[int, Statistics], found)
 
 
 def fit_block(start: Model, block: Block, stop: Stop) -> Fit:
-    def summarize(models: Sequence[Model]) -> list[Statistics]:
-        return [models[0].summarize(block)]
+    def summarize(readers: dict[int, Reader]) -> list[Any]:
+        return [readers[0].summarize(block, note)]
 
+    note = Note()
     [[fit]] = deque(iterate(begin([start], summarize), summarize, stop), maxlen=1)
     return fit

@@ -11,6 +11,7 @@ from clustering.arrays import Block, Floats, Integers
 from clustering.kernels.columns import least_in_groups
 from clustering.kernels.medoids import METRICS, nearest_points, swap_medoids
 from clustering.models.contract import Assignment, Costs, Iterative, Settings, Update
+from clustering.models.notes import Note
 from clustering.models.seeding import draw_more
 
 _POOL_ROWS, _POOL_WORK = 2000, 2**26  # the work is rows squared times features
@@ -66,7 +67,7 @@ class Medoids(Iterative):
         costs = Costs.of(labels, block[-1], distances, len(self.centers))
         return Assignment(costs, labels, {"distance": distances}, distances)
 
-    def summarize(self, block: Block) -> Offers:
+    def summarize(self, block: Block, note: Note | None = None) -> Offers:
         costs = self.assign(block).statistics
         return Offers(costs.count, costs.weight, costs.error, *self._offers(block))
 

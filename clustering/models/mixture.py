@@ -14,8 +14,9 @@ from clustering.kernels.gaussians import assign_to_gaussians
 from clustering.models.categories import Categories
 from clustering.models.centers import Centers
 from clustering.models.contract import Assignment, Costs, Iterative, Settings, Update
-from clustering.models.covariance import CovarianceRule, diagonals, matrices, whiteners
+from clustering.models.covariance import CovarianceRule, definite, diagonals, matrices, whiteners
 from clustering.models.iteration import Stop, fit_block
+from clustering.models.notes import Note
 from clustering.models.ways import along_line
 
 _COLLAPSED = 1e-15  # a share of the weight below which a component that labels no row is lost
@@ -133,7 +134,7 @@ class Mixture(Iterative):
         anchors: tuple[int, ...] = (),
     ) -> Self:
         """A component for the rows nearest to each of `centers` (k, d), or of its own class."""
-        categories, labels = categories or Categories(), Centers(centers).assign(block).labels
+        categories, labels = categories or Categories(), Centers(centers).labels(block)
         (k, d), m = centers.shape, centers.shape[1] - categories.width
         if anchors:
             labels = np.where(block[d] < 0, labels, block[d]).astype(int)
@@ -150,7 +151,7 @@ class Mixture(Iterative):
         origin = cls(sizes.weight, centers, sums.scatter, rule, categories, anchors)
         return origin._maximize(sums)[0]
 
-    def summarize(self, block: Block) -> Expectations:
+    def summarize(self, block: Block, note: Note | None = None) -> Expectations:
         return self._expect(block, 0, 1)[0]
 
     def assign(self, block: Block, probabilities: bool = False) -> Assignment:
@@ -194,6 +195,19 @@ class Mixture(Iterative):
     def update(self, expectations: Expectations, last_gain: float) -> Update:
         model, repaired = self._maximize(expectations)
         return Update(model, abs(last_gain), repaired)
+
+    def beyond(self, earlier: Self, share: float, sums: Expectations) -> Self | None:
+        weights, centers, covariances = (
+            getattr(self, name) * (1 + share) - getattr(earlier, name) * share
+            for name in ("weights", "centers", "covariances")
+        )
+        model = replace(self, weights=weights / weights.sum(), centers=centers)
+        # Nothing that must stay positive may more than halve.
+        spare = [weights - self.weights / 2, model.levels - self.levels / 2]
+        if not (all((x > 0).all() for x in spare) and definite(covariances - self.covariances / 2)):
+            return None
+        floored = replace(self.rule, ridge=0.0).estimate(model.weights, sums.count, covariances)
+        return replace(model, covariances=floored)
 
     def _maximize(self, sums: Expectations) -> tuple[Self, bool]:
         """The M step from sums about this model's means, and whether a component had collapsed."""

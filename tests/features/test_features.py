@@ -11,7 +11,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from clustering import Job, stages
 from clustering.features.moments import Moments
 from clustering.features.sample import Sample, draw_sample
-from clustering.workers import Workers, dask_rows
+from clustering.graphs import dask_rows
+from clustering.workers import Workers
 from clustering.workspace import Workspace
 from tests.reference import blobs, block_of
 

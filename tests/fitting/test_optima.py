@@ -8,11 +8,12 @@ from benchmarks.quality import finds_all, public_set
 from clustering.features.sample import Sample
 from clustering.fitting.refine import refine_on_rows
 from clustering.fitting.trials import Plan, Trial, best
+from clustering.graphs import dask_rows
 from clustering.models.centers import Centers
 from clustering.models.contract import Settings
 from clustering.models.covariance import diagonals
 from clustering.models.iteration import Stop, fit_block
-from clustering.workers import Workers, dask_rows
+from clustering.workers import Workers
 from tests.reference import blobs, block_of, unit_mixture
 
 NOISE = np.random.default_rng(1).normal(size=(400_000, 2))

@@ -4,9 +4,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 from clustering.fitting.passes import fit_rows
+from clustering.graphs import dask_rows
 from clustering.models.centers import Centers
 from clustering.models.iteration import Stop
-from clustering.workers import Workers, dask_rows
+from clustering.workers import Workers
 from tests.reference import blobs, block_of, unit_mixture
 
 

@@ -112,7 +112,10 @@ def test_noise_with_more_columns_than_rows_has_no_groups(write, fit):
 
 
 def test_groups_that_overlap_get_a_weak_verdict_with_runners_up(write, fit):
-    model = only(fit(write(around((0, 0), (2.5, 0), (0, 12))), k="2..7", model="gmm"))
+    # Enough rows that chance cannot deepen the shallow valley between the first two.
+    rows = np.repeat([(0, 0), (2.5, 0), (0, 12)], 8000, axis=0)
+    rows += np.random.default_rng(1).normal(size=rows.shape)
+    model = only(fit(write(rows), k="2..7", model="gmm"))
     assert (model["k"], model["verdict"], len(model["runners_up"])) == (3, "weak", 2)
 
 

@@ -1,0 +1,37 @@
+"""What a fit remembers of a block between iterations. It saves work, and changes no result."""
+
+import numpy as np
+
+from clustering.arrays import Block, Floats
+from clustering.kernels.nearest import relabel
+from clustering.kernels.ranking import LABEL
+
+
+class Note:
+    """The labels of one block's rows, under the centres that it was last moved to."""
+
+    def __init__(self) -> None:
+        self._rows: Floats = np.empty((2, 0))  # labels and expiries
+        self._centers: Floats = np.empty(0)
+        self._clock = 0.0
+
+    @property
+    def labels(self) -> Floats:
+        """(n,)"""
+        labels: Floats = self._rows[LABEL]
+        return labels
+
+    @property
+    def nbytes(self) -> int:
+        return self._rows.nbytes
+
+    def is_at(self, centers: Floats) -> bool:
+        return self._centers is centers or np.array_equal(self._centers, centers)
+
+    def move_to(self, block: Block, centers: Floats, tallied: bool = False) -> Floats:
+        """If `tallied`, returns what the rows that change their centre do to `tally_rows`."""
+        before, self._centers = self._centers, centers
+        if not len(before):
+            before, self._rows = centers, np.zeros((2, block.shape[1]), block.dtype)
+        changes, self._clock = relabel(block, before, centers, self._rows, self._clock, tallied)
+        return changes
