@@ -3,6 +3,7 @@
 from typing import Any, TypeAlias
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[np.floating[Any]]
@@ -14,6 +15,12 @@ Block: TypeAlias = Floats
 
 _FEWEST_CELLS, _MOST_CELLS = 2**18, 2**22
 _BLOCKS_WANTED = 16
+
+
+def empty(shape: int | tuple[int, ...], dtype: Any = float) -> Floats:
+    """For what each batch needs anew: Arrow's pool reuses its pages, and NumPy's does not."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    return np.frombuffer(pa.allocate_buffer(size), dtype).reshape(shape)
 
 
 def classless(block: Block, features: int) -> Block:

@@ -1,12 +1,12 @@
 """Weighted means and variances that merge without losing digits."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from clustering.arrays import Floats, Integers
-from clustering.kernels.columns import group_moments
+from clustering.arrays import Floats, Integers, empty
+from clustering.kernels.columns import places_by_group, put_in_places, run_moments
 
 
 @dataclass(frozen=True)
@@ -22,11 +22,15 @@ class Moments:
         cls, columns: Sequence[Floats], weights: Floats, groups: Integers | None = None, k: int = 1
     ) -> "Moments":
         """Each of `columns`, and `weights`, is (n,) float64. `groups` (n,) is int32 below `k`."""
-        if groups is None:
-            groups = np.zeros(len(weights), np.int32)
+        ends: Integers = np.array([len(weights)], np.uint32)
+        runs: Iterable[Floats] = columns
+        if groups is not None:
+            (places, ends), scratch = places_by_group(groups, k), empty(len(weights))
+            weights = put_in_places(weights, places, empty(len(weights)))
+            runs = (put_in_places(values, places, scratch) for values in columns)
         out = np.empty((len(columns), 3, k))
-        for values, moments in zip(columns, out, strict=True):
-            group_moments(values, weights, groups, moments)
+        for values, moments in zip(runs, out, strict=True):
+            run_moments(values, weights, ends, moments)
         return cls(*out.transpose(1, 2, 0))
 
     @np.errstate(over="ignore", invalid="ignore")  # callers check that the result is finite

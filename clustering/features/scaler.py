@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from clustering.arrays import Block, Floats
+from clustering.arrays import Block, Floats, empty
 from clustering.errors import InputError
 from clustering.features.decoding import Decoder, Raw
 from clustering.kernels.columns import scale_column
@@ -27,7 +27,7 @@ class Scaler:
 
     def transform(self, raw: Raw) -> Block:
         extra = [raw.weights] if raw.classes is None else [raw.classes, raw.weights]
-        block = np.empty((len(self.features) + len(extra), len(raw.weights)), np.float32)
+        block = empty((len(self.features) + len(extra), len(raw.weights)), np.float32)
         block[-len(extra) :] = extra
         self.place(raw.values, block[: -len(extra)])
         return block

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from clustering.arrays import Floats, Integers
+from clustering.arrays import Floats, Integers, empty
 from clustering.errors import InputError
 
 
@@ -27,7 +27,8 @@ class Batch:
 
     def numbers(self, name: str) -> Floats:
         """(n,) float64, with NaN for null."""
-        return np.concatenate([_numbers(piece[name]) for piece in self.pieces], dtype=float)
+        pieces = [_numbers(piece[name]) for piece in self.pieces]
+        return np.concatenate(pieces, out=empty(len(self)))
 
     def lists(self, name: str, width: int) -> Floats:
         """(width, n) float64. A null list is all NaN."""

@@ -1,43 +1,62 @@
 """Moments of a raw column, for each group of rows."""
 
-import math
-
 import numpy as np
 
 from clustering.arrays import Floats, Integers
-from clustering.kernels.tiles import kernel
-
-# Neighbouring rows add to different sums, so that no addition waits for the one before it.
-_WAYS = 4
+from clustering.kernels.tiles import kernel, reordering_kernel
 
 
 @kernel
-def group_moments(values: Floats, weights: Floats, groups: Integers, out: Floats) -> None:
-    """Write to `out` (3, k) the weight, mean and scatter of each group's finite `values` (n,).
+def places_by_group(groups: Integers, k: int) -> tuple[Integers, Integers]:
+    """Each row's place (n,) once rows are in the order of their `groups`, and the groups' ends."""
+    ends, places = np.zeros(k + 1, np.uint32), np.empty(len(groups), np.uint32)
+    for group in groups:
+        ends[np.uintp(group + 1)] += 1
+    for g in range(k):
+        ends[g + 1] += ends[g]
+    for i in range(len(groups)):
+        places[i] = ends[np.uintp(groups[i])]
+        ends[np.uintp(groups[i])] += 1
+    return places, ends[:k]
 
-    Sums are taken about one of the group's values, then about its mean, so a constant has a scatter
-    of exactly zero.
+
+@kernel
+def put_in_places(values: Floats, places: Integers, out: Floats) -> Floats:
+    for i in range(len(values)):
+        out[places[i]] = values[i]
+    return out
+
+
+@reordering_kernel
+def run_moments(values: Floats, weights: Floats, ends: Integers, out: Floats) -> None:
+    """Write to `out` (3, k) the weight, mean and scatter of the `values` (n,) up to each end.
+
+    A group is one run, so its sums vectorise. They skip what is not finite, and are taken about one
+    of the values and then about the mean, so a constant has a scatter of exactly zero.
     """
-    k = out.shape[1]
-    origin, weight = np.zeros(k), np.zeros((k, _WAYS))
-    offset, scatter = np.zeros((k, _WAYS)), np.zeros((k, _WAYS))
-    met = np.zeros(k, np.bool_)
-    for i in range(len(values)):
-        if weights[i] > 0 and math.isfinite(values[i]):
-            group = np.uintp(groups[i])
-            if not met[group]:
-                met[group], origin[group] = True, values[i]
-            weight[group, i % _WAYS] += weights[i]
-            offset[group, i % _WAYS] += weights[i] * (values[i] - origin[group])
-    for g in range(k):
-        out[0, g] = weight[g].sum()
-        out[1, g] = origin[g] + offset[g].sum() / out[0, g] if met[g] else 0
-    for i in range(len(values)):
-        if weights[i] > 0 and math.isfinite(values[i]):
-            group = np.uintp(groups[i])
-            scatter[group, i % _WAYS] += weights[i] * (values[i] - out[1, group]) ** 2
-    for g in range(k):
-        out[2, g] = scatter[g].sum()
+    for g in range(len(ends)):
+        start = np.intp(ends[g - 1]) if g else 0
+        x, w = values[start : ends[g]], weights[start : ends[g]]
+        origin = weight = offset = scatter = 0.0
+        for i in range(len(x)):
+            if w[i] > 0 and abs(x[i]) < np.inf:
+                origin = x[i]
+                break
+        for i in range(len(x)):
+            counts = (w[i] > 0) & (abs(x[i]) < np.inf)
+            weight += w[i] if counts else 0.0
+            offset += w[i] * _gap(x[i], origin) if counts else 0.0
+        mean = origin + offset / weight if weight else 0.0
+        for i in range(len(x)):
+            counts = (w[i] > 0) & (abs(x[i]) < np.inf)
+            scatter += w[i] * _gap(x[i], mean) ** 2 if counts else 0.0
+        out[0, g], out[1, g], out[2, g] = weight, mean, scatter
+
+
+@kernel
+def _gap(value: float, origin: float) -> float:
+    """Kept apart, so that the compiler cannot move the subtraction out of a sum."""
+    return value - origin
 
 
 @kernel

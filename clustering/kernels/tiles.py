@@ -1,13 +1,17 @@
 """Kernels finish one tile of rows, while it is in the first-level cache, before the next."""
 
+import logging
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import event
 
 from clustering.arrays import Block, Floats, Integers
 from clustering.kernels.lanes import LANE_BYTES, lane_count, load, store
+
+log = logging.getLogger(__name__)
 
 TILE = 256
 # The padding keeps a tile's columns from all falling into the same few cache sets.
@@ -16,8 +20,25 @@ STRIDE = TILE + LANE_BYTES // 4
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-def kernel(function: _Function, **options: Any) -> _Function:
-    compiler = numba.njit(nogil=True, cache=True, error_model="numpy", **options)
+class _Announcer(event.Listener):  # type: ignore[misc]
+    """Says why the first use after installing is slow. Loading from the cache raises no event."""
+
+    said = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.said and started.data["dispatcher"].__module__.startswith(__package__):
+            self.said = True
+            log.info("compiling what this job needs for this processor; later runs reuse it")
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())
+
+
+def kernel(function: _Function, fastmath: Any = False, **options: Any) -> _Function:
+    compiler = numba.njit(nogil=True, cache=True, error_model="numpy", fastmath=fastmath, **options)
     return cast(_Function, compiler(function))
 
 

@@ -78,10 +78,14 @@ class Centers(Iterative):
         moved = self._at(centers)
         movement = float(np.square(moved.centers - self.centers).sum())
         variance = self.total_scatter(tally) / tally.weight.sum() / centers.shape[1]
-        few = len(centers) <= _FEW_CENTERS or tally.count.sum() <= _FEW_ROWS
-        follow = few and tally.objective and not len(empty)
-        moves = Moves(tally, self.centers, moved.centers) if follow else None
-        return Update(moved, movement / variance if variance else 0.0, bool(len(empty)), moves)
+        return Update(moved, movement / variance if variance else 0.0, bool(len(empty)))
+
+    def beyond(self, earlier: Self, share: float, tally: Tally) -> Self:
+        return self._at(self.centers + share * (self.centers - earlier.centers))
+
+    def shortcut(self, earlier: Self, tally: Tally) -> Moves | None:
+        few = len(self.centers) <= _FEW_CENTERS or tally.count.sum() <= _FEW_ROWS
+        return Moves(tally, earlier.centers, self.centers) if few and tally.objective else None
 
     def total_scatter(self, tally: Any) -> float:
         """The error of one cluster: the rows' weighted squared distances from their mean."""

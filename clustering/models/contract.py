@@ -188,6 +188,10 @@ class Iterative(Model):
         """Further on by a `share` of the way from `earlier`, if the model can go there."""
         return None
 
+    def shortcut(self, earlier: Self, statistics: Any) -> Shortcut | None:
+        """A quicker way to its statistics than `summarize`, from those of the `earlier` model."""
+        return None
+
     @abstractmethod
     def row_losses(self, block: Block) -> Floats:
         """(n,) values whose weighted sum is the loss."""

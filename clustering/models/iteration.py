@@ -20,6 +20,9 @@ class Stop:
     tol: float | None = None  # None leaves it to the model
     momentum: bool = False  # else the iterations are the textbook's
 
+    def tol_of(self, model: Iterative) -> float:
+        return model.default_tol if self.tol is None else self.tol
+
 
 @dataclass(frozen=True)
 class Fit:
@@ -47,16 +50,21 @@ class Fit:
     def loss(self) -> float:
         return self.statistics.loss
 
-    def step(self, momentum: bool) -> Update:
-        """EM creeps near its end, so a step carries on much of the last one (Nesterov's method)."""
-        update = self.iterative.update(self.statistics, self.last_gain)
-        if momentum and self.plain and not update.repaired:
+    def step(self, stop: Stop) -> Update:
+        """Fits creep near their end, so a step carries on much of the last (Nesterov's method)."""
+        model, change, repaired, *_ = update = self.iterative.update(
+            self.statistics, self.last_gain
+        )
+        if repaired:
+            return update
+        last = change <= stop.tol_of(model) or self.iterations + 1 == stop.max_iter
+        if stop.momentum and self.plain and not last:
             share = (self.run_up + 4) / (self.run_up + 7)
-            if further := update.model.beyond(self.plain, share, self.statistics):
-                return update._replace(model=further, plain=update.model)
-        return update
+            if further := model.beyond(self.plain, share, self.statistics):
+                update = update._replace(model=further, plain=model)
+        return update._replace(shortcut=update.model.shortcut(self.iterative, self.statistics))
 
-    def after(self, update: Update, statistics: Statistics, tol: float | None) -> "Fit":
+    def after(self, update: Update, statistics: Statistics, stop: Stop) -> "Fit":
         history = (*self.history, statistics.objective)
         if update.repaired:
             return Fit(update.model, statistics, history, (*self.repairs, len(self.history)))
@@ -65,8 +73,7 @@ class Fit:
             return replace(self, history=(*self.history, self.history[-1]), plain=None, run_up=0)
         if gain < 0 and self.iterative.monotone:  # what is left to gain is less than the rounding
             return replace(self, converged=True)
-        settled = update.change <= (self.iterative.default_tol if tol is None else tol)
-        if settled and statistics.weight.all():
+        if update.change <= stop.tol_of(update.model) and statistics.weight.all():
             return Fit(update.model, statistics, history, self.repairs, gain, converged=True)
         plain, run_up = update.plain or update.model, self.run_up + 1
         return Fit(update.model, statistics, history, self.repairs, gain, False, plain, run_up)
@@ -94,7 +101,7 @@ def iterate(
         stop_if_asked()
         left = hopeless(fits)
         updates = {
-            i: fit.step(stop.momentum)
+            i: fit.step(stop)
             for i, fit in enumerate(fits)
             if not (fit.converged or fit.iterations >= stop.max_iter or i in left)
         }
@@ -102,7 +109,7 @@ def iterate(
             return
         fits = fits.copy()
         for i, statistics in _statistics(updates, summarize).items():
-            fits[i] = fits[i].after(updates[i], statistics, stop.tol)
+            fits[i] = fits[i].after(updates[i], statistics, stop)
 
 
 def _statistics(updates: dict[int, Update], summarize: Summarize) -> dict[int, Statistics]:
