@@ -1,10 +1,10 @@
 """One job on two threads and on two one-thread Dask workers, and what a pass costs there."""
 
-import argparse
 import logging
 import os
 import tempfile
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +12,8 @@ import psutil
 from distributed import Client, LocalCluster
 
 from benchmarks.markdown import row, table
-from benchmarks.synthetic import write_blobs
+from benchmarks.measuring import Command, Ratio, Size, Timed, timed
+from benchmarks.tables import write_blobs
 from clustering import Job, run
 
 
@@ -33,21 +34,14 @@ class Meter(logging.Handler):
         )
 
 
-def timed(where: str, job: Job) -> dict:
-    began = time.perf_counter()
-    metrics = run(job).metrics
-    stages = ", ".join(
-        f"{name} {took:.0f}" for name, took in metrics["seconds"].items() if took > 0.5
-    )
-    row(where, f"{time.perf_counter() - began:.1f}", metrics["passes"], stages)
-    return metrics
+def _row(where: str, job: Job) -> Timed:
+    took, metrics = found = timed(lambda: run(job).metrics)
+    row(where, f"{took:.1f}", metrics["passes"], Command(took, 0, metrics).stages)
+    return found
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rows", type=int, default=50_000_000)
-    rows = parser.parse_args().rows
-    logging.getLogger("clustering").addHandler(logging.NullHandler())
+def cluster(size: Size) -> Iterator[Ratio]:
+    rows = int(50_000_000 * size.jobs)
     with (
         tempfile.TemporaryDirectory() as folder,
         LocalCluster(
@@ -57,8 +51,8 @@ def main() -> None:
             host="127.0.0.1",
             dashboard_address=None,
             local_directory=folder,
-        ) as cluster,
-        Client(cluster, set_as_default=False) as client,
+        ) as local,
+        Client(local, set_as_default=False) as client,
     ):
 
         def job(data: str, scheduler: str | None) -> Job:
@@ -68,17 +62,16 @@ def main() -> None:
         write_blobs(Path(folder, "warm"), 50_000, 16, 8)
         write_blobs(Path(folder, "data"), rows, 16, 8)
         os.sync()
-        for scheduler in (None, cluster.scheduler_address):
+        for scheduler in (None, local.scheduler_address):
             run(job("warm", scheduler))
-        table("on", "seconds", "passes", "seconds by stage")
-        threaded = timed("two threads", job("data", None))
+        table(f"{rows:,} x 16, K 2..8", "seconds", "passes", "seconds by stage")
+        threaded = _row("two threads", job("data", None))
         passes, meter = logging.getLogger("clustering.fitting.passes"), Meter(client)
         passes.setLevel(logging.DEBUG)
         passes.addHandler(meter)
-        assert (
-            timed("two workers", job("data", cluster.scheduler_address))["models"]
-            == threaded["models"]
-        )
+        spread = _row("two workers", job("data", local.scheduler_address))
+        passes.removeHandler(meter)
+        assert spread.result["models"] == threaded.result["models"]
 
     table("fits in the pass", "seconds", "tasks", "MB sent", "seconds of the scheduler")
     readings = np.array(meter.readings)
@@ -86,7 +79,4 @@ def main() -> None:
         readings[:, -1], np.diff(readings, axis=0), strict=False
     ):
         row(int(fits), f"{seconds:.1f}", int(tasks), f"{sent / 1e6:.1f}", f"{busy:.2f}")
-
-
-if __name__ == "__main__":
-    main()
+    yield Ratio("two workers, over two threads", spread.seconds / threaded.seconds, 1.5, True)

@@ -17,13 +17,11 @@ from sklearn.cluster import KMeans
 from sklearn.mixture import GaussianMixture
 
 from benchmarks.markdown import row, table
-from benchmarks.synthetic import separated_groups, structureless
+from benchmarks.tables import flights, separated_groups, structureless
 from clustering import Job, run
 from clustering.arrays import Floats
 
 SETS = ("s1", "s3", "a1", "a3", "unbalance", "d31")
-FLIGHTS = Path(__file__).parents[1] / "data/flights.parquet"
-FLIGHT_FEATURES = ["dep_time", "dep_delay", "arr_time", "arr_delay", "air_time", "distance"]
 
 
 def job(rows: Floats, **keys: Any) -> tuple[dict[str, Any], Floats, float, float]:
@@ -108,15 +106,9 @@ def no_groups() -> None:
             row(kind, f"{n:,}", ", ".join(verdicts))
 
 
-def flight_rows(noise: float) -> Floats:
-    rows = pd.read_parquet(FLIGHTS, columns=FLIGHT_FEATURES).dropna().to_numpy(float)
-    rows = rows + np.random.default_rng(0).uniform(-noise, noise, rows.shape)
-    return (rows - rows.mean(axis=0)) / rows.std(axis=0)
-
-
 def flights_kmeans() -> None:
     table("K", "error / scikit-learn's")
-    rows = flight_rows(0)
+    rows = flights()
     for entry in job(rows, k="2..12")[0]["sweep"]:
         peer = KMeans(entry["k"], n_init=10, random_state=0).fit(rows)
         row(entry["k"], f"{entry['objective'] / peer.inertia_:.4f}")
@@ -124,7 +116,7 @@ def flights_kmeans() -> None:
 
 def flights_gmm() -> None:
     table("K", "mean log-likelihood - scikit-learn's")
-    rows = flight_rows(0.5)
+    rows = flights(noise=0.5)
     for entry in job(rows, k="2..12", model="gmm")[0]["sweep"]:
         peer = GaussianMixture(entry["k"], n_init=3, random_state=0).fit(rows)
         row(entry["k"], f"{entry['objective'] - peer.score(rows):+.4f}")

@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from clustering.errors import InputError, listed
+from clustering.models.draws import draw_rows
 from clustering.models.mixture import Mixture
 from clustering.randomness import stream
 from clustering.results.fitted import FittedModel, read_models
@@ -43,7 +44,7 @@ def write_draw(fitted: Path, rows: int, out: Path, seed: int) -> None:
 
 def _draw(model: FittedModel, n: int, random: np.random.Generator) -> pa.Table:
     assert isinstance(model.unscaled, Mixture)
-    labels, numbers, levels = model.unscaled.draw(n, random)
+    labels, numbers, levels = draw_rows(model.unscaled, n, random)
     ours = {"cluster": model.ids[labels]}
     if classes := model.classes:
         ours["class"] = classes.take(labels)

@@ -18,6 +18,7 @@ from clustering.estimators.inputs import per_row
 from clustering.fitting.trials import Plan
 from clustering.models.contract import Settings
 from clustering.models.covariance import COVARIANCE_TYPES, CovarianceRule, diagonals, whiteners
+from clustering.models.draws import draw_rows
 from clustering.models.iteration import Fit
 from clustering.models.mixture import Mixture
 from clustering.randomness import stream
@@ -160,8 +161,8 @@ class GaussianMixture(DensityMixin, Estimator):  # type: ignore[misc]
         """New rows (n, d) and their components (n,), in random order."""
         check_is_fitted(self)
         assert isinstance(self._model, Mixture)
-        labels, rows, _ = self._model.draw(
-            whole("n_samples", n_samples), stream(self._seed(), "draw")
+        labels, rows, _ = draw_rows(
+            self._model, whole("n_samples", n_samples), stream(self._seed(), "draw")
         )
         return rows.T.astype(self.means_.dtype), labels
 

@@ -13,45 +13,15 @@ from clustering.arrays import Block, Floats, Integers
 from clustering.kernels.gaussians import assign_to_gaussians
 from clustering.models.categories import Categories
 from clustering.models.centers import Centers
-from clustering.models.contract import Assignment, Costs, Iterative, Settings, Update
+from clustering.models.contract import Assignment, Iterative, Settings, Update
 from clustering.models.covariance import CovarianceRule, definite, diagonals, matrices, whiteners
+from clustering.models.expectations import Expectations
 from clustering.models.iteration import Stop, fit_block
 from clustering.models.notes import Note
+from clustering.models.seeding import anchored_centers
 from clustering.models.ways import along_line
 
 _COLLAPSED = 1e-15  # a share of the weight below which a component that labels no row is lost
-
-
-@dataclass(frozen=True)
-class Expectations:
-    """What rows tell a mixture, for each component, weighted by their responsibilities."""
-
-    count: Integers  # (k,)
-    weight: Floats  # (k,)
-    offset: Floats  # (k, d) sum of row - mean, which keeps its digits; then the levels' weights
-    scatter: Floats  # sum of the m numbers' products: (k, m, m), the lower triangle, or (k, m)
-    log_likelihood: float
-
-    def __add__(self, other: "Expectations") -> "Expectations":
-        return Expectations(
-            self.count + other.count,
-            self.weight + other.weight,
-            self.offset + other.offset,
-            self.scatter + other.scatter,
-            self.log_likelihood + other.log_likelihood,
-        )
-
-    @property
-    def objective(self) -> float:
-        return self.log_likelihood / float(self.weight.sum())
-
-    @property
-    def loss(self) -> float:
-        return -self.objective
-
-    @property
-    def loss_unit(self) -> float:
-        return 1.0
 
 
 @dataclass(frozen=True)
@@ -103,7 +73,7 @@ class Mixture(Iterative):
     @classmethod
     def starts(cls, seeds: Floats, sample: Block, settings: Settings) -> list[Self]:
         if len(sample) > seeds.shape[1] + 1:
-            centers, anchors = _anchored_centers(seeds, sample)
+            centers, anchors = anchored_centers(seeds, sample)
         else:
             centers, anchors = fit_block(Centers(seeds), sample, Stop()).model.centers, ()
         return [
@@ -135,20 +105,10 @@ class Mixture(Iterative):
     ) -> Self:
         """A component for the rows nearest to each of `centers` (k, d), or of its own class."""
         categories, labels = categories or Categories(), Centers(centers).labels(block)
-        (k, d), m = centers.shape, centers.shape[1] - categories.width
         if anchors:
-            labels = np.where(block[d] < 0, labels, block[d]).astype(int)
-        offset, scatter = [], []
-        for c, center in enumerate(centers):
-            rows = block[:, labels == c]
-            gaps = rows[:m] - center[:m, None]
-            weighted = gaps * rows[-1]
-            on = rows[m:d] > categories.marks[:, None]
-            offset.append(np.r_[weighted.sum(axis=1), on @ rows[-1].astype(float)])
-            scatter.append(np.vecdot(weighted, gaps) if rule.diagonal else weighted @ gaps.T)
-        sizes = Costs.of(labels, block[-1], block[-1], k)
-        sums = Expectations(sizes.count, sizes.weight, np.array(offset), np.array(scatter), 0.0)
-        origin = cls(sizes.weight, centers, sums.scatter, rule, categories, anchors)
+            labels = np.where(block[-2] < 0, labels, block[-2]).astype(int)
+        sums = Expectations.of_partition(block, labels, centers, categories.marks, rule.diagonal)
+        origin = cls(sums.weight, centers, sums.scatter, rule, categories, anchors)
         return origin._maximize(sums)[0]
 
     def summarize(self, block: Block, note: Note | None = None) -> Expectations:
@@ -311,23 +271,6 @@ class Mixture(Iterative):
             categories=self.categories.stretched(levels),
         )
 
-    def draw(self, n: int, random: np.random.Generator) -> tuple[Integers, Floats, list[Integers]]:
-        """New rows' components (n,), numbers (m, n), and levels (n,) in each category."""
-        labels = random.choice(len(self.weights), n, p=self.weights / self.weights.sum())
-        numbers = random.standard_normal((self.means.shape[1], n))
-        levels: list[Integers] = [np.empty(n, int) for _ in self.categories.sizes]
-        roots = (
-            self.covariances**0.5 if self.rule.diagonal else np.linalg.cholesky(self.covariances)
-        )
-        for c, root in enumerate(roots):
-            own = np.flatnonzero(labels == c)
-            gaps = root[:, None] * numbers[:, own] if self.rule.diagonal else root @ numbers[:, own]
-            numbers[:, own] = self.means[c, :, None] + gaps
-            for drawn, part in zip(levels, self.categories.parts(), strict=True):
-                shares = self.levels[c, part]
-                drawn[own] = random.choice(len(shares), len(own), p=shares / shares.sum())
-        return labels, numbers, levels
-
     def to_json(self) -> dict[str, Any]:
         return {
             "centers": self.centers.tolist(),
@@ -356,17 +299,3 @@ class Mixture(Iterative):
             raise ValueError("a weight, a probability or a covariance is not positive")
         held = diagonals(covariances) if rule.diagonal else covariances
         return cls(weights, centers, held, rule, Categories(sizes, (1.0,) * len(sizes)), anchors)
-
-
-def _anchored_centers(seeds: Floats, sample: Block) -> tuple[Floats, tuple[int, ...]]:
-    """Each class's mean, and then the `seeds` (k, d) that are farthest from the centres so far."""
-    known = sample[:, sample[-2] >= 0]
-    classes, weights = known[-2].astype(int), known[-1].astype(float)
-    sums = np.column_stack([np.bincount(classes, weights * x) for x in known[:-2]])
-    centers = list(sums / np.bincount(classes, weights)[:, None])
-    anchors = (*range(len(centers)), *[-1] * (len(seeds) - len(centers)))
-    while len(centers) < len(seeds):
-        centers.append(
-            seeds[np.min([np.square(seeds - c).sum(1) for c in centers], axis=0).argmax()]
-        )
-    return np.array(centers), anchors

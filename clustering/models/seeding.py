@@ -19,3 +19,17 @@ def draw_seeds(block: Block, k: int, init: str, random: np.random.Generator) -> 
 def draw_more(block: Block, squares: Floats, count: int, random: np.random.Generator) -> Floats:
     """(count, d) rows from where the squared distances `squares` (n,) are large."""
     return draw_centers(block, squares, random.random((count, _TRIES_TO_ADD)), True)
+
+
+def anchored_centers(seeds: Floats, sample: Block) -> tuple[Floats, tuple[int, ...]]:
+    """Each class's mean, and then the `seeds` (k, d) that are farthest from the centres so far."""
+    known = sample[:, sample[-2] >= 0]
+    classes, weights = known[-2].astype(int), known[-1].astype(float)
+    sums = np.column_stack([np.bincount(classes, weights * x) for x in known[:-2]])
+    centers = list(sums / np.bincount(classes, weights)[:, None])
+    anchors = (*range(len(centers)), *[-1] * (len(seeds) - len(centers)))
+    while len(centers) < len(seeds):
+        centers.append(
+            seeds[np.min([np.square(seeds - c).sum(1) for c in centers], axis=0).argmax()]
+        )
+    return np.array(centers), anchors

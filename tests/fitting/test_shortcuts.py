@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from benchmarks.synthetic import blobs
+from benchmarks.tables import blobs
 from clustering.fitting.notebook import Notebook
 from clustering.fitting.passes import fit_rows
 from clustering.graphs import dask_rows

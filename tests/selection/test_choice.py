@@ -4,7 +4,7 @@ import pytest
 from sklearn.metrics import calinski_harabasz_score, silhouette_score
 
 from benchmarks.quality import public_set
-from benchmarks.synthetic import structureless
+from benchmarks.tables import structureless
 from tests.reference import blobs
 
 NOISE = np.random.default_rng(1).normal(size=(2400, 2))

@@ -1,15 +1,18 @@
-"""Seeded tables of overlapping blobs."""
+"""The rows that are measured: seeded blobs, and the flights."""
 
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.csv as csv
 import pyarrow.parquet as pq
 
 from clustering.arrays import Floats
 
+FLIGHTS = Path(__file__).parents[1] / "data/flights.parquet"
+_FLIGHT_FEATURES = ["dep_time", "dep_delay", "arr_time", "arr_delay", "air_time", "distance"]
 _PART_ROWS = 1_000_000
 
 
@@ -64,3 +67,10 @@ def structureless(kind: str, rows: int, features: int) -> Floats:
         return random.random((rows, features))
     mixing = random.normal(size=(features, features)) if "correlated" in kind else np.eye(features)
     return random.normal(size=(rows, features)) @ mixing
+
+
+def flights(noise: float = 0) -> Floats:
+    """Six columns, standardized."""
+    rows = pd.read_parquet(FLIGHTS, columns=_FLIGHT_FEATURES).dropna().to_numpy(float)
+    rows = rows + np.random.default_rng(0).uniform(-noise, noise, rows.shape)
+    return (rows - rows.mean(axis=0)) / rows.std(axis=0)

@@ -1,0 +1,56 @@
+"""Speed and memory, beside the peers. It prints Markdown tables, and last each target."""
+
+import argparse
+import logging
+import platform
+import warnings
+from functools import partial
+from pathlib import Path
+
+from dask.system import CPU_COUNT
+from llvmlite.binding import get_host_cpu_name
+from sklearn.exceptions import ConvergenceWarning
+
+from benchmarks import jobs, kmeans, mixtures, peers
+from benchmarks.cluster import cluster
+from benchmarks.limits import limits
+from benchmarks.markdown import row, table
+from benchmarks.measuring import Size
+from benchmarks.reading import reading
+
+SIZES = {"full": Size(1, 1, 5), "quick": Size(0.2, 0.02, 1), "tiny": Size(0.005, 0.0005, 1)}
+
+
+def main() -> None:
+    rivals: dict[str, peers.Lloyd] = {}
+    parts = {part.__name__: partial(part, peers=rivals) for part in (kmeans.lloyd, kmeans.unpruned)}
+    others = mixtures.em, mixtures.passes, limits, jobs.sweep, jobs.memory, jobs.growth
+    others += jobs.family, jobs.threads, jobs.scoring, jobs.startup, reading, cluster
+    parts |= {part.__name__: part for part in others}
+
+    parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)}")
+    parser.add_argument("--size", choices=SIZES, default="quick")
+    parser.add_argument("--spark", action="store_true", help="needs Java and the group spark")
+    parser.add_argument("--chart", type=Path, metavar="FILE.png")
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(parts):
+        parser.error(f"there is no part {unknown.pop()}; choose from {', '.join(parts)}")
+
+    warnings.simplefilter("ignore", ConvergenceWarning)
+    logging.getLogger("clustering").addHandler(logging.NullHandler())
+    print(f"{CPU_COUNT} cores of {get_host_cpu_name()}, Python {platform.python_version()}")
+    rivals |= peers.installed() | ({"Spark": peers.spark()} if options.spark else {})
+    ratios = [r for name in options.parts or parts for r in parts[name](SIZES[options.size])]
+
+    table("work", "measured", "target", "met")
+    for ratio in ratios:
+        row(ratio.work, f"{ratio.measured:.4g}", ratio.aim, "yes" if ratio.of_target >= 1 else "no")
+    if options.chart:
+        from benchmarks.chart import draw
+
+        draw(ratios, options.chart)
+
+
+if __name__ == "__main__":
+    main()

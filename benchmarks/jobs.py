@@ -1,0 +1,184 @@
+"""Whole jobs, from Parquet to labels. Times are the command's, its imports included."""
+
+import os
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache, partial
+from pathlib import Path
+from statistics import median
+from tempfile import TemporaryDirectory
+
+import pandas as pd
+import pyarrow.parquet as pq
+from sklearn.cluster import KMeans
+from sklearn.metrics import calinski_harabasz_score
+from sklearn.preprocessing import StandardScaler
+
+from benchmarks.kmeans import error
+from benchmarks.markdown import row, table
+from benchmarks.measuring import Command, Ratio, Size, alternated, command, timed
+from benchmarks.tables import FLIGHTS, write_blobs
+from clustering import Job, ScoreJob, run
+from clustering.report.page import render
+from clustering.results.pointer import run_at
+
+_SWEEP = "--k", "2..12"
+_SMALL = "--memory", "1GB"
+_LIBRARIES = "dask.array, jinja2, numba, pandas, pyarrow.parquet, pydantic, rich.progress, upath"
+
+
+@contextmanager
+def _data(rows: float, d: int = 16, form: str = "files") -> Iterator[Path]:
+    with TemporaryDirectory() as folder:
+        write_blobs(Path(folder, "data"), int(rows), d, 8, form)
+        os.sync()
+        yield Path(folder, "data")
+
+
+def _job(data: Path, *flags: object) -> Command:
+    with TemporaryDirectory(dir=data.parent) as out:
+        return command("run", data, "--out", out, "--no-prefect", *flags)
+
+
+@cache
+def _compile() -> None:
+    with _data(50_000) as data:
+        _job(data, "--k", 3, "--model", "kmeans,kmedoids,hierarchical")
+
+
+def _table(what: str) -> None:
+    _compile()
+    table(what, "seconds", "peak memory, MB", "passes", "seconds by stage")
+
+
+def _row(name: str, job: Command) -> Command:
+    row(name, f"{job.seconds:.1f}", f"{job.peak:,.0f}", job.metrics["passes"], job.stages)
+    return job
+
+
+def sweep(size: Size) -> Iterator[Ratio]:
+    """K 2..12 with 10 restarts, beside a pandas and scikit-learn script."""
+    with _data(n := int(10_000_000 * size.jobs)) as data:
+        _table(f"{n:,} x 16, K 2..12")
+        before = _job(data, *_SWEEP)
+        seconds, (rows, centers) = timed(partial(_script, data))
+        jobs = [before, _job(data, *_SWEEP), _job(data, *_SWEEP)]
+    ours = _row("ours", sorted(jobs, key=lambda job: job.seconds)[1])
+    row("pandas and scikit-learn", f"{seconds:.0f}", "", "", "")
+    found = ours.metrics["models"]["kmeans"]["sweep"]
+    errors = [entry["objective"] / error(rows, centers[entry["k"]]) for entry in found]
+    print(f"\nOur error over theirs, by K: {', '.join(f'{ratio:.4f}' for ratio in errors)}")
+    yield Ratio("the whole job", seconds / ours.seconds, 50)
+    yield Ratio("the whole job: its worst error", max(errors), 1.001, at_most=True)
+
+
+def _script(data: Path) -> tuple:
+    rows = StandardScaler().fit_transform(pd.read_parquet(data))
+    centers, best = {}, (0.0, None)
+    for k in range(2, 13):
+        fit = KMeans(k, n_init=10, random_state=0).fit(rows)
+        centers[k], score = fit.cluster_centers_, calinski_harabasz_score(rows, fit.labels_)
+        best = max(best, (score, fit.labels_), key=lambda pair: pair[0])
+    pd.DataFrame({"cluster": best[1]}).to_parquet(data.with_name("labels.parquet"))
+    return rows, centers
+
+
+def memory(size: Size) -> Iterator[Ratio]:
+    """A table of six times the memory allowed, and forms of input that are hard to stream."""
+    _table("16 columns")
+    with _data(n := int(100_000_000 * size.jobs)) as data:
+        ample, small = (
+            _row(f"{n:,} rows, K 2..12, `--memory {most}`", _job(data, *_SWEEP, "--memory", most))
+            for most in ("16GB", "1GB")
+        )
+    for form in ("row-group", "csv"):
+        with _data(n // 5, form=form) as data:
+            _row(
+                f"{n // 5:,} rows in one {form}, K 8, `--memory 1GB`", _job(data, "--k", 8, *_SMALL)
+            )
+    yield Ratio("speed under 1GB, of that with ample memory", ample.seconds / small.seconds, 0.7)
+
+
+def growth(size: Size) -> Iterator[Ratio]:
+    """Ten times the rows, the columns and K."""
+    _table("under `--memory 1GB`")
+    n = int(2_000_000 * size.jobs)
+    for rows, d, k in ((n, 16, 8), (10 * n, 16, 8), (n, 160, 8), (n, 16, 80)):
+        with _data(rows, d) as data:
+            _row(f"{rows:,} x {d}, K {k}", _job(data, "--k", k, *_SMALL))
+    yield from ()
+
+
+def family(size: Size) -> Iterator[Ratio]:
+    with _data(n := int(20_000_000 * size.jobs)) as data:
+        _table(f"{n:,} x 16, K 8, `--memory 1GB`")
+        jobs = {
+            model: _row(model, _job(data, "--model", model, "--k", 8, *_SMALL))
+            for model in ("kmeans", "kmedoids", "hierarchical")
+        }
+    for model in ("kmedoids", "hierarchical"):
+        yield Ratio(f"{model}, over kmeans", jobs[model].seconds / jobs["kmeans"].seconds, 5, True)
+
+
+def threads(size: Size) -> Iterator[Ratio]:
+    """Two threads against one, without the imports."""
+    table("work", "one thread, s", "two, s", "speed")
+    with _data(n := int(10_000_000 * size.jobs)) as data:
+
+        def job(workers: int, **keys: object) -> None:
+            with TemporaryDirectory() as out:
+                run(Job(data=data, out=out, workers=workers, **keys))
+
+        for keys in ({"k": "2..12"}, {"k": 8, "model": "gmm"}):
+            job(2, **keys)
+            sides = [partial(job, workers, **keys) for workers in (1, 2)]
+            one, two = (side.seconds for side in alternated(sides, min(size.repeats, 3)))
+            name = f"{keys.get('model', 'kmeans')}, K {keys['k']}, {n:,} x 16"
+            row(name, f"{one:.1f}", f"{two:.1f}", f"{one / two:.2f}")
+            yield Ratio(f"two threads: {name}", one / two, 1.8)
+
+
+def scoring(size: Size) -> Iterator[Ratio]:
+    """In this process, beside pyarrow reading the input and writing the same labels."""
+    with _data(n := int(10_000_000 * size.jobs)) as data:
+        model = run(Job(data=data, k=8, out=data.with_name("model"))).path
+
+        def ours() -> Path:
+            job = ScoreJob(fitted=model, data=data, out=data.with_name("scores"), force=True)
+            return run(job).path
+
+        labels = pq.read_table(ours() / "kmeans/labels")
+
+        def arrows(**options: object) -> None:
+            pq.read_table(data)
+            pq.write_table(labels, data.with_name("labels.parquet"), **options)
+
+        tuned = {"use_dictionary": ["cluster"], "column_encoding": {"row": "DELTA_BINARY_PACKED"}}
+        mine, *theirs = alternated([ours, arrows, partial(arrows, **tuned)], size.repeats)
+    table("scoring, s", "pyarrow", "pyarrow with our encodings", "ours")
+    row(f"{n:,} x 16, K 8", *(f"{side.seconds:.2f}" for side in (*theirs, mine)))
+    least = min(side.seconds for side in theirs)
+    yield Ratio("scoring, over pyarrow", mine.seconds / least, 2, at_most=True)
+
+
+def startup(size: Size) -> Iterator[Ratio]:
+    """A warm run on 1,000 rows, and the report's share of the demo."""
+    with _data(1000) as data:
+        _job(data)
+        imports = partial(
+            subprocess.run, [sys.executable, "-c", f"import {_LIBRARIES}"], check=True
+        )
+        pairs = [(_job(data).seconds, timed(imports).seconds) for _ in range(2 * size.repeats)]
+        ours, theirs = map(median, zip(*pairs, strict=True))
+        line = "run", FLIGHTS.parents[1] / "conf/demo.yaml", "--out", data.with_name("demo")
+        demo = [command(*line, "--no-prefect") for _ in range(2)][-1]
+        [page] = alternated([partial(render, run_at(data.with_name("demo")))], size.repeats)
+    table("start", "seconds")
+    row("importing the libraries", f"{theirs:.2f}")
+    row("a run on 1,000 x 16, K 2..10", f"{ours:.2f}")
+    row("the demo, without Prefect", f"{demo.seconds:.2f}")
+    row("its report", f"{page.seconds:.2f}")
+    yield Ratio("a run on 1,000 rows, over the imports", ours / theirs, 1.5, at_most=True)
+    yield Ratio("the report's share of the demo", page.seconds / demo.seconds, 0.1, at_most=True)

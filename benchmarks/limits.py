@@ -1,0 +1,53 @@
+"""Each kernel on one thread, beside the limits of the machine: a read, and a matrix product."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from benchmarks.markdown import row, table
+from benchmarks.measuring import Ratio, Size, alternated
+from benchmarks.tables import blobs
+from clustering.arrays import Block
+from clustering.models.centers import Centers
+from clustering.models.covariance import CovarianceRule
+from clustering.models.mixture import Mixture
+from clustering.workers import single_threaded_blas
+
+_SIDE = 1024  # of the matrices
+
+
+def limits(size: Size) -> Iterator[Ratio]:
+    table(
+        "kernel", "rows x columns, K", "ms", "one read", "its multiply-adds", "share of the limit"
+    )
+    square = np.ones((_SIDE, _SIDE), np.float32)
+    with single_threaded_blas():
+        for name, block, k, products, work in _kernels(size):
+            work()
+            sides = [work, block[:-1].max, partial(np.matmul, square, square)]
+            ours, read, product = (side.seconds for side in alternated(sides, size.repeats))
+            arithmetic = product * products * block.shape[1] / _SIDE**3
+            shape = f"{block.shape[1]:,} x {len(block) - 1}, {k}"
+            times = (f"{seconds * 1e3:,.0f}" for seconds in (ours, read, arithmetic))
+            row(name, shape, *times, f"{max(read, arithmetic) / ours:.0%}")
+    yield from ()
+
+
+def _kernels(size: Size) -> Iterator[tuple[str, Block, int, int, Callable[[], Any]]]:
+    """With each, its block, its K, and its multiply-adds for a row."""
+    for n, d, k in ((4_000_000, 4, 8), (2_000_000, 16, 16), (200_000, 128, 256)):
+        block, model = _case(int(n * size.kernels), d, k)
+        yield "nearest centre", block, k, k * d, partial(model.labels, block)
+    for n, d, k in ((1_000_000, 4, 8), (500_000, 16, 16), (100_000, 64, 32)):
+        block, model = _case(max(int(n * size.kernels), 10 * d * k), d, k)
+        for kind, products in (("diag", 4 * d), ("full", d * (d + 3))):
+            mixture = Mixture.of_partition(model.centers, block, CovarianceRule(kind, 1e-3))
+            yield f"EM, {kind}", block, k, k * products, partial(mixture.summarize, block)
+
+
+def _case(n: int, d: int, k: int) -> tuple[Block, Centers]:
+    rows = blobs(n, d, k)
+    block = np.vstack([rows.T, np.ones(n, rows.dtype)]).copy(order="C")
+    return block, Centers(rows[:k].astype(float))

@@ -1,0 +1,84 @@
+"""Timing, and the ratios that are held against targets."""
+
+import json
+import resource
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from statistics import median
+from typing import Any, NamedTuple
+
+
+class Size(NamedTuple):
+    kernels: float  # the share of the rows, where estimators are timed
+    jobs: float  # and where whole jobs are
+    repeats: int
+
+
+class Ratio(NamedTuple):
+    work: str
+    measured: float
+    target: float
+    at_most: bool = False
+
+    @property
+    def aim(self) -> str:
+        return f"{'at most' if self.at_most else 'at least'} {self.target:g}"
+
+    @property
+    def of_target(self) -> float:
+        """From 1 up, the target is met."""
+        return self.target / self.measured if self.at_most else self.measured / self.target
+
+
+class Timed(NamedTuple):
+    seconds: float
+    result: Any
+
+
+class Command(NamedTuple):
+    seconds: float
+    peak: float  # MB of resident memory
+    metrics: dict[str, Any]
+
+    @property
+    def stages(self) -> str:
+        seconds = self.metrics["seconds"].items()
+        return ", ".join(f"{name} {took:.1f}" for name, took in seconds if took > self.seconds / 50)
+
+
+def timed(work: Callable[[], Any]) -> Timed:
+    began = time.perf_counter()
+    result = work()
+    return Timed(time.perf_counter() - began, result)
+
+
+def alternated(sides: Sequence[Callable[[], Any]], repeats: int) -> list[Timed]:
+    """Each side's median. They take turns, so that a slow spell of the machine hits them all."""
+    rounds = [[timed(side) for side in sides] for _ in range(repeats)]
+    return [
+        Timed(median(run.seconds for run in runs), runs[-1].result)
+        for runs in zip(*rounds, strict=True)
+    ]
+
+
+def command(*words: object) -> Command:
+    """Runs `clustering` from a small process, since a child's peak starts at its parent's."""
+    line = [sys.executable, __file__, Path(sys.executable).with_name("clustering"), *words]
+    return Command(*json.loads(subprocess.check_output([*map(str, line), "--json", "--force"])))
+
+
+def _watch(line: list[str]) -> Command:
+    began = time.perf_counter()
+    done = subprocess.run(line, capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(done.stderr)
+    peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
+    megabytes = peak * (1 if sys.platform == "darwin" else 1024) / 1e6
+    return Command(time.perf_counter() - began, megabytes, json.loads(done.stdout))
+
+
+if __name__ == "__main__":
+    print(json.dumps(_watch(sys.argv[1:])))

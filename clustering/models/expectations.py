@@ -1,0 +1,57 @@
+"""What rows tell a mixture."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from clustering.arrays import Block, Floats, Integers
+from clustering.models.contract import Costs
+
+
+@dataclass(frozen=True)
+class Expectations:
+    """For each component, weighted by their responsibilities."""
+
+    count: Integers  # (k,)
+    weight: Floats  # (k,)
+    offset: Floats  # (k, d) sum of row - mean, which keeps its digits; then the levels' weights
+    scatter: Floats  # sum of the m numbers' products: (k, m, m), the lower triangle, or (k, m)
+    log_likelihood: float
+
+    @staticmethod
+    def of_partition(
+        block: Block, labels: Integers, centers: Floats, marks: Floats, diagonal: bool
+    ) -> "Expectations":
+        """As if each row belonged wholly to its label's centre. Indicators count above `marks`."""
+        (k, d), m = centers.shape, centers.shape[1] - len(marks)
+        offset, scatter = [], []
+        for c, center in enumerate(centers):
+            rows = block[:, labels == c]
+            gaps = rows[:m] - center[:m, None]
+            weighted = gaps * rows[-1]
+            on = rows[m:d] > marks[:, None]
+            offset.append(np.r_[weighted.sum(axis=1), on @ rows[-1].astype(float)])
+            scatter.append(np.vecdot(weighted, gaps) if diagonal else weighted @ gaps.T)
+        sizes = Costs.of(labels, block[-1], block[-1], k)
+        return Expectations(sizes.count, sizes.weight, np.array(offset), np.array(scatter), 0.0)
+
+    def __add__(self, other: "Expectations") -> "Expectations":
+        return Expectations(
+            self.count + other.count,
+            self.weight + other.weight,
+            self.offset + other.offset,
+            self.scatter + other.scatter,
+            self.log_likelihood + other.log_likelihood,
+        )
+
+    @property
+    def objective(self) -> float:
+        return self.log_likelihood / float(self.weight.sum())
+
+    @property
+    def loss(self) -> float:
+        return -self.objective
+
+    @property
+    def loss_unit(self) -> float:
+        return 1.0
