@@ -22,15 +22,18 @@ def write_draw(fitted: Path, rows: int, out: Path, seed: int) -> None:
     models = read_models(fitted)
     if Mixture.name not in models:
         raise InputError(
-            f"{fitted}: rows can be drawn only from a mixture, and this is {listed(models)}. "
+            f"{fitted}: rows can be drawn only from a mixture, and it holds only "
+            f"{listed(models)}. "
             "Fit one with --model gmm."
         )
     if out.suffix.lower() != ".parquet" or out.is_dir():
-        raise InputError(f"{out}: rows are written to one file. Give --out a name in .parquet.")
+        raise InputError(f"{out}: rows are written to one file. End --out in .parquet.")
     model, pending = models[Mixture.name], out.with_name(f".{uuid4().hex}")
     size = 1 + _CELLS // len(model.features)
     try:
         with reaching(out):
+            if out.exists():
+                raise InputError(f"{out}: this file exists. Remove it, or name another --out.")
             make_folder(out.parent)
             schema = _draw(model, 1, stream(seed, "draw")).schema
             with replacing(out, pending) as file, pq.ParquetWriter(file, schema) as writer:

@@ -26,8 +26,6 @@ from clustering.results.metrics import (
     model_metrics,
 )
 from clustering.results.names import name_clusters
-from clustering.results.population import Population
-from clustering.results.portrait import Portrait
 from clustering.results.profiles import map_table, profile_table
 from clustering.results.tables import history_table, shares_table, sweep_table, write_table
 from clustering.selection.choice import Choice
@@ -63,8 +61,7 @@ def write_results(
         )
         write_table(draft.file("history.parquet"), history_table(outcome.trials))
     models = {
-        model.name: _write_model(model, labelled.portraits[model.name], outcome, start, draft)
-        for model in outcome.models
+        model.name: _write_model(model, labelled, outcome, start, draft) for model in outcome.models
     }
     shares = shares_table(_run_before(start, draft), draft.published.name, str(job.date), models)
     write_table(draft.file("shares.parquet"), shares)
@@ -89,15 +86,15 @@ def write_results(
 
 
 def _write_model(
-    model: FittedModel, portrait: Portrait, outcome: Outcome, start: Start, draft: Draft
+    model: FittedModel, labelled: Labelled, outcome: Outcome, start: Start, draft: Draft
 ) -> dict[str, Any]:
     """Returns its metrics."""
-    name = model.name
+    name, portrait = model.name, labelled.portraits[model.name]
     # Scoring keeps the names of training, so that a segment is called the same every night.
     model = replace(model, names=model.names or name_clusters(model, portrait.profile))
     metrics = model_metrics(model, portrait.statistics)
     if name in outcome.choices:
-        model = replace(model, baseline=portrait.population)
+        model = replace(model, baseline=labelled.population(portrait.census, model.decoder))
         if model.unscaled.real_rows:
             model = with_medoids(model, portrait.typical)
         metrics |= choice_metrics(outcome.choices[name], outcome.stability[name])
@@ -119,11 +116,11 @@ def _run_before(start: Start, draft: Draft) -> Path | None:
 def _drift(
     source: Source, labelled: Labelled, start: Start, warn: Callable[[str], None]
 ) -> dict[str, Any] | None:
-    first = next(iter(labelled.portraits.values()))
     own = {name: portrait.census for name, portrait in labelled.portraits.items()}
     censuses = labelled.earlier if isinstance(start.job, Job) else own
-    seen = {name: Population.of(census, first.profile) for name, census in censuses.items()}
-    drift = measure_drift(source.decoder.features, first.population, start.earlier, seen)
+    seen = {name: labelled.population(census, source.decoder) for name, census in censuses.items()}
+    table = labelled.population(next(iter(own.values())), source.decoder)
+    drift = measure_drift(source.decoder, table, start.earlier, seen)
     if drift and drift["alert"]:
         warn(f"The data have drifted: {listed(drift['reasons'], 4)}.")
     return drift

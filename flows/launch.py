@@ -2,6 +2,8 @@
 
 import logging
 import os
+import signal
+import threading
 import time
 from collections.abc import Mapping
 from contextlib import suppress
@@ -42,6 +44,9 @@ def launch(job: Job | ScoreJob) -> Run:
     else:
         pipeline.check(job)  # so that nobody waits for a server to hear of a typing error
         log.info("starting Prefect's embedded server", extra={"stage": "prefect"})
+        starter = threading.Thread(target=_start_embedded_server, daemon=True)
+        starter.start()
+        starter.join()
 
     from flows.score import score
     from flows.train import train
@@ -51,6 +56,15 @@ def launch(job: Job | ScoreJob) -> Run:
         _await_records(state.state_details.flow_run_id)
     run: Run = state.result()
     return run
+
+
+def _start_embedded_server() -> None:
+    """It inherits this thread's deafness to Ctrl-C, and so lives to record how the run ended."""
+    from prefect import get_client
+
+    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    with suppress(Exception):  # the flow meets the same fault, and reports it
+        get_client(sync_client=True)
 
 
 def _api_is_configured() -> bool:

@@ -39,6 +39,8 @@ def serve_jobs(jobs: Mapping[Path, Job | ScoreJob]) -> None:
             when = f"{job.schedule} ({job.timezone})" if job.schedule else "no schedule"
             print(f"Serving {deployment.full_name}: {when}")
         print("Ctrl-C stops.", flush=True)
+        # Prefect cancels its running jobs on SIGTERM; on SIGINT it leaves them marked as running.
+        signal.signal(signal.SIGINT, lambda *_: signal.raise_signal(signal.SIGTERM))
         serve(*deployments, print_starting_message=False)
 
 

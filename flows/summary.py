@@ -92,7 +92,7 @@ def print_summary(run: Run) -> None:
         if len(model["sweep"]) > 1:
             console.print(_sweep(model))
             say()
-        console.print(_clusters(_means(run, name), model, console.width))
+        console.print(_clusters(_means(run, name), len(metrics["features"]), model, console.width))
         for cluster, called in list(zip(model["ids"], model.get("names", ()), strict=False))[
             :_MOST_ROWS
         ]:
@@ -143,15 +143,16 @@ def _cell(key: str, value: Any) -> str:
 
 
 def _means(run: Run, name: str) -> dict[str, Floats]:
-    """Each feature's centres (k,) in the user's units: plain means, on a log scale or a sphere."""
-    model = run.models[name]
-    centers = model.centers
-    if model.scaler.metric == "cosine" or any(column.log for column in model.decoder.columns):
-        centers = run.profile(name)["mean"].to_numpy().reshape(centers.shape)
-    return dict(zip(model.features, centers.T, strict=True))
+    """The clusters' means (k,) of the features that separate them best, in the table's order."""
+    features, profile = run.metrics["features"], run.profile(name)
+    means = profile["mean"].to_numpy().reshape(-1, len(features))
+    ranked = np.argsort(-profile["separation"].to_numpy()[: len(features)], kind="stable")
+    return {features[j]: means[:, j] for j in sorted(ranked[:_MOST_FEATURES])}
 
 
-def _clusters(means: dict[str, Floats], metrics: dict[str, Any], width: int) -> Table:
+def _clusters(
+    means: dict[str, Floats], features: int, metrics: dict[str, Any], width: int
+) -> Table:
     headers, sizes = ["cluster", "rows", "share"], metrics["sizes"]
     rows = [
         [str(i), f"{n:,}", percent(n / sum(sizes))]
@@ -164,7 +165,7 @@ def _clusters(means: dict[str, Floats], metrics: dict[str, Any], width: int) -> 
         ]
     fixed = len(headers)
     room = width - 2 - sum(max(map(len, cells)) + 2 for cells in zip(headers, *rows, strict=True))
-    for feature, values in list(means.items())[:_MOST_FEATURES]:
+    for feature, values in means.items():
         # One number of decimals down a column, so that the digits line up.
         cells = [
             "" if math.isnan(value) else rounded(value, 3, float(np.nanmax(abs(values))))
@@ -178,7 +179,7 @@ def _clusters(means: dict[str, Floats], metrics: dict[str, Any], width: int) -> 
     table = _table(headers)
     for row in rows[:_MOST_ROWS]:
         table.add_row(*row)
-    if len(rows) > _MOST_ROWS or len(headers) - fixed < len(means):
+    if len(rows) > _MOST_ROWS or len(headers) - fixed < features:
         table.caption = "profile.parquet has every cluster and feature."
     return table
 

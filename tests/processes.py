@@ -2,10 +2,11 @@
 
 import os
 import socket
+import sqlite3
 import subprocess
 import sys
 import time
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 import httpx
@@ -35,7 +36,11 @@ def started(line, *words, log=None, **environment):
     log = Path(log or f"{program}-{time.monotonic_ns()}.log").resolve()
     with log.open("w") as file:
         process = subprocess.Popen(
-            [BIN / program, *rest], stdout=file, stderr=file, env=os.environ | environment
+            [BIN / program, *rest],
+            stdout=file,
+            stderr=file,
+            env=os.environ | environment,
+            process_group=0,
         )
     process.said = log.read_text
     try:
@@ -54,6 +59,14 @@ def started(line, *words, log=None, **environment):
 def clustering(*words, **environment):
     command = [BIN / "clustering", *map(str, words)]
     return subprocess.run(command, capture_output=True, text=True, env=os.environ | environment)
+
+
+def last_state(prefect_home):
+    """Of the flow run that started last, once its server is gone."""
+    with closing(sqlite3.connect(prefect_home / "prefect.db")) as records:
+        return records.execute(
+            "select state_type from flow_run order by start_time desc"
+        ).fetchone()[0]
 
 
 def assert_same_bits(first, second):

@@ -72,6 +72,11 @@ class Decoder:
         """The column of each feature."""
         return [column for column in self.columns for _ in column.features]
 
+    def dropped(self, counts: Counts) -> Floats:
+        """(d,) the share of the rows read that were dropped for missing each feature."""
+        gaps = dict(zip(self.names, counts.missing * (self.missing == "drop"), strict=True))
+        return np.array([gaps[column.name] / counts.read for column in self.owners])
+
     def account(self, counts: Counts) -> str:
         """What was done about the missing values."""
         gaps = zip(self.names, counts.missing, strict=True)
@@ -79,7 +84,8 @@ class Decoder:
         if self.missing == "drop":
             dropped = counts.read - counts.used
             return f"Dropped {dropped:,} of {counts.read:,} rows for missing values in {where}."
-        return f"Filled missing values with the training mean in {where}."
+        shares = " or shares" * any(column.category for column in self.columns)
+        return f"Filled missing values with the training mean{shares} in {where}."
 
     def account_unlisted(self, counts: Counts) -> Iterator[str]:
         for column in (*self.columns, self.label):

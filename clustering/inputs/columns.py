@@ -109,7 +109,8 @@ def choose_columns(
         features += [name for name in categorical if name not in features]
     if both := [name for name in labels if name in (*features, *categorical, *weights)]:
         raise InputError(
-            f'"{both[0]}" is the label, so it can have no other role. Take it out there.'
+            f'"{both[0]}" is the label, so it can have no other role. Take it out of --features, '
+            "--categorical and --weight."
         )
     if keep is None:
         kept = [name for name in ids if name not in (*exclude, *features, *categorical)]

@@ -46,7 +46,9 @@ def describe_segments(
     apart: Floats = profile["departure"].to_numpy().reshape(-1, d)
     ranked = np.argsort(-profile["separation"].to_numpy()[:d], kind="stable")[:_MOST_FEATURES]
     examples: dict[int, list[str]] = {}
-    ids = typical.column_names[1 : 1 + min(keep, _MOST_IDS)] or ["row"]
+    ids = typical.column_names[1 : 1 + min(keep, _MOST_IDS)]
+    if len(set(zip(*(_texts(typical[name]) for name in ids), strict=True))) < len(typical):
+        ids = ["row", *ids[:1]]  # they do not tell the rows apart
     columns = [_texts(typical[name]) for name in ids]
     for cluster, *values in zip(typical["cluster"].to_pylist(), *columns, strict=True):
         words = (f"{name} {value}" for name, value in zip(ids, values, strict=True))

@@ -9,6 +9,7 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from clustering.features.decoding import Decoder
 from clustering.results.fitted import FittedModel
 from clustering.results.population import FAR_SHARE, Population
 
@@ -17,12 +18,12 @@ _BEYOND_CHANCE = 5  # standard errors
 
 
 def measure_drift(
-    features: list[str],
+    decoder: Decoder,
     table: Population,
     earlier: Mapping[str, FittedModel],
     seen: Mapping[str, Population],
 ) -> dict[str, Any] | None:
-    """`seen` is the `table` of these `features`, as those `earlier` models that can read it do."""
+    """`seen` is the `table` that the `decoder` read, as those `earlier` models that can read it do."""
     first = next(iter(earlier.values()), None)
     if first is None or first.baseline is None:
         return None
@@ -30,7 +31,7 @@ def measure_drift(
     found = {
         "features": {
             name: _feature(first.baseline, places[name], table, j, rows)
-            for j, name in enumerate(features)
+            for j, name in enumerate(decoder.features)
             if name in places
         },
         "models": {
@@ -39,7 +40,7 @@ def measure_drift(
             if model.baseline and name in seen
         },
     }
-    reasons = list(_reasons(found))
+    reasons = list(dict.fromkeys(_reasons(found, decoder)))  # a column's features share their gaps
     return {"alert": bool(reasons), "reasons": reasons, **found}
 
 
@@ -88,16 +89,18 @@ def _share(
     return {"before": before, "after": after, "alert": alert}
 
 
-def _reasons(found: dict[str, Any]) -> Iterator[str]:
+def _reasons(found: dict[str, Any], decoder: Decoder) -> Iterator[str]:
     def went(share: dict[str, Any]) -> str:
         return f"went from {share['before']:.1%} to {share['after']:.1%}"
 
+    owners = dict(zip(decoder.features, decoder.owners, strict=True))
     for name, feature in found["features"].items():
         if feature["alert"]:
             way = "rose" if feature["shift"] > 0 else "fell"
             yield f"the mean of {name} {way} by {abs(feature['shift']):.2f} standard deviations"
         if feature["missing"]["alert"]:
-            yield f"missing values in {name} {went(feature['missing'])}"
+            kind = "missing or unseen" if owners[name].category else "missing"
+            yield f"{kind} values in {owners[name].name} {went(feature['missing'])}"
     for name, model in found["models"].items():
         if model["far"]["alert"]:
             yield f"rows far from every {name} cluster {went(model['far'])}"

@@ -24,7 +24,7 @@ from clustering.randomness import luck
 from clustering.results.agreement import Crossing, crossing
 from clustering.results.fitted import FittedModel
 from clustering.results.folder import Draft
-from clustering.results.population import Census
+from clustering.results.population import Census, Population
 from clustering.results.portrait import Glimpse, Portrait, Typical
 from clustering.storage import replacing
 from clustering.workers import Workers
@@ -46,6 +46,11 @@ class Labelled:
             _added(self.earlier, other.earlier),
             _added(self.crossings, other.crossings),
         )
+
+    def population(self, census: Census, decoder: Decoder) -> Population:
+        """The table, as the model that took the `census` sees it."""
+        profile = next(iter(self.portraits.values())).profile
+        return Population.of(census, profile, decoder.dropped(self.counts))
 
 
 def _added(first: dict[Any, Any], second: dict[Any, Any]) -> dict[Any, Any]:

@@ -42,7 +42,8 @@ class Population:
     missing: list[float]  # shares
 
     @classmethod
-    def of(cls, census: Census, profile: Moments) -> "Population":
+    def of(cls, census: Census, profile: Moments, dropped: Floats) -> "Population":
+        """`dropped` (d,) are the shares of rows that were left out for missing each feature."""
         weight, overall = float(census.clusters.sum()), profile.pooled()
         return cls(
             weight**2 / census.squares,
@@ -50,7 +51,7 @@ class Population:
             census.far / weight,
             overall.mean[0].tolist(),
             np.sqrt(overall.variance[0]).tolist(),
-            np.clip(1 - overall.weight[0] / weight, 0, 1).round(12).tolist(),
+            np.clip(1 - (1 - dropped) * overall.weight[0] / weight, 0, 1).round(12).tolist(),
         )
 
 

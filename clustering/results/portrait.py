@@ -11,7 +11,7 @@ from clustering.features.decoding import Raw
 from clustering.features.moments import Moments
 from clustering.kernels.columns import least_in_groups
 from clustering.models.contract import Assignment, Statistics
-from clustering.results.population import Census, Population
+from clustering.results.population import Census
 
 _TYPICAL = 3  # rows of each cluster
 _GLIMPSE_ROWS, _GLIMPSE_CELLS = 20_000, 2**20
@@ -98,7 +98,3 @@ class Portrait:
     @property
     def glimpse(self) -> Glimpse:
         return Glimpse(*map(np.hstack, zip(*self.glimpses, strict=True)))
-
-    @property
-    def population(self) -> Population:
-        return Population.of(self.census, self.profile)

@@ -38,7 +38,7 @@ def advice(choice: Choice, ids: Integers, sizes: Integers, possible: range) -> I
     if (remarks := fit.model.remarks).get("exact") is False:
         yield (
             f"the tree is exact only up to {EXACT_ROWS:,} rows, so it merges "
-            f"{remarks['leaves']:,} weighted micro-clusters of this table's."
+            f"{remarks['leaves']:,} weighted micro-clusters instead."
         )
     if not fit.converged:
         yield f"the fit had not converged after {fit.iterations} iterations. Raise --max-iter."

@@ -1,9 +1,13 @@
 import json
+import os
 import shutil
+import signal
 import socket
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
+import psutil
 import pytest
 
 from clustering import InputError, Job, ScoreJob, run, stages
@@ -11,7 +15,7 @@ from clustering.results.pointer import latest_run
 from flows import tasks
 from flows.score import score
 from flows.train import train
-from tests.processes import ROOT, clustering, eventually, started
+from tests.processes import ROOT, clustering, eventually, last_state, started
 from tests.reference import blobs
 
 STAGES = ["load", "scan", "prepare", "search", "refine", "choose", "label", "publish"]
@@ -154,3 +158,15 @@ def test_the_demo_runs_quietly_on_a_new_embedded_server(tmp_path):
     assert (tmp_path / "home/prefect.db").exists()
     expected = ("starting Prefect", "warning: ", *STAGES)
     assert [line for line in result.stderr.splitlines() if not line.startswith(expected)] == []
+
+
+def test_ctrl_c_in_a_terminal_ends_a_run_on_the_embedded_server(write, tmp_path):
+    table = write(np.random.default_rng(0).normal(size=(30_000, 20)))
+    line = "clustering run --prefect --model gmm --k 60 --tol 0 --max-iter 99999"
+    with started(line, table, PREFECT_HOME=str(tmp_path / "home")) as job:
+        eventually(lambda: "prepare took" in job.said())
+        children = psutil.Process(job.pid).children(recursive=True)
+        os.killpg(job.pid, signal.SIGINT)
+        assert job.wait(60) == 1 and "Traceback" not in job.said()
+    assert children and not psutil.wait_procs(children, 10)[1]
+    assert last_state(tmp_path / "home") == "CRASHED"

@@ -11,7 +11,7 @@ import pytest
 from clustering.jobfile import make_job
 from clustering.results.pointer import latest_run
 from clustering.results.run import Run
-from tests.processes import ROOT, api_client, clustering, eventually, free_port, started
+from tests.processes import ROOT, api_client, clustering, eventually, free_port, last_state, started
 from tests.reference import blobs
 
 QUICK = {"PREFECT_RUNNER_POLL_FREQUENCY": "1"}
@@ -75,6 +75,8 @@ def test_the_recipe_is_served_run_cancelled_and_stopped(write, tmp_path):
         assert serve.wait(90) == 0
         assert len(children) > 1
         assert [p for p in psutil.wait_procs(children, 10)[1] if p.status() != "zombie"] == []
+        assert last_state(tmp_path / "home") == "CANCELLED"
+        assert not any(Path("s").iterdir())
 
 
 @pytest.mark.parametrize(

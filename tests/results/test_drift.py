@@ -74,3 +74,22 @@ def test_the_figures_are_those_of_the_rows(write, fit):
         (labels.distance > model.labels().distance.quantile(0.99)).mean(), abs=0.01
     )
     assert any("drifted" in warning for warning in result.metrics["warnings"])
+
+
+def test_rows_that_are_dropped_for_missing_values_still_count(write, fit):
+    def holed(seed, step):
+        return write(changed(draw(5000, seed), np.s_[::step, 1], np.nan))
+
+    model = fit(holed(0, 20), k=4, missing="drop", out="out")
+    assert scored(model, holed(1, 20))["reasons"] == []
+    assert scored(model, holed(2, 2))["reasons"] == ["missing values in x1 went from 5.0% to 50.0%"]
+    reasons = fit(holed(3, 20), k=4, missing="mean", out="out").metrics["drift"]["reasons"]
+    assert not any("missing" in reason for reason in reasons)
+
+
+def test_an_unseen_category_is_one_reason(write, fit):
+    model = fit(write(room=["a", "b"] * 500), k=2, features=["room"])
+    reasons = scored(model, write(room=["a", "b", "c", "c"] * 250))["reasons"]
+    assert [reason for reason in reasons if "values" in reason] == [
+        "missing or unseen values in room went from 0.0% to 50.0%"
+    ]
