@@ -17,6 +17,7 @@ from benchmarks.limits import limits
 from benchmarks.markdown import row, table
 from benchmarks.measuring import Size
 from benchmarks.reading import reading
+from benchmarks.startup import startup
 
 SIZES = {"full": Size(1, 1, 5), "quick": Size(0.2, 0.02, 1), "tiny": Size(0.005, 0.0005, 1)}
 
@@ -25,7 +26,7 @@ def main() -> None:
     rivals: dict[str, peers.Lloyd] = {}
     parts = {part.__name__: partial(part, peers=rivals) for part in (kmeans.lloyd, kmeans.unpruned)}
     others = mixtures.em, mixtures.passes, limits, jobs.sweep, jobs.memory, jobs.growth
-    others += jobs.family, jobs.threads, jobs.scoring, jobs.startup, reading, cluster
+    others += jobs.family, jobs.threads, jobs.scoring, startup, reading, cluster
     parts |= {part.__name__: part for part in others}
 
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)

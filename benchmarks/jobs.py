@@ -1,13 +1,8 @@
 """Whole jobs, from Parquet to labels. Times are the command's, its imports included."""
 
-import os
-import subprocess
-import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cache, partial
 from pathlib import Path
-from statistics import median
 from tempfile import TemporaryDirectory
 
 import pandas as pd
@@ -19,22 +14,11 @@ from sklearn.preprocessing import StandardScaler
 from benchmarks.kmeans import error
 from benchmarks.markdown import row, table
 from benchmarks.measuring import Command, Ratio, Size, alternated, command, timed
-from benchmarks.tables import FLIGHTS, write_blobs
+from benchmarks.tables import stored_blobs
 from clustering import Job, ScoreJob, run
-from clustering.report.page import render
-from clustering.results.pointer import run_at
 
 _SWEEP = "--k", "2..12"
 _SMALL = "--memory", "1GB"
-_LIBRARIES = "dask.array, jinja2, numba, pandas, pyarrow.parquet, pydantic, rich.progress, upath"
-
-
-@contextmanager
-def _data(rows: float, d: int = 16, form: str = "files") -> Iterator[Path]:
-    with TemporaryDirectory() as folder:
-        write_blobs(Path(folder, "data"), int(rows), d, 8, form)
-        os.sync()
-        yield Path(folder, "data")
 
 
 def _job(data: Path, *flags: object) -> Command:
@@ -44,7 +28,7 @@ def _job(data: Path, *flags: object) -> Command:
 
 @cache
 def _compile() -> None:
-    with _data(50_000) as data:
+    with stored_blobs(50_000) as data:
         _job(data, "--k", 3, "--model", "kmeans,kmedoids,hierarchical")
 
 
@@ -60,7 +44,7 @@ def _row(name: str, job: Command) -> Command:
 
 def sweep(size: Size) -> Iterator[Ratio]:
     """K 2..12 with 10 restarts, beside a pandas and scikit-learn script."""
-    with _data(n := int(10_000_000 * size.jobs)) as data:
+    with stored_blobs(n := int(10_000_000 * size.jobs)) as data:
         _table(f"{n:,} x 16, K 2..12")
         before = _job(data, *_SWEEP)
         seconds, (rows, centers) = timed(partial(_script, data))
@@ -88,13 +72,13 @@ def _script(data: Path) -> tuple:
 def memory(size: Size) -> Iterator[Ratio]:
     """A table of six times the memory allowed, and forms of input that are hard to stream."""
     _table("16 columns")
-    with _data(n := int(100_000_000 * size.jobs)) as data:
+    with stored_blobs(n := int(100_000_000 * size.jobs)) as data:
         ample, small = (
             _row(f"{n:,} rows, K 2..12, `--memory {most}`", _job(data, *_SWEEP, "--memory", most))
             for most in ("16GB", "1GB")
         )
     for form in ("row-group", "csv"):
-        with _data(n // 5, form=form) as data:
+        with stored_blobs(n // 5, form=form) as data:
             _row(
                 f"{n // 5:,} rows in one {form}, K 8, `--memory 1GB`", _job(data, "--k", 8, *_SMALL)
             )
@@ -106,13 +90,13 @@ def growth(size: Size) -> Iterator[Ratio]:
     _table("under `--memory 1GB`")
     n = int(2_000_000 * size.jobs)
     for rows, d, k in ((n, 16, 8), (10 * n, 16, 8), (n, 160, 8), (n, 16, 80)):
-        with _data(rows, d) as data:
+        with stored_blobs(rows, d) as data:
             _row(f"{rows:,} x {d}, K {k}", _job(data, "--k", k, *_SMALL))
     yield from ()
 
 
 def family(size: Size) -> Iterator[Ratio]:
-    with _data(n := int(20_000_000 * size.jobs)) as data:
+    with stored_blobs(n := int(20_000_000 * size.jobs)) as data:
         _table(f"{n:,} x 16, K 8, `--memory 1GB`")
         jobs = {
             model: _row(model, _job(data, "--model", model, "--k", 8, *_SMALL))
@@ -125,7 +109,7 @@ def family(size: Size) -> Iterator[Ratio]:
 def threads(size: Size) -> Iterator[Ratio]:
     """Two threads against one, without the imports."""
     table("work", "one thread, s", "two, s", "speed")
-    with _data(n := int(10_000_000 * size.jobs)) as data:
+    with stored_blobs(n := int(10_000_000 * size.jobs)) as data:
 
         def job(workers: int, **keys: object) -> None:
             with TemporaryDirectory() as out:
@@ -142,7 +126,7 @@ def threads(size: Size) -> Iterator[Ratio]:
 
 def scoring(size: Size) -> Iterator[Ratio]:
     """In this process, beside pyarrow reading the input and writing the same labels."""
-    with _data(n := int(10_000_000 * size.jobs)) as data:
+    with stored_blobs(n := int(10_000_000 * size.jobs)) as data:
         model = run(Job(data=data, k=8, out=data.with_name("model"))).path
 
         def ours() -> Path:
@@ -161,24 +145,3 @@ def scoring(size: Size) -> Iterator[Ratio]:
     row(f"{n:,} x 16, K 8", *(f"{side.seconds:.2f}" for side in (*theirs, mine)))
     least = min(side.seconds for side in theirs)
     yield Ratio("scoring, over pyarrow", mine.seconds / least, 2, at_most=True)
-
-
-def startup(size: Size) -> Iterator[Ratio]:
-    """A warm run on 1,000 rows, and the report's share of the demo."""
-    with _data(1000) as data:
-        _job(data)
-        imports = partial(
-            subprocess.run, [sys.executable, "-c", f"import {_LIBRARIES}"], check=True
-        )
-        pairs = [(_job(data).seconds, timed(imports).seconds) for _ in range(2 * size.repeats)]
-        ours, theirs = map(median, zip(*pairs, strict=True))
-        line = "run", FLIGHTS.parents[1] / "conf/demo.yaml", "--out", data.with_name("demo")
-        demo = [command(*line, "--no-prefect") for _ in range(2)][-1]
-        [page] = alternated([partial(render, run_at(data.with_name("demo")))], size.repeats)
-    table("start", "seconds")
-    row("importing the libraries", f"{theirs:.2f}")
-    row("a run on 1,000 x 16, K 2..10", f"{ours:.2f}")
-    row("the demo, without Prefect", f"{demo.seconds:.2f}")
-    row("its report", f"{page.seconds:.2f}")
-    yield Ratio("a run on 1,000 rows, over the imports", ours / theirs, 1.5, at_most=True)
-    yield Ratio("the report's share of the demo", page.seconds / demo.seconds, 0.1, at_most=True)

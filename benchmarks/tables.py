@@ -1,7 +1,10 @@
 """The rows that are measured: seeded blobs, and the flights."""
 
+import os
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
@@ -44,6 +47,15 @@ def write_blobs(folder: Path, rows: int, features: int, k: int, form: str = "fil
         pq.write_table(pa.concat_tables(tables), folder / "all.parquet", row_group_size=rows)
     else:
         csv.write_csv(pa.concat_tables(tables), folder / "all.csv")
+
+
+@contextmanager
+def stored_blobs(rows: int, features: int = 16, form: str = "files") -> Iterator[Path]:
+    """Eight groups, in a folder that has room beside it for outputs."""
+    with TemporaryDirectory() as folder:
+        write_blobs(Path(folder, "data"), rows, features, 8, form)
+        os.sync()
+        yield Path(folder, "data")
 
 
 def separated_groups(seed: int) -> tuple[Floats, int]:

@@ -94,7 +94,7 @@ def plan_memory(source: Source, job: BaseJob, space: Workspace) -> Budget:
         ks = [k for k in ks_of(job, len(source.class_rows)) if k <= source.table.rows]
         numbers = sum(MODELS[m].numbers(k, d, job.covariance) for m in job.model for k in ks)
         numbers *= _COPIES * (job.restarts + _PASS_COPIES)
-    return space.fit_budget(reading_task(source.table, d), 8 * numbers)
+    return space.fit_budget(source.table.rows * d, reading_task(source.table, d), 8 * numbers)
 
 
 def settle(source: Source, job: Job, space: Workspace) -> tuple[Source, Survey, Budget]:

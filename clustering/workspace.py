@@ -19,6 +19,7 @@ from clustering.workers import Workers, single_threaded_blas
 log = logging.getLogger(__name__)
 
 _NOTES_SHARE = 4  # one part in this many of the cache is for the fits' notes, and the rest for rows
+_FEW_CELLS = 2**15  # in a table whose kernels are so brief that threads wait for the GIL
 
 
 class Workspace(ExitStack):
@@ -31,8 +32,10 @@ class Workspace(ExitStack):
         self.text_folders = [self.shelf.folder]  # to try in turn
         self.enter_context(single_threaded_blas())
         self.memory = parse_size(job.memory) if job.memory else available_memory() // 2
-        self._cores, self._scheduler = job.workers or CPU_COUNT, job.scheduler
-        self.workers = Workers(plan_budget(self.memory, self._cores, TEXT_TASK).threads)
+        self._cores, self._scheduler = job.workers, job.scheduler
+        self.workers = Workers(
+            plan_budget(self.memory, self._cores or CPU_COUNT, TEXT_TASK).threads
+        )
         self._level = logging.NOTSET if silent else logging.WARNING
         self.warnings: list[str] = []
         self.seconds: dict[str, float] = {}
@@ -58,9 +61,10 @@ class Workspace(ExitStack):
         if self.workers.cluster:
             self.workers.cluster.clear_shelves()
 
-    def fit_budget(self, task: int, fits: int) -> Budget:
+    def fit_budget(self, cells: int, task: int, fits: int) -> Budget:
         """Run no more tasks of `task` bytes at once than memory allows beside the `fits`."""
-        budget = plan_budget(self.memory, self._cores, task, fits)
+        cores = self._cores or (CPU_COUNT if cells > _FEW_CELLS else 1)
+        budget = plan_budget(self.memory, cores, task, fits)
         self.workers.threads, self.workers.room = budget.threads, budget.cache // _NOTES_SHARE
         self.shelf.memory = budget.cache - self.workers.room
         if fits > self.memory:

@@ -1,5 +1,6 @@
 """The command `clustering`. It imports the heavy libraries only once it has a valid job."""
 
+import gc
 import json
 import signal
 import sys
@@ -45,9 +46,13 @@ def main(arguments: list[str] | None = None) -> int:
 
 def _run(job: Job | ScoreJob, as_json: bool) -> None:
     with progress_shown():
+        # Libraries are never garbage, and looking through them would take a fifth of a short run.
+        gc.disable()
         from flows.launch import launch
         from flows.summary import print_summary
 
+        gc.freeze()
+        gc.enable()
         run = launch(job)
     if as_json:
         print((run.path / "metrics.json").read_text(encoding="utf-8"), end="")

@@ -61,7 +61,8 @@ def _view(run: Run, name: str) -> ModelView:
     metrics, model, title = run.metrics["models"][name], run.models[name], findings.TITLES[name]
 
     def records(file: str) -> list[dict[str, Any]]:
-        found: list[dict[str, Any]] = run.table(file).filter(pc.field("model") == name).to_pylist()
+        table = run.table(file)
+        found: list[dict[str, Any]] = table.filter(pc.equal(table["model"], name)).to_pylist()
         return found
 
     shares = records("shares.parquet")

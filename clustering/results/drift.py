@@ -23,7 +23,7 @@ def measure_drift(
     earlier: Mapping[str, FittedModel],
     seen: Mapping[str, Population],
 ) -> dict[str, Any] | None:
-    """`seen` is the `table` that the `decoder` read, as those `earlier` models that can read it do."""
+    """`seen` is the `decoder`'s `table`, as the `earlier` models that can read it do."""
     first = next(iter(earlier.values()), None)
     if first is None or first.baseline is None:
         return None

@@ -1,0 +1,46 @@
+"""A warm run on 1,000 rows beside the imports that it needs, and the report's share of the demo."""
+
+import subprocess
+import sys
+from collections.abc import Iterator
+from functools import partial
+from statistics import median
+
+from benchmarks.markdown import row, table
+from benchmarks.measuring import Ratio, Size, command, timed
+from benchmarks.tables import FLIGHTS, stored_blobs
+from clustering.report.page import render
+from clustering.results.pointer import run_at
+
+_LIST = """
+import sys, flows.cli
+flows.cli.main()
+print(*(n for n, module in sys.modules.items() if getattr(module, "__file__", None)))
+"""
+_IMPORT = "import sys\nfor name in sys.argv[1:]: __import__(name)"
+
+
+def _python(script: str, *words: object) -> str:
+    line = [sys.executable, "-c", script, *map(str, words)]
+    return subprocess.run(line, capture_output=True, text=True, check=True).stdout
+
+
+def startup(size: Size) -> Iterator[Ratio]:
+    with stored_blobs(1000) as data:
+        small = "run", data, "--out", data.with_name("out"), "--no-prefect"
+        loaded = _python(_LIST, *small).splitlines()[-1].split()
+        libraries = [name for name in loaded if not name.startswith(("clustering", "flows"))]
+        imports = partial(_python, _IMPORT, *libraries)
+        pairs = [(command(*small).seconds, timed(imports).seconds) for _ in range(2 * size.repeats)]
+        ours, theirs = map(median, zip(*pairs, strict=True))
+
+        job, out = FLIGHTS.parents[1] / "conf/demo.yaml", data.with_name("demo")
+        demo = [command("run", job, "--out", out, "--no-prefect") for _ in range(2)][-1]
+        page = timed(partial(render, run_at(out)))
+    table("start", "seconds")
+    row("importing the libraries", f"{theirs:.2f}")
+    row("a run on 1,000 x 16, K 2..10", f"{ours:.2f}")
+    row("the demo, without Prefect", f"{demo.seconds:.2f}")
+    row("its report", f"{page.seconds:.2f}")
+    yield Ratio("a run on 1,000 rows, over the imports", ours / theirs, 1.5, at_most=True)
+    yield Ratio("the report's share of the demo", page.seconds / demo.seconds, 0.1, at_most=True)
