@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from clustering.arrays import Block, Floats
+from clustering.arrays import Block, Floats, empty
 from clustering.kernels.nearest import relabel
 from clustering.kernels.ranking import LABEL
 
@@ -32,6 +32,7 @@ class Note:
         """If `tallied`, returns what the rows that change their centre do to `tally_rows`."""
         before, self._centers = self._centers, centers
         if not len(before):
-            before, self._rows = centers, np.zeros((2, block.shape[1]), block.dtype)
+            before, self._rows = centers, empty((2, block.shape[1]), block.dtype)
+            self._rows[:] = 0
         changes, self._clock = relabel(block, before, centers, self._rows, self._clock, tallied)
         return changes
