@@ -44,7 +44,7 @@ def main() -> None:
     rivals |= peers.installed() | ({"Spark": peers.spark()} if options.spark else {})
     ratios = [r for name in options.parts or parts for r in parts[name](SIZES[options.size])]
 
-    table("work", "measured", "target", "met")
+    table("work", "measured", "target at the full size", "met")
     for ratio in ratios:
         row(ratio.work, f"{ratio.measured:.4g}", ratio.aim, "yes" if ratio.of_target >= 1 else "no")
     if options.chart:
