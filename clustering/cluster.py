@@ -11,6 +11,7 @@ from typing import Any
 
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from distributed import Client, KilledWorker, get_worker
+from distributed.comm.core import CommClosedError
 
 from clustering.admission import Admission
 from clustering.errors import InputError, Unreachable
@@ -126,7 +127,9 @@ class Cluster:
         try:
             yield
         except (Exception, CancelledError) as error:
-            if isinstance(error, InputError) or self._client.status == "running":
+            # A call may meet the closed connection before the client does.
+            lost = isinstance(error, CommClosedError) or self._client.status != "running"
+            if isinstance(error, InputError) or not lost:
                 raise
             raise ConnectionError(
                 f"{self._address}: the scheduler was lost. Start it, and run the job again."

@@ -39,9 +39,18 @@ def main(arguments: list[str] | None = None) -> int:
         return _fail(str(error), 2)
     except OSError as error:
         return _fail(error.strerror if error.strerror and not error.filename else str(error), 1)
-    except KeyboardInterrupt:
+    except (Exception, KeyboardInterrupt) as error:
+        if not _interrupted(error):
+            raise
         return _fail("interrupted.", 1)
     return 0
+
+
+def _interrupted(error: BaseException | None) -> bool:
+    """A Ctrl-C that lands within Prefect's engine can come out as another error."""
+    return error is not None and (
+        isinstance(error, KeyboardInterrupt) or _interrupted(error.__context__)
+    )
 
 
 def _run(job: Job | ScoreJob, as_json: bool) -> None:

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from flows.cli import main
 from tests.reference import blobs
 
 
@@ -122,3 +123,14 @@ def test_bad_input_gets_one_message_and_changes_nothing(faulty_files, command, l
     assert message in result.err.splitlines()[-1]
     assert "embedded" not in result.err
     assert {path: path.is_file() and path.read_bytes() for path in Path().rglob("*")} == before
+
+
+def test_an_error_that_a_ctrl_c_caused_is_an_interruption(write, monkeypatch, capsys):
+    def launch(job):
+        error = ValueError("Task run is not set")
+        error.__context__ = KeyboardInterrupt()
+        raise error
+
+    monkeypatch.setattr("flows.launch.launch", launch)
+    assert main(["run", str(write(x=[1, 2, 9]))]) == 1
+    assert capsys.readouterr().err == "error: interrupted.\n"

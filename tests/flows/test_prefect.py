@@ -3,6 +3,7 @@ import os
 import shutil
 import signal
 import socket
+import time
 from pathlib import Path
 
 import numpy as np
@@ -165,6 +166,7 @@ def test_ctrl_c_in_a_terminal_ends_a_run_on_the_embedded_server(write, tmp_path)
     line = "clustering run --prefect --model gmm --k 60 --tol 0 --max-iter 99999"
     with started(line, table, PREFECT_HOME=str(tmp_path / "home")) as job:
         eventually(lambda: "prepare took" in job.said())
+        time.sleep(2)  # into the search
         children = psutil.Process(job.pid).children(recursive=True)
         os.killpg(job.pid, signal.SIGINT)
         assert job.wait(60) == 1 and "Traceback" not in job.said()

@@ -125,6 +125,7 @@ def test_a_refit_on_a_large_draw_recovers_the_mixture(write, fit, command, covar
     keys |= {"model": "gmm", "covariance": covariance}
     first = fit(write(**columns), **keys)
     assert command("sample --rows 400000 --out new/draw.parquet", first.path).status == 0
+    assert "exists" in command("sample --rows 1 --out new/draw.parquet", first.path).err
     drawn = pd.read_parquet("new/draw.parquet")
     assert len(drawn) == 400_000 and set(drawn) == {*columns, "cluster"}
     assert (drawn.region.dtype, drawn.mobile.dtype) == (int, bool)
