@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from clustering import stages
 from clustering.features.decoding import Decoder
 from clustering.features.source import Source
+from clustering.inputs import int96
 from clustering.inputs.batch import Batch
 from clustering.inputs.columns import Column
 from clustering.inputs.files import find_files
@@ -24,7 +25,8 @@ from clustering.workspace import Workspace
 
 _LABEL_BYTES, _LIKELIHOOD_BYTES = 9, 8  # a row's, compressed, without kept columns
 
-Range = tuple[int, Any, Any]  # missing values, the least and the greatest
+End = tuple[float, float | str]  # a value's place in the order, and the value as it is shown
+Range = tuple[int, list[End]]  # missing values, and values among which are the least and greatest
 
 
 def inspect(job: Job) -> dict[str, Any]:
@@ -71,20 +73,26 @@ def _range(source: Source, batch: Batch, name: str) -> Range:
     if used or source.table.contents(name) <= {NUMBERS, NOTHING}:
         raw = Decoder((used or Column(name),), None, "mean", source.missing_values).decode(batch)
         ends = float(np.fmin.reduce(raw.plain, None)), float(np.fmax.reduce(raw.plain, None))
-        return int(raw.counts.missing[0]), *(None if math.isnan(end) else end for end in ends)  # type: ignore[return-value]
+        return int(raw.counts.missing[0]), [(end, end) for end in ends if not math.isnan(end)]
     missing = sum(piece[name].null_count for piece in batch.pieces)
     if (
         len(kinds) == 1
         and pa.types.is_temporal(kind := next(iter(kinds)))
         and not pa.types.is_duration(kind)
     ):
-        low, high = pc.min_max(batch.column(pa.field(name, kind))).values()
-        return missing, low.cast(pa.string()).as_py(), high.cast(pa.string()).as_py()
-    return missing, None, None
+        extremes = (pc.min_max(int96.readable(piece[name])).values() for piece in batch.pieces)
+        return missing, [_moment(end) for two in extremes for end in two if end.is_valid]
+    return missing, []
+
+
+def _moment(value: pa.Scalar) -> End:
+    """Text would put the year 10000 first, and pieces of INT96 can differ in their unit."""
+    factor = 1000 if getattr(value.type, "unit", None) == "us" else 1
+    return value.value * factor, value.cast(pa.string()).as_py()
 
 
 def _column(source: Source, name: str, ranges: list[Range]) -> dict[str, Any]:
-    missing, lows, highs = zip(*ranges, strict=True)
+    ends = [shown for _, shown in sorted(end for _, found in ranges for end in found)]
     role = (
         "weight"
         if name == source.columns.weight
@@ -102,7 +110,7 @@ def _column(source: Source, name: str, ranges: list[Range]) -> dict[str, Any]:
         "role": role,
         "reason": source.columns.skipped.get(name) if role == "skipped" else None,
         "kept": any(field.name == name for field in source.columns.keep),
-        "missing": sum(missing) / source.table.rows,
-        "min": min((low for low in lows if low is not None), default=None),
-        "max": max((high for high in highs if high is not None), default=None),
+        "missing": sum(missing for missing, _ in ranges) / source.table.rows,
+        "min": ends[0] if ends else None,
+        "max": ends[-1] if ends else None,
     }

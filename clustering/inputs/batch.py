@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 
 from clustering.arrays import Floats, Integers, empty
 from clustering.errors import InputError
+from clustering.inputs import int96
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,9 @@ class Batch:
 
     def column(self, field: pa.Field) -> pa.ChunkedArray:
         try:
-            return pa.chunked_array([piece[field.name].cast(field.type) for piece in self.pieces])
+            return pa.chunked_array(
+                [int96.cast(piece[field.name], field.type) for piece in self.pieces]
+            )
         except pa.ArrowException as error:
             raise InputError(
                 f'{self.locate(0)}: column "{field.name}" does not fit {field.type}, its type in '

@@ -7,7 +7,7 @@ from itertools import groupby
 import pyarrow as pa
 
 from clustering.errors import InputError
-from clustering.inputs.conditions import may_pass, passes
+from clustering.inputs.conditions import may_pass, value_passes
 from clustering.inputs.kinds import folded
 from clustering.inputs.parquet import read_bounds
 from clustering.inputs.table import RowGroup, Table
@@ -19,7 +19,7 @@ _PIECE_ROWS = 2**17
 
 def partition_passes(partition: Mapping[str, pa.Scalar], where: Sequence[Comparison]) -> bool:
     return all(
-        passes(comparison, pa.repeat(value, 1))[0].as_py()
+        value_passes(comparison, value)
         for key, value in partition.items()
         for comparison in where
         if folded(comparison.column) == folded(key)
@@ -55,12 +55,12 @@ def nothing_passes(name: str) -> InputError:
 def _counted(groups: list[RowGroup], where: tuple[Comparison, ...]) -> list[RowGroup]:
     file = groups[0].file
     fields = {each: file.fields[each.column] for each in where if each.column in file.fields}
-    bounds = read_bounds(file.part.path, [field.name for field in fields.values()])
+    bounds = read_bounds(file.part.path, list(fields.values()))
     return [
         replace(group, rows=sum(map(len, file.read([group.index], [], where, _PIECE_ROWS))))
         for group in groups
         if all(
-            may_pass(comparison, *bounds[group.index][field.name], field.type)
+            may_pass(comparison, bounds[group.index][field.name])
             for comparison, field in fields.items()
             if field.name in bounds[group.index]
         )

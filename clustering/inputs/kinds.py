@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Mapping
 
 import pyarrow as pa
 
@@ -36,6 +37,22 @@ def describe(kind: pa.DataType) -> str:
     if is_a.is_list(kind) or is_a.is_large_list(kind) or is_a.is_fixed_size_list(kind):
         return f"lists of {describe(kind.value_type)}"
     return "nested values" if is_a.is_nested(kind) else f"{kind} values"
+
+
+def retyped(kind: pa.DataType, changes: Mapping[pa.DataType, pa.DataType]) -> pa.DataType:
+    """`kind` with each type in `changes` replaced, also within lists, structs and maps."""
+    is_a = pa.types
+    before = [kind.field(i) for i in range(kind.num_fields)]
+    fields = [field.with_type(retyped(field.type, changes)) for field in before]
+    if fields == before or is_a.is_list_view(kind) or is_a.is_large_list_view(kind):
+        return next((new for old, new in changes.items() if old == kind), kind)
+    if is_a.is_struct(kind):
+        return pa.struct(fields)
+    if is_a.is_map(kind):
+        return pa.map_(*fields[0].type)
+    if is_a.is_fixed_size_list(kind):
+        return pa.list_(fields[0], kind.list_size)
+    return pa.list_(fields[0]) if is_a.is_list(kind) else pa.large_list(fields[0])
 
 
 def named_as_id(name: str, fractional: bool = False) -> bool:

@@ -8,6 +8,7 @@ from urllib.parse import unquote
 import pyarrow as pa
 
 _NULL = "__HIVE_DEFAULT_PARTITION__"
+_FRACTIONS = pa.decimal256(76, 61)
 
 
 def partitions(files: Sequence[Path]) -> list[dict[str, pa.Scalar]]:
@@ -26,11 +27,17 @@ def partitions(files: Sequence[Path]) -> list[dict[str, pa.Scalar]]:
         # One leading zero pads a month or an hour. A longer value that has one is a code.
         if all(re.fullmatch(r"-?([1-9]\d{0,17}|0\d?)", text) for text in texts):
             types[key] = pa.int64()
-        elif all(re.fullmatch(r"-?(0|[1-9]\d{0,14})(\.\d+)?", text) for text in texts):
-            types[key] = pa.float64()
+        elif all(re.fullmatch(r"-?(0|[1-9]\d{0,14})(\.\d{1,61})?", text) for text in texts):
+            types[key] = _FRACTIONS
         else:
             types[key] = pa.string()
     return [
         {key: pa.scalar(text, pa.string()).cast(types[key]) for key, text in values.items()}
         for values in found
     ]
+
+
+def column_value(value: pa.Scalar) -> pa.Scalar:
+    """Fractions are exact decimals for `where`, and floats in the key's column."""
+    # Arrow's direct cast misses the nearest float: 19.99 becomes 19.990000000000002.
+    return value.cast(pa.string()).cast(pa.float64()) if value.type == _FRACTIONS else value

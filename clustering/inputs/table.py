@@ -12,9 +12,10 @@ import pyarrow.compute as pc
 from clustering.arrays import rows_per_block
 from clustering.errors import InputError, suggest
 from clustering.inputs.batch import Batch
-from clustering.inputs.conditions import passes
+from clustering.inputs.conditions import passes, value_passes
 from clustering.inputs.kinds import describe, folded
 from clustering.inputs.parquet import Part, read_pieces
+from clustering.inputs.partitions import column_value
 from clustering.stopping import stop_if_asked
 from clustering.where import Comparison
 
@@ -27,7 +28,12 @@ class File:
 
     part: Part
     fields: Mapping[str, pa.Field]  # as the part has them
-    constants: Mapping[str, pa.Scalar]  # from its partition
+    partition: Mapping[str, pa.Scalar]
+
+    @cached_property
+    def constants(self) -> dict[str, pa.Scalar]:
+        """The columns that its partition gives it."""
+        return {name: column_value(value) for name, value in self.partition.items()}
 
     def read(
         self, groups: Sequence[int], columns: Sequence[str], where: Sequence[Comparison], rows: int
@@ -35,7 +41,12 @@ class File:
         """The rows that pass `where`, at most `rows` at a time. An absent column is null."""
         names = list(dict.fromkeys([*columns, *(comparison.column for comparison in where)]))
         stored = [self.fields[name].name for name in names if name in self.fields]
-        for piece in read_pieces(self.part.path, groups, stored, rows):
+        keys = self.partition.keys() - self.fields.keys()
+        fixed = [comparison for comparison in where if comparison.column in keys]
+        if not all(value_passes(each, self.partition[each.column]) for each in fixed):
+            return
+        where = [comparison for comparison in where if comparison not in fixed]
+        for piece in read_pieces(self.part, groups, stored, rows):
             stop_if_asked()
             arrays = [
                 piece[self.fields[name].name]
