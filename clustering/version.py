@@ -11,10 +11,17 @@ from pathlib import Path
 @cache
 def build() -> str:
     """The version and a digest of the source, which tells installs of two commits apart."""
+    return f"{version('clustering-flows')}+{source_digest('**/*.py')}"
+
+
+@cache
+def source_digest(*patterns: str) -> str:
+    """A digest of the files of this package that match the glob `patterns`."""
     digest = hashlib.sha256()
-    for file in sorted(Path(__file__).parent.rglob("*.py")):
-        digest.update(file.read_bytes())
-    return f"{version('clustering-flows')}+{digest.hexdigest()[:8]}"
+    for pattern in patterns:
+        for file in sorted(Path(__file__).parent.glob(pattern)):
+            digest.update(file.read_bytes())
+    return digest.hexdigest()[:8]
 
 
 @cache

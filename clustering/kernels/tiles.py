@@ -10,6 +10,7 @@ from numba.core import event
 
 from clustering.arrays import Block, Floats, Integers
 from clustering.kernels.lanes import LANE_BYTES, lane_count, load, store
+from clustering.version import source_digest
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +29,11 @@ class _Announcer(event.Listener):  # type: ignore[misc]
     def on_start(self, started: Any) -> None:
         if not self.said and started.data["dispatcher"].__module__.startswith(__package__):
             self.said = True
-            log.info("compiling what this job needs for this processor; later runs reuse it")
+            cached = started.data["dispatcher"].stats.cache_path
+            log.info(
+                "compiling what this job needs for this processor; %s",
+                "later runs reuse it" if cached else "to keep it, set NUMBA_CACHE_DIR to a folder",
+            )
 
     def on_end(self, ended: Any) -> None:
         pass
@@ -38,8 +43,15 @@ event.register("numba:compile", _Announcer())
 
 
 def kernel(function: _Function, fastmath: Any = False, **options: Any) -> _Function:
-    compiler = numba.njit(nogil=True, cache=True, error_model="numpy", fastmath=fastmath, **options)
-    return cast(_Function, compiler(function))
+    """Compile `function` on first use, and cache the result if Numba has a folder to write to."""
+    # Numba names a cache file after the function, and checks it against that function's file alone.
+    # With this digest in the name, a change to any file that a kernel can import compiles it anew.
+    function.__qualname__ += "_" + source_digest("kernels/**/*.py", "arrays.py")
+    options |= {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
+    try:
+        return cast(_Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # no folder is writable
+        return cast(_Function, numba.njit(**options)(function))
 
 
 def inlined_kernel(function: _Function) -> _Function:
