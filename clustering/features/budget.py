@@ -1,5 +1,6 @@
 """Shares the memory budget between running tasks, the fits and cached blocks."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +12,9 @@ from clustering.inputs.table import Table
 
 _MB = 10**6
 _RESERVE = 260 * _MB  # for the compiler, the sample, and what allocators hold back
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_OWN_CGROUPS, _CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+# By controller, which is also the folder of its hierarchy. Version 2 names none.
+_LIMIT_FILES = {"": "memory.max", "memory": "memory.limit_in_bytes"}
 
 TEXT_TASK = 150 * _MB  # to convert a text file
 
@@ -39,9 +42,19 @@ def reading_task(table: Table, features: int) -> int:
 
 
 def available_memory() -> int:
-    """Bytes that the machine, or the container, has."""
-    limits = [psutil.virtual_memory().total]
-    for path in _CGROUP_LIMITS:
-        with suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text()))
-    return min(limits)
+    """Bytes that the machine has, or that this process's cgroups allow if that is less."""
+    return min([psutil.virtual_memory().total, *_cgroup_limits()])
+
+
+def _cgroup_limits() -> Iterator[int]:
+    """The limits of this process's cgroup and of its ancestors, all of which bind it."""
+    groups: dict[str, str] = {}
+    with suppress(OSError, ValueError):
+        for line in _OWN_CGROUPS.read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            groups |= dict.fromkeys(controllers.split(","), path.lstrip("/"))
+    for controller, name in _LIMIT_FILES.items():
+        own = Path(groups.get(controller, ""))
+        for group in (own, *own.parents):
+            with suppress(OSError, ValueError):  # not visible in this container, or "max"
+                yield int((_CGROUP_ROOT / controller / group / name).read_text())
