@@ -2,6 +2,7 @@
 
 import heapq
 import logging
+import ssl
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -9,7 +10,9 @@ from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from typing import Any
 
+import dask.config
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
+from dask.utils import parse_timedelta
 from distributed import Client, KilledWorker, get_worker
 from distributed.comm.core import CommClosedError
 
@@ -21,7 +24,9 @@ from clustering.workers import single_threaded_blas
 
 log = logging.getLogger(__name__)
 
-_PATIENCE = 10  # seconds, for a scheduler to answer and for a worker to appear
+_PATIENCE = 10  # seconds, for a scheduler to answer
+_WORKER_WAIT = "5 minutes"  # for a first worker, unless Dask's setting below says otherwise
+_WORKER_WAIT_SETTING = "distributed.scheduler.no-workers-timeout"
 _POLL = 0.5  # seconds
 _ATTEMPTS = 5  # at one pass
 
@@ -31,18 +36,15 @@ class Cluster:
         self._address, self._run, self._admission = address, run, admission
         self._seats: dict[str, Any] = {}  # by worker
         self._homes: dict[int, str] = {}  # by part
-        try:
-            self._client = Client(address, timeout=_PATIENCE, set_as_default=False)
-        except (OSError, ValueError, RuntimeError) as error:
-            raise Unreachable(
-                f"{address}: no Dask scheduler answers here. Start one, or correct --scheduler."
-            ) from error
+        self._had_workers = False
+        self._client = _connect(address)
         self._helper = ThreadPoolExecutor(1)
 
     def __enter__(self) -> "Cluster":
         try:
-            self._admission.check_scheduler(self._client)
-            self._workers()
+            with self._connected():
+                self._admission.check_scheduler(self._client)
+                self._workers()
         except BaseException:
             self.__exit__()
             raise
@@ -99,14 +101,8 @@ class Cluster:
 
     def _workers(self) -> dict[str, int]:
         """The threads of each worker. Those that are new are checked, and given a seat."""
-        deadline = time.monotonic() + _PATIENCE
-        while not (threads := self._client.nthreads()):
-            if time.monotonic() > deadline:
-                raise Unreachable(
-                    f"{self._address}: this scheduler has no workers. Start some, as with "
-                    f"dask worker {self._address}."
-                )
-            time.sleep(_POLL)
+        threads = self._client.nthreads() or self._wait_for_workers()
+        self._had_workers = True
         self._seats = {worker: seat for worker, seat in self._seats.items() if worker in threads}
         if new := [worker for worker in threads if worker not in self._seats]:
             self._admission.check_workers(self._client, new)
@@ -122,6 +118,27 @@ class Cluster:
             self._seats |= dict(zip(new, seats, strict=True))
         return dict(threads)
 
+    def _wait_for_workers(self) -> dict[str, int]:
+        seconds = parse_timedelta(dask.config.get(_WORKER_WAIT_SETTING, None) or _WORKER_WAIT)
+        log.info("%s has no workers; waiting up to %g s for one", self._address, seconds)
+        deadline = time.monotonic() + seconds
+        # An adaptive cluster starts a worker only when a task is waiting.
+        demand = self._client.submit(int, pure=False)
+        while time.monotonic() < deadline:
+            time.sleep(_POLL)
+            if threads := self._client.nthreads():
+                demand.release()
+                return dict(threads)
+        if self._had_workers:
+            raise ConnectionError(
+                f"{self._address}: every worker was lost, and no other came in {seconds:g} s. "
+                "See their logs, start new ones, and run the job again."
+            )
+        raise Unreachable(
+            f"{self._address}: this scheduler has no workers after {seconds:g} s. Start some, as "
+            f"with dask worker {self._address}, or raise Dask's {_WORKER_WAIT_SETTING}."
+        )
+
     @contextmanager
     def _connected(self) -> Iterator[None]:
         try:
@@ -134,6 +151,26 @@ class Cluster:
             raise ConnectionError(
                 f"{self._address}: the scheduler was lost. Start it, and run the job again."
             ) from error
+
+
+def _connect(address: str) -> Client:
+    """The client takes its certificates from Dask's own configuration."""
+    certificates = (
+        "ca-file, client.cert and client.key under distributed.comm.tls in Dask's settings"
+    )
+    try:
+        return Client(address, timeout=_PATIENCE, set_as_default=False)
+    except TypeError as error:  # which is how Dask says that it has no certificates
+        raise InputError(f"{address}: TLS needs certificates. Set {certificates}.") from error
+    except (FileNotFoundError, PermissionError, ssl.SSLError) as error:
+        raise InputError(
+            f"{address}: the TLS certificates cannot be used ({error}). Check {certificates}."
+        ) from error
+    except (OSError, ValueError, RuntimeError) as error:
+        also = f" If it runs, check {certificates}." if address.startswith("tls://") else ""
+        raise Unreachable(
+            f"{address}: no Dask scheduler answers here. Start one, or correct --scheduler.{also}"
+        ) from error
 
 
 class _Seat:

@@ -11,7 +11,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from distributed import Client
+from dask import config
+from distributed import Client, LocalCluster, Security
 from upath import UPath
 
 from clustering import InputError, ScoreJob, cluster, run
@@ -76,6 +77,7 @@ def test_a_scheduler_that_is_absent_or_has_no_workers_is_a_clear_error(
     dask, write, command, monkeypatch
 ):
     monkeypatch.setattr(cluster, "_PATIENCE", 2)
+    monkeypatch.setattr(cluster, "_WORKER_WAIT", "1s")
     write(blobs()[0])
     for name in list(dask.workers):
         dask.fire(name)
@@ -183,3 +185,41 @@ def test_a_lost_scheduler_ends_the_command_in_one_line(write):
             assert job.wait(120) == 1
     assert "the scheduler was lost" in job.said().splitlines()[-1]
     assert "Traceback" not in job.said()
+
+
+def local_cluster(**options):
+    return LocalCluster(
+        host="127.0.0.1",
+        threads_per_worker=1,
+        dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard": False},
+        local_directory="workers",
+        **options,
+    )
+
+
+def test_losing_every_worker_is_not_bad_input(pair, write, command, monkeypatch):
+    at_pass(monkeypatch, lambda number: [pair.fire(name) for name in list(pair.workers)])
+    write(blobs(40_000)[0])
+    with config.set({"distributed.scheduler.no-workers-timeout": "1s"}):
+        result = command("run table.parquet --k 3 --restarts 1 --scheduler", pair.address)
+    assert (result.status, "every worker was lost" in result.err.splitlines()[-1]) == (1, True)
+
+
+def test_an_adaptive_cluster_at_zero_is_waited_for_over_tls(write, command):
+    line = f"run {write(blobs()[0])} --k 3 --restarts 1 --scheduler"
+    keys = Security.temporary()
+    with local_cluster(n_workers=0, protocol="tls://", security=keys) as adaptive:
+        adaptive.adapt(minimum=0, maximum=1, interval="200ms")
+
+        def run_with(ca_file):
+            client = {"cert": keys.tls_client_cert, "key": keys.tls_client_key}
+            tls = {"distributed.comm.tls.ca-file": ca_file, "distributed.comm.tls.client": client}
+            with config.set(tls):
+                return command(line, adaptive.scheduler_address)
+
+        for ca_file in (None, "absent.pem", Security.temporary().tls_ca_file):
+            result = run_with(ca_file)
+            assert (result.status, "distributed.comm.tls" in result.err) == (2, True)
+        result = run_with(keys.tls_ca_file)
+        assert (result.status, "has no workers; waiting" in result.err) == (0, True)
