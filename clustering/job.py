@@ -15,6 +15,7 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    GetJsonSchemaHandler,
     StringConstraints,
     model_validator,
 )
@@ -118,18 +119,48 @@ def _one_or_many(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
+def _comma_separated(value: Any) -> Any:
+    return [item.strip() for item in value.split(",")] if isinstance(value, str) else value
+
+
+class _OrOneItem:
+    """Widens a list's JSON schema, by which Prefect's server checks a job, to a lone item."""
+
+    def __get_pydantic_json_schema__(self, schema: Any, handler: GetJsonSchemaHandler) -> Any:
+        many = handler(schema)
+        return {"anyOf": [many, many["items"]]}
+
+
+class _OrText:
+    """Widens the JSON schema of a list of choices to the text that names them."""
+
+    def __get_pydantic_json_schema__(self, schema: Any, handler: GetJsonSchemaHandler) -> Any:
+        many, _ = handler(schema)["anyOf"]
+        return {"anyOf": [many, {"type": "string"}]}
+
+
 def _parses(parse: Any) -> AfterValidator:
     return AfterValidator(lambda text: parse(text) and text)
 
 
 _Item = TypeVar("_Item")
-Text = Annotated[str, StringConstraints(min_length=1), BeforeValidator(_text)]
+Text = Annotated[
+    str, StringConstraints(min_length=1), BeforeValidator(_text, json_schema_input_type=str | float)
+]
 Many = Annotated[
     tuple[_Item, ...],
     BeforeValidator(_one_or_many),
     AfterValidator(lambda items: tuple(dict.fromkeys(items))),
+    _OrOneItem(),
 ]
 Some = Annotated[Many[_Item], Field(min_length=1)]
+# Commas part only these: a column's name, a path or a missing value may hold one.
+Choices = Annotated[Some[_Item], BeforeValidator(_comma_separated), _OrText()]
+Ks = Annotated[
+    str,
+    BeforeValidator(_k_text, json_schema_input_type=str | int | list[int | str]),
+    _parses(parse_k),
+]
 Place = Annotated[Text, AfterValidator(_without_credentials)]
 Missing = Literal["mean", "drop", "error"]
 
@@ -247,9 +278,9 @@ class Job(BaseJob):
     """Skewed columns to put on a signed log scale first."""
     metric: Literal["euclidean", "cosine", "manhattan"] = "euclidean"
     """How rows are compared. cosine is not for gmm, and manhattan is only for kmedoids."""
-    model: Some[Literal["kmeans", "gmm", "kmedoids", "hierarchical"]] = ("kmeans",)
+    model: Choices[Literal["kmeans", "gmm", "kmedoids", "hierarchical"]] = ("kmeans",)
     """The models to fit."""
-    k: Annotated[str, BeforeValidator(_k_text), _parses(parse_k)] | None = None
+    k: Ks | None = None
     """The numbers of clusters to try: 5, 3,5,8 or 2..12. By default 2..10, or label's classes."""
     restarts: Annotated[int, Field(ge=1, le=1000)] = 10
     """Random starts for each K."""
@@ -257,7 +288,7 @@ class Job(BaseJob):
     """How starting centres are drawn."""
     search: Literal["sample", "full"] = "sample"
     """Fit only the best restarts of a sample to all rows, or every restart."""
-    covariance: Some[Literal["full", "diag", "tied", "spherical"]] = ("full",)
+    covariance: Choices[Literal["full", "diag", "tied", "spherical"]] = ("full",)
     """The covariance types that a mixture tries."""
     linkage: Literal["ward", "single", "complete", "average", "centroid"] = "ward"
     """How a hierarchy measures the distance between two clusters."""

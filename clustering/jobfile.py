@@ -14,16 +14,7 @@ from clustering.limits import MOST_JOB_BYTES
 from clustering.storage import holds_credentials
 
 # As on the command line, commas part these, unless the value is in quotes.
-_LISTS = (
-    "features",
-    "categorical",
-    "exclude",
-    "keep",
-    "log",
-    "missing_values",
-    "model",
-    "covariance",
-)
+_LISTS = ("features", "categorical", "exclude", "keep", "log", "missing_values")
 
 
 def make_job(flags: Mapping[str, Any], file: Path | None = None) -> Job | ScoreJob:

@@ -115,3 +115,16 @@ def test_an_option_for_none_of_the_models_is_an_error(keys, option):
     with pytest.raises(InputError, match=f"{option} applies to none of the chosen models"):
         make_job({"data": "x", **keys})
     assert make_job({"data": "x", **keys, "model": ["gmm", "kmedoids", "hierarchical"]})
+
+
+@pytest.mark.parametrize("text", ["kmeans,gmm", "kmeans, gmm"])
+def test_commas_part_choices_wherever_they_are_written(text):
+    Path("job.yaml").write_text(f"data: a\nmodel: '{text}'")
+    assert make_job({}, Path("job.yaml")).model == ("kmeans", "gmm")
+    job = Job(data="a", model=text, covariance="full,diag")
+    assert (job.model, job.covariance) == (("kmeans", "gmm"), ("full", "diag"))
+
+
+def test_a_column_may_have_a_comma_in_its_name(write, fit):
+    table = write(**{"a,b": [1, 2, 9], "a": [3, 1, 2], "b": [5, 1, 2]})
+    assert fit(table, features="a,b", k=2).metrics["features"] == ["a,b"]
