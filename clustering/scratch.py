@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from uuid import uuid4
 
-from filelock import FileLock
+from filelock import BaseFileLock, FileLock, Timeout
 
 from clustering.errors import InputError
 from clustering.storage import is_full, is_url
@@ -20,35 +20,42 @@ class Scratch:
     def __init__(self, parent: str | None) -> None:
         if parent and is_url(parent):
             raise InputError(f"{parent}: the scratch folder must be local. Name another --scratch.")
-        self.path = Path(parent or tempfile.gettempdir(), _PREFIX + uuid4().hex)
-        _remove_abandoned(self.path.parent)
-        # The lock gets its name only once it is held, so that nobody takes this folder for dead.
-        self._lock = FileLock(self.path / "new.lock", thread_local=False)
+        folder = Path(parent or tempfile.gettempdir())
+        _remove_abandoned(folder)
         try:
-            self.path.mkdir(0o700, parents=True)
-            self._lock.acquire()
-            Path(self._lock.lock_file).rename(self.path / _LOCK)
+            while not self._claim(folder / (_PREFIX + uuid4().hex)):
+                pass
         except OSError as error:
             if not is_full(error):
-                raise InputError(
-                    f"{self.path.parent}: {error.strerror}. Name another --scratch."
-                ) from error
+                raise InputError(f"{folder}: {error.strerror}. Name another --scratch.") from error
 
     def remove(self) -> None:
-        _remove(self.path)
-        self._lock.release()
+        _remove(self.path, self._lock)
+
+    def _claim(self, path: Path) -> bool:
+        """False if another process took the new folder for abandoned before it was locked."""
+        self.path, self._lock = path, FileLock(path / _LOCK, thread_local=False, blocking=False)
+        path.mkdir(0o700, parents=True)
+        try:
+            self._lock.acquire()
+        except Timeout:
+            return False
+        return (path / _LOCK).exists()
 
 
 def _remove_abandoned(parent: Path) -> None:
-    for lock in parent.glob(f"{_PREFIX}{'[0-9a-f]' * 32}/{_LOCK}"):
-        with suppress(OSError), FileLock(lock, blocking=False):  # a held lock raises TimeoutError
-            _remove(lock.parent)
+    for file in parent.glob(f"{_PREFIX}{'[0-9a-f]' * 32}/{_LOCK}"):
+        with suppress(OSError), FileLock(file, blocking=False) as lock:  # Timeout, if it is held
+            _remove(file.parent, lock)
 
 
-def _remove(folder: Path) -> None:
+def _remove(folder: Path, lock: BaseFileLock) -> None:
     """The lock goes last, so that a removal that is cut short is finished later."""
     with suppress(OSError):
         for file in folder.iterdir() if not folder.is_symlink() else ():
             if file.name != _LOCK:
                 file.unlink()
     shutil.rmtree(folder, ignore_errors=True)
+    lock.release()
+    with suppress(OSError):  # Windows deletes the lock's file only on release
+        folder.rmdir()
