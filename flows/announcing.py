@@ -1,7 +1,9 @@
 """Tells Prefect what a run found: artifacts for people, and events for automations."""
 
+import logging
 import re
 from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from prefect.artifacts import create_table_artifact
@@ -9,6 +11,8 @@ from prefect.events import emit_event
 
 from clustering.job import BaseJob
 from clustering.results.run import Run
+
+log = logging.getLogger("clustering.announcing")
 
 _MOST_ROWS = 500  # of an artifact; the run's files have all
 _PROFILE = ["cluster", "name", "feature", "mean", "std", "overall_mean"]
@@ -21,18 +25,30 @@ def short_name(job: BaseJob) -> str:
     return re.sub(r"[%&<>]", "_", job.out.rstrip("/").rpartition("/")[2])
 
 
+@contextmanager
+def warn_on_failure(what: str) -> Iterator[None]:
+    """A run's result is its files, so it does not fail because Prefect could not be told of it."""
+    try:
+        yield
+    except Exception as error:
+        log.warning("Prefect did not get %s (%s). The run's files are not affected.", what, error)
+
+
 def announce(run: Run, job: BaseJob) -> None:
-    for key, (description, records) in _tables(run).items():
-        if records:
-            names = dict.fromkeys(name for record in records for name in record)
-            columns = {name: [row.get(name) for row in records[:_MOST_ROWS]] for name in names}
-            create_table_artifact(columns, key=key, description=description)
+    with warn_on_failure("the run's tables"):
+        for key, (description, records) in _tables(run).items():
+            if records:
+                names = dict.fromkeys(name for record in records for name in record)
+                columns = {name: [row.get(name) for row in records[:_MOST_ROWS]] for name in names}
+                create_table_artifact(columns, key=key, description=description)
     resource = {
         "prefect.resource.id": f"clustering.output.{job.out}",
         "prefect.resource.name": short_name(job),
     }
-    for event, payload in _events(run.metrics):
-        emit_event(event, resource, payload={"run": str(run.path), **payload})
+    with warn_on_failure("the run's events"):  # run.metrics may be read from storage
+        for event, payload in _events(run.metrics):
+            with warn_on_failure(f"the event {event}"):
+                emit_event(event, resource, payload={"run": str(run.path), **payload})
 
 
 def _tables(run: Run) -> dict[str, tuple[str, Records]]:

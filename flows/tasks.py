@@ -2,7 +2,8 @@
 
 import logging
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from prefect import get_run_logger, task
@@ -15,7 +16,7 @@ from clustering.errors import Unreachable
 from clustering.job import Job, ScoreJob
 from clustering.pipeline import run_stages
 from clustering.results.run import Run
-from flows.announcing import announce, short_name
+from flows.announcing import announce, short_name, warn_on_failure
 
 RETRY_SECONDS = [5.0, 15.0, 45.0, 135.0]
 _PERCENT_DONE = {"scan": 5, "prepare": 30, "search": 45, "refine": 75, "choose": 80, "label": 95}
@@ -31,13 +32,13 @@ def run_name() -> str:
 
 def run_as_tasks(job: Job | ScoreJob) -> Run:
     job = job.dated(flow_run.scheduled_start_time)
-    progress: Any = create_progress_artifact(0.0, description="Stages done")
+    progress = _Progress()
 
     def as_task(stage: Callable[..., Any]) -> Callable[..., Any]:
         def call(*args: Any) -> Any:
             result = task(**_LIVE)(stage)(*map(opaque, args))
             if done := _PERCENT_DONE.get(stage.__name__):
-                update_progress_artifact(progress, done, f"Done: {stage.__name__}")
+                progress.show(done, f"Done: {stage.__name__}")
             return result
 
         return call
@@ -52,20 +53,40 @@ def run_as_tasks(job: Job | ScoreJob) -> Run:
     def attempt() -> Run:
         return run_stages(job, as_task)
 
+    with _log_forwarded():
+        progress.show(0.0, "Stages done")
+        run: Run = attempt()
+        progress.show(100.0, "Unchanged" if run.unchanged else "Published")
+        if not run.unchanged:
+            announce(run, job)
+    return run
+
+
+class _Progress:
+    """The flow run's progress bar, which the first call that succeeds creates."""
+
+    artifact: Any = None
+
+    def show(self, percent: float, description: str) -> None:
+        with warn_on_failure("the run's progress"):
+            if self.artifact:
+                update_progress_artifact(self.artifact, percent, description)
+            else:
+                self.artifact = create_progress_artifact(percent, description=description)
+
+
+@contextmanager
+def _log_forwarded() -> Iterator[None]:
     library, handler = logging.getLogger("clustering"), _ToRunLog()
     if not library.isEnabledFor(logging.INFO):
         library.setLevel(logging.INFO)
     propagate, library.propagate = library.propagate, False  # or a console shows each line twice
     library.addHandler(handler)
     try:
-        run: Run = attempt()
+        yield
     finally:
         library.removeHandler(handler)
         library.propagate = propagate
-    update_progress_artifact(progress, 100.0, "Unchanged" if run.unchanged else "Published")
-    if not run.unchanged:
-        announce(run, job)
-    return run
 
 
 def _may_pass(error: object) -> bool:
