@@ -18,6 +18,9 @@ from flows.progress import printable, progress_shown
 def main(arguments: list[str] | None = None) -> int:
     # A scheduler's request to stop then cleans up as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # So does a closed terminal, which would leave a temporary server behind. nohup still holds.
+    if sys.platform != "win32" and signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:
+        signal.signal(signal.SIGHUP, lambda *_: signal.raise_signal(signal.SIGTERM))
     try:
         flags = parse_arguments(sys.argv[1:] if arguments is None else arguments)
         as_json = flags.pop("json", False)

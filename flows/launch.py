@@ -2,12 +2,11 @@
 
 import logging
 import os
-import signal
-import threading
 import time
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 from uuid import UUID
 
 from clustering import pipeline
@@ -15,13 +14,14 @@ from clustering.errors import InputError
 from clustering.job import Job, ScoreJob
 from clustering.results.run import Run
 
+if TYPE_CHECKING:
+    from prefect import State
+
 log = logging.getLogger("clustering.launch")
 
 # Prefect reads these when it is imported. The user's own values win.
 NO_TELEMETRY = {"DO_NOT_TRACK": "1", "PREFECT_SERVER_ANALYTICS_ENABLED": "false"}
 _ONE_RUN = {
-    "PREFECT_SERVER_EPHEMERAL_ENABLED": "true",
-    "PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS": "300",
     # The command reports progress and errors itself; Prefect's logs still reach its server.
     "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "CRITICAL",
 }
@@ -41,35 +41,29 @@ def launch(job: Job | ScoreJob) -> Run:
         return pipeline.run(job)
     if configured:
         check_api()
-    else:
-        pipeline.check(job)  # so that nobody waits for a server to hear of a typing error
-        log.info("starting Prefect's embedded server", extra={"stage": "prefect"})
-        starter = threading.Thread(target=_start_embedded_server, daemon=True)
-        starter.start()
-        starter.join()
+        return _run_flow(job).result()
+    pipeline.check(job)  # so that nobody waits for a server to hear of a typing error
+    log.info("starting Prefect's embedded server", extra={"stage": "prefect"})
+    from flows.server import temporary_server
 
+    with temporary_server(one_run=True):
+        state = _run_flow(job)
+        _await_records(state.state_details.flow_run_id)
+        return state.result()
+
+
+def _run_flow(job: Job | ScoreJob) -> "State[Run]":
     from flows.score import score
     from flows.train import train
 
-    state = train(job, return_state=True) if isinstance(job, Job) else score(job, return_state=True)
-    if not configured:
-        _await_records(state.state_details.flow_run_id)
-    run: Run = state.result()
-    return run
-
-
-def _start_embedded_server() -> None:
-    """It inherits this thread's deafness to Ctrl-C, and so lives to record how the run ended."""
-    from prefect import get_client
-
-    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
-    with suppress(Exception):  # the flow meets the same fault, and reports it
-        get_client(sync_client=True)
+    return train(job, return_state=True) if isinstance(job, Job) else score(job, return_state=True)
 
 
 def _api_is_configured() -> bool:
     """Importing Prefect takes seconds, so it is asked only where a setting could name an API."""
-    home = Path(os.environ.get("PREFECT_HOME", "~/.prefect")).expanduser()
+    home = Path(os.environ.get("PREFECT_HOME", "~/.prefect"))
+    with suppress(RuntimeError):  # a container's user may have no home folder
+        home = home.expanduser()
     settings = " ".join(name for name, value in os.environ.items() if value)
     for file in (
         home / "profiles.toml",

@@ -13,7 +13,7 @@ import pytest
 
 from clustering import InputError, Job, ScoreJob, run, stages
 from clustering.results.pointer import latest_run
-from flows import tasks
+from flows import announcing, tasks
 from flows.score import score
 from flows.train import train
 from tests.processes import ROOT, clustering, eventually, last_state, started
@@ -102,6 +102,41 @@ def test_drift_and_a_changed_k_are_events_once(api, write):
     assert drift["payload"]["reasons"] and changed["payload"]["previous_k"] == 3
 
 
+@pytest.mark.parametrize("progress", ["create_progress_artifact", "update_progress_artifact"])
+def test_failed_artifacts_and_events_are_warnings(api, write, monkeypatch, progress):
+    def refuse(*args, **kwargs):
+        raise RuntimeError(f"refused with {progress}")
+
+    job = Job(data=write(blobs()[0]), k=3, restarts=1)
+    run(job)
+    monkeypatch.setattr(tasks, progress, refuse)
+    monkeypatch.setattr(announcing, "create_table_artifact", refuse)
+    monkeypatch.setattr(announcing, "emit_event", refuse)
+    assert train(job.model_copy(update={"k": "4"})).path == latest_run(Path(job.out).resolve())
+
+    def warnings():
+        return api.post("/logs/filter", json={"logs": {"level": {"ge_": 30}}}).text
+
+    for what in ("the run's progress", "the run's tables", "the event clustering.k.changed"):
+        eventually(lambda what=what: f"{what} (refused with {progress})" in warnings(), 30)
+
+
+def test_a_deployment_takes_the_spellings_of_a_job(api):
+    deployment = train.to_deployment("spellings").apply()
+
+    def accepted(**keys):
+        body = {"parameters": {"job": {"data": "events/", **keys}}, "state": {"type": "PENDING"}}
+        return api.post(f"/deployments/{deployment}/create_flow_run", json=body).is_success
+
+    for keys in (
+        {"k": 5, "model": "gmm", "features": "a", "missing_values": -200},
+        {"k": [3, 5], "model": "kmeans,gmm", "features": ["a", 2019], "missing_values": [-0.5]},
+        {"k": "2..8", "model": ["gmm"], "covariance": "full, diag", "data": ["a", "b"]},
+    ):
+        assert Job(**{"data": "events/"} | keys) and accepted(**keys)
+    assert not accepted(model=["kmean"]) and not accepted(k={"from": 2})
+
+
 def test_the_deployment_file_runs_on_a_process_worker(api, write, tmp_path):
     write(blobs()[0], "lake/events/day=2026-01-01/a.parquet")
     shutil.copy(ROOT / "prefect.yaml", ".")
@@ -149,6 +184,13 @@ def test_an_api_that_does_not_answer_is_a_clear_error(write):
         result = clustering("run", write(blobs()[0]), PREFECT_API_URL=url)
     assert (result.returncode, result.stderr.count("\n")) == (2, 1)
     assert "--no-prefect" in result.stderr
+
+
+def test_a_server_without_a_home_is_a_clear_error(write):
+    table = write(blobs()[0])
+    result = clustering("run", table, "--prefect", PREFECT_HOME=f"{table}/home")
+    assert (result.returncode, "Traceback" in result.stderr) == (2, False)
+    assert "Set PREFECT_HOME" in result.stderr.splitlines()[-1]
 
 
 def test_the_demo_runs_quietly_on_a_new_embedded_server(tmp_path):

@@ -19,6 +19,8 @@ QUICK = {"PREFECT_RUNNER_POLL_FREQUENCY": "1"}
 
 def test_the_recipe_is_served_run_cancelled_and_stopped(write, tmp_path):
     shutil.copytree(ROOT / "conf", "conf")
+    Path("flows").mkdir()  # the user's own
+    Path("flows/__init__.py").write_text("raise ImportError('not the flows of clustering')")
     columns = dict(
         zip(make_job({}, Path("conf/weekly.yaml")).features, blobs(d=4)[0].T, strict=True)
     )
