@@ -4,6 +4,8 @@ import gc
 import json
 import signal
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -58,18 +60,29 @@ def _interrupted(error: BaseException | None) -> bool:
 
 def _run(job: Job | ScoreJob, as_json: bool) -> None:
     with progress_shown():
-        # Libraries are never garbage, and looking through them would take a fifth of a short run.
-        gc.disable()
-        from flows.launch import launch
-        from flows.summary import print_summary
-
-        gc.freeze()
-        gc.enable()
+        with _garbage_collection_skipped():
+            from flows.launch import launch
+            from flows.summary import print_summary
         run = launch(job)
     if as_json:
         print((run.path / "metrics.json").read_text(encoding="utf-8"), end="")
     else:
         print_summary(run)
+
+
+@contextmanager
+def _garbage_collection_skipped() -> Iterator[None]:
+    """Pause the garbage collector, and have it ignore from then on the objects that exist.
+
+    Imports make many objects that live until exit. Scanning them again and again costs about a
+    fifth of the processor time of a run on 1,000 rows.
+    """
+    gc.disable()
+    try:
+        yield
+        gc.freeze()
+    finally:
+        gc.enable()
 
 
 def _inspect(job: Job, as_json: bool) -> None:
