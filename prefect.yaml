@@ -2,6 +2,7 @@
 #   prefect work-pool create clustering --type process
 #   prefect deploy --all
 #   prefect worker start --pool clustering
+# Deploy from a folder with no `flows` package of your own, which Prefect would import instead.
 # `job` has the keys of a job file. Write absolute paths or URLs: a worker has a folder of its own.
 name: clustering-flows
 pull:
