@@ -1,4 +1,5 @@
 import json
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -134,3 +135,13 @@ def test_an_error_that_a_ctrl_c_caused_is_an_interruption(write, monkeypatch, ca
     monkeypatch.setattr("flows.launch.launch", launch)
     assert main(["run", str(write(x=[1, 2, 9]))]) == 1
     assert capsys.readouterr().err == "error: interrupted.\n"
+
+
+@pytest.mark.parametrize(("inherited", "status"), [(signal.SIG_DFL, 1), (signal.SIG_IGN, 0)])
+def test_a_closed_terminal_interrupts_unless_under_nohup(command, monkeypatch, inherited, status):
+    monkeypatch.setattr("flows.cli._run", lambda *_: signal.raise_signal(signal.SIGHUP))
+    before = signal.signal(signal.SIGHUP, inherited)
+    try:
+        assert command("run table.parquet").status == status
+    finally:
+        signal.signal(signal.SIGHUP, before)
