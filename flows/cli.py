@@ -4,6 +4,8 @@ import gc
 import json
 import signal
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +20,9 @@ from flows.progress import printable, progress_shown
 def main(arguments: list[str] | None = None) -> int:
     # A scheduler's request to stop then cleans up as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # So does a closed terminal, which would leave a temporary server behind. nohup still holds.
+    if sys.platform != "win32" and signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:
+        signal.signal(signal.SIGHUP, lambda *_: signal.raise_signal(signal.SIGTERM))
     try:
         flags = parse_arguments(sys.argv[1:] if arguments is None else arguments)
         as_json = flags.pop("json", False)
@@ -55,18 +60,29 @@ def _interrupted(error: BaseException | None) -> bool:
 
 def _run(job: Job | ScoreJob, as_json: bool) -> None:
     with progress_shown():
-        # Libraries are never garbage, and looking through them would take a fifth of a short run.
-        gc.disable()
-        from flows.launch import launch
-        from flows.summary import print_summary
-
-        gc.freeze()
-        gc.enable()
+        with _garbage_collection_skipped():
+            from flows.launch import launch
+            from flows.summary import print_summary
         run = launch(job)
     if as_json:
         print((run.path / "metrics.json").read_text(encoding="utf-8"), end="")
     else:
         print_summary(run)
+
+
+@contextmanager
+def _garbage_collection_skipped() -> Iterator[None]:
+    """Pause the garbage collector, and have it ignore from then on the objects that exist.
+
+    Imports make many objects that live until exit. Scanning them again and again costs about a
+    fifth of the processor time of a run on 1,000 rows.
+    """
+    gc.disable()
+    try:
+        yield
+        gc.freeze()
+    finally:
+        gc.enable()
 
 
 def _inspect(job: Job, as_json: bool) -> None:
