@@ -10,9 +10,9 @@ from benchmarks.markdown import row, table
 from benchmarks.measuring import Ratio, Size, alternated
 from benchmarks.tables import blobs
 from clustering.arrays import Block
-from clustering.models.centers import Centers
-from clustering.models.covariance import CovarianceRule
+from clustering.models.kmeans import KMeans
 from clustering.models.mixture import Mixture
+from clustering.models.mixture.covariance import CovarianceRule
 from clustering.workers import single_threaded_blas
 
 _SIDE = 1024  # of the matrices
@@ -47,7 +47,7 @@ def _kernels(size: Size) -> Iterator[tuple[str, Block, int, int, Callable[[], An
             yield f"EM, {kind}", block, k, k * products, partial(mixture.summarize, block)
 
 
-def _case(n: int, d: int, k: int) -> tuple[Block, Centers]:
+def _case(n: int, d: int, k: int) -> tuple[Block, KMeans]:
     rows = blobs(n, d, k)
     block = np.vstack([rows.T, np.ones(n, rows.dtype)]).copy(order="C")
-    return block, Centers(rows[:k].astype(float))
+    return block, KMeans(rows[:k].astype(float))

@@ -8,8 +8,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from clustering.errors import InputError, listed
-from clustering.models.draws import draw_rows
 from clustering.models.mixture import Mixture
+from clustering.models.mixture.sampling import draw_rows
 from clustering.randomness import stream
 from clustering.results.fitted import FittedModel, read_models
 from clustering.results.labels import free_name

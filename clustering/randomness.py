@@ -9,7 +9,7 @@ def stream(seed: int, purpose: str, *numbers: int) -> np.random.Generator:
     return np.random.Generator(_bits(seed, purpose, *numbers))
 
 
-def luck(seed: int, purpose: str, first_row: int, rows: int) -> Floats:
+def sampling_keys(seed: int, purpose: str, first_row: int, rows: int) -> Floats:
     """(rows,) uniform draws. A row's depends on its position alone, and not on its block."""
     return np.random.Generator(_bits(seed, purpose).advance(first_row)).random(rows)
 

@@ -11,16 +11,16 @@ import numpy as np
 from clustering.errors import InputError, listed
 from clustering.features.budget import Budget, reading_task
 from clustering.features.cache import Cache
-from clustering.features.hazards import hazards
 from clustering.features.levels import with_levels
 from clustering.features.sample import Sample, draw_sample
 from clustering.features.scaler import Scaler
 from clustering.features.source import Source
-from clustering.features.survey import Survey, check_rows_remain, survey
+from clustering.features.summary import ColumnSummary, check_rows_remain, summarize_columns
+from clustering.features.warnings import column_warnings
 from clustering.fitting.checkpoint import Checkpoint
+from clustering.fitting.nested import grow_tree
 from clustering.fitting.refine import refine_on_rows
 from clustering.fitting.search import DEEPEST_BREATH, search_sample
-from clustering.fitting.tree import grow_tree
 from clustering.fitting.trials import Plan, Sweep, best
 from clustering.inputs.files import check_unchanged
 from clustering.job import BaseJob, Job, ScoreJob, ks_of
@@ -97,13 +97,13 @@ def plan_memory(source: Source, job: BaseJob, space: Workspace) -> Budget:
     return space.fit_budget(source.table.rows * d, reading_task(source.table, d), 8 * numbers)
 
 
-def settle(source: Source, job: Job, space: Workspace) -> tuple[Source, Survey, Budget]:
+def settle(source: Source, job: Job, space: Workspace) -> tuple[Source, ColumnSummary, Budget]:
     """Read the rows to see which columns, and which of their values, there are to cluster by."""
     plan_memory(source, job, space)
     source = with_levels(source, space.workers)
     budget = plan_memory(source, job, space)
-    source, surveyed = survey(source, job.seed, space.workers)
-    for warning in hazards(source.decoder, surveyed):
+    source, surveyed = summarize_columns(source, job.seed, space.workers)
+    for warning in column_warnings(source.decoder, surveyed):
         space.warn(warning)
     return source, surveyed, budget
 
@@ -184,7 +184,7 @@ def choose(features: Features, fits: Fits, earlier: Models, job: Job, space: Wor
         forerunner = forerunner_of(name, earlier)
         ids = carried_ids(fitted, forerunner, next_id) if forerunner else fitted.ids
         outcome.models.append(fitted.numbered(ids, next_id))
-        stable = stability(model, sample.seen_by(model), fits.plan, space.workers)
+        stable = stability(model, sample.block_for(model), fits.plan, space.workers)
         outcome.stability[name] = stable[np.argsort(ids)]
         for warning in advice(choice, ids, fit.statistics.count[by_size], sample.ks):
             space.warn(f"{name}: {warning}")

@@ -7,8 +7,8 @@ from scipy.spatial.distance import cdist
 from scipy.special import logsumexp
 from scipy.stats import multivariate_normal
 
-from clustering.models.covariance import CovarianceRule
 from clustering.models.mixture import Mixture
+from clustering.models.mixture.covariance import CovarianceRule
 
 
 def block_of(rows, weights=None, dtype=float):

@@ -3,7 +3,7 @@
 from typing import Any, Self
 
 from clustering.estimators.base import CenterEstimator, one_of, whole
-from clustering.fitting.tree import grow_tree
+from clustering.fitting.nested import grow_tree
 from clustering.fitting.trials import Plan
 from clustering.kernels.merging import LINKAGES
 from clustering.models.contract import Settings

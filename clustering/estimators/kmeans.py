@@ -6,8 +6,8 @@ import numpy as np
 
 from clustering.estimators.base import Distances, array_of, one_of, too_few_distinct, whole
 from clustering.fitting.trials import Plan
-from clustering.models.centers import Centers
 from clustering.models.contract import Settings
+from clustering.models.kmeans import KMeans as KMeansModel
 
 
 class KMeans(Distances):
@@ -24,7 +24,7 @@ class KMeans(Distances):
         init: Any = "k-means++",
         n_init: int | str = "auto",
         max_iter: int = 300,
-        tol: float = Centers.default_tol,
+        tol: float = KMeansModel.default_tol,
         random_state: Any = None,
     ) -> None:
         self.n_clusters = n_clusters
@@ -40,11 +40,11 @@ class KMeans(Distances):
         if isinstance(self.init, str):
             init = one_of("init", self.init, ("k-means++", "random"))
             restarts = 10 if self.n_init == "auto" else whole("n_init", self.n_init)
-            plan = Plan([Centers], [k], restarts, init, self._seed(), self._stop(), Settings())
+            plan = Plan([KMeansModel], [k], restarts, init, self._seed(), self._stop(), Settings())
             fit = self._search(rows, self._sample(rows, k, plan.seed), plan)
         else:
             fit = self._iterate(
-                rows, Centers(array_of("init", self.init, (k, self.n_features_in_)))
+                rows, KMeansModel(array_of("init", self.init, (k, self.n_features_in_)))
             )
         if not (fit.statistics.weight.all() or fit.loss):
             raise too_few_distinct(int(np.count_nonzero(fit.statistics.weight)), k)

@@ -10,7 +10,7 @@ from clustering.fitting.trials import Plan
 from clustering.kernels.medoids import METRICS
 from clustering.models.contract import Settings
 from clustering.models.iteration import Stop
-from clustering.models.medoids import Medoids
+from clustering.models.kmedoids import KMedoids as KMedoidsModel
 from clustering.workers import Workers
 
 
@@ -41,13 +41,13 @@ class KMedoids(Distances):
         settings = Settings(metric=one_of("metric", self.metric, METRICS))
         init = one_of("init", self.init, ("k-means++", "random"))
         rows = self._rows(X, sample_weight, reset=True)
-        plan = Plan([Medoids], [k], restarts, init, self._seed(), Stop(), settings)
+        plan = Plan([KMedoidsModel], [k], restarts, init, self._seed(), Stop(), settings)
         fit = self._search(rows, self._sample(rows, k, plan.seed), plan)
         self._keep(X, rows, fit)
 
         def first_rows(block: Block, start: int) -> Floats:
             assigned, found = fit.model.assign(block), np.full(k, np.inf)
-            medoids = np.flatnonzero((assigned.remoteness == 0) & (block[-1] > 0))
+            medoids = np.flatnonzero((assigned.outlier_score == 0) & (block[-1] > 0))
             np.minimum.at(found, assigned.labels[medoids], start + medoids)
             return found
 

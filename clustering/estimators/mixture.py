@@ -17,10 +17,15 @@ from clustering.estimators.base import Estimator, array_of, non_negative, one_of
 from clustering.estimators.inputs import per_row
 from clustering.fitting.trials import Plan
 from clustering.models.contract import Settings
-from clustering.models.covariance import COVARIANCE_TYPES, CovarianceRule, diagonals, whiteners
-from clustering.models.draws import draw_rows
 from clustering.models.iteration import Fit
 from clustering.models.mixture import Mixture
+from clustering.models.mixture.covariance import (
+    COVARIANCE_TYPES,
+    CovarianceRule,
+    diagonals,
+    whiteners,
+)
+from clustering.models.mixture.sampling import draw_rows
 from clustering.randomness import stream
 
 # Only `reg_covar` should be felt. This share of a feature's spread merely averts a NaN without it.

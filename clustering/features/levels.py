@@ -15,7 +15,7 @@ from clustering.workers import Workers
 
 MOST_LEVELS = 100  # of a category; its rarer values are pooled
 
-Tallies = dict[str, Counter[str]]  # rows, by column and value
+LevelCounts = dict[str, Counter[str]]  # rows, by column and value
 
 
 def with_levels(source: Source, workers: Workers) -> Source:
@@ -23,20 +23,20 @@ def with_levels(source: Source, workers: Workers) -> Source:
     names = [column.name for column in (*columns.used, label) if column and column.category]
     if not names:
         return source
-    tallies: Tallies = {name: Counter() for name in names}
+    by_column: LevelCounts = {name: Counter() for name in names}
     for part in workers.read(partial(_count, names), source.table.spans(columns.width)):
         for name in names:
-            _add(name, tallies[name], part[name])
-    for name, tally in tallies.items():
+            _add(name, by_column[name], part[name])
+    for name, counts in by_column.items():
         for text in source.missing_values:
-            del tally[text]
-        if not tally:
+            del counts[text]
+        if not counts:
             raise InputError(
                 f'{source.table.name}: column "{name}" has no values. Take it out of the job.'
             )
-    used = tuple(_levelled(c, tallies[c.name]) if c.category else c for c in columns.used)
+    used = tuple(_levelled(c, by_column[c.name]) if c.category else c for c in columns.used)
     if label:
-        classes = tallies[label.name]
+        classes = by_column[label.name]
         if len(classes) > MOST_CLUSTERS:
             raise InputError(
                 f'Column "{label.name}" has {len(classes):,} classes, more than the limit of '
@@ -49,15 +49,15 @@ def with_levels(source: Source, workers: Workers) -> Source:
     return replace(source, columns=columns)
 
 
-def _levelled(column: Column, tally: Counter[str]) -> Column:
-    ranked = sorted(tally, key=lambda text: (-tally[text], text))
+def _levelled(column: Column, counts: Counter[str]) -> Column:
+    ranked = sorted(counts, key=lambda text: (-counts[text], text))
     if pooled := len(ranked) > MOST_LEVELS:
         ranked = [text for text in ranked if text != OTHER][: MOST_LEVELS - 1]
     return replace(column, levels=tuple(sorted(ranked)), pooled=pooled)
 
 
-def _count(names: list[str], span: Span) -> Tallies:
-    tallies: Tallies = {name: Counter() for name in names}
+def _count(names: list[str], span: Span) -> LevelCounts:
+    by_column: LevelCounts = {name: Counter() for name in names}
     for batch in span.read(names):
         for name in names:
             for texts, codes in batch.coded(name):
@@ -65,13 +65,13 @@ def _count(names: list[str], span: Span) -> Tallies:
                 for text, rows in zip(texts, np.bincount(codes).tolist(), strict=False):
                     if text is not None:
                         found[text] += rows
-                _add(name, tallies[name], found)
-    return tallies
+                _add(name, by_column[name], found)
+    return by_column
 
 
-def _add(name: str, tally: Counter[str], more: Counter[str]) -> None:
-    tally.update(more)
-    if len(tally) > MOST_VALUES:
+def _add(name: str, counts: Counter[str], more: Counter[str]) -> None:
+    counts.update(more)
+    if len(counts) > MOST_VALUES:
         raise InputError(
             f'Column "{name}" has over {MOST_VALUES:,} different values, too many for a category. '
             "Take it out of the job, or convert it to numbers."

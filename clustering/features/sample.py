@@ -10,11 +10,11 @@ import numpy as np
 
 from clustering.arrays import Block, Floats, classless
 from clustering.errors import InputError
-from clustering.features.steps import column_step, row_gaps
-from clustering.models.centers import Centers
+from clustering.features.resolution import column_step, row_gaps
 from clustering.models.contract import Model
+from clustering.models.kmeans import KMeans
 from clustering.models.seeding import draw_seeds
-from clustering.randomness import luck, stream
+from clustering.randomness import sampling_keys, stream
 from clustering.workers import Workers
 
 _MOST_ROWS, _MOST_CELLS = 2**15, 2**23
@@ -29,7 +29,7 @@ class Sample:
     anchored: Block | None = None  # the `block` with its known classes
     classes: int = 0
 
-    def seen_by(self, model: type[Model] | Model) -> Block:
+    def block_for(self, model: type[Model] | Model) -> Block:
         return self.anchored if model.takes_classes and self.anchored is not None else self.block
 
     @cached_property
@@ -68,7 +68,7 @@ class Sample:
         weights = self.block[-1].astype(float)
         return float(weights.sum() if self.counted else weights.sum() ** 2 / (weights @ weights))
 
-    def unrounded(self, numbers: int, random: np.random.Generator) -> Block:
+    def dequantized(self, numbers: int, random: np.random.Generator) -> Block:
         """With the first `numbers` features spread over their steps, which part no groups."""
         block = self.block.copy()
         if self.counted:
@@ -122,15 +122,17 @@ def _importance(pilot: Block, rarity: list[float], seed: int) -> Callable[[Block
     A small, distant group has either a landmark of its own or a large distance, so it is drawn.
     Known classes get a fourth part, in which `rarity` gives each an equal share.
     """
-    landmarks = Centers(draw_seeds(pilot, _LANDMARKS, "k-means++", stream(seed, "landmarks")))
-    tally = landmarks.summarize(pilot)
-    weight = tally.weight.sum()
-    even = weight / _LANDMARKS / np.where(tally.weight > 0, tally.weight, weight)
-    typical = tally.objective / weight or 1.0
+    landmarks = KMeans(draw_seeds(pilot, _LANDMARKS, "k-means++", stream(seed, "landmarks")))
+    statistics = landmarks.summarize(pilot)
+    weight = statistics.weight.sum()
+    even = weight / _LANDMARKS / np.where(statistics.weight > 0, statistics.weight, weight)
+    typical = statistics.objective / weight or 1.0
 
     def importance(block: Block) -> Floats:
         assigned = landmarks.assign(block)
-        found: Floats = block[-1] * (1 + even[assigned.labels] + assigned.remoteness**2 / typical)
+        found: Floats = block[-1] * (
+            1 + even[assigned.labels] + assigned.outlier_score**2 / typical
+        )
         if rarity:
             found += block[-1] * np.array([*rarity, 0])[block[-2].astype(int)]
         return found
@@ -156,7 +158,7 @@ def _draw(
 
     def draw(block: Block, start: int) -> _Drawn:
         worth = importance(block).astype(float, copy=False)
-        draws = luck(seed, f"sample of {size}", start, len(worth))
+        draws = sampling_keys(seed, f"sample of {size}", start, len(worth))
         return _Drawn(block, worth, worth / (1 - draws)).top(size + 1)
 
     def merge(first: _Drawn, second: _Drawn) -> _Drawn:

@@ -8,11 +8,11 @@ from typing import Any
 import dask.array as da
 
 from clustering.features.sample import check_weight
+from clustering.fitting.bound_cache import BoundCache
 from clustering.fitting.checkpoint import Checkpoint
-from clustering.fitting.notebook import Notebook
 from clustering.fitting.trials import Slot
 from clustering.graphs import is_stored
-from clustering.models.contract import NEGLIGIBLE, Model, Reader
+from clustering.models.contract import NEGLIGIBLE, Model, Summarizer
 from clustering.models.iteration import Fit, Stop, begin, iterate
 from clustering.workers import Workers
 
@@ -31,15 +31,17 @@ def fit_rows(
 ) -> list[Fit]:
     """Iterate from each of `starts` on `rows` (n, d + 1). In a `race`, the outrun ones stop."""
 
-    def summarize(readers: dict[int, Reader]) -> list[Any]:
-        log.debug("pass %d, %d of %d fits running", workers.passes + 1, len(readers), len(starts))
-        return workers.reduce(rows, partial(notebook.summarize, readers), _added)
+    def summarize(summarizers: dict[int, Summarizer]) -> list[Any]:
+        log.debug(
+            "pass %d, %d of %d fits running", workers.passes + 1, len(summarizers), len(starts)
+        )
+        return workers.reduce(rows, partial(cache.summarize, summarizers), _added)
 
-    notebook = Notebook(workers.room if is_stored(rows) else 0)
+    cache = BoundCache(workers.room if is_stored(rows) else 0)
     saved, save = (checkpoint or Checkpoint()).step()
     first = saved or begin(starts, summarize)
     check_weight(first[0].statistics.weight)
-    for fits in iterate(first, summarize, stop, _outrun if race else lambda fits: ()):
+    for fits in iterate(first, summarize, stop, _hopeless if race else lambda fits: ()):
         save(fits)
     return fits
 
@@ -48,13 +50,13 @@ def _added(first: list[Any], second: list[Any]) -> list[Any]:
     return [a + b for a, b in zip(first, second, strict=True)]
 
 
-def _outrun(fits: list[Fit]) -> set[int]:
+def _hopeless(fits: list[Fit]) -> set[int]:
     """Those that at their pace would not get notably ahead of their slot's leader in good time."""
     leaders: dict[Slot, Fit] = {}
-    outrun = set()
+    hopeless = set()
     for i, fit in sorted(enumerate(fits), key=lambda pair: pair[1].loss):
         leader = leaders.setdefault(Slot.of(fit.model), fit)
         hope = fit.loss - _PATIENCE * fit.last_gain
         if fit is not leader and hope > leader.loss - NEGLIGIBLE * leader.statistics.loss_unit:
-            outrun.add(i)
-    return outrun
+            hopeless.add(i)
+    return hopeless

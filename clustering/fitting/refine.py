@@ -11,7 +11,7 @@ from clustering.arrays import Block, Floats
 from clustering.features.sample import Sample
 from clustering.fitting.checkpoint import Checkpoint
 from clustering.fitting.passes import fit_rows
-from clustering.fitting.trials import Plan, Sweep, Trial, best, offer, series
+from clustering.fitting.trials import Plan, Sweep, Trial, best, replace_worst, series
 from clustering.models.contract import NEGLIGIBLE
 from clustering.models.iteration import Stop, fit_block
 from clustering.randomness import stream
@@ -35,7 +35,7 @@ def refine_on_rows(
     everyone = everyone or sample.whole
     picks = workers.map(
         lambda trials: (
-            trials if everyone else _finalists(trials, sample.seen_by(trials[0].fit.model))
+            trials if everyone else _finalists(trials, sample.block_for(trials[0].fit.model))
         ),
         sweep.values(),
     )
@@ -95,14 +95,16 @@ def _restore_order(
             if best(sweep[larger]).fit.loss > fit.loss and (larger, fit.loss) not in tried:
                 tried.add((larger, fit.loss))
                 random = stream(plan.seed, "order", larger.k)
-                block = sample.seen_by(fit.model)
-                starts.append(fit.iterative.grown(block, larger.k - smaller.k, random, gently=True))
+                block = sample.block_for(fit.model)
+                starts.append(
+                    fit.iterative.add_clusters(block, larger.k - smaller.k, random, gently=True)
+                )
         if not starts:
             return
         for fit in fit_rows(starts, rows, plan.stop, workers, checkpoint=checkpoint):
-            offer(
+            replace_worst(
                 sweep,
                 "neighbour",
-                fit_block(fit.model, sample.seen_by(fit.model), Stop(max_iter=0)),
+                fit_block(fit.model, sample.block_for(fit.model), Stop(max_iter=0)),
                 fit,
             )

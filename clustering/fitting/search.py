@@ -8,7 +8,7 @@ from itertools import pairwise, product
 import numpy as np
 
 from clustering.features.sample import Sample
-from clustering.fitting.trials import Plan, Slot, Sweep, Trial, best, offer, series
+from clustering.fitting.trials import Plan, Slot, Sweep, Trial, best, replace_worst, series
 from clustering.models.contract import NEGLIGIBLE, Iterative, Model
 from clustering.models.iteration import Fit, fit_block
 from clustering.randomness import stream
@@ -37,19 +37,21 @@ def search_sample(
         for trial in trials:
             sweep.setdefault(trial.slot, []).append(trial)
 
-    carried = (m.under(sample.seen_by(m), plan.settings) for m in earlier if Slot.of(m) in sweep)
+    carried = (
+        m.as_start(sample.block_for(m), plan.settings) for m in earlier if Slot.of(m) in sweep
+    )
     for fit in workers.map(searcher.converge, carried):
-        offer(sweep, "previous", fit)
+        replace_worst(sweep, "previous", fit)
 
     leaders = [best(trials).fit for trials in sweep.values()]
     for leader, fit in zip(leaders, workers.map(searcher.breathe, leaders), strict=True):
         if fit is not leader:
-            offer(sweep, "breathing", fit)
+            replace_worst(sweep, "breathing", fit)
 
     rising = [[best(sweep[slot]).fit for slot in slots] for slots in series(sweep)]
     for fits in workers.map(searcher.walk, [*rising, *(fits[::-1] for fits in rising)]):
         for fit in fits:
-            offer(sweep, "neighbour", fit)
+            replace_worst(sweep, "neighbour", fit)
     return sweep
 
 
@@ -62,7 +64,7 @@ class _Searcher:
         model, (k, restart) = task
         log.debug("restarts of %s, K %d", model.name, k)
         seeds = self.plan.seeds(self.sample.block, model, k, restart)
-        starts = model.starts(seeds, self.sample.seen_by(model), self.plan.settings)
+        starts = model.starts(seeds, self.sample.block_for(model), self.plan.settings)
         return [Trial(restart, fit.statistics.objective, fit) for fit in map(self.converge, starts)]
 
     def breathe(self, fit: Fit) -> Fit:
@@ -72,26 +74,30 @@ class _Searcher:
         """
         name, _, k = Slot.of(fit.model)
         log.debug("breathing %s, K %d", name, k)
-        block, random = self.sample.seen_by(fit.model), self._random("breathing", fit.model)
+        block, random = self.sample.block_for(fit.model), self._random("breathing", fit.model)
         staying = max(1, sum(known >= 0 for known in fit.model.classes))
         depth = min(DEEPEST_BREATH, k - staying, self.sample.ks[-1] - k)
         while depth > 0:
             brief = replace(self.plan.stop, max_iter=_INHALE_ITERATIONS)
-            inhaled = fit_block(fit.iterative.grown(block, depth, random), block, brief)
-            exhaled = self.converge(inhaled.iterative.shrunk(block, depth))
+            inhaled = fit_block(fit.iterative.add_clusters(block, depth, random), block, brief)
+            exhaled = self.converge(inhaled.iterative.drop_clusters(block, depth))
             depth -= not _beats(exhaled, fit)
             fit = min(fit, exhaled, key=lambda fit: fit.loss)
         return fit
 
     def walk(self, leaders: list[Fit]) -> list[Fit]:
         """Start each of `leaders`' slots from the best fit of the one before it."""
-        block, found, leaders = self.sample.seen_by(leaders[0].model), [], leaders.copy()
+        block, found, leaders = self.sample.block_for(leaders[0].model), [], leaders.copy()
         for before, here in pairwise(range(len(leaders))):
             model, leader = leaders[before].iterative, leaders[here]
             step = len(leader.model.centers) - len(model.centers)
             if abs(step) <= DEEPEST_BREATH:
                 random = self._random("growing", model)
-                start = model.grown(block, step, random) if step > 0 else model.shrunk(block, -step)
+                start = (
+                    model.add_clusters(block, step, random)
+                    if step > 0
+                    else model.drop_clusters(block, -step)
+                )
                 fit = self.converge(start)
                 if _beats(fit, leader):
                     leaders[here] = fit = self.breathe(fit)
@@ -99,7 +105,7 @@ class _Searcher:
         return found
 
     def converge(self, start: Model) -> Fit:
-        return fit_block(start, self.sample.seen_by(start), self.plan.stop)
+        return fit_block(start, self.sample.block_for(start), self.plan.stop)
 
     def _random(self, purpose: str, model: Model) -> np.random.Generator:
         return stream(self.plan.seed, f"{purpose} {model.name}", len(model.centers))

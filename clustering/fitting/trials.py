@@ -68,7 +68,7 @@ def best(trials: Iterable[Trial]) -> Trial:
     return min(trials, key=lambda trial: trial.rank)
 
 
-def offer(sweep: Sweep, origin: str, on_sample: Fit, on_rows: Fit | None = None) -> None:
+def replace_worst(sweep: Sweep, origin: str, on_sample: Fit, on_rows: Fit | None = None) -> None:
     """Give a new fit the place of its slot's worst trial, if it is better."""
     trials = sweep[Slot.of(on_sample.model)]
     worst = max(range(len(trials)), key=lambda i: trials[i].rank)

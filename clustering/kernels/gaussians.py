@@ -25,12 +25,12 @@ _LABEL, _PEAK, _SUM = range(3)
 
 
 @kernel
-def assign_to_gaussians(
+def e_step(
     block: Block,
     means: Floats,
     whiteners: Floats,
-    heights: Floats,
-    marks: Floats,
+    log_constants: Floats,
+    thresholds: Floats,
     log_shares: Floats,
     anchors: Floats,
     labels: Integers,
@@ -52,38 +52,38 @@ def assign_to_gaussians(
     """
     k, d = means.shape
     count, weight, log_likelihood = np.zeros(k, np.int64), np.zeros(k), 0.0
-    offset, scatter = np.zeros((k, d + len(marks))), np.zeros(whiteners.shape)
-    tile, shares, summary = new_tile(len(block), block), new_tile(k, block), new_tile(3, block)
+    offset, scatter = np.zeros((k, d + len(thresholds))), np.zeros(whiteners.shape)
+    tile, resp, summary = new_tile(len(block), block), new_tile(k, block), new_tile(3, block)
     gaps = new_tile(d + 1, block)  # pairs of columns may run one past the last
     weighted = new_tile(2, block)
 
     for start in range(0, block.shape[1], TILE):
         rows = fill_tile(tile, block, start)
         if whiteners.ndim == 3:
-            _full_log_densities(tile, means, whiteners, heights, gaps, shares)
+            _full_log_densities(tile, means, whiteners, log_constants, gaps, resp)
         else:
-            _diagonal_log_densities(tile, means, whiteners, heights, shares)
-        _add_levels(tile, d, marks, log_shares, shares)
-        _anchor(tile, anchors, shares)
-        _softmax(shares, summary)
+            _diagonal_log_densities(tile, means, whiteners, log_constants, resp)
+        _add_levels(tile, d, thresholds, log_shares, resp)
+        _anchor(tile, anchors, resp)
+        _softmax(resp, summary)
         for i in range(rows):
             row, label = np.uintp(start + i), np.uintp(np.int32(summary[_LABEL, i]))
             log_density = np.float64(summary[_PEAK, i]) + math.log(summary[_SUM, i])
             if len(labels):
                 labels[row], log_densities[row] = label, log_density
-                probabilities[0, row] = shares[label, i]
+                probabilities[0, row] = resp[label, i]
             count[label] += 1
             if tile[-1, i] > 0:
                 log_likelihood += tile[-1, i] * log_density
         for c in range(len(probabilities) - 1):
             for i in range(rows):
-                probabilities[1 + c, start + i] = shares[c, i]
-        _weigh(shares, tile, weight)
-        _count_levels(tile, d, shares, offset)
+                probabilities[1 + c, start + i] = resp[c, i]
+        _weigh(resp, tile, weight)
+        _count_levels(tile, d, resp, offset)
         if whiteners.ndim == 3:
-            _add_full_scatter(tile, means, shares, gaps, weighted, offset, scatter)
+            _add_full_scatter(tile, means, resp, gaps, weighted, offset, scatter)
         else:
-            _add_diagonal_scatter(tile, means, shares, offset, scatter)
+            _add_diagonal_scatter(tile, means, resp, offset, scatter)
     return count, weight, offset, scatter, log_likelihood
 
 
@@ -97,7 +97,7 @@ def _subtract_mean(tile: Floats, means: Floats, c: int, gaps: Floats) -> None:
 
 @kernel
 def _full_log_densities(
-    tile: Floats, means: Floats, whiteners: Floats, heights: Floats, gaps: Floats, out: Floats
+    tile: Floats, means: Floats, whiteners: Floats, log_constants: Floats, gaps: Floats, out: Floats
 ) -> None:
     """Two rows of the triangular product by two sets of lanes at a time: each load serves twice."""
     k, d = means.shape
@@ -117,13 +117,13 @@ def _full_log_densities(
                 left, right = multiply_add(a0, a0, left), multiply_add(a1, a1, right)
                 if lower:
                     left, right = multiply_add(b0, b0, left), multiply_add(b1, b1, right)
-            store(out, (c, i), heights[c] - left)
-            store(out, (c, i + step), heights[c] - right)
+            store(out, (c, i), log_constants[c] - left)
+            store(out, (c, i + step), log_constants[c] - right)
 
 
 @kernel
 def _diagonal_log_densities(
-    tile: Floats, means: Floats, whiteners: Floats, heights: Floats, out: Floats
+    tile: Floats, means: Floats, whiteners: Floats, log_constants: Floats, out: Floats
 ) -> None:
     k, d = means.shape
     step = lane_count(tile)
@@ -134,16 +134,16 @@ def _diagonal_log_densities(
                 z0 = (load(tile, (j, i)) - means[c, j]) * whiteners[c, j]
                 z1 = (load(tile, (j, i + step)) - means[c, j]) * whiteners[c, j]
                 left, right = multiply_add(z0, z0, left), multiply_add(z1, z1, right)
-            store(out, (c, i), heights[c] - left)
-            store(out, (c, i + step), heights[c] - right)
+            store(out, (c, i), log_constants[c] - left)
+            store(out, (c, i + step), log_constants[c] - right)
 
 
 @kernel
-def _add_levels(tile: Floats, d: int, marks: Floats, log_shares: Floats, out: Floats) -> None:
+def _add_levels(tile: Floats, d: int, thresholds: Floats, log_shares: Floats, out: Floats) -> None:
     """The indicators become 0 or 1, in place."""
-    for j in range(len(marks)):
+    for j in range(len(thresholds)):
         for i in range(0, TILE, lane_count(tile)):
-            on = if_less(marks[j], load(tile, (d + j, i)), 1, 0)
+            on = if_less(thresholds[j], load(tile, (d + j, i)), 1, 0)
             store(tile, (d + j, i), on)
             for c in range(len(out)):
                 store(out, (c, i), multiply_add(on, log_shares[c, j], load(out, (c, i))))
@@ -159,45 +159,45 @@ def _anchor(tile: Floats, anchors: Floats, out: Floats) -> None:
 
 
 @kernel
-def _count_levels(tile: Floats, d: int, shares: Floats, sums: Floats) -> None:
-    for c in range(len(shares)):
+def _count_levels(tile: Floats, d: int, resp: Floats, sums: Floats) -> None:
+    for c in range(len(resp)):
         for j in range(d, sums.shape[1]):
             added = filled(tile, 0)
             for i in range(0, TILE, lane_count(tile)):
-                added = multiply_add(load(shares, (c, i)), load(tile, (j, i)), added)
+                added = multiply_add(load(resp, (c, i)), load(tile, (j, i)), added)
             sums[c, j] += total(added)
 
 
 @kernel
-def _softmax(shares: Floats, summary: Floats) -> None:
+def _softmax(resp: Floats, summary: Floats) -> None:
     """Turn log densities (k, TILE) into probabilities, in place."""
-    for i in range(0, TILE, lane_count(shares)):
-        label, peak = filled(shares, 0), filled(shares, -np.inf)
-        for c in range(len(shares)):
-            value = load(shares, (c, i))
+    for i in range(0, TILE, lane_count(resp)):
+        label, peak = filled(resp, 0), filled(resp, -np.inf)
+        for c in range(len(resp)):
+            value = load(resp, (c, i))
             label, peak = if_less(peak, value, c, label), if_less(peak, value, value, peak)
-        added = filled(shares, 0)
-        for c in range(len(shares)):
-            share = exp(load(shares, (c, i)) - peak)
-            store(shares, (c, i), share)
+        added = filled(resp, 0)
+        for c in range(len(resp)):
+            share = exp(load(resp, (c, i)) - peak)
+            store(resp, (c, i), share)
             added = added + share
         added = if_less(added, 1, 1, added)  # a row so far out that every density overflowed
         scale = 1 / added
-        for c in range(len(shares)):
-            store(shares, (c, i), load(shares, (c, i)) * scale)
+        for c in range(len(resp)):
+            store(resp, (c, i), load(resp, (c, i)) * scale)
         store(summary, (_LABEL, i), label)
         store(summary, (_PEAK, i), peak)
         store(summary, (_SUM, i), added)
 
 
 @kernel
-def _weigh(shares: Floats, tile: Floats, weight: Floats) -> None:
+def _weigh(resp: Floats, tile: Floats, weight: Floats) -> None:
     """Multiply the probabilities by the rows' weights, in place, and add them to `weight` (k,)."""
-    for c in range(len(shares)):
+    for c in range(len(resp)):
         added = filled(tile, 0)
         for i in range(0, TILE, lane_count(tile)):
-            share = load(shares, (c, i)) * load(tile, (len(tile) - 1, i))
-            store(shares, (c, i), share)
+            share = load(resp, (c, i)) * load(tile, (len(tile) - 1, i))
+            store(resp, (c, i), share)
             added = added + share
         weight[c] += total(added)
 
@@ -206,7 +206,7 @@ def _weigh(shares: Floats, tile: Floats, weight: Floats) -> None:
 def _add_full_scatter(
     tile: Floats,
     means: Floats,
-    shares: Floats,
+    resp: Floats,
     gaps: Floats,
     weighted: Floats,
     offset: Floats,
@@ -221,7 +221,7 @@ def _add_full_scatter(
             for row in range(min(2, d - a)):
                 added = zero
                 for i in range(0, TILE, step):
-                    value = load(shares, (c, i)) * load(gaps, (a + row, i))
+                    value = load(resp, (c, i)) * load(gaps, (a + row, i))
                     store(weighted, (row, i), value)
                     added = added + value
                 offset[c, a + row] += total(added)
@@ -242,7 +242,7 @@ def _add_full_scatter(
 
 @kernel
 def _add_diagonal_scatter(
-    tile: Floats, means: Floats, shares: Floats, offset: Floats, scatter: Floats
+    tile: Floats, means: Floats, resp: Floats, offset: Floats, scatter: Floats
 ) -> None:
     k, d = means.shape
     for c in range(k):
@@ -250,7 +250,7 @@ def _add_diagonal_scatter(
             first = second = filled(tile, 0)
             for i in range(0, TILE, lane_count(tile)):
                 gap = load(tile, (j, i)) - means[c, j]
-                value = gap * load(shares, (c, i))
+                value = gap * load(resp, (c, i))
                 first, second = first + value, multiply_add(value, gap, second)
             offset[c, j] += total(first)
             scatter[c, j] += total(second)

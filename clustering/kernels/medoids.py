@@ -56,7 +56,7 @@ def swap_medoids(block: Block, medoids: Floats, metric: int) -> None:
     table, trial, point, losses = np.empty((k, n)), np.empty(n), np.empty(d), np.empty(k)
     for c in range(k):
         measure(block, 0, medoids[c], metric, table[c])
-    labels, first, second = _podium(table)
+    labels, first, second = _two_nearest(table)
     row = idle = 0
     while idle < n:
         for j in range(d):
@@ -75,11 +75,11 @@ def swap_medoids(block: Block, medoids: Floats, metric: int) -> None:
             for j in range(d):
                 medoids[c, j] = point[j]
             measure(block, 0, point, metric, table[c])
-            (labels, first, second), idle = _podium(table), 0
+            (labels, first, second), idle = _two_nearest(table), 0
 
 
 @kernel
-def _podium(table: Floats) -> tuple[Integers, Floats, Floats]:
+def _two_nearest(table: Floats) -> tuple[Integers, Floats, Floats]:
     n = table.shape[1]
     labels, first, second = np.zeros(n, np.uint32), np.full(n, np.inf), np.full(n, np.inf)
     for c in range(len(table)):

@@ -7,9 +7,9 @@ clock passes its expiry (Hamerly's bound), and only a row that changes its centr
 import numpy as np
 
 from clustering.arrays import Block, Floats, Integers
+from clustering.kernels.cluster_sums import move_row, nearest_exactly, new_sums, unpack_sums
 from clustering.kernels.lanes import count_ones, lane_count, load, lowest_one, not_above, store
-from clustering.kernels.ledger import close_ledger, move_row, nearest_exactly, open_ledger
-from clustering.kernels.ranking import EXPIRY, LABEL, rank, score_terms
+from clustering.kernels.ranking import BOUND, LABEL, rank, score_terms
 from clustering.kernels.tiles import (
     TILE,
     gather_tile,
@@ -25,35 +25,35 @@ _PICKING = 14  # centres that a row can be ranked against in the time that picki
 
 @kernel
 def relabel(
-    block: Block, before: Floats, centers: Floats, note: Floats, clock: float, tallied: bool
+    block: Block, before: Floats, centers: Floats, bounds: Floats, drift: float, track_sums: bool
 ) -> tuple[Floats, float]:
-    """Bring the `note` (2, n) of labels and expiries from the centres `before` to `centers` (k, d).
+    """Bring the `bounds` (2, n) of labels and expiries from the centres `before` to `centers` (k, d).
 
-    A new note is zeros. Returns what that changes in `tally_rows`, if `tallied`, and the new clock.
+    A new note is zeros. Returns what that changes in `sum_clusters`, if `track_sums`, and the new clock.
     """
     k, d = centers.shape
-    terms, ledger = score_terms(centers, block), open_ledger(centers)
+    terms, sums = score_terms(centers, block), new_sums(centers)
     tile, ranked, former = new_tile(-(-d // 4) * 4, block), new_tile(2, block), new_tile(2, block)
-    clock += _drift(before, centers)
-    due, picked, scanned = np.empty(TILE, np.uintp), np.empty(TILE, np.uintp), 0
+    drift += _largest_moves(before, centers)
+    stale, picked, scanned = np.empty(TILE, np.uintp), np.empty(TILE, np.uintp), 0
     while scanned < block.shape[1]:
-        count, scanned = _next_due(note, clock, scanned, TILE * k // (k + _PICKING), due)
-        rows = due[:count]
+        count, scanned = _next_stale(bounds, drift, scanned, TILE * k // (k + _PICKING), stale)
+        rows = stale[:count]
         gather_tile(tile, block[:d], rows)
-        rank(tile, count, terms, clock, ranked, block, scanned)
-        for i in picked[: _flagged(ranked, EXPIRY, 0, count, 0.0, picked, 0)]:
-            ranked[LABEL, i] = nearest_exactly(tile, i, ledger)
-        if tallied:
-            gather_tile(former, note[:EXPIRY], rows)
+        rank(tile, count, terms, drift, ranked, block, scanned)
+        for i in picked[: _flagged(ranked, BOUND, 0, count, 0.0, picked, 0)]:
+            ranked[LABEL, i] = nearest_exactly(tile, i, sums)
+        if track_sums:
+            gather_tile(former, bounds[:BOUND], rows)
             for i in picked[: _changed(ranked, former, count, picked)]:
                 old, new = np.uint32(former[LABEL, i]), np.uint32(ranked[LABEL, i])
-                move_row(tile, i, block[len(block) - 1, rows[i]], ledger, old, new)
-        scatter_tile(note, ranked, rows)
-    return close_ledger(ledger, d), clock
+                move_row(tile, i, block[len(block) - 1, rows[i]], sums, old, new)
+        scatter_tile(bounds, ranked, rows)
+    return unpack_sums(sums, d), drift
 
 
 @kernel
-def _drift(before: Floats, centers: Floats) -> float:
+def _largest_moves(before: Floats, centers: Floats) -> float:
     """The two longest moves: a row's centre may recede by one, and a rival near by the other."""
     most = next_most = 0.0
     for c in range(len(centers)):
@@ -65,26 +65,28 @@ def _drift(before: Floats, centers: Floats) -> float:
 
 
 @kernel
-def _next_due(note: Floats, clock: float, start: int, dense: int, due: Integers) -> tuple[int, int]:
-    """List in `due` the next expired rows from `start` on. Returns how many, and where to go on.
+def _next_stale(
+    bounds: Floats, drift: float, start: int, dense: int, stale: Integers
+) -> tuple[int, int]:
+    """List in `stale` the next expired rows from `start` on. Returns how many, and where to go on.
 
     Where more than `dense` of a tile have expired, it is quicker to take that tile whole.
     """
-    count, n = 0, note.shape[1]
+    count, n = 0, bounds.shape[1]
     while start < n:
-        expired = TILE
+        failed = TILE
         if start + TILE <= n:
-            expired = 0
+            failed = 0
             for first in range(start, start + TILE, _WORD):
-                expired += count_ones(_flags(note, EXPIRY, first, clock))
-        if expired > dense and not count:
+                failed += count_ones(_flags(bounds, BOUND, first, drift))
+        if failed > dense and not count:
             count = min(TILE, n - start)
             for i in range(count):
-                due[i] = start + i
+                stale[i] = start + i
             return count, start + count
-        if expired > dense or count + expired > TILE:
+        if failed > dense or count + failed > TILE:
             break
-        count = _flagged(note, EXPIRY, start, start + TILE, clock, due, count)
+        count = _flagged(bounds, BOUND, start, start + TILE, drift, stale, count)
         start += TILE
     return count, start
 

@@ -23,7 +23,7 @@ from clustering.kernels.lanes import (
 from clustering.kernels.tiles import inlined_kernel, kernel
 
 _GROUP = 4  # centres whose scores stay in registers together
-LABEL, EXPIRY = range(2)
+LABEL, BOUND = range(2)
 
 
 @kernel
@@ -50,9 +50,9 @@ def score_terms(centers: Floats, like: Floats) -> tuple[Floats, Floats, float, f
 
 @kernel
 def rank(
-    tile: Floats, rows: int, terms: Any, clock: float, ranked: Floats, block: Block, ahead: int
+    tile: Floats, rows: int, terms: Any, drift: float, ranked: Floats, block: Block, ahead: int
 ) -> None:
-    """Write to `ranked` (2, TILE) each row's centre and `clock` plus its lead; 0 if in doubt.
+    """Write to `ranked` (2, TILE) each row's centre and `drift` plus its lead; 0 if in doubt.
 
     Meanwhile the rows of `block` from `ahead` on arrive from memory.
     """
@@ -60,7 +60,7 @@ def rank(
     groups, d, _ = slopes.shape
     zero, infinity = filled(tile, 0), filled(tile, np.inf)
     for i in range(0, rows, lane_count(tile)):
-        podium = zero, infinity, infinity
+        top_two = zero, infinity, infinity
         for g in range(groups):
             s0, s1 = filled(tile, biases[g, 0]), filled(tile, biases[g, 1])
             s2, s3 = filled(tile, biases[g, 2]), filled(tile, biases[g, 3])
@@ -69,27 +69,27 @@ def rank(
                 s0, s1 = multiply_add(x, slopes[g, j, 0], s0), multiply_add(x, slopes[g, j, 1], s1)
                 s2, s3 = multiply_add(x, slopes[g, j, 2], s2), multiply_add(x, slopes[g, j, 3], s3)
             first = filled(tile, g * _GROUP)
-            podium = _enter(_enter(podium, s0, first), s1, first + 1)
-            podium = _enter(_enter(podium, s2, first + 2), s3, first + 3)
+            top_two = _keep_top_two(_keep_top_two(top_two, s0, first), s1, first + 1)
+            top_two = _keep_top_two(_keep_top_two(top_two, s2, first + 2), s3, first + 3)
         norm = zero
         for j in range(d):
             x = load(tile, (j, i))
             norm = multiply_add(x, x, norm)
             prefetch(block, (j, ahead + i))
-        label, best, second = podium
+        label, best, second = top_two
         # The winner's |c|^2 is at most 4 (|x|^2 + best), by the triangle inequality.
         own = (norm + best) * 5
         needed = (if_less(own, largest, own, largest) * 2 + norm) * rounding
         sure = second - best - needed - np.finfo(tile.dtype).tiny
         store(ranked, (LABEL, i), label)
         # Distances differ by the difference of their squares over their sum.
-        lead = sure / root(norm + second * 2 + needed)
-        store(ranked, (EXPIRY, i), if_less(0, lead, (lead + clock) * (1 - 1e-6), 0))
+        margin = sure / root(norm + second * 2 + needed)
+        store(ranked, (BOUND, i), if_less(0, margin, (margin + drift) * (1 - 1e-6), 0))
 
 
 @inlined_kernel
-def _enter(podium: Any, score: Any, center: Any) -> Any:
-    label, best, second = podium
+def _keep_top_two(top_two: Any, score: Any, center: Any) -> Any:
+    label, best, second = top_two
     loser = if_less(best, score, score, best)
     return (
         if_less(score, best, center, label),

@@ -17,7 +17,7 @@ class Categories:
     """
 
     sizes: tuple[int, ...] = ()
-    heights: tuple[float, ...] = ()
+    scales: tuple[float, ...] = ()
 
     @property
     def width(self) -> int:
@@ -26,10 +26,10 @@ class Categories:
     @property
     def units(self) -> Floats:
         """(width,) each indicator's height."""
-        return np.repeat(np.array(self.heights, float), self.sizes)
+        return np.repeat(np.array(self.scales, float), self.sizes)
 
     @property
-    def marks(self) -> Floats:
+    def thresholds(self) -> Floats:
         """(width,) above these an indicator is on. A missing value, filled in, leaves all off."""
         return self.units * (1 - 1e-6)
 
@@ -51,5 +51,5 @@ class Categories:
         return matrix
 
     def stretched(self, stretch: Floats) -> "Categories":
-        heights = (float((self.units * stretch)[part.start]) for part in self.parts())
-        return Categories(self.sizes, tuple(heights))
+        scales = (float((self.units * stretch)[part.start]) for part in self.parts())
+        return Categories(self.sizes, tuple(scales))

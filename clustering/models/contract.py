@@ -9,9 +9,9 @@ from typing import Any, ClassVar, NamedTuple, Protocol, Self
 import numpy as np
 
 from clustering.arrays import Block, Floats, Integers
+from clustering.models.bounds import Bounds
 from clustering.models.categories import Categories
-from clustering.models.notes import Note
-from clustering.models.ways import between
+from clustering.models.projection import project_between
 
 NEGLIGIBLE = 1e-4  # a difference in loss, in its unit, that is not worth a search
 
@@ -55,15 +55,15 @@ class Settings:
     categories: Categories = field(default_factory=Categories)
 
 
-class Reader(Protocol):
-    def summarize(self, block: Block, note: Note | None = None) -> Any:
-        """What it returns adds over blocks. The `note` is what the fit left on this one."""
+class Summarizer(Protocol):
+    def summarize(self, block: Block, bounds: Bounds | None = None) -> Any:
+        """What it returns adds over blocks. The `bounds` is what the fit left on this one."""
 
 
-class Shortcut(Reader, Protocol):
+class Increment(Summarizer, Protocol):
     """Reads only what has changed since the statistics of the model before."""
 
-    def completed(self, changes: Any) -> Statistics | None:
+    def apply(self, changes: Any) -> Statistics | None:
         """None if the rows must be counted anew."""
 
 
@@ -71,7 +71,7 @@ class Update(NamedTuple):
     model: "Iterative"
     change: float  # what `tol` is compared with
     repaired: bool  # a cluster had no rows, and was placed anew
-    shortcut: Shortcut | None = None
+    increment: Increment | None = None
     plain: "Iterative | None" = None  # where the step would end, if momentum carries it further
 
 
@@ -79,7 +79,7 @@ class Assignment(NamedTuple):
     statistics: Any
     labels: Integers  # (n,)
     columns: dict[str, Floats]  # each (n,), published beside the labels
-    remoteness: Floats  # (n,) grows as a row suits the model less
+    outlier_score: Floats  # (n,) grows as a row suits the model less
     probabilities: Floats | None = None  # (k, n), where asked for and the model has them
 
 
@@ -138,13 +138,13 @@ class Model(ABC):
     def labels(self, block: Block) -> Integers:
         return self.assign(block).labels
 
-    def summarize(self, block: Block, note: Note | None = None) -> Statistics:
+    def summarize(self, block: Block, bounds: Bounds | None = None) -> Statistics:
         statistics: Statistics = self.assign(block).statistics
         return statistics
 
-    def way(self, rows: Floats, a: int, b: int) -> tuple[Floats, Floats]:
+    def project(self, rows: Floats, a: int, b: int) -> tuple[Floats, Floats]:
         """How far each of `rows` (d, n) is from centre a (0) towards b (1), and how far aside."""
-        return between(rows, self.centers[a], self.centers[b], self.spherical)
+        return project_between(rows, self.centers[a], self.centers[b], self.spherical)
 
     @abstractmethod
     def reordered(self, order: Integers) -> Self: ...
@@ -177,18 +177,18 @@ class Iterative(Model):
         """One start for each variant, from `seeds` (k, d)."""
 
     @abstractmethod
-    def under(self, sample: Block, settings: Settings) -> Self:
+    def as_start(self, sample: Block, settings: Settings) -> Self:
         """A stored model as a start, to be fitted under these `settings`."""
 
     @abstractmethod
     def update(self, statistics: Any, last_gain: float) -> Update:
         """One iteration. `last_gain` is the fall in loss that the one before it made."""
 
-    def beyond(self, earlier: Self, share: float, statistics: Any) -> Self | None:
+    def extrapolate(self, earlier: Self, share: float, statistics: Any) -> Self | None:
         """Further on by a `share` of the way from `earlier`, if the model can go there."""
         return None
 
-    def shortcut(self, earlier: Self, statistics: Any) -> Shortcut | None:
+    def increment(self, earlier: Self, statistics: Any) -> Increment | None:
         """A quicker way to its statistics than `summarize`, from those of the `earlier` model."""
         return None
 
@@ -197,18 +197,18 @@ class Iterative(Model):
         """(n,) values whose weighted sum is the loss."""
 
     @abstractmethod
-    def grown(
+    def add_clusters(
         self, block: Block, count: int, random: np.random.Generator, gently: bool = False
     ) -> Self:
         """With `count` more clusters, placed by `block`; `gently`, at no higher loss."""
 
     @abstractmethod
-    def shrunk(self, block: Block, count: int) -> Self:
+    def drop_clusters(self, block: Block, count: int) -> Self:
         """Without the `count` clusters that `block` misses least."""
 
 
 @dataclass(frozen=True)
-class Costs:
+class CostStatistics:
     """The statistics of a model whose loss is a sum over rows."""
 
     count: Integers  # (k,)
@@ -216,12 +216,14 @@ class Costs:
     error: Floats  # (k,) weighted
 
     @staticmethod
-    def of(labels: Integers, weights: Floats, losses: Floats, k: int) -> "Costs":
+    def of(labels: Integers, weights: Floats, losses: Floats, k: int) -> "CostStatistics":
         sums: Any = [np.bincount(labels, values, k) for values in (None, weights, weights * losses)]
-        return Costs(*sums)
+        return CostStatistics(*sums)
 
-    def __add__(self, other: Any) -> "Costs":
-        return Costs(self.count + other.count, self.weight + other.weight, self.error + other.error)
+    def __add__(self, other: Any) -> "CostStatistics":
+        return CostStatistics(
+            self.count + other.count, self.weight + other.weight, self.error + other.error
+        )
 
     @cached_property
     def objective(self) -> float:

@@ -9,9 +9,9 @@ import numpy as np
 from clustering.arrays import Block, Floats, Integers
 from clustering.kernels.medoids import METRICS
 from clustering.kernels.merging import LINKAGES, agglomerate
-from clustering.models.centers import Centers
-from clustering.models.contract import Assignment, Costs, Model, Settings
-from clustering.models.tally import Tally
+from clustering.models.contract import Assignment, CostStatistics, Model, Settings
+from clustering.models.kmeans import KMeans
+from clustering.models.kmeans.statistics import KMeansStatistics
 
 
 @dataclass(frozen=True)
@@ -54,21 +54,26 @@ class Hierarchy(Model):
         return {"linkage": self.linkage, "exact": self.exact, "leaves": len(self.leaves)}
 
     def assign(self, block: Block, probabilities: bool = False) -> Assignment:
-        labels = self.owners[Centers(self.leaves).labels(block)]
+        labels = self.owners[KMeans(self.leaves).labels(block)]
         squares = np.zeros(len(labels))
         for column, places in zip(block, self.centers.T, strict=False):
             squares += np.square(column - places.take(labels))
-        costs, distances = Costs.of(labels, block[-1], squares, len(self.centers)), np.sqrt(squares)
+        costs, distances = (
+            CostStatistics.of(labels, block[-1], squares, len(self.centers)),
+            np.sqrt(squares),
+        )
         return Assignment(costs, labels, {"distance": distances}, distances)
 
-    def gathered(self, tally: Tally) -> Costs:
-        """What `assign` would find of the rows of which the leaves, as centres, gave `tally`."""
-        gaps, weight = self.leaves - self.centers[self.owners], tally.weight[:, None]
-        offsets = tally.sums - weight * self.leaves
-        errors = tally.error + np.vecdot(gaps, weight * gaps + 2 * offsets)
-        sums: Any = (np.bincount(self.owners, x) for x in (tally.count, tally.weight, errors))
+    def gathered(self, statistics: KMeansStatistics) -> CostStatistics:
+        """What `assign` would find of the rows of which the leaves, as centres, gave `statistics`."""
+        gaps, weight = self.leaves - self.centers[self.owners], statistics.weight[:, None]
+        offsets = statistics.sums - weight * self.leaves
+        errors = statistics.error + np.vecdot(gaps, weight * gaps + 2 * offsets)
+        sums: Any = (
+            np.bincount(self.owners, x) for x in (statistics.count, statistics.weight, errors)
+        )
         count, weight, error = sums
-        return Costs(count.astype(int), weight, np.maximum(error, 0))
+        return CostStatistics(count.astype(int), weight, np.maximum(error, 0))
 
     def reordered(self, order: Integers) -> Self:
         owners = np.argsort(order).astype(np.int32)[self.owners]

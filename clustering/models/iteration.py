@@ -7,11 +7,13 @@ from dataclasses import dataclass, replace
 from typing import Any, cast
 
 from clustering.arrays import Block
-from clustering.models.contract import Iterative, Model, Reader, Statistics, Update
-from clustering.models.notes import Note
+from clustering.models.bounds import Bounds
+from clustering.models.contract import Iterative, Model, Statistics, Summarizer, Update
 from clustering.stopping import stop_if_asked
 
-Summarize = Callable[[dict[int, Reader]], Sequence[Any]]  # one pass, for the fits of these numbers
+Summarize = Callable[
+    [dict[int, Summarizer]], Sequence[Any]
+]  # one pass, for the fits of these numbers
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,7 @@ class Fit:
     last_gain: float = math.inf
     converged: bool = False
     plain: Iterative | None = None  # where the last step would have ended without momentum
-    run_up: int = 0  # the steps since momentum was last lost
+    momentum_steps: int = 0  # the steps since momentum was last lost
 
     @property
     def iterative(self) -> Iterative:
@@ -59,10 +61,10 @@ class Fit:
             return update
         last = change <= stop.tol_of(model) or self.iterations + 1 == stop.max_iter
         if stop.momentum and self.plain and not last:
-            share = (self.run_up + 4) / (self.run_up + 7)
-            if further := model.beyond(self.plain, share, self.statistics):
+            share = (self.momentum_steps + 4) / (self.momentum_steps + 7)
+            if further := model.extrapolate(self.plain, share, self.statistics):
                 update = update._replace(model=further, plain=model)
-        return update._replace(shortcut=update.model.shortcut(self.iterative, self.statistics))
+        return update._replace(increment=update.model.increment(self.iterative, self.statistics))
 
     def after(self, update: Update, statistics: Statistics, stop: Stop) -> "Fit":
         history = (*self.history, statistics.objective)
@@ -70,13 +72,17 @@ class Fit:
             return Fit(update.model, statistics, history, (*self.repairs, len(self.history)))
         gain = self.loss - statistics.loss
         if update.plain and not gain > 0:  # it overshot, so the fit stays, and loses its momentum
-            return replace(self, history=(*self.history, self.history[-1]), plain=None, run_up=0)
+            return replace(
+                self, history=(*self.history, self.history[-1]), plain=None, momentum_steps=0
+            )
         if gain < 0 and self.iterative.monotone:  # what is left to gain is less than the rounding
             return replace(self, converged=True)
         if update.change <= stop.tol_of(update.model) and statistics.weight.all():
             return Fit(update.model, statistics, history, self.repairs, gain, converged=True)
-        plain, run_up = update.plain or update.model, self.run_up + 1
-        return Fit(update.model, statistics, history, self.repairs, gain, False, plain, run_up)
+        plain, momentum_steps = update.plain or update.model, self.momentum_steps + 1
+        return Fit(
+            update.model, statistics, history, self.repairs, gain, False, plain, momentum_steps
+        )
 
 
 def begin(starts: Sequence[Model], summarize: Summarize) -> list[Fit]:
@@ -113,9 +119,9 @@ def iterate(
 
 
 def _statistics(updates: dict[int, Update], summarize: Summarize) -> dict[int, Statistics]:
-    sums = summarize({i: update.shortcut or update.model for i, update in updates.items()})
+    sums = summarize({i: update.increment or update.model for i, update in updates.items()})
     found = {
-        i: update.shortcut.completed(own) if update.shortcut else own
+        i: update.increment.apply(own) if update.increment else own
         for (i, update), own in zip(updates.items(), sums, strict=True)
     }
     if again := [i for i, statistics in found.items() if statistics is None]:
@@ -124,9 +130,9 @@ def _statistics(updates: dict[int, Update], summarize: Summarize) -> dict[int, S
 
 
 def fit_block(start: Model, block: Block, stop: Stop) -> Fit:
-    def summarize(readers: dict[int, Reader]) -> list[Any]:
-        return [readers[0].summarize(block, note)]
+    def summarize(summarizers: dict[int, Summarizer]) -> list[Any]:
+        return [summarizers[0].summarize(block, bounds)]
 
-    note = Note()
+    bounds = Bounds()
     [[fit]] = deque(iterate(begin([start], summarize), summarize, stop), maxlen=1)
     return fit

@@ -20,7 +20,7 @@ from clustering.features.moments import Moments
 from clustering.inputs.batch import Batch
 from clustering.inputs.table import Span, Table
 from clustering.models.contract import Assignment
-from clustering.randomness import luck
+from clustering.randomness import sampling_keys
 from clustering.results.agreement import Crossing, crossing
 from clustering.results.fitted import FittedModel
 from clustering.results.folder import Draft
@@ -97,7 +97,7 @@ class Labeller:
         block = scaler.transform(raw)
         aimless = int((~block[:-1].any(axis=0)).sum()) if scaler.metric == "cosine" else 0
         labelled, tables, clusters = Labelled(raw.counts, aimless, {}, {}, {}), {}, {}
-        draws = luck(0, "portrait", batch.first_row, len(batch))[raw.used]
+        draws = sampling_keys(0, "portrait", batch.first_row, len(batch))[raw.used]
         for model in self.models:
             name, k = model.name, len(model.ids)
             assigned = model.scaled.assign(block, self.probabilities)

@@ -22,7 +22,7 @@ class Census:
 
     @classmethod
     def of(cls, assigned: Assignment, weights: Floats, k: int, reach: float) -> "Census":
-        far = float(weights[assigned.remoteness > reach].sum())
+        far = float(weights[assigned.outlier_score > reach].sum())
         clusters: Any = np.bincount(assigned.labels, weights, k)
         return cls(clusters, far, float(np.square(weights).sum()))
 
@@ -57,8 +57,8 @@ class Population:
 
 def reach_of(model: Model, sample: Block, rows: float) -> float:
     """The remoteness within which all but a hundredth of fresh rows of the same source lie."""
-    remoteness, weights = model.assign(sample).remoteness, sample[-1].astype(float)
-    reach = float(np.quantile(remoteness, 1 - FAR_SHARE, weights=weights, method="inverted_cdf"))
+    outlier_score, weights = model.assign(sample).outlier_score, sample[-1].astype(float)
+    reach = float(np.quantile(outlier_score, 1 - FAR_SHARE, weights=weights, method="inverted_cdf"))
     # A model suits the rows that it was fitted to better than new ones, the more so the fewer.
     if model.likelihood:
         return reach + 4 * model.free_parameters / rows

@@ -25,19 +25,21 @@ class Glimpse(NamedTuple):
     weights: Floats  # so that sums estimate those over all rows
     labels: Integers
     certainty: Floats
-    luck: Floats  # the lower, the sooner a row is taken
+    sampling_keys: Floats  # the lower, the sooner a row is taken
 
     @classmethod
-    def of(cls, raw: Raw, block: Block, assigned: Assignment, luck: Floats, rows: int) -> "Glimpse":
+    def of(
+        cls, raw: Raw, block: Block, assigned: Assignment, sampling_keys: Floats, rows: int
+    ) -> "Glimpse":
         """`rows` is the table's."""
         share, counts = (
             min(_GLIMPSE_ROWS, _GLIMPSE_CELLS // len(raw.plain)) / rows,
             assigned.statistics.count,
         )
-        each = len(luck) / len(counts) / 2 / np.maximum(counts, 1)
+        each = len(sampling_keys) / len(counts) / 2 / np.maximum(counts, 1)
         chance = np.minimum(share * np.maximum(each, 1), 1)
-        taken = np.flatnonzero(luck < chance[counts > 0].max(initial=0))
-        taken = taken[luck[taken] < chance[assigned.labels[taken]]]
+        taken = np.flatnonzero(sampling_keys < chance[counts > 0].max(initial=0))
+        taken = taken[sampling_keys[taken] < chance[assigned.labels[taken]]]
         labels, certainty = assigned.labels[taken], assigned.columns.get("probability")
         return cls(
             np.array([values[taken] for values in raw.plain]),
@@ -45,7 +47,7 @@ class Glimpse(NamedTuple):
             raw.weights[taken] / chance[labels],
             labels,
             np.ones(len(taken)) if certainty is None else certainty[taken].astype(float),
-            luck[taken],
+            sampling_keys[taken],
         )
 
 
@@ -60,7 +62,7 @@ class Typical:
 
     @classmethod
     def of(cls, raw: Raw, assigned: Assignment, labels: pa.Table) -> "Typical":
-        oddness = assigned.remoteness
+        oddness = assigned.outlier_score
         if (certainty := assigned.columns.get("probability")) is not None:
             oddness = oddness - np.log(np.maximum(certainty, 1e-30))  # by its own component alone
         places = np.full((len(assigned.statistics.count), _TYPICAL), -1)

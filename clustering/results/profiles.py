@@ -62,8 +62,10 @@ def map_table(model: FittedModel, portrait: Portrait) -> pa.Table:
     glimpse, sizes = portrait.glimpse, portrait.statistics.count
     each = min(_MAP_ROWS_EACH, _MAP_ROWS / len(sizes))
     chance = np.maximum(_MAP_ROWS / sizes.sum(), each / np.maximum(sizes, 1))
-    shown = np.flatnonzero(glimpse.luck < chance[glimpse.labels])
-    shown = shown[np.argsort(glimpse.luck[shown])]  # so that no cluster is drawn over the others
+    shown = np.flatnonzero(glimpse.sampling_keys < chance[glimpse.labels])
+    shown = shown[
+        np.argsort(glimpse.sampling_keys[shown])
+    ]  # so that no cluster is drawn over the others
     d = len(model.features)
     own = d == 1 or (d == 2 and model.scaler.metric != "cosine")
     axes = (
@@ -78,7 +80,7 @@ def map_table(model: FittedModel, portrait: Portrait) -> pa.Table:
 def _telling_plane(centers: Floats, shares: Floats, glimpse: Glimpse) -> Floats:
     """(2, d) where the centres are furthest apart. A few rows settle what they leave open."""
     middle, largest = shares @ centers, np.argsort(-shares, kind="stable")[:_MOST_GUIDES]
-    gaps = glimpse.scaled.T[np.argsort(glimpse.luck)[:_MOST_GUIDES]] - middle
+    gaps = glimpse.scaled.T[np.argsort(glimpse.sampling_keys)[:_MOST_GUIDES]] - middle
     gaps /= np.linalg.norm(gaps, axis=1, keepdims=True) + 1e-300  # so that no outlier decides
     apart = (centers[largest] - middle) * np.sqrt(shares[largest, None])
     guides = np.vstack(

@@ -6,7 +6,7 @@ import numpy as np
 
 from clustering.arrays import Integers
 from clustering.errors import listed
-from clustering.fitting.tree import EXACT_ROWS
+from clustering.fitting.nested import EXACT_ROWS
 from clustering.selection.choice import Choice
 
 _FEW_ROWS = 5

@@ -91,7 +91,7 @@ class Chooser:
         earners, last = [r for r in rivals if r.k > 1 and self._earns_its_place(r)], rivals[-1]
         suspects = {rival.k: rival for rival in (*earners, leader, last) if rival.k > 1}
         found = self.workers.map(
-            lambda r: find_valleys(r.trial.fit.model, self._unrounded), suspects.values()
+            lambda r: find_valleys(r.trial.fit.model, self._dequantized), suspects.values()
         )
         valleys = dict(zip(suspects, found, strict=True))
         for k, valley in valleys.items():
@@ -149,8 +149,8 @@ class Chooser:
         return best(trials).fit if trials else None
 
     @cached_property
-    def _unrounded(self) -> Block:
-        return self.sample.unrounded(self.numbers, stream(self.seed, "unrounding"))
+    def _dequantized(self) -> Block:
+        return self.sample.dequantized(self.numbers, stream(self.seed, "unrounding"))
 
     @cached_property
     def _references(self) -> list[Block]:

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from clustering.arrays import Block
-from clustering.models.centers import Centers
 from clustering.models.contract import NEGLIGIBLE, Model
 from clustering.models.iteration import Fit, Stop, fit_block
+from clustering.models.kmeans import KMeans
 from clustering.models.seeding import draw_seeds
 from clustering.randomness import stream
 
@@ -38,7 +38,7 @@ def information_criteria(fit: Fit, sample: Block, rows: float) -> dict[str, floa
 
 def scatter(fit: Fit, sample: Block) -> tuple[float, float]:
     """The mean squared distance of a row from its cluster's mean, and from the mean of all rows."""
-    if isinstance(fit.model, Centers):
+    if isinstance(fit.model, KMeans):
         weight = float(fit.statistics.weight.sum())
         return fit.loss / weight, fit.model.total_scatter(fit.statistics) / weight
     labels, shares = fit.model.assign(sample).labels, sample[-1] / sample[-1].sum(dtype=float)
@@ -100,7 +100,7 @@ def gap(within: float, k: int, references: list[Block], seed: int) -> dict[str, 
     """Tibshirani, Walther and Hastie's gap statistic, with its standard error."""
     random, logs = stream(seed, "gap", k), []
     for block in references:
-        fit = fit_block(Centers(draw_seeds(block, k, "k-means++", random)), block, Stop())
+        fit = fit_block(KMeans(draw_seeds(block, k, "k-means++", random)), block, Stop())
         logs.append(math.log(fit.loss / block.shape[1] + 1e-300))
     error = float(np.std(logs)) * math.sqrt(1 + 1 / len(logs))
     return {"gap": float(np.mean(logs)) - math.log(within + 1e-300), "gap_se": error}

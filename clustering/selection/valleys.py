@@ -69,7 +69,7 @@ def _valley(
     members = [labels == a, labels == b]
     if not (members[0].any() and members[1].any() and (model.centers[a] != model.centers[b]).any()):
         return 0.0, 0.0, 1.0
-    along, aside = model.way(block[:-1], a, b)
+    along, aside = model.project(block[:-1], a, b)
     # A row pulls its own centre towards itself, which among many features digs a valley. Undo that.
     for place, own in enumerate(members):
         pull = block[-1, own] / block[-1, own].sum() * (aside[own] + (along[own] - place) ** 2)

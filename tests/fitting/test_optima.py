@@ -9,10 +9,10 @@ from clustering.features.sample import Sample
 from clustering.fitting.refine import refine_on_rows
 from clustering.fitting.trials import Plan, Trial, best
 from clustering.graphs import dask_rows
-from clustering.models.centers import Centers
 from clustering.models.contract import Settings
-from clustering.models.covariance import diagonals
 from clustering.models.iteration import Stop, fit_block
+from clustering.models.kmeans import KMeans
+from clustering.models.mixture.covariance import diagonals
 from clustering.workers import Workers
 from tests.reference import blobs, block_of, unit_mixture
 
@@ -49,7 +49,7 @@ def refined(starts, block, sample=None):
 
 
 @pytest.mark.parametrize(
-    "make", [lambda means: Centers(np.array(means, float)[:, None]), unit_mixture]
+    "make", [lambda means: KMeans(np.array(means, float)[:, None]), unit_mixture]
 )
 def test_a_larger_k_that_fits_worse_is_repaired_from_the_smaller(make):
     block = block_of(np.repeat([0, 100, 200], 300) + NOISE[:900, 0])
@@ -64,7 +64,7 @@ def test_optima_that_the_sample_cannot_tell_apart_both_go_on_and_others_do_not()
     corners = np.tile([(1, 1, 0.5), (1, -1, -0.5), (-1, 1, -0.5), (-1, -1, 0.5)], (500, 1))
     rows = corners + np.random.default_rng(0).normal(0, 0.1, corners.shape)
     rows /= rows.std(axis=0) / corners.std(axis=0)
-    starts = [Centers(np.outer([1, -1], axis)) for axis in np.eye(3)[[0, 0, 1, 2]]]
+    starts = [KMeans(np.outer([1, -1], axis)) for axis in np.eye(3)[[0, 0, 1, 2]]]
     [trials] = refined(
         starts, block_of(rows * [1, 1.1, 1]), block_of(rows * [1.002, 1, 1])
     ).values()

@@ -10,14 +10,14 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from benchmarks.tables import blobs
-from clustering.fitting.notebook import Notebook
+from clustering.fitting.bound_cache import BoundCache
 from clustering.fitting.passes import fit_rows
 from clustering.graphs import dask_rows
-from clustering.models.centers import Centers
+from clustering.models.bounds import Bounds
 from clustering.models.contract import Settings
 from clustering.models.iteration import Stop, fit_block
+from clustering.models.kmeans import KMeans
 from clustering.models.mixture import Mixture
-from clustering.models.notes import Note
 from clustering.workers import Workers
 from tests.reference import block_of, nearest
 
@@ -30,24 +30,24 @@ from tests.reference import block_of, nearest
     offset=st.sampled_from([0, 30, 20_000]),
     unit=st.sampled_from([1e-15, 1, 1e15]),
 )
-def test_a_note_has_the_nearest_centres_wherever_they_go(n, d, k, dtype, offset, unit):
+def test_bounds_have_the_nearest_centres_wherever_they_go(n, d, k, dtype, offset, unit):
     random = np.random.default_rng([n, d, k])
     block = block_of(random.normal(offset, 1, (n, d)) * unit, dtype=dtype)
-    centers, note = random.normal(offset, 1, (k, d)) * unit, Note()
+    centers, bounds = random.normal(offset, 1, (k, d)) * unit, Bounds()
     for step in [0, 1e-7, 0.001, 0.003, 0.01, 0.01, 0, 0.03, 1, *[0.002] * 8]:
         centers = centers + random.normal(0, step, (k, d)) * unit
-        note.move_to(block, centers)
-        assert_array_equal(note.labels, nearest(block[:-1].T, centers)[0])
+        bounds.update(block, centers)
+        assert_array_equal(bounds.labels, nearest(block[:-1].T, centers)[0])
 
 
-def test_rows_whose_lead_holds_are_not_read():
-    block, centers, note = block_of(np.repeat([0, 10], 256)), np.array([[0.0], [10]]), Note()
-    note.move_to(block, centers)
+def test_rows_whose_margin_holds_are_not_read():
+    block, centers, bounds = block_of(np.repeat([0, 10], 256)), np.array([[0.0], [10]]), Bounds()
+    bounds.update(block, centers)
     swapped = np.ascontiguousarray(block[:, ::-1])
-    note.move_to(swapped, centers + 1)
-    assert note.labels[0] == 0
-    note.move_to(swapped, centers - 4)
-    assert note.labels[0] == 1
+    bounds.update(swapped, centers + 1)
+    assert bounds.labels[0] == 0
+    bounds.update(swapped, centers - 4)
+    assert bounds.labels[0] == 1
 
 
 @pytest.mark.parametrize("heavy", [1, 1e18])
@@ -64,7 +64,7 @@ def test_every_iteration_is_lloyds(heavy, far):
         centers.append(members @ rows / members.sum(axis=1, keepdims=True))
         history.append(weights @ squares)
 
-    fit = fit_block(Centers(rows[:6]), block_of(rows, weights), Stop(30, 0))
+    fit = fit_block(KMeans(rows[:6]), block_of(rows, weights), Stop(30, 0))
 
     assert_allclose(fit.history, history[: len(fit.history)], rtol=1e-9)
     assert_allclose(fit.model.centers, centers[fit.iterations], rtol=1e-7)
@@ -72,10 +72,10 @@ def test_every_iteration_is_lloyds(heavy, far):
     assert fit.iterations > 2
 
 
-def test_the_bits_are_the_same_with_all_notes_some_or_none():
+def test_the_bits_are_the_same_with_all_bounds_some_or_none():
     rows = blobs(30_000, 5, 7)
     array = dask_rows([block_of(part, dtype=np.float32) for part in np.split(rows, 12)], np.float32)
-    starts, found = [Centers(rows[:k].astype(float)) for k in (4, 7)], []
+    starts, found = [KMeans(rows[:k].astype(float)) for k in (4, 7)], []
     for threads, room in [(1, 10**9), (2, 100_000), (5, 0)]:
         workers = Workers(threads)
         workers.room = room
@@ -84,20 +84,20 @@ def test_the_bits_are_the_same_with_all_notes_some_or_none():
     assert found[0] == found[1] == found[2]
 
 
-def test_a_notebook_keeps_within_its_room_and_travels_empty():
+def test_a_bound_cache_keeps_within_its_room_and_travels_empty():
     class Spy:
-        def summarize(self, block, note):
-            known = bool(note.nbytes)
-            note.move_to(block, np.zeros((1, 1)))
+        def summarize(self, block, bounds):
+            known = bool(bounds.nbytes)
+            bounds.update(block, np.zeros((1, 1)))
             return known
 
-    block, notebook = block_of(np.zeros(1000), dtype=np.float32), Notebook(20_000)
+    block, cache = block_of(np.zeros(1000), dtype=np.float32), BoundCache(20_000)
     three = dict.fromkeys(range(3), Spy())
-    assert notebook.summarize(three, block, 0) == [False, False, False]
-    assert notebook.summarize(three, block, 0) == [True, True, False]
-    assert notebook.summarize({2: Spy()}, block, 0) == [False]
-    assert notebook.summarize({2: Spy()}, block, 0) == [True]
-    sent = pickle.dumps(notebook)
+    assert cache.summarize(three, block, 0) == [False, False, False]
+    assert cache.summarize(three, block, 0) == [True, True, False]
+    assert cache.summarize({2: Spy()}, block, 0) == [False]
+    assert cache.summarize({2: Spy()}, block, 0) == [True]
+    sent = pickle.dumps(cache)
     assert len(sent) < 200
     assert [pickle.loads(sent).summarize({2: Spy()}, block, 0) for _ in "ab"] == [[False], [True]]
 

@@ -5,8 +5,8 @@ from numpy.testing import assert_allclose
 
 from clustering.fitting.passes import fit_rows
 from clustering.graphs import dask_rows
-from clustering.models.centers import Centers
 from clustering.models.iteration import Stop
+from clustering.models.kmeans import KMeans
 from clustering.workers import Workers
 from tests.reference import blobs, block_of, unit_mixture
 
@@ -18,7 +18,7 @@ def table(run, name):
 def test_fits_run_together_take_no_more_passes_than_the_slowest():
     rows = blobs(spread=2)[0]
     array = dask_rows([block_of(part) for part in np.array_split(rows, 11)], float)
-    starts = [Centers(rows[:2]), Centers(rows[:9]), unit_mixture(rows[:5])]
+    starts = [KMeans(rows[:2]), KMeans(rows[:9]), unit_mixture(rows[:5])]
     alone, together = [Workers(2) for _ in starts], Workers(2)
     singly = [fit_rows([s], array, Stop(), w)[0] for s, w in zip(starts, alone, strict=True)]
     jointly = fit_rows(starts, array, Stop(), together)
@@ -85,7 +85,7 @@ def test_on_a_small_table_both_searches_are_the_same(write, fit):
 
 def test_in_a_race_the_leader_converges_and_an_outrun_fit_stops_early():
     rows = blobs(spread=2)[0]
-    starts = [Centers(rows[i : i + 9]) for i in range(0, 54, 9)]
+    starts = [KMeans(rows[i : i + 9]) for i in range(0, 54, 9)]
     free, raced = (
         fit_rows(starts, dask_rows([block_of(rows)], float), Stop(), Workers(1), race)
         for race in (False, True)

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from clustering import InputError
 from clustering.inputs.parquet import read_footer
 from clustering.inputs.table import Table
-from clustering.models.covariance import diagonals
+from clustering.models.mixture.covariance import diagonals
 from tests.reference import blobs
 
 

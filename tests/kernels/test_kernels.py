@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from clustering.models.centers import Centers
-from clustering.models.covariance import CovarianceRule, diagonals, matrices
+from clustering.models.kmeans import KMeans
 from clustering.models.mixture import Mixture
+from clustering.models.mixture.covariance import CovarianceRule, diagonals, matrices
 from clustering.models.seeding import draw_seeds
 from tests.reference import block_of, nearest, responsibilities, unit_mixture
 
@@ -26,16 +26,18 @@ def test_labels_and_sums_are_those_of_float64_arithmetic(n, d, k, dtype, offset,
     rows, weights = block[:-1].T.astype(float), block[-1].astype(float)
     centers = random.normal(offset, 1, (k, d)) * unit
 
-    tally, labels, columns, *_ = Centers(centers).assign(block)
+    statistics, labels, columns, *_ = KMeans(centers).assign(block)
 
     expected, squares = nearest(rows, centers)
     members = np.eye(k)[expected].T
     assert_array_equal(labels, expected)
     assert_allclose(columns["distance"] ** 2, squares, rtol=1e-12)
-    assert_array_equal(tally.count, members.sum(axis=1))
-    assert_allclose(tally.sums, members * weights @ rows, rtol=1e-10)
-    assert_allclose(tally.error, members @ (weights * squares), rtol=1e-12)
-    assert_allclose(tally.reach, (members * squares * (weights > 0)).max(axis=1), rtol=1e-12)
+    assert_array_equal(statistics.count, members.sum(axis=1))
+    assert_allclose(statistics.sums, members * weights @ rows, rtol=1e-10)
+    assert_allclose(statistics.error, members @ (weights * squares), rtol=1e-12)
+    assert_allclose(
+        statistics.max_square, (members * squares * (weights > 0)).max(axis=1), rtol=1e-12
+    )
 
 
 def test_rows_a_hair_from_the_border_go_to_the_nearer_centre():
@@ -45,11 +47,11 @@ def test_rows_a_hair_from_the_border_go_to_the_nearer_centre():
     rows = random.normal(size=(5000, 32))
     rows -= np.outer((rows - centers.mean(axis=0)) @ axis / (axis @ axis), axis)
     block = block_of(rows, dtype=np.float32)  # rounding alone decides each row's side
-    assert_array_equal(Centers(centers).assign(block).labels, nearest(block[:-1].T, centers)[0])
+    assert_array_equal(KMeans(centers).assign(block).labels, nearest(block[:-1].T, centers)[0])
 
 
 def test_a_tie_goes_to_the_first_centre():
-    assert Centers(np.array([[9.0], [1], [-1], [1]])).assign(block_of([0, 1])).labels.tolist() == [
+    assert KMeans(np.array([[9.0], [1], [-1], [1]])).assign(block_of([0, 1])).labels.tolist() == [
         1,
         1,
     ]

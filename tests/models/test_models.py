@@ -9,13 +9,13 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from sklearn.datasets import load_iris
 
-from clustering.models.centers import Centers
-from clustering.models.covariance import COVARIANCE_TYPES, matrices
 from clustering.models.iteration import Stop, fit_block
+from clustering.models.kmeans import KMeans
+from clustering.models.mixture.covariance import COVARIANCE_TYPES, matrices
 from tests.reference import blobs, block_of, unit_mixture
 
 ROWS = blobs(600, spread=2)[0]
-STARTS = {"kmeans": Centers(ROWS[:4])} | {t: unit_mixture(ROWS[:4], t) for t in COVARIANCE_TYPES}
+STARTS = {"kmeans": KMeans(ROWS[:4])} | {t: unit_mixture(ROWS[:4], t) for t in COVARIANCE_TYPES}
 every_model = pytest.mark.parametrize("start", STARTS.values(), ids=STARTS)
 
 

@@ -10,39 +10,41 @@ import numpy as np
 from clustering.arrays import Block, Floats, Integers
 from clustering.kernels.columns import least_in_groups
 from clustering.kernels.medoids import METRICS, nearest_points, swap_medoids
-from clustering.models.contract import Assignment, Costs, Iterative, Settings, Update
-from clustering.models.notes import Note
+from clustering.models.bounds import Bounds
+from clustering.models.contract import Assignment, CostStatistics, Iterative, Settings, Update
 from clustering.models.seeding import draw_more
 
-_POOL_ROWS, _POOL_WORK = 2000, 2**26  # the work is rows squared times features
-_POOL_ROWS_EACH = 5
+_SWAP_ROWS, _SWAP_WORK = 2000, 2**26  # the work is rows squared times features
+_SWAP_ROWS_EACH = 5
 
 
 @dataclass(frozen=True)
-class Offers(Costs):
+class KMedoidsStatistics(CostStatistics):
     """With the row that is nearest to each of the model's aims."""
 
-    misses: Floats  # (k,) its distance
+    gaps: Floats  # (k,) its distance
     rows: Floats  # (k, d)
 
-    def __add__(self, other: "Offers") -> "Offers":
-        return Offers(
+    def __add__(self, other: "KMedoidsStatistics") -> "KMedoidsStatistics":
+        return KMedoidsStatistics(
             self.count + other.count,
             self.weight + other.weight,
             self.error + other.error,
-            np.minimum(self.misses, other.misses),
-            np.where((other.misses < self.misses)[:, None], other.rows, self.rows),
+            np.minimum(self.gaps, other.gaps),
+            np.where((other.gaps < self.gaps)[:, None], other.rows, self.rows),
         )
 
 
 @dataclass(frozen=True)
-class Medoids(Iterative):
+class KMedoids(Iterative):
     name: ClassVar[str] = "kmedoids"
     real_rows: ClassVar[bool] = True
 
     centers: Floats  # (k, d)
     metric: str
-    aims: Floats  # (k, d) the clusters' middles, near which a large table has rows that no pool has
+    targets: (
+        Floats  # (k, d) the clusters' middles, near which a large table has rows that no pool has
+    )
 
     @property
     def spherical(self) -> bool:
@@ -56,65 +58,67 @@ class Medoids(Iterative):
     def starts(cls, seeds: Floats, sample: Block, settings: Settings) -> list[Self]:
         return [cls(seeds, settings.metric, seeds)._swapped(sample, seeds)]
 
-    def under(self, sample: Block, settings: Settings) -> Self:
+    def as_start(self, sample: Block, settings: Settings) -> Self:
         """Its medoids were rows of another table, so it starts from the nearest of this one."""
-        misses, rows = replace(self, aims=self.centers)._offers(sample)
-        rows[np.isinf(misses)] = sample[:-1, : np.isinf(misses).sum()].T
+        gaps, rows = replace(self, targets=self.centers)._candidates(sample)
+        rows[np.isinf(gaps)] = sample[:-1, : np.isinf(gaps).sum()].T
         return self.starts(rows, sample, settings)[0]
 
     def assign(self, block: Block, probabilities: bool = False) -> Assignment:
         labels, distances = self._nearest(block, self.centers)
-        costs = Costs.of(labels, block[-1], distances, len(self.centers))
+        costs = CostStatistics.of(labels, block[-1], distances, len(self.centers))
         return Assignment(costs, labels, {"distance": distances}, distances)
 
-    def summarize(self, block: Block, note: Note | None = None) -> Offers:
+    def summarize(self, block: Block, bounds: Bounds | None = None) -> KMedoidsStatistics:
         costs = self.assign(block).statistics
-        return Offers(costs.count, costs.weight, costs.error, *self._offers(block))
+        return KMedoidsStatistics(costs.count, costs.weight, costs.error, *self._candidates(block))
 
-    def update(self, offers: Offers, last_gain: float) -> Update:
+    def update(self, statistics: KMedoidsStatistics, last_gain: float) -> Update:
         """Try the offered rows, once. The fit keeps them only if they cost less."""
-        rows = offers.rows if np.isfinite(offers.misses).all() else self.centers
+        rows = statistics.rows if np.isfinite(statistics.gaps).all() else self.centers
         return Update(replace(self, centers=rows), 0.0, False)
 
     def row_losses(self, block: Block) -> Floats:
         return self._nearest(block, self.centers)[1]
 
-    def grown(
+    def add_clusters(
         self, block: Block, count: int, random: np.random.Generator, gently: bool = False
     ) -> Self:
         more = draw_more(
             block, self.row_losses(block) ** (1 if self.spherical else 2), count, random
         )
         centers = np.vstack([self.centers, more])
-        return self._aimed(block, centers) if gently else self._swapped(block, centers)
+        return self._with_targets(block, centers) if gently else self._swapped(block, centers)
 
-    def shrunk(self, block: Block, count: int) -> Self:
-        pool = _pool(block, self.centers)
-        table = np.array([self._nearest(pool, center[None])[1] for center in self.centers])
+    def drop_clusters(self, block: Block, count: int) -> Self:
+        subsample = _subsample(block, self.centers)
+        table = np.array([self._nearest(subsample, center[None])[1] for center in self.centers])
         kept = np.arange(len(table))
         for _ in range(count):
             first, second = np.partition(table[kept], 1, axis=0)[:2]
-            losses = np.bincount(table[kept].argmin(axis=0), pool[-1] * (second - first), len(kept))
+            losses = np.bincount(
+                table[kept].argmin(axis=0), subsample[-1] * (second - first), len(kept)
+            )
             kept = np.delete(kept, losses.argmin())
         return self._swapped(block, self.centers[kept])
 
     def _nearest(self, block: Block, points: Floats) -> tuple[Integers, Floats]:
         return nearest_points(block, np.ascontiguousarray(points), METRICS.index(self.metric))
 
-    def _offers(self, block: Block) -> tuple[Floats, Floats]:
-        (k, d), (labels, distances) = self.aims.shape, self._nearest(block, self.aims)
-        places, misses, rows = np.full((k, 1), -1), np.full(k, np.inf), np.zeros((k, d))
+    def _candidates(self, block: Block) -> tuple[Floats, Floats]:
+        (k, d), (labels, distances) = self.targets.shape, self._nearest(block, self.targets)
+        places, gaps, rows = np.full((k, 1), -1), np.full(k, np.inf), np.zeros((k, d))
         least_in_groups(distances, block[-1], labels, places)
         found, taken = places[:, 0] >= 0, places[places >= 0]
-        misses[found], rows[found] = distances[taken], block[:d, taken].T
-        return misses, rows
+        gaps[found], rows[found] = distances[taken], block[:d, taken].T
+        return gaps, rows
 
     def _swapped(self, block: Block, centers: Floats) -> Self:
         centers = centers.copy()
-        swap_medoids(_pool(block, centers), centers, METRICS.index(self.metric))
-        return self._aimed(block, centers)
+        swap_medoids(_subsample(block, centers), centers, METRICS.index(self.metric))
+        return self._with_targets(block, centers)
 
-    def _aimed(self, block: Block, centers: Floats) -> Self:
+    def _with_targets(self, block: Block, centers: Floats) -> Self:
         """A cluster's middle is its mean for cosines, and else near its geometric median."""
         labels, distances = self._nearest(block, centers)
         k, pulls = len(centers), block[-1].astype(float)
@@ -122,14 +126,14 @@ class Medoids(Iterative):
             pulls /= np.maximum(distances, distances.mean() / 10 or 1)
         sums = np.column_stack([np.bincount(labels, pulls * x, k) for x in block[:-1]])
         totals = np.linalg.norm(sums, axis=1) if self.spherical else np.bincount(labels, pulls, k)
-        aims = np.divide(sums, totals[:, None], out=centers.copy(), where=totals[:, None] > 0)
-        return replace(self, centers=centers, aims=aims)
+        targets = np.divide(sums, totals[:, None], out=centers.copy(), where=totals[:, None] > 0)
+        return replace(self, centers=centers, targets=targets)
 
     def reordered(self, order: Integers) -> Self:
-        return replace(self, centers=self.centers[order], aims=self.aims[order])
+        return replace(self, centers=self.centers[order], targets=self.targets[order])
 
     def rescaled(self, centers: Floats, stretch: Floats) -> Self:
-        return replace(self, centers=centers, aims=centers)
+        return replace(self, centers=centers, targets=centers)
 
     def to_json(self) -> dict[str, Any]:
         return {"centers": self.centers.tolist()}
@@ -140,9 +144,9 @@ class Medoids(Iterative):
         return cls(centers, METRICS[METRICS.index(document["metric"])], centers)
 
 
-def _pool(block: Block, centers: Floats) -> Block:
+def _subsample(block: Block, centers: Floats) -> Block:
     """As many rows as swaps can afford. Each start has its own."""
     (k, d), n = centers.shape, block.shape[1]
-    size = max(min(_POOL_ROWS, math.isqrt(_POOL_WORK // d)), _POOL_ROWS_EACH * k)
+    size = max(min(_SWAP_ROWS, math.isqrt(_SWAP_WORK // d)), _SWAP_ROWS_EACH * k)
     random = np.random.default_rng(zlib.crc32(centers.tobytes()))
     return np.ascontiguousarray(block[:, random.choice(n, min(size, n), replace=False)])

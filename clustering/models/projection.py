@@ -5,21 +5,23 @@ import numpy as np
 from clustering.arrays import Floats
 
 
-def between(rows: Floats, start: Floats, end: Floats, spherical: bool) -> tuple[Floats, Floats]:
+def project_between(
+    rows: Floats, start: Floats, end: Floats, spherical: bool
+) -> tuple[Floats, Floats]:
     if spherical and len(start) > 1:
-        return along_arc(rows, start, end)
-    return along_line(rows - start[:, None], end - start)
+        return project_on_arc(rows, start, end)
+    return project_on_line(rows - start[:, None], end - start)
 
 
-def along_line(gaps: Floats, way: Floats) -> tuple[Floats, Floats]:
-    """For `gaps` (d, n) from the start of `way` (d,), in its lengths: along, and aside squared."""
-    length = way @ way
-    along = way @ gaps / length
+def project_on_line(gaps: Floats, direction: Floats) -> tuple[Floats, Floats]:
+    """For `gaps` (d, n) from the start of `direction` (d,), in its lengths: along, and aside squared."""
+    length = direction @ direction
+    along = direction @ gaps / length
     # The constant keeps rows that lie on the line from being told apart by rounding.
     return along, np.maximum(np.einsum("dn,dn->n", gaps, gaps) / length - along**2, 1e-9)
 
 
-def along_arc(rows: Floats, start: Floats, end: Floats) -> tuple[Floats, Floats]:
+def project_on_arc(rows: Floats, start: Floats, end: Floats) -> tuple[Floats, Floats]:
     """The same for unit vectors, among which a line would cross the sphere's empty inside."""
     plane = np.linalg.qr(np.column_stack([start, end]))[0].T
     x, y = plane @ np.column_stack([rows, start, end])

@@ -6,17 +6,17 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from clustering.arrays import Block, Floats, Integers
+from clustering.models.bounds import Bounds
 from clustering.models.contract import Assignment, Iterative, Settings, Update
-from clustering.models.notes import Note
+from clustering.models.kmeans.statistics import KMeansStatistics, Reassignments
 from clustering.models.seeding import draw_more
-from clustering.models.tally import Moves, Tally
 
 # Beyond both, a note may find no room, and ranking a row once more costs more than adding it.
 _FEW_CENTERS, _FEW_ROWS = 64, 2**22
 
 
 @dataclass(frozen=True)
-class Centers(Iterative):
+class KMeans(Iterative):
     name: ClassVar[str] = "kmeans"
 
     centers: Floats  # (k, d)
@@ -32,9 +32,9 @@ class Centers(Iterative):
 
     @classmethod
     def starts(cls, seeds: Floats, sample: Block, settings: Settings) -> list[Self]:
-        return [cls(seeds).under(sample, settings)]
+        return [cls(seeds).as_start(sample, settings)]
 
-    def under(self, sample: Block, settings: Settings) -> Self:
+    def as_start(self, sample: Block, settings: Settings) -> Self:
         return replace(self, cosine=settings.metric == "cosine")._at(self.centers)
 
     def _at(self, centers: Floats) -> Self:
@@ -49,64 +49,68 @@ class Centers(Iterative):
             )
         return type(self)(centers, self.spherical)
 
-    def summarize(self, block: Block, note: Note | None = None) -> Tally:
-        return Tally.counted(block, self.centers, self._nearest(block, note), np.empty(0))
+    def summarize(self, block: Block, bounds: Bounds | None = None) -> KMeansStatistics:
+        return KMeansStatistics.of(block, self.centers, self._nearest(block, bounds), np.empty(0))
 
     def labels(self, block: Block) -> Integers:
         return self._nearest(block).astype(np.int32)
 
     def assign(self, block: Block, probabilities: bool = False) -> Assignment:
         labels, squares = self._nearest(block), np.empty(block.shape[1])
-        tally = Tally.counted(block, self.centers, labels, squares)
+        statistics = KMeansStatistics.of(block, self.centers, labels, squares)
         distances = np.sqrt(squares, out=squares)
-        return Assignment(tally, labels.astype(np.int32), {"distance": distances}, distances)
+        return Assignment(statistics, labels.astype(np.int32), {"distance": distances}, distances)
 
-    def _nearest(self, block: Block, note: Note | None = None) -> Floats:
-        note = note or Note()
-        note.move_to(block, self.centers)
-        return note.labels
+    def _nearest(self, block: Block, bounds: Bounds | None = None) -> Floats:
+        bounds = bounds or Bounds()
+        bounds.update(block, self.centers)
+        return bounds.labels
 
-    def update(self, tally: Tally, last_gain: float) -> Update:
+    def update(self, statistics: KMeansStatistics, last_gain: float) -> Update:
         """Move each centre to the mean of its rows, and one without rows to a farthest row."""
-        weight = tally.weight[:, None]
-        centers = np.divide(tally.sums, weight, out=self.centers.copy(), where=weight > 0)
-        empty = np.flatnonzero(tally.weight == 0)
+        weight = statistics.weight[:, None]
+        centers = np.divide(statistics.sums, weight, out=self.centers.copy(), where=weight > 0)
+        empty = np.flatnonzero(statistics.weight == 0)
         if len(empty):
-            donors = np.argsort(-tally.reach, kind="stable")[: len(empty)]
-            donors = donors[tally.reach[donors] > 0]
-            centers[empty[: len(donors)]] = tally.farthest[donors]
+            donors = np.argsort(-statistics.max_square, kind="stable")[: len(empty)]
+            donors = donors[statistics.max_square[donors] > 0]
+            centers[empty[: len(donors)]] = statistics.farthest[donors]
         moved = self._at(centers)
         movement = float(np.square(moved.centers - self.centers).sum())
-        variance = self.total_scatter(tally) / tally.weight.sum() / centers.shape[1]
+        variance = self.total_scatter(statistics) / statistics.weight.sum() / centers.shape[1]
         return Update(moved, movement / variance if variance else 0.0, bool(len(empty)))
 
-    def beyond(self, earlier: Self, share: float, tally: Tally) -> Self:
+    def extrapolate(self, earlier: Self, share: float, statistics: KMeansStatistics) -> Self:
         return self._at(self.centers + share * (self.centers - earlier.centers))
 
-    def shortcut(self, earlier: Self, tally: Tally) -> Moves | None:
-        few = len(self.centers) <= _FEW_CENTERS or tally.count.sum() <= _FEW_ROWS
-        return Moves(tally, earlier.centers, self.centers) if few and tally.objective else None
+    def increment(self, earlier: Self, statistics: KMeansStatistics) -> Reassignments | None:
+        few = len(self.centers) <= _FEW_CENTERS or statistics.count.sum() <= _FEW_ROWS
+        return (
+            Reassignments(statistics, earlier.centers, self.centers)
+            if few and statistics.objective
+            else None
+        )
 
-    def total_scatter(self, tally: Any) -> float:
+    def total_scatter(self, statistics: Any) -> float:
         """The error of one cluster: the rows' weighted squared distances from their mean."""
-        gaps = self.centers - tally.sums.sum(axis=0) / tally.weight.sum()
-        weight = tally.weight[:, None]
-        offsets = tally.sums - weight * self.centers
-        return float(tally.objective + (gaps * (weight * gaps + 2 * offsets)).sum())
+        gaps = self.centers - statistics.sums.sum(axis=0) / statistics.weight.sum()
+        weight = statistics.weight[:, None]
+        offsets = statistics.sums - weight * self.centers
+        return float(statistics.objective + (gaps * (weight * gaps + 2 * offsets)).sum())
 
     def row_losses(self, block: Block) -> Floats:
         squares = np.empty(block.shape[1])
-        Tally.counted(block, self.centers, self._nearest(block), squares)
+        KMeansStatistics.of(block, self.centers, self._nearest(block), squares)
         return squares
 
-    def grown(
+    def add_clusters(
         self, block: Block, count: int, random: np.random.Generator, gently: bool = False
     ) -> Self:
         return self._at(
             np.vstack([self.centers, draw_more(block, self.row_losses(block), count, random)])
         )
 
-    def shrunk(self, block: Block, count: int) -> Self:
+    def drop_clusters(self, block: Block, count: int) -> Self:
         """Merge the pair whose union adds the least error (Ward's rule), `count` times."""
         centers, weight = self.centers.copy(), self.summarize(block).weight + 1e-300
         for _ in range(count):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from clustering.arrays import Floats, Integers
-from clustering.models.mixture import Mixture
+from clustering.models.mixture.model import Mixture
 
 
 def draw_rows(

@@ -10,16 +10,22 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from clustering.arrays import Block, Floats, Integers
-from clustering.kernels.gaussians import assign_to_gaussians
+from clustering.kernels.gaussians import e_step
+from clustering.models.bounds import Bounds
 from clustering.models.categories import Categories
-from clustering.models.centers import Centers
 from clustering.models.contract import Assignment, Iterative, Settings, Update
-from clustering.models.covariance import CovarianceRule, definite, diagonals, matrices, whiteners
-from clustering.models.expectations import Expectations
 from clustering.models.iteration import Stop, fit_block
-from clustering.models.notes import Note
+from clustering.models.kmeans import KMeans
+from clustering.models.mixture.covariance import (
+    CovarianceRule,
+    definite,
+    diagonals,
+    matrices,
+    whiteners,
+)
+from clustering.models.mixture.statistics import MixtureStatistics
+from clustering.models.projection import project_on_line
 from clustering.models.seeding import anchored_centers
-from clustering.models.ways import along_line
 
 _COLLAPSED = 1e-15  # a share of the weight below which a component that labels no row is lost
 
@@ -75,13 +81,13 @@ class Mixture(Iterative):
         if len(sample) > seeds.shape[1] + 1:
             centers, anchors = anchored_centers(seeds, sample)
         else:
-            centers, anchors = fit_block(Centers(seeds), sample, Stop()).model.centers, ()
+            centers, anchors = fit_block(KMeans(seeds), sample, Stop()).model.centers, ()
         return [
             cls.of_partition(centers, sample, rule, settings.categories, anchors)
             for rule in cls.rules(settings)
         ]
 
-    def under(self, sample: Block, settings: Settings) -> Self:
+    def as_start(self, sample: Block, settings: Settings) -> Self:
         [rule] = self.rules(replace(settings, covariance=(self.rule.type,)))
         counts = np.full(len(self.weights), np.iinfo(np.int32).max)
         return replace(
@@ -104,59 +110,70 @@ class Mixture(Iterative):
         anchors: tuple[int, ...] = (),
     ) -> Self:
         """A component for the rows nearest to each of `centers` (k, d), or of its own class."""
-        categories, labels = categories or Categories(), Centers(centers).labels(block)
+        categories, labels = categories or Categories(), KMeans(centers).labels(block)
         if anchors:
             labels = np.where(block[-2] < 0, labels, block[-2]).astype(int)
-        sums = Expectations.of_partition(block, labels, centers, categories.marks, rule.diagonal)
+        sums = MixtureStatistics.of_partition(
+            block, labels, centers, categories.thresholds, rule.diagonal
+        )
         origin = cls(sums.weight, centers, sums.scatter, rule, categories, anchors)
-        return origin._maximize(sums)[0]
+        return origin.m_step(sums)[0]
 
-    def summarize(self, block: Block, note: Note | None = None) -> Expectations:
-        return self._expect(block, 0, 1)[0]
+    def summarize(self, block: Block, bounds: Bounds | None = None) -> MixtureStatistics:
+        return self.e_step(block, 0, 1)[0]
 
     def assign(self, block: Block, probabilities: bool = False) -> Assignment:
         every = len(self.weights) if probabilities else 0
-        sums, labels, log_densities, shares = self._expect(block, block.shape[1], 1 + every)
+        sums, labels, log_densities, shares = self.e_step(block, block.shape[1], 1 + every)
         columns = {"probability": shares[0], "log_density": log_densities}
         return Assignment(sums, labels, columns, -log_densities, shares[1:] if every else None)
 
-    def _expect(
-        self, block: Block, answers: int, probabilities: int
-    ) -> tuple[Expectations, Integers, Floats, Floats]:
+    def e_step(
+        self, block: Block, n_labels: int, probabilities: int
+    ) -> tuple[MixtureStatistics, Integers, Floats, Floats]:
         if not self._suits_float32:
             block = block.astype(float, copy=False)
-        labels, densities = np.empty(answers, np.int32), np.empty(answers)
-        shares = np.empty((probabilities, answers), block.dtype)
+        labels, densities = np.empty(n_labels, np.int32), np.empty(n_labels)
+        shares = np.empty((probabilities, n_labels), block.dtype)
         known = len(block) > self.centers.shape[1] + 1
         terms: Any = (
-            np.array(t, block.dtype, order="C") for t in (*self._terms, self.anchors * known)
+            np.array(t, block.dtype, order="C")
+            for t in (*self._kernel_arguments, self.anchors * known)
         )
-        sums = assign_to_gaussians(block, *terms, labels, densities, shares)  # type: ignore[call-arg]
+        sums = e_step(block, *terms, labels, densities, shares)  # type: ignore[call-arg]
         if block.dtype == np.float32 and not math.isfinite(sums[-1]):  # a far row overflowed
-            return self._expect(block.astype(float), answers, probabilities)
-        return Expectations(*sums), labels, densities, shares
+            return self.e_step(block.astype(float), n_labels, probabilities)
+        return MixtureStatistics(*sums), labels, densities, shares
 
     @cached_property
-    def _terms(self) -> tuple[Floats, ...]:
+    def _kernel_arguments(self) -> tuple[Floats, ...]:
         """The means, whiteners, heights, marks and log shares that the kernel takes."""
         whitening = whiteners(self.covariances)
-        heights = np.log(self.weights) + np.log(diagonals(whitening) / math.sqrt(math.tau)).sum(1)
+        log_constants = np.log(self.weights) + np.log(
+            diagonals(whitening) / math.sqrt(math.tau)
+        ).sum(1)
         log_shares = np.log(self.levels / self.categories.units)
-        return self.means, whitening * math.sqrt(0.5), heights, self.categories.marks, log_shares
+        return (
+            self.means,
+            whitening * math.sqrt(0.5),
+            log_constants,
+            self.categories.thresholds,
+            log_shares,
+        )
 
     @cached_property
     def _suits_float32(self) -> bool:
         """Float32 is twice as fast, but blurs a component that is thin for its size or place."""
         spreads = np.sqrt(diagonals(self.covariances))
-        extent, whitening = spreads + np.abs(self.means) / 20, np.abs(self._terms[1])
+        extent, whitening = spreads + np.abs(self.means) / 20, np.abs(self._kernel_arguments[1])
         blur = whitening * extent if self.rule.diagonal else np.matvec(whitening, extent)
         return bool(((blur < 100) & (spreads > 1e-6) & (spreads < 1e9)).all())
 
-    def update(self, expectations: Expectations, last_gain: float) -> Update:
-        model, repaired = self._maximize(expectations)
+    def update(self, statistics: MixtureStatistics, last_gain: float) -> Update:
+        model, repaired = self.m_step(statistics)
         return Update(model, abs(last_gain), repaired)
 
-    def beyond(self, earlier: Self, share: float, sums: Expectations) -> Self | None:
+    def extrapolate(self, earlier: Self, share: float, sums: MixtureStatistics) -> Self | None:
         weights, centers, covariances = (
             getattr(self, name) * (1 + share) - getattr(earlier, name) * share
             for name in ("weights", "centers", "covariances")
@@ -169,7 +186,7 @@ class Mixture(Iterative):
         floored = replace(self.rule, ridge=0.0).estimate(model.weights, sums.count, covariances)
         return replace(model, covariances=floored)
 
-    def _maximize(self, sums: Expectations) -> tuple[Self, bool]:
+    def m_step(self, sums: MixtureStatistics) -> tuple[Self, bool]:
         """The M step from sums about this model's means, and whether a component had collapsed."""
         alive = sums.weight > _COLLAPSED * sums.weight.sum() * (sums.count == 0)
         weight, scatter, rule = sums.weight[alive], sums.scatter[alive], self.rule
@@ -190,7 +207,7 @@ class Mixture(Iterative):
             anchors=tuple(compress(self.anchors, alive)),
         )
         for place in np.flatnonzero(~alive):
-            model = model._split(int(model._bulk.argmax()), int(place))
+            model = model._split(int(model._weighted_variance.argmax()), int(place))
         return model, not alive.all()
 
     def covariance(self, component: int) -> Floats:
@@ -202,10 +219,10 @@ class Mixture(Iterative):
         return matrix
 
     @property
-    def _bulk(self) -> Floats:
+    def _weighted_variance(self) -> Floats:
         mixed = np.vecdot(self.levels, self.categories.units - self.levels)
-        bulk: Floats = self.weights * (diagonals(self.covariances).sum(axis=1) + mixed + 1e-200)
-        return bulk
+        variance: Floats = self.weights * (diagonals(self.covariances).sum(axis=1) + mixed + 1e-200)
+        return variance
 
     def _split(self, component: int, place: int, apart: float = 0.7) -> Self:
         """Halve a component, and move the halves `apart` deviations each along its longest axis."""
@@ -220,23 +237,25 @@ class Mixture(Iterative):
         return replace(wider, anchors=tuple(anchors))
 
     def row_losses(self, block: Block) -> Floats:
-        sums, _, log_densities, _ = self._expect(block, block.shape[1], 1)
+        sums, _, log_densities, _ = self.e_step(block, block.shape[1], 1)
         return log_densities / -float(sums.weight.sum())
 
-    def grown(
+    def add_clusters(
         self, block: Block, count: int, random: np.random.Generator, gently: bool = False
     ) -> Self:
         model = self
         for _ in range(count):
-            component = random.choice(len(model.weights), p=model._bulk / model._bulk.sum())
+            component = random.choice(
+                len(model.weights), p=model._weighted_variance / model._weighted_variance.sum()
+            )
             model = model._split(component, len(model.weights), 1e-4 if gently else 0.7)
         return model
 
-    def shrunk(self, block: Block, count: int) -> Self:
+    def drop_clusters(self, block: Block, count: int) -> Self:
         """Remove the component whose loss costs the least likelihood, `count` times."""
         model, shares = self, block[-1] / block[-1].sum(dtype=float)
         for _ in range(count):
-            probabilities = model._expect(block, block.shape[1], 1 + len(model.weights))[3][1:]
+            probabilities = model.e_step(block, block.shape[1], 1 + len(model.weights))[3][1:]
             others = np.log(np.maximum(1 - probabilities, 1e-7)) @ shares
             left = others - np.log(np.maximum(1 - model.weights, _COLLAPSED))
             left[np.flatnonzero(np.array(model.anchors) >= 0)] = -np.inf
@@ -244,13 +263,13 @@ class Mixture(Iterative):
             model = replace(model, weights=model.weights / model.weights.sum())
         return model
 
-    def way(self, rows: Floats, a: int, b: int) -> tuple[Floats, Floats]:
+    def project(self, rows: Floats, a: int, b: int) -> tuple[Floats, Floats]:
         """In coordinates in which the two components, taken together, are round."""
         [whitener] = whiteners(self.covariances[[a, b]].mean(axis=0, keepdims=True))
         gaps = np.column_stack([rows, self.centers[b]]) - self.centers[a][:, None]
         numbers = gaps[: len(whitener)]
         numbers[:] = whitener[:, None] * numbers if self.rule.diagonal else whitener @ numbers
-        return along_line(gaps[:, :-1], gaps[:, -1])
+        return project_on_line(gaps[:, :-1], gaps[:, -1])
 
     def reordered(self, order: Integers) -> Self:
         return replace(

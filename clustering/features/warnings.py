@@ -8,16 +8,16 @@ import numpy as np
 from clustering.arrays import Floats
 from clustering.errors import listed
 from clustering.features.decoding import Decoder
-from clustering.features.survey import Survey
+from clustering.features.summary import ColumnSummary
 
 _FEWEST_ROWS = 200  # in which a hundredth is more than one row
 
 
-def hazards(decoder: Decoder, survey: Survey) -> Iterator[str]:
+def column_warnings(decoder: Decoder, summary: ColumnSummary) -> Iterator[str]:
     placeholders: dict[str, list[str]] = {}
     skewed = []
     for column, values, low, high in zip(
-        decoder.owners, survey.glimpse, survey.low, survey.high, strict=False
+        decoder.owners, summary.subsample, summary.low, summary.high, strict=False
     ):
         if not column.single or column.log:
             continue

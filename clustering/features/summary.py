@@ -14,48 +14,48 @@ from clustering.features.moments import Moments
 from clustering.features.scaler import Scaler, out_of_range, quartiles
 from clustering.features.source import Source
 from clustering.inputs.table import Span, Table
-from clustering.randomness import luck
+from clustering.randomness import sampling_keys
 from clustering.workers import Workers
 
-_GLIMPSE_ROWS, _GLIMPSE_CELLS = 2**15, 2**21
+_SUBSAMPLE_ROWS, _SUBSAMPLE_CELLS = 2**15, 2**21
 _ALMOST_ALL = 0.95
 _FEWEST_NUMBERED = 20  # rows, below which counting up may be chance
 _ROW_NUMBER = "a row number"
 
 
 @dataclass(frozen=True)
-class Survey:
+class ColumnSummary:
     counts: Counts
     moments: Moments  # as one group
     low: Floats  # (d,)
     high: Floats  # (d,)
     steps: Integers  # (2, d) how often a row's value is the one before plus 1, and is not above it
-    glimpse: Floats  # (d + 1, m) rows taken at random, with their weights
+    subsample: Floats  # (d + 1, m) rows taken at random, with their weights
 
-    def __add__(self, other: "Survey") -> "Survey":
-        return Survey(
+    def __add__(self, other: "ColumnSummary") -> "ColumnSummary":
+        return ColumnSummary(
             self.counts + other.counts,
             self.moments + other.moments,
             np.fmin(self.low, other.low),
             np.fmax(self.high, other.high),
             self.steps + other.steps,
-            np.hstack([self.glimpse, other.glimpse]),
+            np.hstack([self.subsample, other.subsample]),
         )
 
-    def select(self, features: list[int]) -> "Survey":
+    def select(self, features: list[int]) -> "ColumnSummary":
         low, high, steps = self.low[features], self.high[features], self.steps[:, features]
-        return Survey(
+        return ColumnSummary(
             self.counts,
             self.moments.select(features),
             low,
             high,
             steps,
-            self.glimpse[[*features, -1]],
+            self.subsample[[*features, -1]],
         )
 
     def scaler(self, decoder: Decoder, method: str, metric: str) -> Scaler:
         mean, deviation = self.moments.mean[0], np.sqrt(self.moments.variance[0])
-        quarters = quartiles(self.glimpse[:-1], self.glimpse[-1])
+        quarters = quartiles(self.subsample[:-1], self.subsample[-1])
         median, spread = quarters[1], quarters[2] - quarters[0]
         # A mean that an outlier has dragged far off would cost all other rows their digits.
         dragged = (spread > 0) & (np.abs(mean - median) > 100 * spread)
@@ -75,39 +75,41 @@ class Survey:
         return Scaler(tuple(decoder.features), center, scale, mean, metric)
 
 
-def survey(source: Source, seed: int, workers: Workers) -> tuple[Source, Survey]:
+def summarize_columns(source: Source, seed: int, workers: Workers) -> tuple[Source, ColumnSummary]:
     """Skips the columns that hold nothing to cluster by, unless the user named the features."""
     table, decoder = source.table, source.decoder
     width = len(decoder.features)
-    share = min(_GLIMPSE_ROWS, _GLIMPSE_CELLS // width) / table.rows
-    parts = workers.read(partial(_survey_span, decoder, share, seed), table.spans(width))
+    share = min(_SUBSAMPLE_ROWS, _SUBSAMPLE_CELLS // width) / table.rows
+    parts = workers.read(partial(_summarize_span, decoder, share, seed), table.spans(width))
     while len(parts) > 1:  # in pairs, so that no glimpse is copied many times
         parts = [reduce(operator.add, parts[i : i + 2]) for i in range(0, len(parts), 2)]
     [found] = parts
 
     gaps = dict(zip(decoder.names, found.counts.missing / table.rows, strict=True))
-    unfit = {
+    unusable = {
         name: "has no values" if gaps[name] == 1 else f"is {gaps[name]:.1%} missing"
         for name in (column.name for column in decoder.columns if column.single)
         if gaps[name] == 1 or (gaps[name] > _ALMOST_ALL and not source.named)
     }
-    if not (unfit and decoder.missing == "drop"):  # else they took nearly every row with them
+    if not (unusable and decoder.missing == "drop"):  # else they took nearly every row with them
         check_rows_remain(
-            table, decoder, found.counts, float(found.moments.weight.max()) or len(unfit)
+            table, decoder, found.counts, float(found.moments.weight.max()) or len(unusable)
         )
-        unfit = _unfit(source, found) | unfit
-    if source.named and unfit:
+        unusable = _unusable(source, found) | unusable
+    if source.named and unusable:
         raise InputError(
-            f'{table.name}: column "{next(iter(unfit))}" has no values. Take it out of --features.'
+            f'{table.name}: column "{next(iter(unusable))}" has no values. Take it out of --features.'
         )
 
     numbers = [
-        pa.field(name, pa.int64()) for name, reason in unfit.items() if reason == _ROW_NUMBER
+        pa.field(name, pa.int64()) for name, reason in unusable.items() if reason == _ROW_NUMBER
     ]
-    settled = source.skipping(unfit, numbers)
-    if decoder.missing == "drop" and any(gaps[name] for name in unfit):
-        return survey(settled, seed, workers)  # rows were dropped for columns that are now skipped
-    kept = [j for j, column in enumerate(decoder.owners) if column.name not in unfit]
+    settled = source.skipping(unusable, numbers)
+    if decoder.missing == "drop" and any(gaps[name] for name in unusable):
+        return summarize_columns(
+            settled, seed, workers
+        )  # rows were dropped for columns that are now skipped
+    kept = [j for j, column in enumerate(decoder.owners) if column.name not in unusable]
     return settled, found.select(kept)
 
 
@@ -124,8 +126,8 @@ def check_rows_remain(table: Table, decoder: Decoder, counts: Counts, weight: fl
         )
 
 
-def _unfit(source: Source, found: Survey) -> dict[str, str]:
-    unfit, numbered, rows = {}, [], found.counts.used
+def _unusable(source: Source, found: ColumnSummary) -> dict[str, str]:
+    unusable, numbered, rows = {}, [], found.counts.used
     for j, column in enumerate(source.decoder.owners):
         counting, falls = found.steps[:, j]
         if not np.isfinite(found.moments.scatter[0, j]):
@@ -133,23 +135,25 @@ def _unfit(source: Source, found: Survey) -> dict[str, str]:
         if not column.single:
             continue
         if not found.moments.weight[0, j]:
-            unfit[column.name] = "has no values"
+            unusable[column.name] = "has no values"
         elif source.named:
             continue
         elif not found.moments.scatter[0, j]:
-            unfit[column.name] = "is constant"
+            unusable[column.name] = "is constant"
         # A row number may have gaps from filtering, and may start again in each file.
         elif rows >= _FEWEST_NUMBERED and 2 * counting > rows and falls < len(source.table.files):
             numbered.append(column.name)
     # Where nothing else is left, the user can only have meant these.
-    others = len(source.columns.used) > len(unfit) + len(numbered)
-    return unfit | dict.fromkeys(numbered if others else (), _ROW_NUMBER)
+    others = len(source.columns.used) > len(unusable) + len(numbered)
+    return unusable | dict.fromkeys(numbered if others else (), _ROW_NUMBER)
 
 
-def _survey_span(decoder: Decoder, share: float, seed: int, span: Span) -> Survey:
-    def of(raw: Raw, first_row: int) -> Survey:
-        taken = np.flatnonzero(luck(seed, "glimpse", first_row, raw.counts.read)[raw.used] < share)
-        return Survey(
+def _summarize_span(decoder: Decoder, share: float, seed: int, span: Span) -> ColumnSummary:
+    def of(raw: Raw, first_row: int) -> ColumnSummary:
+        taken = np.flatnonzero(
+            sampling_keys(seed, "glimpse", first_row, raw.counts.read)[raw.used] < share
+        )
+        return ColumnSummary(
             raw.counts,
             Moments.of(raw.values, raw.weights),
             np.array([np.fmin.reduce(values, initial=np.nan) for values in raw.values]),

@@ -7,36 +7,38 @@ from typing import Any
 from uuid import uuid4
 
 from clustering.arrays import Block
-from clustering.models.contract import Reader
-from clustering.models.notes import Note
+from clustering.models.bounds import Bounds
+from clustering.models.contract import Summarizer
 
 _ROOM_ELSEWHERE = 64 * 10**6  # bytes
 
 
-class Notebook:
+class BoundCache:
     """Notes never travel: another process that is sent a notebook opens one of its own."""
 
     def __init__(self, room: int) -> None:
         self._name, self._room, self._free = uuid4().hex, room, room
-        self._pages: dict[tuple[int, int], dict[int, Note]] = {}
+        self._by_block: dict[tuple[int, int], dict[int, Bounds]] = {}
         self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _local, (self._name, min(self._room, _ROOM_ELSEWHERE))
 
-    def summarize(self, readers: Mapping[int, Reader], block: Block, first_row: int) -> list[Any]:
+    def summarize(
+        self, summarizers: Mapping[int, Summarizer], block: Block, first_row: int
+    ) -> list[Any]:
         """Of one block, for each fit's reader. The notes of other fits are dropped."""
         place, found, kept = (first_row, block.shape[1]), [], {}
-        page = self._pages.pop(place, {})
-        for fit in page.keys() - readers.keys():
-            self._reserve(-page.pop(fit).nbytes)
-        for fit, reader in readers.items():
-            note = page.get(fit) or Note()
-            held = note.nbytes
-            found.append(reader.summarize(block, note))
-            if self._reserve(note.nbytes - held):
-                kept[fit] = note
-        self._pages[place] = kept
+        by_fit = self._by_block.pop(place, {})
+        for fit in by_fit.keys() - summarizers.keys():
+            self._reserve(-by_fit.pop(fit).nbytes)
+        for fit, summarizer in summarizers.items():
+            bounds = by_fit.get(fit) or Bounds()
+            held = bounds.nbytes
+            found.append(summarizer.summarize(block, bounds))
+            if self._reserve(bounds.nbytes - held):
+                kept[fit] = bounds
+        self._by_block[place] = kept
         return found
 
     def _reserve(self, size: int) -> bool:
@@ -47,7 +49,7 @@ class Notebook:
 
 
 @lru_cache(maxsize=1)
-def _local(name: str, room: int) -> Notebook:
-    notebook = Notebook(room)
-    notebook._name = name
-    return notebook
+def _local(name: str, room: int) -> BoundCache:
+    cache = BoundCache(room)
+    cache._name = name
+    return cache

@@ -10,10 +10,10 @@ from clustering.errors import InputError
 from clustering.features.sample import Sample
 from clustering.fitting.trials import Plan, Slot, Sweep, Trial
 from clustering.kernels.seeding import draw_centers
-from clustering.models.centers import Centers
 from clustering.models.contract import Statistics
 from clustering.models.hierarchy import Hierarchy
 from clustering.models.iteration import Fit, Stop, fit_block
+from clustering.models.kmeans import KMeans
 from clustering.randomness import stream
 from clustering.workers import Workers
 
@@ -27,11 +27,11 @@ def grow_tree(
     """One pass serves the tree and every cut's exact objective, since the leaves stay put."""
     block, ks = sample.block, sorted([*plan.ks, *probes])
     exact = sample.whole and block.shape[1] <= EXACT_ROWS
-    sites = Centers(block[:-1].T.astype(float, order="C") if exact else _sites(block, plan))
-    tally = workers.reduce(rows, lambda block, _: sites.summarize(block))
+    sites = KMeans(block[:-1].T.astype(float, order="C") if exact else _sites(block, plan))
+    statistics = workers.reduce(rows, lambda block, _: sites.summarize(block))
     masses = block.astype(float)
     if not exact:
-        masses = np.array([*(tally.sums.T / tally.weight), tally.weight])
+        masses = np.array([*(statistics.sums.T / statistics.weight), statistics.weight])
     if len(sites.centers) < max(plan.ks):
         raise InputError(
             f"A hierarchy of this table has at most {len(sites.centers):,} clusters. Lower K."
@@ -39,7 +39,7 @@ def grow_tree(
     ks = [k for k in ks if k <= len(sites.centers)]
     sampled, sweep = sites.summarize(block), Sweep()
     for model in Hierarchy.cuts(sites.centers, masses, ks, plan.settings, exact):
-        on_sample, on_rows = (_fit(model, model.gathered(found)) for found in (sampled, tally))
+        on_sample, on_rows = (_fit(model, model.gathered(found)) for found in (sampled, statistics))
         sweep[Slot.of(model)] = [Trial(0, on_sample.statistics.objective, on_sample, on_rows)]
     return sweep
 
@@ -49,7 +49,7 @@ def _sites(sample: Block, plan: Plan) -> Floats:
     count = min(max(_SITES, _SITES_EACH * max(plan.ks)), EXACT_ROWS)
     draws = stream(plan.seed, "sites").random((count, 1))
     seeds = np.unique(draw_centers(sample, np.full(sample.shape[1], np.inf), draws, True), axis=0)
-    fit = fit_block(Centers(seeds), sample, Stop(_SITE_ITERATIONS))
+    fit = fit_block(KMeans(seeds), sample, Stop(_SITE_ITERATIONS))
     return fit.model.centers[fit.statistics.weight > 0]
 
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from clustering.arrays import Block, Floats, Integers
-from clustering.models.contract import Costs
+from clustering.models.contract import CostStatistics
 
 
 @dataclass(frozen=True)
-class Expectations:
+class MixtureStatistics:
     """For each component, weighted by their responsibilities."""
 
     count: Integers  # (k,)
@@ -20,23 +20,25 @@ class Expectations:
 
     @staticmethod
     def of_partition(
-        block: Block, labels: Integers, centers: Floats, marks: Floats, diagonal: bool
-    ) -> "Expectations":
-        """As if each row belonged wholly to its label's centre. Indicators count above `marks`."""
-        (k, d), m = centers.shape, centers.shape[1] - len(marks)
+        block: Block, labels: Integers, centers: Floats, thresholds: Floats, diagonal: bool
+    ) -> "MixtureStatistics":
+        """As if each row belonged wholly to its label's centre. Indicators count above `thresholds`."""
+        (k, d), m = centers.shape, centers.shape[1] - len(thresholds)
         offset, scatter = [], []
         for c, center in enumerate(centers):
             rows = block[:, labels == c]
             gaps = rows[:m] - center[:m, None]
             weighted = gaps * rows[-1]
-            on = rows[m:d] > marks[:, None]
+            on = rows[m:d] > thresholds[:, None]
             offset.append(np.r_[weighted.sum(axis=1), on @ rows[-1].astype(float)])
             scatter.append(np.vecdot(weighted, gaps) if diagonal else weighted @ gaps.T)
-        sizes = Costs.of(labels, block[-1], block[-1], k)
-        return Expectations(sizes.count, sizes.weight, np.array(offset), np.array(scatter), 0.0)
+        sizes = CostStatistics.of(labels, block[-1], block[-1], k)
+        return MixtureStatistics(
+            sizes.count, sizes.weight, np.array(offset), np.array(scatter), 0.0
+        )
 
-    def __add__(self, other: "Expectations") -> "Expectations":
-        return Expectations(
+    def __add__(self, other: "MixtureStatistics") -> "MixtureStatistics":
+        return MixtureStatistics(
             self.count + other.count,
             self.weight + other.weight,
             self.offset + other.offset,

@@ -20,45 +20,45 @@ from clustering.kernels.tiles import (
 )
 
 # A ledger's row has these totals, and then in turn four coordinates and the four sums in them.
-_COUNT, _WEIGHT, _ERROR, _REACH, _FARTHEST = range(5)
+_COUNT, _WEIGHT, _ERROR, _MAX_SQUARE, _FARTHEST = range(5)
 _FIRST = 8
 
 
 @kernel
-def tally_rows(block: Block, centers: Floats, labels: Floats, squares: Floats) -> Floats:
+def sum_clusters(block: Block, centers: Floats, labels: Floats, squares: Floats) -> Floats:
     """Write each row's squared distance from its centre to `squares`: (n,), or empty.
 
     Returns (k, 5 + d): rows, weight, error, the squared distance and the position of the farthest
     row, and the weighted sums.
     """
     d = centers.shape[1]
-    ledger, tile = open_ledger(centers), new_tile(-(-d // 4) * 4, block)
+    sums, tile = new_sums(centers), new_tile(-(-d // 4) * 4, block)
     for start in range(0, len(labels), TILE):
         for i in range(fill_tile(tile, block[:d], start)):
             row = np.uintp(start + i)
             c, weight = np.uint32(labels[row]), np.float64(block[len(block) - 1, row])
-            square = _add_row(tile, i, 1.0, weight, ledger, c)
+            square = _add_row(tile, i, 1.0, weight, sums, c)
             if len(squares):
                 squares[row] = square
-            if square > ledger[c, _REACH] and weight > 0:
-                ledger[c, _REACH], ledger[c, _FARTHEST] = square, row
-    return close_ledger(ledger, d)
+            if square > sums[c, _MAX_SQUARE] and weight > 0:
+                sums[c, _MAX_SQUARE], sums[c, _FARTHEST] = square, row
+    return unpack_sums(sums, d)
 
 
 @inlined_kernel
-def move_row(tile: Floats, i: int, weight: Any, ledger: Floats, old: Any, new: Any) -> None:
-    _add_row(tile, i, 1.0, np.float64(weight), ledger, new)
-    _add_row(tile, i, -1.0, -np.float64(weight), ledger, old)
+def move_row(tile: Floats, i: int, weight: Any, sums: Floats, old: Any, new: Any) -> None:
+    _add_row(tile, i, 1.0, np.float64(weight), sums, new)
+    _add_row(tile, i, -1.0, -np.float64(weight), sums, old)
 
 
 @kernel
-def nearest_exactly(tile: Floats, i: int, ledger: Floats) -> int:
+def nearest_exactly(tile: Floats, i: int, sums: Floats) -> int:
     label, least = 0, np.inf
-    for c in range(len(ledger)):
-        gap = gather_four(tile, (0, i), STRIDE) - load_four(ledger, (c, _FIRST))
+    for c in range(len(sums)):
+        gap = gather_four(tile, (0, i), STRIDE) - load_four(sums, (c, _FIRST))
         parts = gap * gap
         for j in range(4, len(tile), 4):
-            gap = gather_four(tile, (j, i), STRIDE) - load_four(ledger, (c, _FIRST + 2 * j))
+            gap = gather_four(tile, (j, i), STRIDE) - load_four(sums, (c, _FIRST + 2 * j))
             parts = multiply_add(gap, gap, parts)
         if total(parts) < least:
             label, least = c, total(parts)
@@ -66,44 +66,44 @@ def nearest_exactly(tile: Floats, i: int, ledger: Floats) -> int:
 
 
 @kernel
-def open_ledger(centers: Floats) -> Floats:
+def new_sums(centers: Floats) -> Floats:
     k, d = centers.shape
-    ledger = np.zeros((k, _FIRST + 8 * -(-d // 4)))
+    sums = np.zeros((k, _FIRST + 8 * -(-d // 4)))
     for c in range(k):
         for j in range(d):
-            ledger[c, _FIRST + j // 4 * 8 + j % 4] = centers[c, j]
-    return ledger
+            sums[c, _FIRST + j // 4 * 8 + j % 4] = centers[c, j]
+    return sums
 
 
 @kernel
-def close_ledger(ledger: Floats, d: int) -> Floats:
-    totals = np.empty((len(ledger), _FARTHEST + 1 + d))
-    for c in range(len(ledger)):
+def unpack_sums(sums: Floats, d: int) -> Floats:
+    totals = np.empty((len(sums), _FARTHEST + 1 + d))
+    for c in range(len(sums)):
         for j in range(_FARTHEST + 1):
-            totals[c, j] = ledger[c, j]
+            totals[c, j] = sums[c, j]
         for j in range(d):
-            totals[c, _FARTHEST + 1 + j] = ledger[c, _FIRST + j // 4 * 8 + j % 4 + 4]
+            totals[c, _FARTHEST + 1 + j] = sums[c, _FIRST + j // 4 * 8 + j % 4 + 4]
     return totals
 
 
 @inlined_kernel
-def _add_row(tile: Floats, i: int, count: float, weight: Any, ledger: Floats, c: Any) -> Any:
+def _add_row(tile: Floats, i: int, count: float, weight: Any, sums: Floats, c: Any) -> Any:
     """Add row i to centre c, and return its squared distance."""
-    gap = _add_four(tile, i, 0, weight, ledger, c)
+    gap = _add_four(tile, i, 0, weight, sums, c)
     parts = gap * gap
     for j in range(4, len(tile), 4):
-        gap = _add_four(tile, i, j, weight, ledger, c)
+        gap = _add_four(tile, i, j, weight, sums, c)
         parts = multiply_add(gap, gap, parts)
     square = total(parts)
-    ledger[c, _COUNT] += count
-    ledger[c, _WEIGHT] += weight
-    ledger[c, _ERROR] += weight * square
+    sums[c, _COUNT] += count
+    sums[c, _WEIGHT] += weight
+    sums[c, _ERROR] += weight * square
     return square
 
 
 @inlined_kernel
-def _add_four(tile: Floats, i: int, j: int, weight: Any, ledger: Floats, c: Any) -> Any:
+def _add_four(tile: Floats, i: int, j: int, weight: Any, sums: Floats, c: Any) -> Any:
     """Add row i's features from j on to the sums of centre c, and return their gaps from it."""
     x, at = gather_four(tile, (j, i), STRIDE), _FIRST + 2 * j
-    store(ledger, (c, at + 4), multiply_add(x, weight, load_four(ledger, (c, at + 4))))
-    return x - load_four(ledger, (c, at))
+    store(sums, (c, at + 4), multiply_add(x, weight, load_four(sums, (c, at + 4))))
+    return x - load_four(sums, (c, at))
