@@ -18,7 +18,8 @@ from clustering.inputs.files import find_files
 from clustering.inputs.kinds import NOTHING, NUMBERS
 from clustering.inputs.table import Span
 from clustering.job import Job
-from clustering.models import MODELS
+from clustering.models.contract import Density
+from clustering.registry import model_class
 from clustering.storage import locate
 from clustering.workspace import Workspace
 
@@ -51,7 +52,10 @@ def inspect(job: Job) -> dict[str, Any]:
             "memory": max(budget.least, space.memory - max(budget.cache - cached, 0)),
             "scratch": converted + max(cached - budget.cache, 0),
             "output": table.rows
-            * sum(_LABEL_BYTES + _LIKELIHOOD_BYTES * MODELS[name].likelihood for name in job.model),
+            * sum(
+                _LABEL_BYTES + _LIKELIHOOD_BYTES * issubclass(model_class(name), Density)
+                for name in job.model
+            ),
         },
         "warnings": space.warnings,
     }

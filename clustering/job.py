@@ -6,7 +6,7 @@ import os
 import re
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, TypeVar
 from zoneinfo import ZoneInfo
 
 from pydantic import (
@@ -21,6 +21,7 @@ from pydantic import (
 
 from clustering.errors import listed, suggest
 from clustering.limits import MOST_CLUSTERS, MOST_FITS
+from clustering.registry import MODELS, models_taking
 from clustering.storage import holds_credentials, is_url
 from clustering.where import parse_where
 
@@ -32,16 +33,10 @@ OPERATING_KEYS = (
     *("memory", "workers", "scheduler", "scratch", "prefect"),
 )
 
-_SEARCHED = ("kmeans", "gmm", "kmedoids")
-# The models that a key, or one value of a key, is for. The others are for all.
-_APPLIES_TO: dict[str | tuple[str, str], tuple[str, ...]] = {
-    **dict.fromkeys(("covariance", "label", "probabilities"), ("gmm",)),
-    **{("criterion", name): ("gmm",) for name in ("bic", "aic", "icl")},
-    **dict.fromkeys(("restarts", "init", "search"), _SEARCHED),
-    **dict.fromkeys(("max_iter", "tol"), ("kmeans", "gmm")),
-    "linkage": ("hierarchical",),
-    ("metric", "manhattan"): ("kmedoids",),
-}
+if TYPE_CHECKING:
+    ModelName = str
+else:
+    ModelName = Literal[*MODELS]
 
 _DAY = re.compile(r"\{date *(?:([+-]) *(\d{1,5}))?\}")
 _UNITS = {"k": 1, "m": 2, "g": 3, "t": 4}
@@ -247,7 +242,7 @@ class Job(BaseJob):
     """Skewed columns to put on a signed log scale first."""
     metric: Literal["euclidean", "cosine", "manhattan"] = "euclidean"
     """How rows are compared. cosine is not for gmm, and manhattan is only for kmedoids."""
-    model: Some[Literal["kmeans", "gmm", "kmedoids", "hierarchical"]] = ("kmeans",)
+    model: Some[ModelName] = ("kmeans",)
     """The models to fit."""
     k: Annotated[str, BeforeValidator(_k_text), _parses(parse_k)] | None = None
     """The numbers of clusters to try: 5, 3,5,8 or 2..12. By default 2..10, or label's classes."""
@@ -281,13 +276,18 @@ class Job(BaseJob):
             raise ValueError(
                 f"a sweep has at most {MOST_FITS:,} fits, not {fits:,}. Lower --k or --restarts."
             )
-        if self.metric == "cosine" and "gmm" in self.model:
-            raise ValueError("metric cosine is not for gmm. Use another --model, such as kmeans.")
+        for name in self.model:
+            for option in MODELS[name].refuses:
+                key, _, value = option.partition(" ")
+                if getattr(self, key) == value:
+                    raise ValueError(
+                        f"{option} is not for {name}. Use another --model, such as kmeans."
+                    )
         for key, field in type(self).model_fields.items():
             value = getattr(self, key)
-            models = _APPLIES_TO.get(key) or _APPLIES_TO.get((key, value))
+            option = key if models_taking(key) else f"{key} {value}"
+            models = models_taking(option)
             if models and value != field.default and set(models).isdisjoint(self.model):
-                option = key if key in _APPLIES_TO else f"{key} {value}"
                 raise ValueError(
                     f"{option} applies to none of the chosen models ({listed(self.model)}), only "
                     f"to {listed(models)}. Leave it out, or add --model {models[0]}."

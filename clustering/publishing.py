@@ -11,6 +11,7 @@ from clustering.features.source import Source
 from clustering.fitting.trials import Trial
 from clustering.job import Job
 from clustering.jobfile import dump_job
+from clustering.models.contract import Exemplars
 from clustering.results.agreement import agreement
 from clustering.results.continuity import forerunner_of
 from clustering.results.documents import write_document
@@ -95,7 +96,7 @@ def _write_model(
     metrics = model_metrics(model, portrait.statistics)
     if name in outcome.choices:
         model = replace(model, baseline=labelled.population(portrait.census, model.decoder))
-        if model.unscaled.real_rows:
+        if isinstance(model.unscaled, Exemplars):
             model = with_medoids(model, portrait.typical)
         metrics |= choice_metrics(outcome.choices[name], outcome.stability[name])
         if forerunner := forerunner_of(name, start.earlier):

@@ -18,18 +18,17 @@ from clustering.features.source import Source
 from clustering.features.summary import ColumnSummary, check_rows_remain, summarize_columns
 from clustering.features.warnings import column_warnings
 from clustering.fitting.checkpoint import Checkpoint
-from clustering.fitting.nested import grow_tree
+from clustering.fitting.nested import fit_nested
 from clustering.fitting.refine import refine_on_rows
 from clustering.fitting.search import DEEPEST_BREATH, search_sample
 from clustering.fitting.trials import Plan, Sweep, best
 from clustering.inputs.files import check_unchanged
 from clustering.job import BaseJob, Job, ScoreJob, ks_of
-from clustering.models import MODELS
-from clustering.models.contract import Iterative, Settings
-from clustering.models.hierarchy import Hierarchy
+from clustering.models.contract import Density, Iterative, Settings
 from clustering.models.iteration import Stop
 from clustering.opening import open_for_scoring, open_for_training
 from clustering.publishing import Outcome, write_results
+from clustering.registry import model_class
 from clustering.report.page import render
 from clustering.results.continuity import carried_ids, forerunner_of
 from clustering.results.fitted import FittedModel
@@ -79,7 +78,9 @@ def load(job: Job | ScoreJob, draft: Draft, space: Workspace) -> Start:
 
 def scan(job: Job | ScoreJob, files: Sequence[Path], earlier: Models, space: Workspace) -> Source:
     if isinstance(job, ScoreJob):
-        if job.probabilities and not any(model.unscaled.likelihood for model in earlier.values()):
+        if job.probabilities and not any(
+            isinstance(model.unscaled, Density) for model in earlier.values()
+        ):
             raise InputError(
                 f"probabilities applies to none of the models ({listed(earlier)}), only to gmm. "
                 "Leave it out."
@@ -92,7 +93,9 @@ def plan_memory(source: Source, job: BaseJob, space: Workspace) -> Budget:
     d, numbers = source.columns.width, 0
     if isinstance(job, Job):
         ks = [k for k in ks_of(job, len(source.class_rows)) if k <= source.table.rows]
-        numbers = sum(MODELS[m].numbers(k, d, job.covariance) for m in job.model for k in ks)
+        numbers = sum(
+            model_class(m).parameter_size(k, d, job.covariance) for m in job.model for k in ks
+        )
         numbers *= _COPIES * (job.restarts + _PASS_COPIES)
     return space.fit_budget(source.table.rows * d, reading_task(source.table, d), 8 * numbers)
 
@@ -139,7 +142,7 @@ def search(
         linkage=job.linkage,
         categories=categories,
     )
-    models = [model for model in map(MODELS.__getitem__, job.model) if issubclass(model, Iterative)]
+    models = [model_class(name) for name in job.model]
     stop = Stop(job.max_iter, job.tol, momentum=True)
     plan = Plan(models, ks, job.restarts, job.init, job.seed, stop, settings)
     probes, (saved, save) = probes_for(ks, sample.ks), checkpoint.step()
@@ -148,8 +151,7 @@ def search(
     carried = (model.scaled_by(scaler) for model in _readable(earlier, features.source))
     starts = [model for model in carried if isinstance(model, Iterative)]
     sweep = search_sample(sample, plan, space.workers, probes, starts)
-    if Hierarchy.name in job.model:
-        sweep |= grow_tree(features.rows, sample, plan, space.workers, probes)
+    sweep |= fit_nested(features.rows, sample, plan, space.workers, probes)
     save(list(sweep.values()))
     return Fits(plan, sweep, {})
 

@@ -1,5 +1,6 @@
 """The scikit-learn face of the same engine."""
 
+from clustering.estimators import old_pickles  # noqa: F401
 from clustering.estimators.hierarchical import Hierarchical
 from clustering.estimators.kmeans import KMeans
 from clustering.estimators.kmedoids import KMedoids

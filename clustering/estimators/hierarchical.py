@@ -3,7 +3,7 @@
 from typing import Any, Self
 
 from clustering.estimators.base import CenterEstimator, one_of, whole
-from clustering.fitting.nested import grow_tree
+from clustering.fitting.nested import fit_nested
 from clustering.fitting.trials import Plan
 from clustering.kernels.merging import LINKAGES
 from clustering.models.contract import Settings
@@ -39,9 +39,9 @@ class Hierarchical(CenterEstimator):
             linkage=one_of("linkage", self.linkage, LINKAGES),
         )
         rows = self._rows(X, sample_weight, reset=True)
-        plan = Plan([], [k], 1, "k-means++", self._seed(), Stop(), settings)
+        plan = Plan([Hierarchy], [k], 1, "k-means++", self._seed(), Stop(), settings)
         with single_threaded_blas():
-            [[trial]] = grow_tree(rows, self._sample(rows, k, plan.seed), plan, Workers()).values()
+            [[trial]] = fit_nested(rows, self._sample(rows, k, plan.seed), plan, Workers()).values()
         self._keep(X, rows, trial.fit)
         model = trial.fit.model
         assert isinstance(model, Hierarchy)

@@ -7,6 +7,7 @@ import numpy as np
 from clustering.estimators.base import Distances, array_of, one_of, too_few_distinct, whole
 from clustering.fitting.trials import Plan
 from clustering.models.contract import Settings
+from clustering.models.iteration import DEFAULT_TOL
 from clustering.models.kmeans import KMeans as KMeansModel
 
 
@@ -24,7 +25,7 @@ class KMeans(Distances):
         init: Any = "k-means++",
         n_init: int | str = "auto",
         max_iter: int = 300,
-        tol: float = KMeansModel.default_tol,
+        tol: float = DEFAULT_TOL,
         random_state: Any = None,
     ) -> None:
         self.n_clusters = n_clusters

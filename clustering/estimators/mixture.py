@@ -17,7 +17,7 @@ from clustering.estimators.base import Estimator, array_of, non_negative, one_of
 from clustering.estimators.inputs import per_row
 from clustering.fitting.trials import Plan
 from clustering.models.contract import Settings
-from clustering.models.iteration import Fit
+from clustering.models.iteration import DEFAULT_TOL, Fit
 from clustering.models.mixture import Mixture
 from clustering.models.mixture.covariance import (
     COVARIANCE_TYPES,
@@ -39,12 +39,14 @@ class GaussianMixture(DensityMixin, Estimator):  # type: ignore[misc]
     `means_init`, that start alone is iterated on all rows. Dask input gets lazy answers.
     """
 
+    _model: Mixture
+
     def __init__(
         self,
         n_components: int = 1,
         *,
         covariance_type: str = "full",
-        tol: float = Mixture.default_tol,
+        tol: float = DEFAULT_TOL,
         reg_covar: float = 1e-6,
         max_iter: int = 300,
         n_init: int = 1,
@@ -165,7 +167,6 @@ class GaussianMixture(DensityMixin, Estimator):  # type: ignore[misc]
     def sample(self, n_samples: int = 1) -> tuple[Floats, Integers]:
         """New rows (n, d) and their components (n,), in random order."""
         check_is_fitted(self)
-        assert isinstance(self._model, Mixture)
         labels, rows, _ = draw_rows(
             self._model, whole("n_samples", n_samples), stream(self._seed(), "draw")
         )

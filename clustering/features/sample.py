@@ -11,7 +11,7 @@ import numpy as np
 from clustering.arrays import Block, Floats, classless
 from clustering.errors import InputError
 from clustering.features.resolution import column_step, row_gaps
-from clustering.models.contract import Model
+from clustering.models.contract import Anchored, Model
 from clustering.models.kmeans import KMeans
 from clustering.models.seeding import draw_seeds
 from clustering.randomness import sampling_keys, stream
@@ -30,7 +30,12 @@ class Sample:
     classes: int = 0
 
     def block_for(self, model: type[Model] | Model) -> Block:
-        return self.anchored if model.takes_classes and self.anchored is not None else self.block
+        kind = model if isinstance(model, type) else type(model)
+        return (
+            self.anchored
+            if issubclass(kind, Anchored) and self.anchored is not None
+            else self.block
+        )
 
     @cached_property
     def ks(self) -> range:

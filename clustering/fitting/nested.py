@@ -1,57 +1,52 @@
-"""Grows the one tree that serves every K: on the rows of a small table, else on micro-clusters."""
+"""Fits the `Nested` models, for which one fit of a base model is cut at every K."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import dask.array as da
-import numpy as np
 
-from clustering.arrays import Block, Floats
+from clustering.arrays import Block
 from clustering.errors import InputError
 from clustering.features.sample import Sample
-from clustering.fitting.trials import Plan, Slot, Sweep, Trial
-from clustering.kernels.seeding import draw_centers
-from clustering.models.contract import Statistics
-from clustering.models.hierarchy import Hierarchy
+from clustering.fitting.passes import fit_rows
+from clustering.fitting.trials import Plan, Sweep, Trial
+from clustering.models.contract import Nested
 from clustering.models.iteration import Fit, Stop, fit_block
-from clustering.models.kmeans import KMeans
-from clustering.randomness import stream
 from clustering.workers import Workers
 
-EXACT_ROWS = 5000  # their distances take 100 MB
-_SITES, _SITES_EACH, _SITE_ITERATIONS = 1000, 4, 10
+_ONE_PASS = Stop(max_iter=0)
 
 
-def grow_tree(
+def fit_nested(
     rows: da.Array, sample: Sample, plan: Plan, workers: Workers, probes: Sequence[int] = ()
 ) -> Sweep:
-    """One pass serves the tree and every cut's exact objective, since the leaves stay put."""
-    block, ks = sample.block, sorted([*plan.ks, *probes])
-    exact = sample.whole and block.shape[1] <= EXACT_ROWS
-    sites = KMeans(block[:-1].T.astype(float, order="C") if exact else _sites(block, plan))
-    statistics = workers.reduce(rows, lambda block, _: sites.summarize(block))
-    masses = block.astype(float)
-    if not exact:
-        masses = np.array([*(statistics.sums.T / statistics.weight), statistics.weight])
-    if len(sites.centers) < max(plan.ks):
-        raise InputError(
-            f"A hierarchy of this table has at most {len(sites.centers):,} clusters. Lower K."
-        )
-    ks = [k for k in ks if k <= len(sites.centers)]
-    sampled, sweep = sites.summarize(block), Sweep()
-    for model in Hierarchy.cuts(sites.centers, masses, ks, plan.settings, exact):
-        on_sample, on_rows = (_fit(model, model.gathered(found)) for found in (sampled, statistics))
-        sweep[Slot.of(model)] = [Trial(0, on_sample.statistics.objective, on_sample, on_rows)]
-    return sweep
+    """Fit each nested model of the `plan` to `rows` (n, d + 1), at its Ks and at the `probes`.
+
+    Only the base models make passes, since a cut's statistics follow from those of its base.
+    """
+
+    def trials(kind: type[Nested]) -> Iterator[Trial]:
+        block = sample.block_for(kind)
+        start, refine = kind.base(block, sample.whole, max(plan.ks), plan.settings, plan.seed)
+        if (leaves := len(start.centers)) < max(plan.ks):
+            raise InputError(
+                f"A {kind.title.lower()} of this table has at most {leaves:,} clusters. Lower K."
+            )
+        [base] = fit_rows([start], rows, plan.stop if refine else _ONE_PASS, workers)
+        ks = sorted(k for k in (*plan.ks, *probes) if k <= leaves)
+        sampled, converged = base.model.summarize(block), base.converged or not refine
+        for cut in kind.cuts(base.model, base.statistics, block, sample.whole, ks, plan.settings):
+            on_sample, on_rows = (
+                Fit(cut, found, (found.objective,), converged=converged)
+                for found in map(cut.statistics_from, (sampled, base.statistics))
+            )
+            yield Trial(0, on_sample.statistics.objective, on_sample, on_rows)
+
+    kinds = [kind for kind in plan.models if issubclass(kind, Nested)]
+    return {trial.slot: [trial] for kind in kinds for trial in trials(kind)}
 
 
-def _sites(sample: Block, plan: Plan) -> Floats:
-    """(m, d) the centres of a quick K-means. Each is the nearest to some row."""
-    count = min(max(_SITES, _SITES_EACH * max(plan.ks)), EXACT_ROWS)
-    draws = stream(plan.seed, "sites").random((count, 1))
-    seeds = np.unique(draw_centers(sample, np.full(sample.shape[1], np.inf), draws, True), axis=0)
-    fit = fit_block(KMeans(seeds), sample, Stop(_SITE_ITERATIONS))
-    return fit.model.centers[fit.statistics.weight > 0]
-
-
-def _fit(model: Hierarchy, statistics: Statistics) -> Fit:
-    return Fit(model, statistics, (statistics.objective,), converged=True)
+def fit_nested_block(kind: type[Nested], block: Block, k: int, plan: Plan) -> Nested:
+    """Fit a nested model with `k` clusters to one `block`, as if that were the whole table."""
+    start, refine = kind.base(block, True, k, plan.settings, plan.seed)
+    base = fit_block(start, block, plan.stop if refine else _ONE_PASS)
+    return kind.cuts(base.model, base.statistics, block, True, [k], plan.settings)[0]

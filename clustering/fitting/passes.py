@@ -37,7 +37,7 @@ def fit_rows(
         )
         return workers.reduce(rows, partial(cache.summarize, summarizers), _added)
 
-    cache = BoundCache(workers.room if is_stored(rows) else 0)
+    cache = BoundCache(workers.room if is_stored(rows) and stop.max_iter else 0)
     saved, save = (checkpoint or Checkpoint()).step()
     first = saved or begin(starts, summarize)
     check_weight(first[0].statistics.weight)

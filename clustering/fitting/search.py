@@ -9,7 +9,7 @@ import numpy as np
 
 from clustering.features.sample import Sample
 from clustering.fitting.trials import Plan, Slot, Sweep, Trial, best, replace_worst, series
-from clustering.models.contract import NEGLIGIBLE, Iterative, Model
+from clustering.models.contract import NEGLIGIBLE, Iterative, Model, anchors_of
 from clustering.models.iteration import Fit, fit_block
 from clustering.randomness import stream
 from clustering.workers import Workers
@@ -33,7 +33,8 @@ def search_sample(
     """
     searcher, sweep = _Searcher(sample, plan), Sweep()
     starts = sorted([*product(plan.ks, range(plan.restarts)), *product(probes, [0])])
-    for trials in workers.map(searcher.restart, product(plan.models, starts)):
+    models = [model for model in plan.models if issubclass(model, Iterative)]
+    for trials in workers.map(searcher.restart, product(models, starts)):
         for trial in trials:
             sweep.setdefault(trial.slot, []).append(trial)
 
@@ -75,7 +76,7 @@ class _Searcher:
         name, _, k = Slot.of(fit.model)
         log.debug("breathing %s, K %d", name, k)
         block, random = self.sample.block_for(fit.model), self._random("breathing", fit.model)
-        staying = max(1, sum(known >= 0 for known in fit.model.classes))
+        staying = max(1, sum(known >= 0 for known in anchors_of(fit.model)))
         depth = min(DEEPEST_BREATH, k - staying, self.sample.ks[-1] - k)
         while depth > 0:
             brief = replace(self.plan.stop, max_iter=_INHALE_ITERATIONS)

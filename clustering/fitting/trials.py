@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeAlias
 
 from clustering.arrays import Block, Floats
-from clustering.models.contract import Iterative, Model, Settings
+from clustering.models.contract import Density, Model, Settings
 from clustering.models.iteration import Fit, Stop
 from clustering.models.seeding import draw_seeds
 from clustering.randomness import stream
@@ -13,7 +13,7 @@ from clustering.randomness import stream
 
 @dataclass(frozen=True)
 class Plan:
-    models: Sequence[type[Iterative]]
+    models: Sequence[type[Model]]
     ks: Sequence[int]
     restarts: int
     init: str
@@ -34,7 +34,9 @@ class Slot(NamedTuple):
 
     @classmethod
     def of(cls, model: Model) -> "Slot":
-        return cls(model.name, model.variant, len(model.centers))
+        return cls(
+            model.name, model.variant if isinstance(model, Density) else None, len(model.centers)
+        )
 
 
 @dataclass(frozen=True)

@@ -71,6 +71,7 @@ class Update(NamedTuple):
     model: "Iterative"
     change: float  # what `tol` is compared with
     repaired: bool  # a cluster had no rows, and was placed anew
+    monotone: bool = True  # only rounding can make this step raise the loss
     increment: Increment | None = None
     plain: "Iterative | None" = None  # where the step would end, if momentum carries it further
 
@@ -84,127 +85,197 @@ class Assignment(NamedTuple):
 
 
 class Model(ABC):
-    """What can be chosen, stored and used to label rows."""
+    """A clustering that can label rows, and be stored. To be fitted, it is `Iterative` or `Nested`.
 
-    name: ClassVar[str]
-    likelihood: ClassVar[bool] = False  # the objective is a mean log-likelihood
-    takes_classes: ClassVar[bool] = False
-    real_rows: ClassVar[bool] = False  # its centres are rows of the table
+    A model has k clusters over d features. A block of n rows is (d + 1, n), with the weights last.
+    """
+
+    name: ClassVar[str]  # as in the registry, in jobs and in stored files
+    title: ClassVar[str]  # for the report
+    objective_name: ClassVar[str] = "Sum of squared distances"  # for the report
 
     centers: Floats  # (k, d)
 
-    @property
-    def variant(self) -> str | None:
-        """What sets this model apart from others of its name and K in one sweep."""
-        return None
-
-    @property
-    def free_parameters(self) -> int:
-        return self.centers.size
-
-    @property
-    def spherical(self) -> bool:
-        """Whether rows and centres have length 1, so that distances follow cosines."""
-        return False
-
-    @property
-    def voronoi(self) -> bool:
-        """Whether a row belongs to the centre that is nearest as the crow flies."""
-        return False
-
-    @property
-    def clearance(self) -> float | None:
-        """The narrowest gap between clusters over the widest within one, where it is known."""
-        return None
-
-    @property
-    def classes(self) -> tuple[int, ...]:
-        """Each cluster's known class or -1, if any has one."""
-        return ()
-
-    @property
-    def remarks(self) -> dict[str, Any]:
-        """For the metrics."""
-        return {}
-
-    @classmethod
-    def numbers(cls, k: int, d: int, covariance: Sequence[str]) -> int:
-        """How many one restart holds, in all its variants' parameters."""
-        return k * d
+    @abstractmethod
+    def assign(self, block: Block, probabilities: bool = False) -> Assignment:
+        """Label each row of `block`, and give every cluster's probability if asked and able to."""
 
     @abstractmethod
-    def assign(self, block: Block, probabilities: bool = False) -> Assignment: ...
+    def reordered(self, order: Integers) -> Self:
+        """Return the same model with its clusters in this `order` (k,)."""
+
+    @abstractmethod
+    def rescaled(self, centers: Floats, stretch: Floats) -> Self:
+        """Return the same model in other units, for labelling rows that are in those units.
+
+        There it has these `centers` (k, d), and each feature is `stretch` (d,) times as long.
+        """
+
+    @abstractmethod
+    def to_json(self) -> dict[str, Any]:
+        """Return the model's own fields of model.json, which must include `centers`."""
+
+    @classmethod
+    @abstractmethod
+    def from_json(cls, document: dict[str, Any]) -> Self:
+        """Read the model from a whole model.json. Raise ValueError if it is inconsistent."""
 
     def labels(self, block: Block) -> Integers:
+        """Return each row's cluster (n,)."""
         return self.assign(block).labels
 
     def summarize(self, block: Block, bounds: Bounds | None = None) -> Statistics:
+        """Return the sufficient statistics of `block`. A model may use `bounds` to skip rows."""
         statistics: Statistics = self.assign(block).statistics
         return statistics
 
     def project(self, rows: Floats, a: int, b: int) -> tuple[Floats, Floats]:
-        """How far each of `rows` (d, n) is from centre a (0) towards b (1), and how far aside."""
-        return project_between(rows, self.centers[a], self.centers[b], self.spherical)
+        """Project `rows` (d, n) on the path from centre a, at 0, to centre b, at 1.
 
-    @abstractmethod
-    def reordered(self, order: Integers) -> Self: ...
+        Returns each row's position (n,) along it, and its squared distance (n,) from it.
+        """
+        return project_between(rows, self.centers[a], self.centers[b])
 
-    @abstractmethod
-    def rescaled(self, centers: Floats, stretch: Floats) -> Self:
-        """For labelling in other units, where it has these centres and lengths `stretch` (d,)."""
-
-    @abstractmethod
-    def to_json(self) -> dict[str, Any]: ...
+    @property
+    def extra_metrics(self) -> dict[str, Any]:
+        """The fields that this model adds to metrics.json."""
+        return {}
 
     @classmethod
-    @abstractmethod
-    def from_json(cls, document: dict[str, Any]) -> Self: ...
+    def parameter_size(cls, k: int, d: int, covariance: Sequence[str]) -> int:
+        """Return how many numbers the parameters of one restart hold, for the memory budget."""
+        return k * d
 
 
 class Iterative(Model):
-    """What is fitted from random starts, step by step."""
-
-    default_tol: ClassVar[float] = 1e-4
-
-    @property
-    def monotone(self) -> bool:
-        """Whether a step that raises the loss ends the fit."""
-        return True
+    """A model that is fitted for each K from random starts, by repeating summarize and update."""
 
     @classmethod
     @abstractmethod
     def starts(cls, seeds: Floats, sample: Block, settings: Settings) -> list[Self]:
-        """One start for each variant, from `seeds` (k, d)."""
+        """Return a start from the rows `seeds` (k, d), or one for each variant of a `Density`."""
 
-    @abstractmethod
     def as_start(self, sample: Block, settings: Settings) -> Self:
-        """A stored model as a start, to be fitted under these `settings`."""
+        """Turn a previous run's model into a start for a fit with these `settings`."""
+        return self
 
     @abstractmethod
     def update(self, statistics: Any, last_gain: float) -> Update:
-        """One iteration. `last_gain` is the fall in loss that the one before it made."""
-
-    def extrapolate(self, earlier: Self, share: float, statistics: Any) -> Self | None:
-        """Further on by a `share` of the way from `earlier`, if the model can go there."""
-        return None
-
-    def increment(self, earlier: Self, statistics: Any) -> Increment | None:
-        """A quicker way to its statistics than `summarize`, from those of the `earlier` model."""
-        return None
+        """Do one iteration, given the `statistics` of all rows and the last fall in the loss."""
 
     @abstractmethod
     def row_losses(self, block: Block) -> Floats:
-        """(n,) values whose weighted sum is the loss."""
+        """Return the values (n,) whose weighted sum is the loss on `block`."""
 
     @abstractmethod
     def add_clusters(
         self, block: Block, count: int, random: np.random.Generator, gently: bool = False
     ) -> Self:
-        """With `count` more clusters, placed by `block`; `gently`, at no higher loss."""
+        """Add `count` clusters where `block` needs them. If `gently`, the loss must not rise."""
 
     @abstractmethod
     def drop_clusters(self, block: Block, count: int) -> Self:
-        """Without the `count` clusters that `block` misses least."""
+        """Remove the `count` clusters whose removal raises the loss on `block` least."""
+
+
+class Extrapolating(Iterative):
+    """An iterative model whose steps can be lengthened by momentum."""
+
+    @abstractmethod
+    def extrapolate(self, earlier: Self, share: float, statistics: Any) -> Self | None:
+        """Return self + `share` * (self - `earlier`), or None if that is no valid model."""
+
+
+class Incremental(Iterative):
+    """An iterative model that can derive its statistics from those of the last iteration."""
+
+    @abstractmethod
+    def increment(self, earlier: Self, statistics: Any) -> Increment | None:
+        """Return what updates the `earlier` model's `statistics`, or None if it would not pay."""
+
+
+class Base(NamedTuple):
+    """The fine clustering whose clusters are the leaves of a `Nested` model's tree."""
+
+    model: Model
+    refine: bool  # iterate it on all rows; otherwise it stays put, and one pass summarizes them
+
+
+class Nested(Model):
+    """A model for which one fit serves every K: a base model's m clusters are joined into a tree.
+
+    Fitting calls `base` with the sample, takes the base to all rows, and then calls `cuts`. The
+    `whole` argument of both says whether the sample is the whole table.
+    """
+
+    tree: Floats  # (m - 1, 4) in SciPy's linkage format
+    owners: Integers  # (m,) each leaf's cluster
+    linkage: str  # the name of the rule that joined the leaves
+
+    @classmethod
+    @abstractmethod
+    def base(cls, sample: Block, whole: bool, max_k: int, settings: Settings, seed: int) -> Base:
+        """Fit a base model to the `sample`, with `max_k` clusters or more if the rows allow."""
+
+    @classmethod
+    @abstractmethod
+    def cuts(
+        cls,
+        base: Model,
+        statistics: Any,
+        sample: Block,
+        whole: bool,
+        ks: Sequence[int],
+        settings: Settings,
+    ) -> list[Self]:
+        """Build the tree from the `base` and its `statistics` on all rows, and cut it at `ks`."""
+
+    @abstractmethod
+    def statistics_from(self, statistics: Any) -> Statistics:
+        """Return this cut's statistics for the rows that gave the base these `statistics`."""
+
+    @property
+    def clearance(self) -> float | None:
+        """The narrowest gap between clusters over the widest within one, if the tree shows it."""
+        return None
+
+
+class Density(Model):
+    """A model whose objective is a mean log-likelihood, so that BIC, AIC and ICL apply.
+
+    Its `assign` gives the columns `probability` and `log_density`.
+    """
+
+    objective_name: ClassVar[str] = "Mean log-likelihood"
+
+    @property
+    @abstractmethod
+    def free_parameters(self) -> int:
+        """The number of parameters that the information criteria charge for."""
+
+    @property
+    @abstractmethod
+    def variant(self) -> str:
+        """The covariance type, which tells apart the fits of one model and K in a sweep."""
+
+
+class Anchored(Model):
+    """A model that ties clusters to known classes. It is given blocks that hold the classes."""
+
+    anchors: tuple[int, ...]  # each cluster's class or -1; empty if no class is known
+
+
+class Voronoi(Model):
+    """A model in which a row belongs to the nearest centre, so that a map can draw its cells."""
+
+
+class Exemplars(Model):
+    """A model whose centres are rows of the table, which are then published with their ids."""
+
+
+def anchors_of(model: Model) -> tuple[int, ...]:
+    """Return each cluster's known class or -1, or nothing if the model knows no classes."""
+    return model.anchors if isinstance(model, Anchored) else ()
 
 
 @dataclass(frozen=True)

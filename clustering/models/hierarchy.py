@@ -9,27 +9,55 @@ import numpy as np
 from clustering.arrays import Block, Floats, Integers
 from clustering.kernels.medoids import METRICS
 from clustering.kernels.merging import LINKAGES, agglomerate
-from clustering.models.contract import Assignment, CostStatistics, Model, Settings
+from clustering.kernels.seeding import draw_centers
+from clustering.models.contract import Assignment, Base, CostStatistics, Model, Nested, Settings
+from clustering.models.iteration import Stop, fit_block
 from clustering.models.kmeans import KMeans
 from clustering.models.kmeans.statistics import KMeansStatistics
+from clustering.randomness import stream
+
+EXACT_ROWS = 5000  # their distances take 100 MB
+_LEAVES, _LEAVES_EACH, _LEAF_ITERATIONS = 1000, 4, 10  # micro-clusters: in all, and for each K
 
 
 @dataclass(frozen=True)
-class Hierarchy(Model):
+class Hierarchy(Nested):
     name: ClassVar[str] = "hierarchical"
+    title: ClassVar[str] = "Hierarchy"
 
     centers: Floats  # (k, d) the clusters' means
-    leaves: Floats  # (m, d) rows, or the sites of micro-clusters
+    leaves: Floats  # (m, d) rows, or the centres of micro-clusters
     owners: Integers  # (m,) each leaf's cluster
     tree: Floats  # (m - 1, 4) in SciPy's linkage format
     linkage: str
     exact: bool  # the leaves are the rows
 
     @classmethod
+    def base(cls, sample: Block, whole: bool, max_k: int, settings: Settings, seed: int) -> Base:
+        """Take as leaves the rows of a small table, and otherwise the centres of a quick K-means."""
+        if _is_exact(sample, whole):
+            return Base(KMeans(sample[:-1].T.astype(float, order="C")), refine=False)
+        count = min(max(_LEAVES, _LEAVES_EACH * max_k), EXACT_ROWS)
+        draws = stream(seed, "sites").random((count, 1))
+        seeds = draw_centers(sample, np.full(sample.shape[1], np.inf), draws, True)
+        fit = fit_block(KMeans(np.unique(seeds, axis=0)), sample, Stop(_LEAF_ITERATIONS))
+        return Base(KMeans(fit.model.centers[fit.statistics.weight > 0]), refine=False)
+
+    @classmethod
     def cuts(
-        cls, leaves: Floats, masses: Block, ks: Sequence[int], settings: Settings, exact: bool
+        cls,
+        base: Model,
+        statistics: KMeansStatistics,
+        sample: Block,
+        whole: bool,
+        ks: Sequence[int],
+        settings: Settings,
     ) -> list[Self]:
-        """One tree, cut at each of `ks`. `masses` holds each leaf's mean and weight."""
+        """Agglomerate the leaves, each at the mean of its rows and with their weight."""
+        if exact := _is_exact(sample, whole):
+            masses = sample.astype(float)
+        else:
+            masses = np.array([*(statistics.sums.T / statistics.weight), statistics.weight])
         # Centroids and Ward's errors exist only in Euclidean space, here that of unit vectors.
         cosine = settings.metric == "cosine" and settings.linkage not in ("centroid", "ward")
         metric = METRICS.index("cosine" if cosine else "euclidean")
@@ -38,7 +66,7 @@ class Hierarchy(Model):
             owners = cut(tree, k)
             sums = np.column_stack([np.bincount(owners, masses[-1] * x) for x in masses[:-1]])
             centers = sums / np.bincount(owners, masses[-1])[:, None]
-            models.append(cls(centers, leaves, owners, tree, settings.linkage, exact))
+            models.append(cls(centers, base.centers, owners, tree, settings.linkage, exact))
         return models
 
     @property
@@ -50,7 +78,7 @@ class Hierarchy(Model):
         return float(between / max(within, 1e-12 * between, 1e-300))
 
     @property
-    def remarks(self) -> dict[str, Any]:
+    def extra_metrics(self) -> dict[str, Any]:
         return {"linkage": self.linkage, "exact": self.exact, "leaves": len(self.leaves)}
 
     def assign(self, block: Block, probabilities: bool = False) -> Assignment:
@@ -64,7 +92,7 @@ class Hierarchy(Model):
         )
         return Assignment(costs, labels, {"distance": distances}, distances)
 
-    def gathered(self, statistics: KMeansStatistics) -> CostStatistics:
+    def statistics_from(self, statistics: KMeansStatistics) -> CostStatistics:
         """What `assign` would find of the rows of which the leaves, as centres, gave `statistics`."""
         gaps, weight = self.leaves - self.centers[self.owners], statistics.weight[:, None]
         offsets = statistics.sums - weight * self.leaves
@@ -104,6 +132,10 @@ class Hierarchy(Model):
         if set(owners.tolist()) != set(range(len(centers))):
             raise ValueError("the leaves' owners are not the clusters")
         return cls(centers, leaves, owners, tree, document["linkage"], document["exact"])
+
+
+def _is_exact(sample: Block, whole: bool) -> bool:
+    return whole and sample.shape[1] <= EXACT_ROWS
 
 
 def cut(tree: Floats, k: int) -> Integers:

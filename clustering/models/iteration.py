@@ -8,8 +8,18 @@ from typing import Any, cast
 
 from clustering.arrays import Block
 from clustering.models.bounds import Bounds
-from clustering.models.contract import Iterative, Model, Statistics, Summarizer, Update
+from clustering.models.contract import (
+    Extrapolating,
+    Incremental,
+    Iterative,
+    Model,
+    Statistics,
+    Summarizer,
+    Update,
+)
 from clustering.stopping import stop_if_asked
+
+DEFAULT_TOL = 1e-4  # EM crosses plateaus where it gains under 1e-3 an iteration, the usual stop
 
 Summarize = Callable[
     [dict[int, Summarizer]], Sequence[Any]
@@ -19,11 +29,11 @@ Summarize = Callable[
 @dataclass(frozen=True)
 class Stop:
     max_iter: int = 300
-    tol: float | None = None  # None leaves it to the model
+    tol: float | None = None  # None stands for DEFAULT_TOL
     momentum: bool = False  # else the iterations are the textbook's
 
-    def tol_of(self, model: Iterative) -> float:
-        return model.default_tol if self.tol is None else self.tol
+    def is_met(self, change: float) -> bool:
+        return change <= (DEFAULT_TOL if self.tol is None else self.tol)
 
 
 @dataclass(frozen=True)
@@ -59,12 +69,17 @@ class Fit:
         )
         if repaired:
             return update
-        last = change <= stop.tol_of(model) or self.iterations + 1 == stop.max_iter
-        if stop.momentum and self.plain and not last:
+        last = stop.is_met(change) or self.iterations + 1 == stop.max_iter
+        if stop.momentum and self.plain and not last and isinstance(model, Extrapolating):
             share = (self.momentum_steps + 4) / (self.momentum_steps + 7)
-            if further := model.extrapolate(self.plain, share, self.statistics):
+            if further := model.extrapolate(
+                cast(Extrapolating, self.plain), share, self.statistics
+            ):
                 update = update._replace(model=further, plain=model)
-        return update._replace(increment=update.model.increment(self.iterative, self.statistics))
+        if isinstance(update.model, Incremental):
+            increment = update.model.increment(cast(Incremental, self.model), self.statistics)
+            update = update._replace(increment=increment)
+        return update
 
     def after(self, update: Update, statistics: Statistics, stop: Stop) -> "Fit":
         history = (*self.history, statistics.objective)
@@ -75,9 +90,9 @@ class Fit:
             return replace(
                 self, history=(*self.history, self.history[-1]), plain=None, momentum_steps=0
             )
-        if gain < 0 and self.iterative.monotone:  # what is left to gain is less than the rounding
+        if gain < 0 and update.monotone:  # what is left to gain is less than the rounding
             return replace(self, converged=True)
-        if update.change <= stop.tol_of(update.model) and statistics.weight.all():
+        if stop.is_met(update.change) and statistics.weight.all():
             return Fit(update.model, statistics, history, self.repairs, gain, converged=True)
         plain, momentum_steps = update.plain or update.model, self.momentum_steps + 1
         return Fit(

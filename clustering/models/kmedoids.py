@@ -11,7 +11,16 @@ from clustering.arrays import Block, Floats, Integers
 from clustering.kernels.columns import least_in_groups
 from clustering.kernels.medoids import METRICS, nearest_points, swap_medoids
 from clustering.models.bounds import Bounds
-from clustering.models.contract import Assignment, CostStatistics, Iterative, Settings, Update
+from clustering.models.contract import (
+    Assignment,
+    CostStatistics,
+    Exemplars,
+    Iterative,
+    Settings,
+    Update,
+    Voronoi,
+)
+from clustering.models.projection import project_between
 from clustering.models.seeding import draw_more
 
 _SWAP_ROWS, _SWAP_WORK = 2000, 2**26  # the work is rows squared times features
@@ -36,9 +45,10 @@ class KMedoidsStatistics(CostStatistics):
 
 
 @dataclass(frozen=True)
-class KMedoids(Iterative):
+class KMedoids(Iterative, Voronoi, Exemplars):
     name: ClassVar[str] = "kmedoids"
-    real_rows: ClassVar[bool] = True
+    title: ClassVar[str] = "K-medoids"
+    objective_name: ClassVar[str] = "Sum of distances"
 
     centers: Floats  # (k, d)
     metric: str
@@ -47,12 +57,8 @@ class KMedoids(Iterative):
     )
 
     @property
-    def spherical(self) -> bool:
+    def cosine(self) -> bool:
         return self.metric == "cosine"
-
-    @property
-    def voronoi(self) -> bool:
-        return self.metric != "manhattan"
 
     @classmethod
     def starts(cls, seeds: Floats, sample: Block, settings: Settings) -> list[Self]:
@@ -84,9 +90,7 @@ class KMedoids(Iterative):
     def add_clusters(
         self, block: Block, count: int, random: np.random.Generator, gently: bool = False
     ) -> Self:
-        more = draw_more(
-            block, self.row_losses(block) ** (1 if self.spherical else 2), count, random
-        )
+        more = draw_more(block, self.row_losses(block) ** (1 if self.cosine else 2), count, random)
         centers = np.vstack([self.centers, more])
         return self._with_targets(block, centers) if gently else self._swapped(block, centers)
 
@@ -122,12 +126,15 @@ class KMedoids(Iterative):
         """A cluster's middle is its mean for cosines, and else near its geometric median."""
         labels, distances = self._nearest(block, centers)
         k, pulls = len(centers), block[-1].astype(float)
-        if not self.spherical:  # one of Weiszfeld's steps
+        if not self.cosine:  # one of Weiszfeld's steps
             pulls /= np.maximum(distances, distances.mean() / 10 or 1)
         sums = np.column_stack([np.bincount(labels, pulls * x, k) for x in block[:-1]])
-        totals = np.linalg.norm(sums, axis=1) if self.spherical else np.bincount(labels, pulls, k)
+        totals = np.linalg.norm(sums, axis=1) if self.cosine else np.bincount(labels, pulls, k)
         targets = np.divide(sums, totals[:, None], out=centers.copy(), where=totals[:, None] > 0)
         return replace(self, centers=centers, targets=targets)
+
+    def project(self, rows: Floats, a: int, b: int) -> tuple[Floats, Floats]:
+        return project_between(rows, self.centers[a], self.centers[b], self.cosine)
 
     def reordered(self, order: Integers) -> Self:
         return replace(self, centers=self.centers[order], targets=self.targets[order])

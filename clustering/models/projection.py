@@ -6,7 +6,7 @@ from clustering.arrays import Floats
 
 
 def project_between(
-    rows: Floats, start: Floats, end: Floats, spherical: bool
+    rows: Floats, start: Floats, end: Floats, spherical: bool = False
 ) -> tuple[Floats, Floats]:
     if spherical and len(start) > 1:
         return project_on_arc(rows, start, end)

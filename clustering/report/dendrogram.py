@@ -1,16 +1,16 @@
-"""The top of a hierarchy's tree, with the cut."""
+"""The top of a nested model's tree, with the cut."""
 
 from collections.abc import Sequence
 
-from clustering.models.hierarchy import Hierarchy
+from clustering.models.contract import Nested
 from clustering.report.charts import FAINT, Axis, Chart, Look
 
 _BRANCHES, _MOST_BADGES = 40, 24
 
 
-def dendrogram(model: Hierarchy, looks: Sequence[Look]) -> Chart:
+def dendrogram(model: Nested, looks: Sequence[Look]) -> Chart:
     """`looks` follow the model's clusters."""
-    tree, m, k = model.tree, len(model.leaves), len(model.centers)
+    tree, m, k = model.tree, len(model.owners), len(model.centers)
     branches = min(_BRANCHES, m)
     owners = model.owners.tolist()  # of every node below the cut
     for a in tree[:, 0].astype(int).tolist():

@@ -5,19 +5,6 @@ from typing import Any
 from clustering.errors import listed
 from clustering.figures import percent
 
-TITLES = {
-    "kmeans": "K-means",
-    "gmm": "Gaussian mixture",
-    "kmedoids": "K-medoids",
-    "hierarchical": "Hierarchy",
-}
-OBJECTIVES = {
-    "kmeans": "Sum of squared distances",
-    "gmm": "Mean log-likelihood",
-    "kmedoids": "Sum of distances",
-    "hierarchical": "Sum of squared distances",
-}
-
 _STABLE, _SHAKY = 0.85, 0.6
 
 

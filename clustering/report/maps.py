@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from clustering.arrays import Floats, Integers
+from clustering.models.contract import Voronoi
 from clustering.models.mixture import Mixture
 from clustering.report.charts import FAINT, Axis, Chart, Look
 from clustering.results.fitted import FittedModel
@@ -58,7 +59,7 @@ def map_chart(
         )
     elif (
         d == 2
-        and scaled.voronoi
+        and isinstance(scaled, Voronoi)
         and model.scaler.metric == "euclidean"
         and len(model.ids) <= _MOST_CELLS
     ):

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from clustering.errors import InputError, listed
 from clustering.figures import beside, percent, rounded
-from clustering.models.hierarchy import Hierarchy
+from clustering.models.contract import Density, Nested
 from clustering.report import findings
 from clustering.report.charts import Chart, Look, looks
 from clustering.report.curves import convergence_chart, shares_chart, sweep_charts
@@ -26,6 +26,7 @@ _MOST_CROSSED, _MOST_MOVED, _MOST_JOB_CHARACTERS = 16, 8, 50_000
 @dataclass(frozen=True)
 class ModelView:
     title: str
+    objective_name: str
     metrics: dict[str, Any]
     looks: dict[int, Look]
     segments: Segments
@@ -58,7 +59,8 @@ def render(folder: Path) -> str:
 
 
 def _view(run: Run, name: str) -> ModelView:
-    metrics, model, title = run.metrics["models"][name], run.models[name], findings.TITLES[name]
+    metrics, model = run.metrics["models"][name], run.models[name]
+    title, objective_name = model.unscaled.title, model.unscaled.objective_name
 
     def records(file: str) -> list[dict[str, Any]]:
         table = run.table(file)
@@ -80,14 +82,17 @@ def _view(run: Run, name: str) -> ModelView:
     if metrics["sweep"]:
         trials = records("sweep.parquet")
         if len({entry["k"] for entry in metrics["sweep"]}) > 1:
-            sweep = list(sweep_charts(metrics, trials, findings.OBJECTIVES[name]))
-        if isinstance(model.scaled, Hierarchy):
+            sweep = list(sweep_charts(metrics, trials, objective_name))
+        if isinstance(model.scaled, Nested):
             tree = dendrogram(model.scaled, [own[i] for i in metrics["ids"]])
         else:
             history = records("history.parquet")
-            convergence = convergence_chart(title, history, trials, model.unscaled.likelihood)
+            convergence = convergence_chart(
+                title, history, trials, isinstance(model.unscaled, Density)
+            )
     return ModelView(
         title,
+        objective_name,
         metrics,
         own,
         segments,

@@ -10,6 +10,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from clustering.features.decoding import Decoder
+from clustering.models.contract import Density
 from clustering.results.fitted import FittedModel
 from clustering.results.population import FAR_SHARE, Population
 
@@ -67,7 +68,11 @@ def _clusters(
     model: FittedModel, old: Population, new: Population, rows: tuple[float, float]
 ) -> dict[str, Any]:
     # A mixture of many parameters shares out its own few rows as it would no others.
-    overfit = model.unscaled.likelihood * 2 * model.unscaled.free_parameters / old.rows
+    overfit = (
+        2 * model.unscaled.free_parameters / old.rows
+        if isinstance(model.unscaled, Density)
+        else 0.0
+    )
     ids, usual = model.ids.tolist(), max(old.far, FAR_SHARE)
     more_far = new.far > usual and _share(usual, new.far, rows)["alert"]
     return {

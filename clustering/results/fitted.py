@@ -21,8 +21,8 @@ from clustering.features.source import Source
 from clustering.inputs.batch import Batch
 from clustering.inputs.columns import Column
 from clustering.inputs.kinds import NOTHING, describe, folded
-from clustering.models import MODELS
-from clustering.models.contract import Model
+from clustering.models.contract import Exemplars, Model, anchors_of
+from clustering.registry import MODELS, model_class
 from clustering.results.documents import damaged, read_document
 from clustering.results.notebook import clusters_html
 from clustering.results.pointer import run_at
@@ -42,7 +42,7 @@ class FittedModel:
     decoder: Decoder
     keep: tuple[str, ...]  # the columns that training copied to its labels
     spreads: Floats  # (k, d) the clusters' standard deviations, like `centers`, from the sample
-    reach: float  # the remoteness beyond which a row is far from every cluster
+    reach: float  # the outlier score beyond which a row is far from every cluster
     next_id: int  # the lowest above all that this line of runs has given out
     baseline: Population | None = None  # the training rows
     names: tuple[str, ...] = ()
@@ -92,9 +92,9 @@ class FittedModel:
     @property
     def classes(self) -> pa.Array | None:
         """(k,) each cluster's known class, or null."""
-        if not (self.unscaled.classes and self.decoder.label):
+        if not (anchors_of(self.unscaled) and self.decoder.label):
             return None
-        places = [c if c >= 0 else None for c in self.unscaled.classes]
+        places = [c if c >= 0 else None for c in anchors_of(self.unscaled)]
         return self.decoder.label.values().take(pa.array(places, pa.int64()))
 
     @property
@@ -109,7 +109,7 @@ class FittedModel:
 
     def scaled_by(self, scaler: Scaler) -> Model:
         centers = (self.centers - scaler.center) / scaler.scale
-        if self.unscaled.real_rows:  # to the last bit as those rows are
+        if isinstance(self.unscaled, Exemplars):  # to the last bit as those rows are
             scaler.place(self.centers.T.copy(), rows := np.empty(centers.T.shape, np.float32))
             centers[:] = rows.T
         return self.unscaled.rescaled(centers, 1 / scaler.scale)
@@ -188,7 +188,7 @@ def read_model(path: Path) -> FittedModel:
         )
         center, scale, mean = (np.array(document["scaler"][key], float) for key in _SCALER_KEYS)
         fitted = FittedModel(
-            MODELS[document["model"]].from_json(document),
+            model_class(document["model"]).from_json(document),
             np.array(document["ids"], np.int32),
             Scaler(tuple(decoder.features), center, scale, mean, document["metric"]),
             decoder,

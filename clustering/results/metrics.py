@@ -4,6 +4,7 @@ from typing import Any
 
 from clustering.arrays import Floats
 from clustering.features.decoding import Counts, Decoder
+from clustering.fitting.trials import Slot
 from clustering.models.contract import Statistics
 from clustering.results.fitted import FittedModel
 from clustering.results.tables import finite
@@ -28,7 +29,7 @@ def model_metrics(model: FittedModel, statistics: Statistics) -> dict[str, Any]:
     """As scoring reports them: with a fixed K and no sweep."""
     return {
         "k": len(model.ids),
-        **_variant(model.unscaled.variant),
+        **_variant(Slot.of(model.unscaled).variant),
         "verdict": "fixed",
         "objective": statistics.objective,
         "converged": True,
@@ -36,7 +37,7 @@ def model_metrics(model: FittedModel, statistics: Statistics) -> dict[str, Any]:
         "names": model.names,
         "sizes": statistics.count.tolist(),
         "sweep": [],
-        **model.unscaled.remarks,
+        **model.unscaled.extra_metrics,
     }
 
 

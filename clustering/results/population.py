@@ -7,7 +7,7 @@ import numpy as np
 
 from clustering.arrays import Block, Floats
 from clustering.features.moments import Moments
-from clustering.models.contract import Assignment, Model
+from clustering.models.contract import Assignment, Density, Model
 
 FAR_SHARE = 0.01  # of the training rows, that lie beyond a model's reach
 
@@ -56,10 +56,10 @@ class Population:
 
 
 def reach_of(model: Model, sample: Block, rows: float) -> float:
-    """The remoteness within which all but a hundredth of fresh rows of the same source lie."""
+    """The outlier score below which all but a hundredth of fresh rows of the same source lie."""
     outlier_score, weights = model.assign(sample).outlier_score, sample[-1].astype(float)
     reach = float(np.quantile(outlier_score, 1 - FAR_SHARE, weights=weights, method="inverted_cdf"))
     # A model suits the rows that it was fitted to better than new ones, the more so the fewer.
-    if model.likelihood:
+    if isinstance(model, Density):
         return reach + 4 * model.free_parameters / rows
     return reach * (1 + 4 * len(model.centers) / rows)

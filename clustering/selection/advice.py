@@ -6,7 +6,7 @@ import numpy as np
 
 from clustering.arrays import Integers
 from clustering.errors import listed
-from clustering.fitting.nested import EXACT_ROWS
+from clustering.models.hierarchy import EXACT_ROWS
 from clustering.selection.choice import Choice
 
 _FEW_ROWS = 5
@@ -35,7 +35,7 @@ def advice(choice: Choice, ids: Integers, sizes: Integers, possible: range) -> I
             f"{which} of the {sizes.sum():,} rows. If these are outliers and no real group, "
             "remove them from the input, take the log of skewed columns, or lower --k."
         )
-    if (remarks := fit.model.remarks).get("exact") is False:
+    if (remarks := fit.model.extra_metrics).get("exact") is False:
         yield (
             f"the tree is exact only up to {EXACT_ROWS:,} rows, so it merges "
             f"{remarks['leaves']:,} weighted micro-clusters instead."

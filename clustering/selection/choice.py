@@ -8,6 +8,7 @@ from functools import cached_property
 from clustering.arrays import Block
 from clustering.features.sample import Sample
 from clustering.fitting.trials import Sweep, Trial, best
+from clustering.models.contract import Density, Nested
 from clustering.models.iteration import Fit
 from clustering.randomness import stream
 from clustering.selection import scores
@@ -45,6 +46,10 @@ class Choice:
     candidates: list[Candidate]
 
 
+def _clearance(fit: Fit) -> float | None:
+    return fit.model.clearance if isinstance(fit.model, Nested) else None
+
+
 def probes_for(ks: Sequence[int], possible: range) -> list[int]:
     """The further Ks that the search must try for the scores of `ks`."""
     near = {k + step for k in ks for step in (-1, 1)} - set(ks)
@@ -62,7 +67,7 @@ class Chooser:
 
     def choose(self, trials: Sequence[Trial], criterion: str) -> Choice:
         """`trials` are the best of one model's slots, by ascending K."""
-        own = "bic" if trials[0].fit.model.likelihood else "elbow"
+        own = "bic" if isinstance(trials[0].fit.model, Density) else "elbow"
         if criterion in _LESS_IS_BETTER and own != "bic":
             criterion = "auto"
         candidates = self.workers.map(lambda trial: self._score(trial, criterion), trials)
@@ -86,7 +91,7 @@ class Chooser:
         if criterion == "gap":  # the smallest K within a standard error of the best
             enough = leader.scores["gap"] - leader.scores["gap_se"]
             leader = next(rival for rival in rivals if rival.scores["gap"] >= enough)
-        if (leader.trial.fit.model.clearance or 0) > _CLEARANCE:
+        if (_clearance(leader.trial.fit) or 0) > _CLEARANCE:
             return leader, "clear"
         earners, last = [r for r in rivals if r.k > 1 and self._earns_its_place(r)], rivals[-1]
         suspects = {rival.k: rival for rival in (*earners, leader, last) if rival.k > 1}
@@ -100,7 +105,7 @@ class Chooser:
         # With few rows for each feature, a fit makes valleys of its own.
         fit = last.trial.fit
         ample = self.sample.block.shape[1] > _ROWS_A_NUMBER * fit.model.centers.size
-        wanted = not fit.model.likelihood or self._earns_its_place(last)
+        wanted = not isinstance(fit.model, Density) or self._earns_its_place(last)
         more_groups = ample and wanted and valleys[last.k].cut_no_group
         winner = leader
         if criterion == "auto":
@@ -118,6 +123,7 @@ class Chooser:
         before, here = self._searched(rival.trial, -1), self._searched(rival.trial, 0)
         if not (before and here):  # every cluster is a known class
             return True
+        assert isinstance(here.model, Density) and isinstance(before.model, Density)
         price = (here.model.free_parameters - before.model.free_parameters) * math.log(self.rows)
         return 2 * self.rows * (before.loss - here.loss) > price
 
@@ -131,11 +137,11 @@ class Chooser:
         before, here, after = (self._searched(trial, step) for step in (-1, 0, 1))
         within, overall = scores.scatter(fit, block)
         found = {
-            "elbow": fit.model.clearance
+            "elbow": _clearance(fit)
             or (scores.elbow(before, here, after) if before and here else math.nan),
             "calinski-harabasz": scores.calinski_harabasz(within, overall, k, self.rows),
         }
-        if fit.model.likelihood:
+        if isinstance(fit.model, Density):
             found |= scores.information_criteria(fit, block, self.rows)
         if criterion == "silhouette":
             found["silhouette"] = scores.silhouette(fit.model, block, self.seed)

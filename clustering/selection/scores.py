@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from clustering.arrays import Block
-from clustering.models.contract import NEGLIGIBLE, Model
+from clustering.models.contract import NEGLIGIBLE, Density, Model
 from clustering.models.iteration import Fit, Stop, fit_block
 from clustering.models.kmeans import KMeans
 from clustering.models.seeding import draw_seeds
@@ -21,7 +21,7 @@ def elbow(before: Fit, here: Fit, after: Fit | None) -> float:
     Errors are read on a log scale, and only K's neighbours count, so the range does not matter.
     """
     losses = np.array([fit.loss for fit in (before, here, after or here)])
-    if not here.model.likelihood:
+    if not isinstance(here.model, Density):
         losses = np.log(losses + 1e-12 * before.loss + 1e-300)
     last, following = np.maximum(-np.diff(losses), NEGLIGIBLE)
     return float(last / following)
@@ -29,6 +29,7 @@ def elbow(before: Fit, here: Fit, after: Fit | None) -> float:
 
 def information_criteria(fit: Fit, sample: Block, rows: float) -> dict[str, float]:
     """Less is better. ICL adds to BIC the doubt about which cluster a row belongs to."""
+    assert isinstance(fit.model, Density)
     deviance, parameters = -2 * rows * fit.statistics.objective, fit.model.free_parameters
     certainty = fit.model.assign(sample).columns["probability"].astype(float)
     doubt = -2 * rows * float(np.average(np.log(certainty), weights=sample[-1].astype(float)))

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from clustering.arrays import Block, Floats, Integers, classless
-from clustering.fitting.trials import Plan
-from clustering.models.contract import Iterative, Model
-from clustering.models.hierarchy import Hierarchy
+from clustering.fitting.nested import fit_nested_block
+from clustering.fitting.trials import Plan, Slot
+from clustering.models.contract import Iterative, Model, Nested, anchors_of
 from clustering.models.iteration import fit_block
 from clustering.models.seeding import draw_seeds
 from clustering.randomness import stream
@@ -25,7 +25,7 @@ def stability(model: Model, sample: Block, plan: Plan, workers: Workers) -> Floa
     """
     k = len(model.centers)
     groups = model.assign(sample).labels * 2
-    if model.classes:  # a few known rows must not be thinned out
+    if anchors_of(model):  # a few known rows must not be thinned out
         groups += sample[-2] >= 0
     block = _thinned(sample, groups, stream(plan.seed, "thinning"))
     labels = model.assign(block).labels
@@ -45,14 +45,14 @@ def stability(model: Model, sample: Block, plan: Plan, workers: Workers) -> Floa
 
 def _refitted(model: Model, block: Block, plan: Plan, random: np.random.Generator) -> Model:
     k, d = model.centers.shape
-    if not isinstance(model, Iterative):  # most linkages ignore weights, so rows are left out
+    if isinstance(model, Nested):  # most linkages ignore weights, so rows are left out
         kept = random.permutation(block.shape[1])[: max(k, min(int(0.8 * block.shape[1]), _ROWS))]
-        masses = block[:, kept].astype(float, order="C")
-        return Hierarchy.cuts(masses[:-1].T.copy(), masses, [k], plan.settings, True)[0]
+        return fit_nested_block(type(model), np.ascontiguousarray(block[:, kept]), k, plan)
+    assert isinstance(model, Iterative)
     reweighed = block.copy()
     reweighed[-1] *= random.exponential(size=block.shape[1])
     seeds = draw_seeds(classless(reweighed, d), k, "k-means++", random)
-    settings = replace(plan.settings, covariance=(model.variant or "full",))
+    settings = replace(plan.settings, covariance=(Slot.of(model).variant or "full",))
     starts = [model, *model.starts(seeds, reweighed, settings)]
     fits = (fit_block(start, reweighed, plan.stop) for start in starts)
     return min(fits, key=lambda fit: fit.loss).model

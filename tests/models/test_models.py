@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from sklearn.datasets import load_iris
 
+from clustering.models.contract import Density
 from clustering.models.iteration import Stop, fit_block
 from clustering.models.kmeans import KMeans
 from clustering.models.mixture.covariance import COVARIANCE_TYPES, matrices
@@ -104,7 +105,7 @@ def test_no_update_raises_the_loss_even_where_the_floor_binds(start):
     rows = ROWS.copy()
     rows[:, 2] = rows[:, 0] - rows[:, 1]
     rows[:200] = rows[0]
-    if start.variant:
+    if isinstance(start, Density):
         start = unit_mixture(start.centers, start.variant, floor=0.01)
     model, losses = start, []
     for _ in range(40):  # not through the loop, which would refuse a worse step

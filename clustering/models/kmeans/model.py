@@ -7,8 +7,16 @@ import numpy as np
 
 from clustering.arrays import Block, Floats, Integers
 from clustering.models.bounds import Bounds
-from clustering.models.contract import Assignment, Iterative, Settings, Update
+from clustering.models.contract import (
+    Assignment,
+    Extrapolating,
+    Incremental,
+    Settings,
+    Update,
+    Voronoi,
+)
 from clustering.models.kmeans.statistics import KMeansStatistics, Reassignments
+from clustering.models.projection import project_between
 from clustering.models.seeding import draw_more
 
 # Beyond both, a note may find no room, and ranking a row once more costs more than adding it.
@@ -16,19 +24,12 @@ _FEW_CENTERS, _FEW_ROWS = 64, 2**22
 
 
 @dataclass(frozen=True)
-class KMeans(Iterative):
+class KMeans(Extrapolating, Incremental, Voronoi):
     name: ClassVar[str] = "kmeans"
+    title: ClassVar[str] = "K-means"
 
     centers: Floats  # (k, d)
     cosine: bool = False
-
-    @property
-    def spherical(self) -> bool:
-        return self.cosine
-
-    @property
-    def voronoi(self) -> bool:
-        return True
 
     @classmethod
     def starts(cls, seeds: Floats, sample: Block, settings: Settings) -> list[Self]:
@@ -38,7 +39,7 @@ class KMeans(Iterative):
         return replace(self, cosine=settings.metric == "cosine")._at(self.centers)
 
     def _at(self, centers: Floats) -> Self:
-        if self.spherical:
+        if self.cosine:
             lengths = np.linalg.norm(centers, axis=1, keepdims=True)
             # A centre of no direction takes any, since none may lie off the sphere.
             centers = np.divide(
@@ -47,7 +48,7 @@ class KMeans(Iterative):
                 out=np.full_like(centers, centers.shape[1] ** -0.5),
                 where=lengths > 0,
             )
-        return type(self)(centers, self.spherical)
+        return type(self)(centers, self.cosine)
 
     def summarize(self, block: Block, bounds: Bounds | None = None) -> KMeansStatistics:
         return KMeansStatistics.of(block, self.centers, self._nearest(block, bounds), np.empty(0))
@@ -125,6 +126,9 @@ class KMeans(Iterative):
             centers[a] += (centers[b] - centers[a]) * (weight[b] / weight[a])
             centers, weight = np.delete(centers, b, axis=0), np.delete(weight, b)
         return self._at(centers)
+
+    def project(self, rows: Floats, a: int, b: int) -> tuple[Floats, Floats]:
+        return project_between(rows, self.centers[a], self.centers[b], self.cosine)
 
     def reordered(self, order: Integers) -> Self:
         return replace(self, centers=self.centers[order])

@@ -13,7 +13,14 @@ from clustering.arrays import Block, Floats, Integers
 from clustering.kernels.gaussians import e_step
 from clustering.models.bounds import Bounds
 from clustering.models.categories import Categories
-from clustering.models.contract import Assignment, Iterative, Settings, Update
+from clustering.models.contract import (
+    Anchored,
+    Assignment,
+    Density,
+    Extrapolating,
+    Settings,
+    Update,
+)
 from clustering.models.iteration import Stop, fit_block
 from clustering.models.kmeans import KMeans
 from clustering.models.mixture.covariance import (
@@ -31,12 +38,9 @@ _COLLAPSED = 1e-15  # a share of the weight below which a component that labels 
 
 
 @dataclass(frozen=True)
-class Mixture(Iterative):
+class Mixture(Extrapolating, Density, Anchored):
     name: ClassVar[str] = "gmm"
-    # EM crosses plateaus where it gains under 1e-3 an iteration, the usual stop.
-    default_tol: ClassVar[float] = 1e-4
-    likelihood: ClassVar[bool] = True
-    takes_classes: ClassVar[bool] = True
+    title: ClassVar[str] = "Gaussian mixture"
 
     weights: Floats  # (k,)
     centers: Floats  # (k, d) of m numbers, and then of the categories' indicators
@@ -44,10 +48,6 @@ class Mixture(Iterative):
     rule: CovarianceRule
     categories: Categories = field(default_factory=Categories)
     anchors: tuple[int, ...] = ()
-
-    @property
-    def classes(self) -> tuple[int, ...]:
-        return self.anchors
 
     @property
     def means(self) -> Floats:
@@ -64,16 +64,12 @@ class Mixture(Iterative):
         return self.rule.type
 
     @property
-    def monotone(self) -> bool:
-        return not self.rule.ridge
-
-    @property
     def free_parameters(self) -> int:
         (k, m), free_levels = self.means.shape, self.categories.width - len(self.categories.sizes)
         return int(k - 1 + k * (m + free_levels) + self.rule.free_parameters(k, m))
 
     @classmethod
-    def numbers(cls, k: int, d: int, covariance: Sequence[str]) -> int:
+    def parameter_size(cls, k: int, d: int, covariance: Sequence[str]) -> int:
         return sum(k * d * (2 if CovarianceRule(name).diagonal else 1 + d) for name in covariance)
 
     @classmethod
@@ -171,7 +167,7 @@ class Mixture(Iterative):
 
     def update(self, statistics: MixtureStatistics, last_gain: float) -> Update:
         model, repaired = self.m_step(statistics)
-        return Update(model, abs(last_gain), repaired)
+        return Update(model, abs(last_gain), repaired, monotone=not self.rule.ridge)
 
     def extrapolate(self, earlier: Self, share: float, sums: MixtureStatistics) -> Self | None:
         weights, centers, covariances = (
