@@ -1,4 +1,4 @@
-"""The scikit-learn face of the same engine."""
+"""Estimators with scikit-learn's interface, which fit by the same code as jobs do."""
 
 from clustering.estimators import old_pickles  # noqa: F401
 from clustering.estimators.hierarchical import Hierarchical

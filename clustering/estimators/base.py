@@ -1,4 +1,4 @@
-"""What the estimators share: the way from rows to the best fit."""
+"""What the estimators share: checking parameters, fitting, and labelling rows."""
 
 import math
 from collections.abc import Callable
@@ -32,13 +32,15 @@ from clustering.workers import Workers, single_threaded_blas
 
 
 class Estimator(BaseEstimator):  # type: ignore[misc]
+    """The base of all estimators, which keeps the fitted model in `_model`."""
+
     max_iter: int
     tol: float
     random_state: Any
     _model: Model
 
     def predict(self, X: Any) -> Any:
-        """The cluster (n,) of each row."""
+        """Return the cluster (n,) of each row."""
         return per_row(X, self._rows(X), self._model.labels, np.int32)
 
     def _per_row(self, X: Any, pick: Callable[[Assignment], Any], dtype: Any) -> Any:
@@ -75,6 +77,7 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
         return sample
 
     def _search(self, rows: da.Array, sample: Sample, plan: Plan) -> Fit:
+        """Run the restarts on the `sample`, and return the best fit to all `rows`."""
         workers, plan = Workers(), replace(plan, stop=replace(plan.stop, momentum=True))
         with single_threaded_blas():
             searched = search_sample(sample, plan, workers)
@@ -85,6 +88,7 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
         return winner.fit
 
     def _iterate(self, rows: da.Array, start: Model) -> Fit:
+        """Fit all `rows` from the user's own `start`, with no restarts and no momentum."""
         check_rows(rows, len(start.centers))
         with single_threaded_blas():
             [fit] = fit_rows([start], rows, self._stop(), Workers())
@@ -93,8 +97,10 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
 
 
 class CenterEstimator(ClusterMixin, Estimator):  # type: ignore[misc]
+    """An estimator with `cluster_centers_`, `labels_` and `inertia_`."""
+
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
-        """Minus what `inertia_` would be for these rows."""
+        """Return minus what `inertia_` would be for these rows."""
         return -self._summarize(X, sample_weight).objective
 
     def _keep(self, X: Any, rows: da.Array, fit: Fit) -> None:
@@ -105,8 +111,10 @@ class CenterEstimator(ClusterMixin, Estimator):  # type: ignore[misc]
 
 
 class Distances(ClassNamePrefixFeaturesOutMixin, TransformerMixin, CenterEstimator):  # type: ignore[misc]
+    """An estimator that also transforms rows into their distances from the centres."""
+
     def transform(self, X: Any) -> Any:
-        """Each row's distance (n, k) to each centre."""
+        """Return each row's distance (n, k) to each centre."""
         rows, centers = self._rows(X), self._model.centers
         metric = getattr(self, "metric", "euclidean").replace("manhattan", "cityblock")
         return per_row(

@@ -1,4 +1,4 @@
-"""NumPy, pandas and Dask input as the engine's rows, and its answers in kind."""
+"""Converts NumPy, pandas and Dask input to blocks of rows, and results back to the input's kind."""
 
 from collections.abc import Callable
 from typing import Any
@@ -17,7 +17,7 @@ from clustering.workers import Workers
 
 
 def as_rows(estimator: Any, X: Any, sample_weight: Any = None, *, reset: bool = False) -> da.Array:
-    """(n, d + 1): float32 input stays float32, and all else becomes float64."""
+    """Return `X` with its weights as rows (n, d + 1). Float32 stays, and all else is float64."""
     if is_dask_collection(X):
         return _lazy_rows(estimator, X, sample_weight, reset)
     # Packing checks that values are finite, on every thread.
@@ -32,6 +32,8 @@ def as_rows(estimator: Any, X: Any, sample_weight: Any = None, *, reset: bool = 
 
 
 def at_length_one(rows: da.Array) -> da.Array:
+    """Scale the features of each of `rows` (n, d + 1) to length 1, for the cosine metric."""
+
     def scaled(chunk: Block) -> Block:
         chunk, lengths = chunk.copy("F"), np.linalg.norm(chunk[:, :-1], axis=1, keepdims=True)
         chunk[:, :-1] /= np.where(lengths > 0, lengths, 1)
@@ -44,7 +46,7 @@ def at_length_one(rows: da.Array) -> da.Array:
 def per_row(
     X: Any, rows: da.Array, answer: Callable[[Block], Any], dtype: Any, columns: int | None = None
 ) -> Any:
-    """`answer` for every block of `rows`: (n,) or (n, columns), and lazy if `X` is."""
+    """Apply `answer` to each block, and return (n,) or (n, columns), lazily if `X` is lazy."""
 
     def typed(block: Block) -> Any:
         return answer(block).astype(dtype, copy=False)
@@ -110,6 +112,7 @@ def _weights(sample_weight: Any, n: int) -> Any:
 
 
 def _pack(values: Any, weights: Any, dtype: Any) -> Block:
+    """Check `values` (n, d) and `weights` (n,), and return them as a block (d + 1, n)."""
     block = np.empty((values.shape[1] + 1, len(values)), dtype)
     step = max(1, 2**16 // len(block))  # a transposed copy is quick only within the cache
     for start in range(0, len(values), step):

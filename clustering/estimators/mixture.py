@@ -116,6 +116,7 @@ class GaussianMixture(DensityMixin, Estimator):  # type: ignore[misc]
         return self._iterate(rows, replace(start, **given))
 
     def _given_start(self, k: int, d: int) -> dict[str, Any]:
+        """Return the `Mixture` fields that the `*_init` parameters give, after checking them."""
         given = {}
         if self.means_init is not None:
             given["centers"] = array_of("means_init", self.means_init, (k, d))
@@ -138,7 +139,7 @@ class GaussianMixture(DensityMixin, Estimator):  # type: ignore[misc]
         return given
 
     def _stored_part(self) -> Any:
-        """scikit-learn stores a value that components or features share only once."""
+        """Return the index that keeps shared covariance values only once, as scikit-learn does."""
         _, shared, round_ = COVARIANCE_TYPES[self.covariance_type]
         return np.s_[0] if shared else np.s_[:, 0] if round_ else np.s_[:]
 
@@ -146,7 +147,7 @@ class GaussianMixture(DensityMixin, Estimator):  # type: ignore[misc]
         return self.fit(X, sample_weight=sample_weight).predict(X)
 
     def predict_proba(self, X: Any) -> Any:
-        """Each component's probability (n, k) for each row."""
+        """Return each component's probability (n, k) for each row."""
         rows, model = self._rows(X), self._model
         return per_row(
             X,
@@ -157,15 +158,15 @@ class GaussianMixture(DensityMixin, Estimator):  # type: ignore[misc]
         )
 
     def score_samples(self, X: Any) -> Any:
-        """The log density (n,) at each row."""
+        """Return the log density (n,) at each row."""
         return self._per_row(X, lambda assigned: assigned.columns["log_density"], float)
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
-        """The mean log-likelihood of a row."""
+        """Return the mean log-likelihood of a row."""
         return self._summarize(X, sample_weight).objective
 
     def sample(self, n_samples: int = 1) -> tuple[Floats, Integers]:
-        """New rows (n, d) and their components (n,), in random order."""
+        """Draw new rows (n, d) and their components (n,), in random order."""
         check_is_fitted(self)
         labels, rows, _ = draw_rows(
             self._model, whole("n_samples", n_samples), stream(self._seed(), "draw")
@@ -173,11 +174,13 @@ class GaussianMixture(DensityMixin, Estimator):  # type: ignore[misc]
         return rows.T.astype(self.means_.dtype), labels
 
     def bic(self, X: Any) -> float:
+        """Return the Bayesian information criterion on `X`. Less is better."""
         statistics = self._summarize(X)
         n = int(statistics.count.sum())
         return self._model.free_parameters * math.log(n) - 2 * n * statistics.objective
 
     def aic(self, X: Any) -> float:
+        """Return Akaike's information criterion on `X`. Less is better."""
         statistics = self._summarize(X)
         return 2 * (
             self._model.free_parameters - int(statistics.count.sum()) * statistics.objective

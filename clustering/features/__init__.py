@@ -1,1 +1,1 @@
-"""From batches of columns to a scaled Dask array and a sample of it."""
+"""Turns batches of columns into a scaled Dask array, and draws a sample of it."""

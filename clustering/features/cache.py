@@ -18,12 +18,14 @@ from clustering.workers import Workers
 
 @dataclass(frozen=True)
 class Cache:
+    """Fills the store of scaled blocks, and rebuilds a block that the store does not have."""
+
     run: str  # names the shelf, in whichever process a task runs
     decoder: Decoder
     scaler: Scaler
 
     def load(self, table: Table, workers: Workers) -> tuple[da.Array, bool]:
-        """The used rows (n, d + 1), and whether there was room to keep them all."""
+        """Return the used rows (n, d + 1), and whether there was room to keep them all."""
         spans = table.spans(len(self.decoder.features))
         loaded = workers.read(self._load_span, spans)
         blocks = [
@@ -38,6 +40,7 @@ class Cache:
         return {row: block.shape for row, block in self._decode(span)}, Shelf.of(self.run).full
 
     def _block(self, span: Span, first_row: int) -> Block:
+        """Return a stored block, or decode it again if it found no room or was lost."""
         shelf = Shelf.of(self.run)
         if (block := shelf.get(first_row)) is None:
             # Arrow cannot seek within a row group, so keep all of it while there is room.

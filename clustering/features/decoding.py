@@ -19,6 +19,8 @@ LIGHTEST, HEAVIEST = 1e-15, 1e20
 
 @dataclass(frozen=True)
 class Counts:
+    """How many rows were read, used, or lacked a value. The counts of batches add up."""
+
     read: int
     used: int
     missing: Integers  # the rows that miss a value, for each of the decoder's names
@@ -47,6 +49,8 @@ class Raw:
 
 @dataclass(frozen=True)
 class Decoder:
+    """The columns to read, and the rules by which their values become d features."""
+
     columns: tuple[Column, ...]
     weight: str | None
     missing: str  # mean, drop or error
@@ -55,11 +59,12 @@ class Decoder:
 
     @property
     def reads(self) -> list[str]:
+        """The names of all columns that `decode` needs."""
         return [*self.names, self.label.name] if self.label else self.names
 
     @property
     def names(self) -> list[str]:
-        """The columns whose values can be missing."""
+        """The names of the columns whose values can be missing."""
         names = [column.name for column in self.columns]
         return [*names, self.weight] if self.weight and self.weight not in names else names
 
@@ -69,16 +74,16 @@ class Decoder:
 
     @property
     def owners(self) -> list[Column]:
-        """The column of each feature."""
+        """The column that each of the d features comes from."""
         return [column for column in self.columns for _ in column.features]
 
     def dropped(self, counts: Counts) -> Floats:
-        """(d,) the share of the rows read that were dropped for missing each feature."""
+        """Return the share (d,) of the rows read that were dropped for missing each feature."""
         gaps = dict(zip(self.names, counts.missing * (self.missing == "drop"), strict=True))
         return np.array([gaps[column.name] / counts.read for column in self.owners])
 
     def account(self, counts: Counts) -> str:
-        """What was done about the missing values."""
+        """Return a sentence that tells the user what was done about missing values."""
         gaps = zip(self.names, counts.missing, strict=True)
         where = listed(f"{name} ({count:,})" for name, count in gaps if count)
         if self.missing == "drop":
@@ -88,6 +93,7 @@ class Decoder:
         return f"Filled missing values with the training mean{shares} in {where}."
 
     def account_unlisted(self, counts: Counts) -> Iterator[str]:
+        """Yield a sentence for each column that held values that the model has no level for."""
         for column in (*self.columns, self.label):
             if column and (rows := counts.unlisted[column.name]):
                 fate = f"are pooled as {OTHER}" if column.pooled else "count as unknown"
@@ -97,6 +103,7 @@ class Decoder:
                 )
 
     def decode(self, batch: Batch) -> Raw:
+        """Turn a `batch` into unscaled features. Raise InputError for a value that is refused."""
         columns = {column.name: column for column in self.columns}
         read, missing, unlisted = {}, [], Counter[str]()
         complete = np.ones(len(batch), bool)
@@ -151,7 +158,7 @@ class Decoder:
         )
 
     def _values(self, batch: Batch, column: Column) -> Floats:
-        """(width, n). A category's are places among its levels, and one past them for any other."""
+        """Read a column as (width, n). A category gives its level's index, or one past the last."""
         if column.category:
             places: dict[str | None, float] = {level: i for i, level in enumerate(column.levels)}
             places |= dict.fromkeys((None, *self.missing_values), np.nan)
@@ -177,5 +184,5 @@ class Decoder:
 
 
 def _indicators(places: Floats, levels: int) -> Floats:
-    """(levels, n). A value that has no level is missing in all."""
+    """One-hot encode level indices (n,) as (levels, n). A value with no level is NaN in all."""
     return np.where(places < levels, places == np.arange(levels)[:, None], np.nan)

@@ -19,6 +19,7 @@ LevelCounts = dict[str, Counter[str]]  # rows, by column and value
 
 
 def with_levels(source: Source, workers: Workers) -> Source:
+    """Return the `source` with the levels of its categories and its label filled in."""
     columns, label = source.columns, source.columns.label
     names = [column.name for column in (*columns.used, label) if column and column.category]
     if not names:
@@ -50,6 +51,7 @@ def with_levels(source: Source, workers: Workers) -> Source:
 
 
 def _levelled(column: Column, counts: Counter[str]) -> Column:
+    """Give a `column` its most frequent values as levels, and pool the rest."""
     ranked = sorted(counts, key=lambda text: (-counts[text], text))
     if pooled := len(ranked) > MOST_LEVELS:
         ranked = [text for text in ranked if text != OTHER][: MOST_LEVELS - 1]

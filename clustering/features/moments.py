@@ -1,4 +1,4 @@
-"""Weighted means and variances that merge without losing digits."""
+"""Weighted means and variances that merge without losing digits (Chan, Golub and LeVeque, 1979)."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from clustering.kernels.columns import places_by_group, put_in_places, run_momen
 
 @dataclass(frozen=True)
 class Moments:
-    """Of each column's finite values, in each of k groups. All are (k, d)."""
+    """The moments of d columns' finite values, in each of k groups of rows. All are (k, d)."""
 
     weight: Floats
     mean: Floats  # 0 where there is no weight
@@ -21,7 +21,10 @@ class Moments:
     def of(
         cls, columns: Sequence[Floats], weights: Floats, groups: Integers | None = None, k: int = 1
     ) -> "Moments":
-        """Each of `columns`, and `weights`, is (n,) float64. `groups` (n,) is int32 below `k`."""
+        """Take the moments of `columns`, each (n,) float64 like `weights`.
+
+        `groups` (n,) is int32 and below `k`. Without it, all rows are one group.
+        """
         ends: Integers = np.array([len(weights)], np.uint32)
         runs: Iterable[Floats] = columns
         if groups is not None:
@@ -42,11 +45,11 @@ class Moments:
 
     @property
     def variance(self) -> Floats:
-        """Of the population."""
+        """The population variances (k, d), which are 0 where there is no weight."""
         return np.divide(self.scatter, self.weight, out=self.scatter * 0, where=self.weight > 0)
 
     def pooled(self) -> "Moments":
-        """Of all groups together."""
+        """Return the moments (1, d) of all groups together."""
         weight = self.weight.sum(axis=0, keepdims=True)
         shares = np.divide(self.weight, weight, out=self.weight * 0, where=weight > 0)
         mean = (shares * self.mean).sum(axis=0, keepdims=True)

@@ -1,4 +1,4 @@
-"""The step in which a column is recorded, read from the gaps around its repeated values."""
+"""Estimates the step in which a column is recorded, from the gaps around its repeated values."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ _ON_A_GRID = 0.98  # the share of rows with repeated values, from which every ro
 
 
 def column_step(column: Floats) -> float:
-    """0 for a column without repeats."""
+    """Return the step between the values of `column` (n,), or 0 if none of them repeats."""
     values, counts = np.unique(column.astype(float), return_counts=True)
     if len(values) == 1 or counts.max() == 1:
         return 0.0
@@ -25,7 +25,11 @@ def column_step(column: Floats) -> float:
 
 
 def row_gaps(column: Floats) -> Floats:
-    """(2, n) the gaps below and above each repeated value, as far as the next bear them out."""
+    """Return the gaps (2, n) below and above each row's value, or 0 if it is not repeated.
+
+    A gap counts as at most twice its neighbours, so that one between groups is not taken for a
+    step.
+    """
     values, rows, counts = np.unique(column.astype(float), return_inverse=True, return_counts=True)
     if len(values) < 3:
         return np.zeros((2, len(column)))

@@ -23,6 +23,8 @@ _LANDMARKS = 16
 
 @dataclass(frozen=True)
 class Sample:
+    """A weighted sample of the table's scaled rows, as one block (d + 1, n)."""
+
     block: Block  # weighted so that sums over it estimate sums over all rows
     whole: bool  # it is the table
     distinct: int  # rows in the table, counted as far as was asked
@@ -30,6 +32,7 @@ class Sample:
     classes: int = 0
 
     def block_for(self, model: type[Model] | Model) -> Block:
+        """Return the block for this `model`, which has the known classes only if it uses them."""
         kind = model if isinstance(model, type) else type(model)
         return (
             self.anchored
@@ -47,14 +50,14 @@ class Sample:
 
     @cached_property
     def spread(self) -> Floats:
-        """(d,) standard deviations, with 1 for a constant."""
+        """The features' standard deviations (d,), with 1 for a constant."""
         features, shares = self.block[:-1], self.block[-1] / self.block[-1].sum(dtype=float)
         spread = np.array([np.sqrt((x - x @ shares) ** 2 @ shares) for x in features])
         return np.where(np.ptp(features, axis=1) > 0, spread, 1.0)
 
     @cached_property
     def resolution(self) -> Floats:
-        """(d,) the step in which each feature is recorded, or that its precision can tell."""
+        """The step (d,) in which each feature is recorded, or the least that floats can tell."""
         return np.maximum([column_step(column) for column in self.block[:-1]], self._precision)
 
     @cached_property
@@ -67,14 +70,17 @@ class Sample:
         )
 
     def effective_rows(self, rows: int) -> float:
-        """How many unweighted rows would tell as much as the table's `rows` (Kish's measure)."""
+        """Return how many unweighted rows would tell as much as the table's `rows` (Kish, 1965)."""
         if not self.whole:
             return rows
         weights = self.block[-1].astype(float)
         return float(weights.sum() if self.counted else weights.sum() ** 2 / (weights @ weights))
 
     def dequantized(self, numbers: int, random: np.random.Generator) -> Block:
-        """With the first `numbers` features spread over their steps, which part no groups."""
+        """Return the block with its first `numbers` features jittered within their steps.
+
+        Otherwise the gaps between rounded values would look like gaps between groups.
+        """
         block = self.block.copy()
         if self.counted:
             expected = block[-1] * min(1, _MOST_ROWS / block[-1].sum())
@@ -117,15 +123,18 @@ def draw_sample(
 
 
 def check_weight(weight: Floats) -> None:
+    """Raise InputError if all of `weight` is zero."""
     if not weight.any():
         raise InputError("The sample weights are all zero. Give some rows a positive weight.")
 
 
 def _importance(pilot: Block, rarity: list[float], seed: int) -> Callable[[Block], Floats]:
-    """In thirds: by weight, evenly over the `pilot`'s landmarks, and by distance from them.
+    """Return a function that gives the sampling importance (n,) of a block's rows.
 
-    A small, distant group has either a landmark of its own or a large distance, so it is drawn.
-    Known classes get a fourth part, in which `rarity` gives each an equal share.
+    A third goes by weight, a third evenly to the clusters around landmarks, which are k-means++
+    seeds of the `pilot` sample, and a third by squared distance from them. A small, distant group
+    has either a landmark of its own or a large distance, so it is drawn. Known classes get a fourth
+    part, in which `rarity` gives each an equal share.
     """
     landmarks = KMeans(draw_seeds(pilot, _LANDMARKS, "k-means++", stream(seed, "landmarks")))
     statistics = landmarks.summarize(pilot)
@@ -146,6 +155,8 @@ def _importance(pilot: Block, rarity: list[float], seed: int) -> Callable[[Block
 
 
 class _Drawn(NamedTuple):
+    """The rows that are still in the running, with their importance and priority (n,)."""
+
     block: Block
     importance: Floats
     priority: Floats
@@ -159,7 +170,10 @@ class _Drawn(NamedTuple):
 def _draw(
     rows: da.Array, size: int, importance: Callable[[Block], Floats], seed: int, workers: Workers
 ) -> Block:
-    """Priority sampling (Duffield, Lund and Thorup): of fixed size, mergeable and unbiased."""
+    """Draw `size` rows by priority sampling (Duffield, Lund and Thorup, 2007).
+
+    Such a sample merges over blocks, and its weights make sums over it unbiased.
+    """
 
     def draw(block: Block, start: int) -> _Drawn:
         worth = importance(block).astype(float, copy=False)
@@ -177,6 +191,7 @@ def _draw(
 
 
 def _distinct(block: Block, d: int, most: int) -> Block:
+    """Return up to `most` rows of `block` that differ in their d features."""
     for head in (4 * most, None):  # the first few rows are nearly always enough
         first = np.unique(block[:d, :head], axis=1, return_index=True)[1]
         if len(first) >= most:

@@ -1,4 +1,4 @@
-"""Between the user's units and the scaled space in which models are fitted."""
+"""Converts features from the user's units to the scaled space in which models are fitted."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -14,6 +14,8 @@ from clustering.models.categories import Categories
 
 @dataclass(frozen=True)
 class Scaler:
+    """Scales each of d features as (value - center) / scale, after filling in missing values."""
+
     features: tuple[str, ...]
     center: Floats  # (d,)
     scale: Floats  # (d,)
@@ -21,11 +23,13 @@ class Scaler:
     metric: str
 
     def categories(self, decoder: Decoder) -> Categories:
+        """Return the layout of the categories' indicators in the scaled space."""
         sizes = tuple(len(column.features) for column in decoder.columns if column.category)
         unscaled = Categories(sizes, (1.0,) * len(sizes))
         return unscaled.stretched(1 / self.scale[len(self.scale) - unscaled.width :])
 
     def transform(self, raw: Raw) -> Block:
+        """Return a float32 block: the scaled features, any known classes, and the weights."""
         extra = [raw.weights] if raw.classes is None else [raw.classes, raw.weights]
         block = empty((len(self.features) + len(extra), len(raw.weights)), np.float32)
         block[-len(extra) :] = extra
@@ -43,7 +47,10 @@ class Scaler:
 
 
 def quartiles(columns: Floats, weights: Floats) -> Floats:
-    """(3, d) of `columns` (d, n), without NaN: NumPy's, with a weight of 2 as two rows."""
+    """Return the weighted quartiles (3, d) of `columns` (d, n), ignoring NaN.
+
+    They are NumPy's, where a weight of 2 counts as two rows.
+    """
     found = np.full((3, len(columns)), np.nan)
     for j, values in enumerate(columns):
         present = np.flatnonzero(~np.isnan(values) & (weights > 0))

@@ -28,6 +28,7 @@ class Source:
         )
 
     def skipping(self, reasons: dict[str, str], ids: Sequence[pa.Field]) -> "Source":
+        """Return the source without the columns in `reasons`, of which `ids` go to the labels."""
         columns = replace(
             self.columns,
             used=tuple(column for column in self.columns.used if column.name not in reasons),

@@ -1,4 +1,4 @@
-"""The first pass: counts, moments and a few raw rows, which settle columns and scaling."""
+"""The first pass over a table, whose summary of the columns decides their use and their scaling."""
 
 import operator
 from dataclasses import dataclass
@@ -25,6 +25,8 @@ _ROW_NUMBER = "a row number"
 
 @dataclass(frozen=True)
 class ColumnSummary:
+    """Counts, moments, ranges and a subsample of d unscaled features. Those of batches add up."""
+
     counts: Counts
     moments: Moments  # as one group
     low: Floats  # (d,)
@@ -54,6 +56,7 @@ class ColumnSummary:
         )
 
     def scaler(self, decoder: Decoder, method: str, metric: str) -> Scaler:
+        """Return the scaler for the `method` standard, robust or none."""
         mean, deviation = self.moments.mean[0], np.sqrt(self.moments.variance[0])
         quarters = quartiles(self.subsample[:-1], self.subsample[-1])
         median, spread = quarters[1], quarters[2] - quarters[0]
@@ -76,12 +79,15 @@ class ColumnSummary:
 
 
 def summarize_columns(source: Source, seed: int, workers: Workers) -> tuple[Source, ColumnSummary]:
-    """Skips the columns that hold nothing to cluster by, unless the user named the features."""
+    """Read the table, and return the source and the summary of the columns worth clustering by.
+
+    Constant, almost empty and row-number columns are skipped, unless the user named the features.
+    """
     table, decoder = source.table, source.decoder
     width = len(decoder.features)
     share = min(_SUBSAMPLE_ROWS, _SUBSAMPLE_CELLS // width) / table.rows
     parts = workers.read(partial(_summarize_span, decoder, share, seed), table.spans(width))
-    while len(parts) > 1:  # in pairs, so that no glimpse is copied many times
+    while len(parts) > 1:  # in pairs, so that no subsample is copied many times
         parts = [reduce(operator.add, parts[i : i + 2]) for i in range(0, len(parts), 2)]
     [found] = parts
 
@@ -114,6 +120,7 @@ def summarize_columns(source: Source, seed: int, workers: Workers) -> tuple[Sour
 
 
 def check_rows_remain(table: Table, decoder: Decoder, counts: Counts, weight: float) -> None:
+    """Raise InputError if every row was dropped, or if all weigh nothing."""
     if not counts.used:
         raise InputError(
             f"{table.name}: there are no rows left. {decoder.account(counts)} "
@@ -127,6 +134,7 @@ def check_rows_remain(table: Table, decoder: Decoder, counts: Counts, weight: fl
 
 
 def _unusable(source: Source, found: ColumnSummary) -> dict[str, str]:
+    """Return the columns that hold nothing to cluster by, each with the reason."""
     unusable, numbered, rows = {}, [], found.counts.used
     for j, column in enumerate(source.decoder.owners):
         counting, falls = found.steps[:, j]
@@ -168,7 +176,11 @@ def _summarize_span(decoder: Decoder, share: float, seed: int, span: Span) -> Co
 
 
 def _steps(values: Floats) -> tuple[int, int]:
-    """Values that are not all whole, or do not begin by rising, are all counted as falls."""
+    """Count how often a value is the last plus 1, and how often it fails to rise.
+
+    This detects row numbers. Values that are not all whole, or do not begin by rising, are all
+    counted as failing.
+    """
     if (
         (np.diff(values[:9]) > 0).sum() < len(values[:9]) // 2
         or (values[:9] % 1).any()

@@ -14,6 +14,7 @@ _FEWEST_ROWS = 200  # in which a hundredth is more than one row
 
 
 def column_warnings(decoder: Decoder, summary: ColumnSummary) -> Iterator[str]:
+    """Yield a warning, with its remedy, for each likely placeholder and for skewed columns."""
     placeholders: dict[str, list[str]] = {}
     skewed = []
     for column, values, low, high in zip(
@@ -40,7 +41,7 @@ def column_warnings(decoder: Decoder, summary: ColumnSummary) -> Iterator[str]:
 
 
 def _is_placeholder(end: float, values: Floats) -> bool:
-    """A column's least or greatest value that stands far apart, and is repeated or all nines."""
+    """Return whether a column's extreme value `end` lies far apart, and repeats or is all nines."""
     rest = values[values != end]
     if (0 <= end < 9) or len(np.unique(rest[:1000])) < 3:
         return False
@@ -51,6 +52,7 @@ def _is_placeholder(end: float, values: Floats) -> bool:
 
 
 def _is_skewed(values: Floats) -> bool:
+    """Return whether a hundredth of the `values` (n,) hold over half of their variance."""
     # A log does nothing for a flag.
     if len(values) < _FEWEST_ROWS or not ((values > values.min()) & (values < values.max())).any():
         return False

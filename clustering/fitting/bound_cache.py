@@ -1,4 +1,4 @@
-"""Keeps the fits' notes from pass to pass, as far as there is room."""
+"""Keeps Hamerly's bounds of each block and fit from pass to pass, as far as memory allows."""
 
 import threading
 from collections.abc import Mapping
@@ -10,11 +10,15 @@ from clustering.arrays import Block
 from clustering.models.bounds import Bounds
 from clustering.models.contract import Summarizer
 
-_ROOM_ELSEWHERE = 64 * 10**6  # bytes
+_ROOM_ELSEWHERE = 64 * 10**6  # bytes, in each other process
 
 
 class BoundCache:
-    """Notes never travel: another process that is sent a notebook opens one of its own."""
+    """The `Bounds` of each block and fit, within `room` bytes.
+
+    Bounds are never sent to another process: one that unpickles a cache gets an empty one of its
+    own, and the same one again in later passes.
+    """
 
     def __init__(self, room: int) -> None:
         self._name, self._room, self._free = uuid4().hex, room, room
@@ -27,7 +31,7 @@ class BoundCache:
     def summarize(
         self, summarizers: Mapping[int, Summarizer], block: Block, first_row: int
     ) -> list[Any]:
-        """Of one block, for each fit's reader. The notes of other fits are dropped."""
+        """Summarize one block for each fit, by the fit's index. Other fits' bounds are dropped."""
         place, found, kept = (first_row, block.shape[1]), [], {}
         by_fit = self._by_block.pop(place, {})
         for fit in by_fit.keys() - summarizers.keys():
@@ -42,6 +46,7 @@ class BoundCache:
         return found
 
     def _reserve(self, size: int) -> bool:
+        """Take `size` bytes if they are free, and return whether they were."""
         with self._lock:
             fits = size <= self._free
             self._free -= size * fits
@@ -50,6 +55,7 @@ class BoundCache:
 
 @lru_cache(maxsize=1)
 def _local(name: str, room: int) -> BoundCache:
+    """Return this process's cache of that `name`."""
     cache = BoundCache(room)
     cache._name = name
     return cache

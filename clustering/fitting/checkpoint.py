@@ -19,7 +19,7 @@ _WORK_TO_SAVING = 30  # in time
 
 
 class Checkpoint:
-    """A run takes the same steps in the same order each time, so steps are known by their number.
+    """The saved states of a run's steps, which are numbered, as they always come in one order.
 
     The `folder` must be named after all that decides the result. Without one, nothing is saved.
     """
@@ -31,7 +31,7 @@ class Checkpoint:
         self._due = time.monotonic() + _LEAST_SECONDS
 
     def step(self) -> tuple[Any, Callable[[Any], None]]:
-        """The next step's saved state or None, and the function that takes its newer states."""
+        """Begin the next step. Return its saved state or None, and a function that saves one."""
         if self._folder is None:
             return None, lambda state: None
         file, saved = self._folder / f"{next(self._numbers)}.json", None

@@ -1,4 +1,4 @@
-"""Fits as JSON, to the last bit. Unlike a pickle, it can make only this package's plain values."""
+"""Writes fits as JSON, to the last bit. Unlike a pickle, it can make only this package's values."""
 
 import sys
 from base64 import b64decode, b64encode
@@ -11,6 +11,7 @@ _PACKAGES = ("clustering.fitting.", "clustering.models.")
 
 
 def encode(value: Any) -> Any:
+    """Turn arrays, dataclasses, tuples and lists into what JSON can hold."""
     if isinstance(value, np.ndarray | np.generic):
         # The layout decides in which order NumPy adds, and so the last bits of what follows.
         order: Any = "F" if np.isfortran(np.asarray(value)) else "C"
@@ -25,6 +26,7 @@ def encode(value: Any) -> Any:
 
 
 def decode(value: Any) -> Any:
+    """Rebuild what `encode` was given. Raise TypeError for a class that is no part of a fit."""
     match value:
         case {"array": [dtype, shape, order, data]}:
             return np.frombuffer(b64decode(data), dtype).reshape(shape, order=order).copy(order)[()]

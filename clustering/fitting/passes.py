@@ -29,7 +29,7 @@ def fit_rows(
     race: bool = False,
     checkpoint: Checkpoint | None = None,
 ) -> list[Fit]:
-    """Iterate from each of `starts` on `rows` (n, d + 1). In a `race`, the outrun ones stop."""
+    """Iterate from each of `starts` on `rows` (n, d + 1). In a `race`, hopeless fits stop early."""
 
     def summarize(summarizers: dict[int, Summarizer]) -> list[Any]:
         log.debug(
@@ -51,7 +51,7 @@ def _added(first: list[Any], second: list[Any]) -> list[Any]:
 
 
 def _hopeless(fits: list[Fit]) -> set[int]:
-    """Those that at their pace would not get notably ahead of their slot's leader in good time."""
+    """Return the fits that, at their pace, would not soon beat the best of their model and K."""
     leaders: dict[Slot, Fit] = {}
     hopeless = set()
     for i, fit in sorted(enumerate(fits), key=lambda pair: pair[1].loss):

@@ -1,4 +1,4 @@
-"""Carries the finalists of a search on to all rows."""
+"""Fits the finalists of the search, which are its best optima on the sample, to all rows."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -29,7 +29,10 @@ def refine_on_rows(
     workers: Workers,
     checkpoint: Checkpoint | None = None,
 ) -> Sweep:
-    """The slots of the plan's Ks, with their finalists, or `everyone`, fitted to `rows`."""
+    """Return the `searched` sweep at the plan's Ks, with finalists fitted to `rows` (n, d + 1).
+
+    With `everyone`, all restarts are finalists.
+    """
     asked = {slot: trials.copy() for slot, trials in searched.items() if slot.k in plan.ks}
     sweep = {slot: trials for slot, trials in asked.items() if not trials[0].on_rows}
     everyone = everyone or sample.whole
@@ -57,7 +60,7 @@ def refine_on_rows(
 
 
 def _finalists(trials: Sequence[Trial], sample: Block) -> list[Trial]:
-    """The leader, and the other optima that may yet beat it, given the sample's chance errors."""
+    """Pick the best trial, and other optima that are within sampling error of beating it."""
     leader, *others = sorted(trials, key=lambda trial: trial.rank)
     slight = NEGLIGIBLE * leader.fit.statistics.loss_unit
     finalists, losses = [leader], [leader.fit.iterative.row_losses(sample)]
@@ -74,7 +77,10 @@ def _finalists(trials: Sequence[Trial], sample: Block) -> list[Trial]:
 
 
 def _standard_error(losses: Floats, others: Floats, weights: Floats) -> float:
-    """Of the difference of two fits' losses. Both saw the same rows, so most noise cancels."""
+    """Return the standard error of the difference of two fits' losses, from their rows' (n,).
+
+    Both fits saw the same rows, so most of the noise cancels.
+    """
     return float(np.linalg.norm(weights * (losses - others)))
 
 
@@ -86,7 +92,7 @@ def _restore_order(
     workers: Workers,
     checkpoint: Checkpoint | None,
 ) -> None:
-    """Where a larger K fits worse than a smaller one, grow the smaller, in a further round."""
+    """Where a larger K fits worse than a smaller one, refit it from the smaller one's model."""
     tried = set()
     while True:
         starts = []

@@ -1,4 +1,8 @@
-"""Looks for the best optimum of every slot on the sample: restarts, breathing, then neighbours."""
+"""Searches the sample for the best optimum of each iterative model and K.
+
+Random restarts come first. The best of them is improved by adding and removing clusters, and then
+serves as a start for the neighbouring Ks.
+"""
 
 import logging
 from collections.abc import Sequence
@@ -27,9 +31,10 @@ def search_sample(
     probes: Sequence[int] = (),
     earlier: Sequence[Iterative] = (),
 ) -> Sweep:
-    """Each K in `probes` is searched with a single restart, for scores that look at neighbours.
+    """Return the trials of each iterative model and K of the `plan`, fitted to the `sample`.
 
-    The `earlier` models, of a previous run, are one more start each.
+    Each K in `probes` gets a single restart, for scores that look at neighbouring Ks. The `earlier`
+    models, of a previous run, are one more start each.
     """
     searcher, sweep = _Searcher(sample, plan), Sweep()
     starts = sorted([*product(plan.ks, range(plan.restarts)), *product(probes, [0])])
@@ -62,6 +67,7 @@ class _Searcher:
     plan: Plan
 
     def restart(self, task: tuple[type[Iterative], tuple[int, int]]) -> list[Trial]:
+        """Fit one random start, with a trial for each variant. `task` is (model, (K, restart))."""
         model, (k, restart) = task
         log.debug("restarts of %s, K %d", model.name, k)
         seeds = self.plan.seeds(self.sample.block, model, k, restart)
@@ -71,7 +77,8 @@ class _Searcher:
     def breathe(self, fit: Fit) -> Fit:
         """Add clusters where the fit is worst, then remove as many where they help least.
 
-        A breath that gains nothing is followed by a shallower one (Fritzke's breathing K-means).
+        A round that gains nothing is followed by one with fewer clusters (Fritzke, "Breathing
+        K-means", 2020).
         """
         name, _, k = Slot.of(fit.model)
         log.debug("breathing %s, K %d", name, k)
@@ -87,7 +94,7 @@ class _Searcher:
         return fit
 
     def walk(self, leaders: list[Fit]) -> list[Fit]:
-        """Start each of `leaders`' slots from the best fit of the one before it."""
+        """Refit each K from the best fit of the K before it in `leaders`, and return those fits."""
         block, found, leaders = self.sample.block_for(leaders[0].model), [], leaders.copy()
         for before, here in pairwise(range(len(leaders))):
             model, leader = leaders[before].iterative, leaders[here]

@@ -1,4 +1,4 @@
-"""What a sweep is to try, and what it has tried."""
+"""The bookkeeping of a sweep over models, Ks and restarts: what to try, and what was tried."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -13,6 +13,8 @@ from clustering.randomness import stream
 
 @dataclass(frozen=True)
 class Plan:
+    """What a sweep is to try, and how each fit starts and stops."""
+
     models: Sequence[type[Model]]
     ks: Sequence[int]
     restarts: int
@@ -22,11 +24,12 @@ class Plan:
     settings: Settings
 
     def seeds(self, sample: Block, model: type[Model], k: int, restart: int) -> Floats:
+        """Draw the starting centres (k, d) of one restart, from a random stream of its own."""
         return draw_seeds(sample, k, self.init, stream(self.seed, model.name, k, restart))
 
 
 class Slot(NamedTuple):
-    """Trials in one slot compete by loss; slots compete by a criterion."""
+    """One model, covariance type and K. Its trials compete by loss, and slots by a criterion."""
 
     model: str
     variant: str | None
@@ -41,7 +44,7 @@ class Slot(NamedTuple):
 
 @dataclass(frozen=True)
 class Trial:
-    """One of a slot's places: a restart's, until a better fit from elsewhere takes it."""
+    """The fits of one restart, or of a better start from another `origin` that has replaced it."""
 
     restart: int
     restart_objective: float  # what the restart itself reached on the sample
@@ -59,7 +62,7 @@ class Trial:
 
     @property
     def rank(self) -> tuple[bool, float]:
-        """Less is better. A fit to all rows outranks any to the sample."""
+        """The key to sort by, best first. A fit to all rows outranks any to the sample."""
         return self.on_rows is None, self.fit.loss
 
 
@@ -79,7 +82,7 @@ def replace_worst(sweep: Sweep, origin: str, on_sample: Fit, on_rows: Fit | None
 
 
 def series(sweep: Sweep) -> list[list[Slot]]:
-    """The slots of each model and variant, by ascending K."""
+    """Return the slots of each model and variant, by ascending K."""
     found: dict[tuple[str, str | None], list[Slot]] = {}
     for slot in sweep:
         found.setdefault(slot[:2], []).append(slot)

@@ -1,1 +1,1 @@
-"""The compiled inner loops: arrays in, arrays out, no GIL."""
+"""The inner loops, compiled by Numba. They take and return arrays, and release the GIL."""

@@ -1,7 +1,8 @@
-"""What the rows of each centre add up to, in float64.
+"""The cluster sums of K-means: what the rows of each centre add up to, in float64.
 
-Neighbouring rows go to different centres, so here the lanes run across a row's features. All that
-concerns one centre lies in one row of a ledger, so that one address reaches it.
+Neighbouring rows go to different centres, so here the SIMD lanes run across a row's features. The
+array `sums` has one row for each centre, with its coordinates and its totals side by side, so that
+one address reaches them all.
 """
 
 from typing import Any
@@ -19,17 +20,18 @@ from clustering.kernels.tiles import (
     new_tile,
 )
 
-# A ledger's row has these totals, and then in turn four coordinates and the four sums in them.
+# A row of `sums` has these totals, and then in turn four coordinates and the four sums in them.
 _COUNT, _WEIGHT, _ERROR, _MAX_SQUARE, _FARTHEST = range(5)
 _FIRST = 8
 
 
 @kernel
 def sum_clusters(block: Block, centers: Floats, labels: Floats, squares: Floats) -> Floats:
-    """Write each row's squared distance from its centre to `squares`: (n,), or empty.
+    """Add up the rows of `block` by their `labels` (n,), measured from `centers` (k, d).
 
-    Returns (k, 5 + d): rows, weight, error, the squared distance and the position of the farthest
-    row, and the weighted sums.
+    Returns (k, 5 + d): the count, the weight, the error, the squared distance and the position of
+    the farthest row, and the weighted sums. Each row's squared distance is written to `squares`
+    (n,), unless that is empty.
     """
     d = centers.shape[1]
     sums, tile = new_sums(centers), new_tile(-(-d // 4) * 4, block)
@@ -47,12 +49,14 @@ def sum_clusters(block: Block, centers: Floats, labels: Floats, squares: Floats)
 
 @inlined_kernel
 def move_row(tile: Floats, i: int, weight: Any, sums: Floats, old: Any, new: Any) -> None:
+    """Move row i of the `tile` from the sums of cluster `old` to those of cluster `new`."""
     _add_row(tile, i, 1.0, np.float64(weight), sums, new)
     _add_row(tile, i, -1.0, -np.float64(weight), sums, old)
 
 
 @kernel
 def nearest_exactly(tile: Floats, i: int, sums: Floats) -> int:
+    """Return the centre that is nearest to row i of the `tile`, by float64 distances."""
     label, least = 0, np.inf
     for c in range(len(sums)):
         gap = gather_four(tile, (0, i), STRIDE) - load_four(sums, (c, _FIRST))
@@ -67,6 +71,7 @@ def nearest_exactly(tile: Floats, i: int, sums: Floats) -> int:
 
 @kernel
 def new_sums(centers: Floats) -> Floats:
+    """Return zero sums, interleaved with the coordinates of `centers` (k, d)."""
     k, d = centers.shape
     sums = np.zeros((k, _FIRST + 8 * -(-d // 4)))
     for c in range(k):
@@ -77,6 +82,7 @@ def new_sums(centers: Floats) -> Floats:
 
 @kernel
 def unpack_sums(sums: Floats, d: int) -> Floats:
+    """Return the totals without the coordinates, as (k, 5 + d) like `sum_clusters`."""
     totals = np.empty((len(sums), _FARTHEST + 1 + d))
     for c in range(len(sums)):
         for j in range(_FARTHEST + 1):

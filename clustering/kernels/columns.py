@@ -1,4 +1,4 @@
-"""Moments of a raw column, for each group of rows."""
+"""Loops over one column of a table: its moments by group, its least values, and its scaling."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from clustering.kernels.tiles import kernel, reordering_kernel
 
 @kernel
 def places_by_group(groups: Integers, k: int) -> tuple[Integers, Integers]:
-    """Each row's place (n,) once rows are in the order of their `groups`, and the groups' ends."""
+    """Return each row's place (n,) when sorted by `groups` (n,), and where groups end (k,)."""
     ends, places = np.zeros(k + 1, np.uint32), np.empty(len(groups), np.uint32)
     for group in groups:
         ends[np.uintp(group + 1)] += 1
@@ -22,6 +22,7 @@ def places_by_group(groups: Integers, k: int) -> tuple[Integers, Integers]:
 
 @kernel
 def put_in_places(values: Floats, places: Integers, out: Floats) -> Floats:
+    """Write each of `values` (n,) to its place in `out` (n,), and return that."""
     for i in range(len(values)):
         out[places[i]] = values[i]
     return out
@@ -55,7 +56,7 @@ def run_moments(values: Floats, weights: Floats, ends: Integers, out: Floats) ->
 
 @kernel
 def _gap(value: float, origin: float) -> float:
-    """Kept apart, so that the compiler cannot move the subtraction out of a sum."""
+    """Subtract in a function apart, so that the compiler cannot move it out of a sum."""
     return value - origin
 
 

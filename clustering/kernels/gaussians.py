@@ -37,18 +37,20 @@ def e_step(
     log_densities: Floats,
     probabilities: Floats,
 ) -> tuple[Integers, Floats, Floats, Floats, float]:
-    """Write each row's likeliest component to `labels`, and the rest as named; n may be 0.
+    """Find each row's responsibilities, and add up the sufficient statistics of the M step.
 
-    Component c has the log density heights[c] - |whiteners[c] (x - means[c])|^2. `whiteners` is
-    (k, d, d) and lower triangular, or (k, d) for diagonal covariances. `probabilities` is (1, n)
-    for the likeliest component's, or (1 + k, n) for every component's after it.
+    Component c has the log density log_constants[c] - |whiteners[c] (x - means[c])|^2. `whiteners`
+    is (k, d, d) and lower triangular, or (k, d) for diagonal covariances. The d numbers may be
+    followed by l indicators, each of which adds its `log_shares` (k, l) where it exceeds its
+    threshold. With `anchors` (k,), a row of known class has only that class's component.
 
-    The d numbers may be followed by l indicators, each of which adds log_shares[c] (k, l) where it
-    exceeds its mark. With `anchors` (k,), a row of known class has only that class's component.
+    It writes each row's likeliest component to `labels` (n,), and fills `log_densities` (n,) and
+    `probabilities`; n may be 0. `probabilities` is (1, n) for the likeliest component's, or (1 + k,
+    n) for every component's after it.
 
     Returns for each component its rows (k,), its weight (k,), the weighted sums of x - mean and of
-    the indicators (k, d + l), those of the products of x - mean (shaped like `whiteners`); and the
-    weighted sum of the log densities.
+    the indicators (k, d + l), and those of the products of x - mean (shaped like `whiteners`); and
+    then the weighted sum of the log densities.
     """
     k, d = means.shape
     count, weight, log_likelihood = np.zeros(k, np.int64), np.zeros(k), 0.0
@@ -99,7 +101,11 @@ def _subtract_mean(tile: Floats, means: Floats, c: int, gaps: Floats) -> None:
 def _full_log_densities(
     tile: Floats, means: Floats, whiteners: Floats, log_constants: Floats, gaps: Floats, out: Floats
 ) -> None:
-    """Two rows of the triangular product by two sets of lanes at a time: each load serves twice."""
+    """Write to `out` (k, TILE) the log densities under full covariances.
+
+    It takes two rows of the triangular product by two sets of lanes at a time, so that each load
+    serves twice.
+    """
     k, d = means.shape
     step, zero = lane_count(tile), filled(tile, 0)
     for c in range(k):
@@ -125,6 +131,7 @@ def _full_log_densities(
 def _diagonal_log_densities(
     tile: Floats, means: Floats, whiteners: Floats, log_constants: Floats, out: Floats
 ) -> None:
+    """Write to `out` (k, TILE) the log densities under diagonal covariances."""
     k, d = means.shape
     step = lane_count(tile)
     for c in range(k):
@@ -140,7 +147,7 @@ def _diagonal_log_densities(
 
 @kernel
 def _add_levels(tile: Floats, d: int, thresholds: Floats, log_shares: Floats, out: Floats) -> None:
-    """The indicators become 0 or 1, in place."""
+    """Add the levels' log probabilities to `out` (k, TILE), and make the indicators 0 or 1."""
     for j in range(len(thresholds)):
         for i in range(0, TILE, lane_count(tile)):
             on = if_less(thresholds[j], load(tile, (d + j, i)), 1, 0)
@@ -151,6 +158,7 @@ def _add_levels(tile: Floats, d: int, thresholds: Floats, log_shares: Floats, ou
 
 @kernel
 def _anchor(tile: Floats, anchors: Floats, out: Floats) -> None:
+    """For each row of known class, set the log density of all other components to -inf."""
     for c in range(len(anchors)):
         for i in range(0, TILE, lane_count(tile)):
             known, density = load(tile, (len(tile) - 2, i)), load(out, (c, i))
@@ -160,6 +168,7 @@ def _anchor(tile: Floats, anchors: Floats, out: Floats) -> None:
 
 @kernel
 def _count_levels(tile: Floats, d: int, resp: Floats, sums: Floats) -> None:
+    """Add each component's responsibility for the rows of each level to `sums` (k, d + l)."""
     for c in range(len(resp)):
         for j in range(d, sums.shape[1]):
             added = filled(tile, 0)
@@ -170,7 +179,7 @@ def _count_levels(tile: Floats, d: int, resp: Floats, sums: Floats) -> None:
 
 @kernel
 def _softmax(resp: Floats, summary: Floats) -> None:
-    """Turn log densities (k, TILE) into probabilities, in place."""
+    """Turn the log densities in `resp` (k, TILE) into responsibilities, in place."""
     for i in range(0, TILE, lane_count(resp)):
         label, peak = filled(resp, 0), filled(resp, -np.inf)
         for c in range(len(resp)):
@@ -192,7 +201,7 @@ def _softmax(resp: Floats, summary: Floats) -> None:
 
 @kernel
 def _weigh(resp: Floats, tile: Floats, weight: Floats) -> None:
-    """Multiply the probabilities by the rows' weights, in place, and add them to `weight` (k,)."""
+    """Multiply the responsibilities by the rows' weights, and add them to `weight` (k,)."""
     for c in range(len(resp)):
         added = filled(tile, 0)
         for i in range(0, TILE, lane_count(tile)):
@@ -212,7 +221,10 @@ def _add_full_scatter(
     offset: Floats,
     scatter: Floats,
 ) -> None:
-    """Only the lower triangle. Two by two products at a time, so that each load serves twice."""
+    """Add the tile's moments to `offset` and to the lower triangles of `scatter` (k, d, d).
+
+    It takes two by two products at a time, so that each load serves twice.
+    """
     k, d = means.shape
     step, zero = lane_count(tile), filled(tile, 0)
     for c in range(k):
@@ -244,6 +256,7 @@ def _add_full_scatter(
 def _add_diagonal_scatter(
     tile: Floats, means: Floats, resp: Floats, offset: Floats, scatter: Floats
 ) -> None:
+    """Add the tile's moments about the means to `offset` and to `scatter` (k, d)."""
     k, d = means.shape
     for c in range(k):
         for j in range(d):

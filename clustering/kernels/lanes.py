@@ -36,7 +36,7 @@ class _LanesModel(models.PrimitiveModel):
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    """Of `array[index]`, the first two arguments."""
+    """Emit the address of `array[index]`, which are an intrinsic's first two arguments."""
     array_type, index_type = signature.args[:2]
     array = context.make_array(array_type)(context, builder, args[0])
     index = [
@@ -82,26 +82,26 @@ def _lanewise(emit: Callable[..., Any], *kinds: Any) -> Any:
 
 @intrinsic
 def lane_count(_: Any, array: Any) -> Any:
-    """How many of `array`'s elements one `Lanes` holds."""
+    """Return how many of `array`'s elements one `Lanes` holds."""
     count = Lanes(array.dtype).count
     return types.intp(array), lambda context, *_: context.get_constant(types.intp, count)
 
 
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
-    """The elements from `array[index]` on. Bounds are the caller's to keep."""
+    """Load the elements from `array[index]` on. Nothing checks that they are within the array."""
     return _loader(Lanes(array.dtype), array, index)
 
 
 @intrinsic
 def load_four(_: Any, array: Any, index: Any) -> Any:
-    """Four elements from `array[index]` on: lanes for the features of one row."""
+    """Load four elements from `array[index]` on, as lanes for the features of one row."""
     return _loader(Lanes(array.dtype, 4), array, index)
 
 
 @intrinsic
 def gather_four(_: Any, array: Any, index: Any, stride: Any) -> Any:
-    """Four elements, `stride` apart from `array[index]` on, as float64."""
+    """Load four elements, `stride` apart from `array[index]` on, as float64."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         address = _address(context, builder, signature, args)
@@ -139,7 +139,7 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def filled(_: Any, array: Any, value: Any) -> Any:
-    """`value` in every lane, at the precision of `array`."""
+    """Return `value` in every lane, at the precision of `array`."""
     lanes = Lanes(array.dtype)
     return lanes(array, array.dtype), lambda context, builder, _, args: _repeat(
         builder, context.get_value_type(lanes), args[1]
@@ -148,7 +148,7 @@ def filled(_: Any, array: Any, value: Any) -> Any:
 
 @intrinsic
 def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
-    """a * b + c, in one instruction where the processor has it."""
+    """Return a * b + c, in one instruction where the processor has it."""
     fuse = ("contract",)
     return _lanewise(
         lambda ops, a, b, c: ops.fadd(ops.fmul(a, b, flags=fuse), c, flags=fuse), a, b, c
@@ -157,7 +157,7 @@ def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
 
 @intrinsic
 def if_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
-    """`then if a < b else otherwise`, lane by lane and without a branch."""
+    """Return `then if a < b else otherwise`, lane by lane and without a branch."""
     return _lanewise(
         lambda ops, a, b, x, y: ops.select(ops.fcmp_ordered("<", a, b), x, y), a, b, then, otherwise
     )
@@ -165,7 +165,7 @@ def if_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
 
 @intrinsic
 def not_above(_: Any, value: Any, limit: Any) -> Any:
-    """An integer with a bit for each lane, set unless its value exceeds the `limit`."""
+    """Return an integer with a bit for each lane, set unless its value exceeds the `limit`."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         flags = builder.fcmp_unordered("<=", args[0], _repeat(builder, args[0].type, args[1]))
@@ -181,7 +181,7 @@ def count_ones(_: Any, flags: Any) -> Any:
 
 @intrinsic
 def lowest_one(_: Any, flags: Any) -> Any:
-    """The place of the lowest bit that is set."""
+    """Return the place of the lowest bit that is set."""
     return types.int64(types.int64), lambda _, builder, __, args: builder.cttz(
         args[0], cgutils.true_bit
     )
@@ -199,7 +199,7 @@ def root(_: Any, value: Any) -> Any:
 
 @intrinsic
 def total(_: Any, value: Any) -> Any:
-    """The sum of the lanes, added half to half."""
+    """Return the sum of the lanes, added half to half."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         vector = args[0]

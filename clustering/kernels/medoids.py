@@ -32,7 +32,7 @@ def measure(block: Block, start: int, point: Floats, metric: int, out: Floats) -
 
 @kernel
 def nearest_points(block: Block, points: Floats, metric: int) -> tuple[Integers, Floats]:
-    """Each row's nearest of `points` (k, d), and its distance. Both are (n,)."""
+    """Return each row's nearest (n,) of `points` (k, d), and its distance (n,)."""
     n, trial = block.shape[1], np.empty(TILE)
     labels, distances = np.zeros(n, np.int32), np.full(n, np.inf)
     for start in range(0, n, TILE):
@@ -80,6 +80,7 @@ def swap_medoids(block: Block, medoids: Floats, metric: int) -> None:
 
 @kernel
 def _two_nearest(table: Floats) -> tuple[Integers, Floats, Floats]:
+    """From distances (k, n), return each row's nearest medoid and its two least distances."""
     n = table.shape[1]
     labels, first, second = np.zeros(n, np.uint32), np.full(n, np.inf), np.full(n, np.inf)
     for c in range(len(table)):

@@ -1,7 +1,8 @@
-"""Agglomeration, in SciPy's linkage format.
+"""Agglomerative clustering, by the generic algorithm of Muellner (2011).
 
-Each cluster remembers its nearest among the later ones, or a bound on its distance that is mended
-only when it is the least of all (Muellner's generic algorithm). So a merge takes about one scan.
+Each cluster remembers its nearest among the later ones, or a bound on that distance which is
+recomputed only when it is the least of all. So a merge takes about one scan. The paper is "Modern
+hierarchical, agglomerative clustering algorithms".
 """
 
 import math
@@ -18,7 +19,10 @@ _SINGLE, _COMPLETE, _AVERAGE, _CENTROID, _WARD = range(5)
 
 @kernel
 def agglomerate(block: Block, metric: int, linkage: int) -> Floats:
-    """(n - 1, 4) the two nodes of each merge, its height, and the rows below it."""
+    """Merge the n weighted rows of `block`, and return the tree in SciPy's linkage format.
+
+    Each of its rows (n - 1, 4) has the two nodes of a merge, its height, and the leaves below it.
+    """
     d, n = len(block) - 1, block.shape[1]
     weights, leaves, nodes = block[-1].astype(np.float64), np.ones(n), np.arange(n)
     # The distance of a < b is at table[starts[a] + b].
@@ -64,6 +68,7 @@ def agglomerate(block: Block, metric: int, linkage: int) -> Floats:
 def _find_nearest(
     a: int, table: Floats, starts: Integers, leaves: Floats, nearest: Integers, bounds: Floats
 ) -> None:
+    """Set `nearest[a]` and `bounds[a]` from the later clusters that still exist."""
     bounds[a] = np.inf
     for b in range(a + 1, len(leaves)):
         if leaves[b] and table[starts[a] + b] < bounds[a]:
@@ -74,7 +79,10 @@ def _find_nearest(
 def _joined(
     linkage: int, to_a: float, to_b: float, apart: float, a: float, b: float, c: float
 ) -> float:
-    """From a cluster of weight `c` to the union of two of weights `a` and `b` (Lance, Williams)."""
+    """Return the distance from a cluster of weight `c` to the union of two of weights `a` and `b`.
+
+    This is the recurrence of Lance and Williams (1967).
+    """
     if linkage in (_SINGLE, _COMPLETE):
         return min(to_a, to_b) if linkage == _SINGLE else max(to_a, to_b)
     if linkage == _AVERAGE:

@@ -1,7 +1,9 @@
 """Keeps each row's nearest centre up to date. The less the centres move, the less that costs.
 
-A clock adds up the most that any row can have lost of its lead. A row is not even read until the
-clock passes its expiry (Hamerly's bound), and only a row that changes its centre is added again.
+A row's margin is how much nearer its centre is than any other. The drift adds up, over the
+iterations, the most that any margin can have shrunk. A row's bound is its margin plus the drift
+when it was measured, and the row is not read again until the drift reaches that bound. This is the
+single-bound form of Hamerly, "Making k-means even faster" (2010).
 """
 
 import numpy as np
@@ -27,9 +29,10 @@ _PICKING = 14  # centres that a row can be ranked against in the time that picki
 def relabel(
     block: Block, before: Floats, centers: Floats, bounds: Floats, drift: float, track_sums: bool
 ) -> tuple[Floats, float]:
-    """Bring the `bounds` (2, n) of labels and expiries from the centres `before` to `centers` (k, d).
+    """Update `bounds` (2, n), the labels and bounds, from the centres `before` to `centers` (k, d).
 
-    A new note is zeros. Returns what that changes in `sum_clusters`, if `track_sums`, and the new clock.
+    `bounds` starts as zeros. Returns the change (k, 5 + d) in the result of `sum_clusters`, which
+    is zero without `track_sums`, and the new drift.
     """
     k, d = centers.shape
     terms, sums = score_terms(centers, block), new_sums(centers)
@@ -54,7 +57,7 @@ def relabel(
 
 @kernel
 def _largest_moves(before: Floats, centers: Floats) -> float:
-    """The two longest moves: a row's centre may recede by one, and a rival near by the other."""
+    """Add the two longest moves: a row's centre may recede by one, a rival near by the other."""
     most = next_most = 0.0
     for c in range(len(centers)):
         square = 0.0
@@ -68,9 +71,10 @@ def _largest_moves(before: Floats, centers: Floats) -> float:
 def _next_stale(
     bounds: Floats, drift: float, start: int, dense: int, stale: Integers
 ) -> tuple[int, int]:
-    """List in `stale` the next expired rows from `start` on. Returns how many, and where to go on.
+    """List in `stale` the next rows from `start` on whose bound has failed.
 
-    Where more than `dense` of a tile have expired, it is quicker to take that tile whole.
+    Returns how many, and where to go on. Where more than `dense` rows of a tile have failed, it is
+    quicker to take that tile whole.
     """
     count, n = 0, bounds.shape[1]
     while start < n:
@@ -117,6 +121,7 @@ def _flagged(
 
 @inlined_kernel
 def _flags(array: Floats, column: int, first: int, limit: float) -> int:
+    """Return a bit for each of 64 rows from `first` on, set if its value is at most `limit`."""
     flags = 0
     for i in range(0, _WORD, lane_count(array)):
         flags |= not_above(load(array, (column, first + i)), limit) << i

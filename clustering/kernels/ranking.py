@@ -1,8 +1,9 @@
-"""The nearest centre of each row of a tile, and its lead: how much nearer it is than any other.
+"""Finds the nearest centre of each row of a tile, and the margin by which it is the nearest.
 
-Centres are ranked by |c|^2 / 2 - x.c, at the speed of a matrix product. That form cancels, so a row
-whose runner-up lies within the rounding error is decided again by its float64 distances. Labels are
-therefore always those of float64 arithmetic, and a tie goes to the first centre.
+Centres are ranked by the score |c|^2 / 2 - x.c, at the speed of a matrix product. That form
+cancels, so a row whose runner-up lies within the rounding error is decided again by its float64
+distances. Labels are therefore always those of float64 arithmetic, and a tie goes to the first
+centre.
 """
 
 from typing import Any
@@ -28,7 +29,7 @@ LABEL, BOUND = range(2)
 
 @kernel
 def score_terms(centers: Floats, like: Floats) -> tuple[Floats, Floats, float, float]:
-    """The slopes (groups, d, 4) and biases (groups, 4) of scores, the largest |c|^2, and rounding.
+    """Return the scores' slopes (groups, d, 4) and biases (groups, 4), max |c|^2, and rounding.
 
     A score errs by at most rounding * (|c|^2 + |x|^2 / 2). Each is lowered by its centre's part of
     that, so a distant centre does not put the ranking of the others in doubt.
@@ -52,9 +53,9 @@ def score_terms(centers: Floats, like: Floats) -> tuple[Floats, Floats, float, f
 def rank(
     tile: Floats, rows: int, terms: Any, drift: float, ranked: Floats, block: Block, ahead: int
 ) -> None:
-    """Write to `ranked` (2, TILE) each row's centre and `drift` plus its lead; 0 if in doubt.
+    """Write to `ranked` (2, TILE) each row's centre, and `drift` plus its margin or 0 if in doubt.
 
-    Meanwhile the rows of `block` from `ahead` on arrive from memory.
+    Meanwhile the rows of `block` from `ahead` on are prefetched.
     """
     slopes, biases, largest, rounding = terms
     groups, d, _ = slopes.shape
@@ -89,6 +90,7 @@ def rank(
 
 @inlined_kernel
 def _keep_top_two(top_two: Any, score: Any, center: Any) -> Any:
+    """Update the best centre, its score and the runner-up's score with one more centre."""
     label, best, second = top_two
     loser = if_less(best, score, score, best)
     return (

@@ -1,4 +1,4 @@
-"""Draws starting centres from the rows of a block."""
+"""Draws starting centres from a block, by greedy k-means++ (Arthur and Vassilvitskii, 2007)."""
 
 import numpy as np
 
@@ -8,11 +8,11 @@ from clustering.kernels.tiles import kernel, reordering_kernel
 
 @kernel
 def draw_centers(block: Block, nearest: Floats, draws: Floats, by_distance: bool) -> Floats:
-    """(k, d) distinct rows, chosen by the uniform `draws` (k, tries).
+    """Return distinct rows (k, d), chosen by the uniform `draws` (k, tries).
 
     `nearest` (n,) is each row's squared distance from the centres so far, or infinite for none, and
     is overwritten. A row's chance is its weight, times that if `by_distance`. Of each centre's
-    tries the one that lowers the error most is kept (greedy k-means++).
+    tries, the one that lowers the error most is kept.
     """
     d, n = len(block) - 1, block.shape[1]
     centers = np.empty((len(draws), d))
@@ -46,7 +46,7 @@ def _first_above(ascending: Floats, value: float) -> int:
 
 @reordering_kernel
 def _error_with(block: Block, row: int, nearest: Floats, out: Floats) -> float:
-    """The error if `row` were a centre too. `out` (n,) gets each row's squared distance then."""
+    """Return the error if `row` were a centre too, and write its terms to `out` (n,)."""
     d, n = len(block) - 1, block.shape[1]
     for j in range(d):
         center = np.float64(block[j, row])

@@ -43,18 +43,18 @@ def kernel(function: _Function, fastmath: Any = False, **options: Any) -> _Funct
 
 
 def inlined_kernel(function: _Function) -> _Function:
-    """One that is called for each row, where a call would cost more than its work."""
+    """Compile a kernel that runs for each row, where a call would cost more than its work."""
     return kernel(function, forceinline=True)
 
 
 def reordering_kernel(function: _Function) -> _Function:
-    """One whose sums the compiler may reorder, so that it can vectorise them."""
+    """Compile a kernel whose sums may be reordered, so that they can be vectorised."""
     return kernel(function, fastmath={"reassoc", "contract"})
 
 
 @kernel
 def new_tile(columns: int, like: Floats) -> Floats:
-    """(columns, TILE) zeros, aligned so that no load straddles two cache lines."""
+    """Return zeros (columns, TILE), aligned so that no load straddles two cache lines."""
     room = np.zeros((columns + 1) * STRIDE, like.dtype)
     skip = -np.intp(room.ctypes.data) % LANE_BYTES // room.itemsize
     return room[skip : skip + columns * STRIDE].reshape(columns, STRIDE)
@@ -87,7 +87,7 @@ def gather_tile(tile: Floats, block: Block, rows: Integers) -> None:
 
 @kernel
 def scatter_tile(block: Block, tile: Floats, rows: Integers) -> None:
-    """The reverse of `gather_tile`."""
+    """Copy the `tile` to the ascending `rows` of `block`, the reverse of `gather_tile`."""
     for column in range(len(block)):
         if _whole(rows):
             for i in range(0, TILE, lane_count(tile)):

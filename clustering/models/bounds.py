@@ -1,4 +1,7 @@
-"""What a fit remembers of a block between iterations. It saves work, and changes no result."""
+"""Hamerly's bounds, with which K-means skips rows whose nearest centre cannot have changed.
+
+They save work, and change no result. See Hamerly, "Making k-means even faster" (2010).
+"""
 
 import numpy as np
 
@@ -8,16 +11,16 @@ from clustering.kernels.ranking import LABEL
 
 
 class Bounds:
-    """The labels of one block's rows, under the centres that it was last moved to."""
+    """Each row's label in one block, and how far the centres may drift until it is in doubt."""
 
     def __init__(self) -> None:
-        self._rows: Floats = np.empty((2, 0))  # labels and expiries
+        self._rows: Floats = np.empty((2, 0))  # labels and bounds
         self._centers: Floats = np.empty(0)
         self._drift = 0.0
 
     @property
     def labels(self) -> Floats:
-        """(n,)"""
+        """Each row's nearest (n,) of the centres of the last `update`, as floats."""
         labels: Floats = self._rows[LABEL]
         return labels
 
@@ -26,10 +29,15 @@ class Bounds:
         return self._rows.nbytes
 
     def is_at(self, centers: Floats) -> bool:
+        """Return whether the last `update` was to these `centers` (k, d)."""
         return self._centers is centers or np.array_equal(self._centers, centers)
 
     def update(self, block: Block, centers: Floats, track_sums: bool = False) -> Floats:
-        """If `track_sums`, returns what the rows that change their centre do to `sum_clusters`."""
+        """Bring the labels up to date for new `centers` (k, d).
+
+        With `track_sums`, it returns the change (k, 5 + d) in the result of `sum_clusters` that the
+        rows with a new label cause.
+        """
         before, self._centers = self._centers, centers
         if not len(before):
             before, self._rows = centers, empty((2, block.shape[1]), block.dtype)

@@ -1,4 +1,4 @@
-"""The categories of a mixture: in each component, a probability for each level of each."""
+"""The categorical part of a mixture: each component has a probability for each level."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,45 +11,49 @@ from clustering.arrays import Floats
 
 @dataclass(frozen=True)
 class Categories:
-    """They are the last features, as indicators that are 0 or their category's height.
+    """The layout of the categorical columns, which are the last features of a block.
 
-    A component's centre there is each level's probability times that height.
+    A column has one indicator for each of its levels, which is either 0 or the column's scale. A
+    component's centre there is the level's probability times that scale.
     """
 
-    sizes: tuple[int, ...] = ()
+    sizes: tuple[int, ...] = ()  # each column's number of levels
     scales: tuple[float, ...] = ()
 
     @property
     def width(self) -> int:
+        """The number of indicators of all columns together."""
         return sum(self.sizes)
 
     @property
     def units(self) -> Floats:
-        """(width,) each indicator's height."""
+        """The value (width,) that each indicator has when it is on."""
         return np.repeat(np.array(self.scales, float), self.sizes)
 
     @property
     def thresholds(self) -> Floats:
-        """(width,) above these an indicator is on. A missing value, filled in, leaves all off."""
+        """The values (width,) above which indicators are on. A filled-in gap leaves all off."""
         return self.units * (1 - 1e-6)
 
     def parts(self) -> Iterator[slice]:
+        """Yield each column's slice of the indicators."""
         return (slice(*ends) for ends in pairwise(accumulate(self.sizes, initial=0)))
 
     def centers(self, weights: Floats) -> Floats:
-        """(k, width) from the positive `weights` (k, width) of the levels."""
+        """Return centres (k, width) from the levels' positive `weights` (k, width)."""
         shares = weights.copy()
         for part in self.parts():
             shares[:, part] /= shares[:, part].sum(axis=1, keepdims=True)
         return shares * self.units
 
     def covariance(self, center: Floats) -> Floats:
-        """(width, width) of the indicators, in a component with this `center` (width,)."""
+        """Return the indicators' covariance (width, width) in a component at `center` (width,)."""
         matrix = np.diag(center * self.units)
         for part in self.parts():
             matrix[part, part] -= np.outer(center[part], center[part])
         return matrix
 
     def stretched(self, stretch: Floats) -> "Categories":
+        """Return the layout after each indicator is multiplied by its `stretch` (width,)."""
         scales = (float((self.units * stretch)[part.start]) for part in self.parts())
         return Categories(self.sizes, tuple(scales))

@@ -1,4 +1,9 @@
-"""What fitting, selection and results ask of a model. Models and statistics are immutable."""
+"""What fitting, selection and results ask of a model. Models and statistics are immutable.
+
+Every model is a `Model`, and is fitted either as `Iterative` or as `Nested`. It may also inherit
+`Extrapolating`, `Incremental`, `Density`, `Anchored`, `Voronoi` or `Exemplars`, each of which turns
+on one feature. `clustering/registry.py` makes it known to jobs.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -17,19 +22,19 @@ NEGLIGIBLE = 1e-4  # a difference in loss, in its unit, that is not worth a sear
 
 
 class Statistics(Protocol):
-    """What rows tell a model. Statistics add, so blocks can be anywhere."""
+    """The sufficient statistics of a model for some rows. Those of two blocks add up."""
 
     @property
     def count(self) -> Integers:
-        """(k,) rows labelled with each cluster."""
+        """The number of rows (k,) that are labelled with each cluster."""
 
     @property
     def weight(self) -> Floats:
-        """(k,) weight that falls to each cluster."""
+        """The total row weight (k,) that falls to each cluster."""
 
     @property
     def objective(self) -> float:
-        """As published."""
+        """The objective as it is published, such as the inertia or the mean log-likelihood."""
 
     @property
     def loss(self) -> float:
@@ -37,14 +42,14 @@ class Statistics(Protocol):
 
     @property
     def loss_unit(self) -> float:
-        """What a difference in loss is measured against."""
+        """The scale against which a difference in loss counts as large or small."""
 
     def __add__(self, other: Self) -> Self: ...
 
 
 @dataclass(frozen=True)
 class Settings:
-    """What a model may need, beyond seeds and rows, to start."""
+    """What a model may need to know of the job and of the features, in order to start."""
 
     resolution: Floats | float = 0.0  # (d,) the least difference that each feature can show
     lone_spread: Floats | float = 0.0  # (d,) for a cluster with too few rows to show its own
@@ -56,18 +61,22 @@ class Settings:
 
 
 class Summarizer(Protocol):
+    """Anything that a pass runs on each block: a model, or an `Increment`."""
+
     def summarize(self, block: Block, bounds: Bounds | None = None) -> Any:
-        """What it returns adds over blocks. The `bounds` is what the fit left on this one."""
+        """Return a value that adds over blocks. `bounds` is this fit's cache for this block."""
 
 
 class Increment(Summarizer, Protocol):
-    """Reads only what has changed since the statistics of the model before."""
+    """Updates the last iteration's statistics by reading only the rows that have changed."""
 
     def apply(self, changes: Any) -> Statistics | None:
-        """None if the rows must be counted anew."""
+        """Return the new statistics from the summed `changes`, or None if a full pass is needed."""
 
 
 class Update(NamedTuple):
+    """The result of one iteration: the next model, and what the loop must know of the step."""
+
     model: "Iterative"
     change: float  # what `tol` is compared with
     repaired: bool  # a cluster had no rows, and was placed anew
@@ -77,6 +86,8 @@ class Update(NamedTuple):
 
 
 class Assignment(NamedTuple):
+    """What a model says about each of the n rows of a block, with the block's statistics."""
+
     statistics: Any
     labels: Integers  # (n,)
     columns: dict[str, Floats]  # each (n,), published beside the labels
@@ -280,7 +291,7 @@ def anchors_of(model: Model) -> tuple[int, ...]:
 
 @dataclass(frozen=True)
 class CostStatistics:
-    """The statistics of a model whose loss is a sum over rows."""
+    """The statistics of a model whose loss is a weighted sum of costs, one for each row."""
 
     count: Integers  # (k,)
     weight: Floats  # (k,)
@@ -288,6 +299,7 @@ class CostStatistics:
 
     @staticmethod
     def of(labels: Integers, weights: Floats, losses: Floats, k: int) -> "CostStatistics":
+        """Add up the rows' `weights` (n,) and `losses` (n,) by their `labels` (n,)."""
         sums: Any = [np.bincount(labels, values, k) for values in (None, weights, weights * losses)]
         return CostStatistics(*sums)
 

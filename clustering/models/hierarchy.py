@@ -1,4 +1,8 @@
-"""A tree of merges, cut at K. A row belongs to the cluster of its nearest leaf."""
+"""Agglomerative clustering: a tree of merges over rows or micro-clusters, cut at K.
+
+A large table is first reduced to weighted micro-clusters, in the manner of BIRCH (Zhang,
+Ramakrishnan and Livny, 1996). The merges are in `kernels/merging.py`.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -22,6 +26,8 @@ _LEAVES, _LEAVES_EACH, _LEAF_ITERATIONS = 1000, 4, 10  # micro-clusters: in all,
 
 @dataclass(frozen=True)
 class Hierarchy(Nested):
+    """A tree over m leaves, cut into k clusters. A row has the cluster of its nearest leaf."""
+
     name: ClassVar[str] = "hierarchical"
     title: ClassVar[str] = "Hierarchy"
 
@@ -34,7 +40,7 @@ class Hierarchy(Nested):
 
     @classmethod
     def base(cls, sample: Block, whole: bool, max_k: int, settings: Settings, seed: int) -> Base:
-        """Take as leaves the rows of a small table, and otherwise the centres of a quick K-means."""
+        """Take as leaves the rows of a small table, or else the centres of a quick K-means."""
         if _is_exact(sample, whole):
             return Base(KMeans(sample[:-1].T.astype(float, order="C")), refine=False)
         count = min(max(_LEAVES, _LEAVES_EACH * max_k), EXACT_ROWS)
@@ -93,7 +99,7 @@ class Hierarchy(Nested):
         return Assignment(costs, labels, {"distance": distances}, distances)
 
     def statistics_from(self, statistics: KMeansStatistics) -> CostStatistics:
-        """What `assign` would find of the rows of which the leaves, as centres, gave `statistics`."""
+        """Add up the leaves' K-means `statistics` by cluster, to what `assign` would find."""
         gaps, weight = self.leaves - self.centers[self.owners], statistics.weight[:, None]
         offsets = statistics.sums - weight * self.leaves
         errors = statistics.error + np.vecdot(gaps, weight * gaps + 2 * offsets)
@@ -139,7 +145,7 @@ def _is_exact(sample: Block, whole: bool) -> bool:
 
 
 def cut(tree: Floats, k: int) -> Integers:
-    """(m,) each leaf's cluster, from 0, when the last k - 1 merges are undone."""
+    """Return each leaf's cluster (m,), from 0, when the last k - 1 merges of `tree` are undone."""
     m = len(tree) + 1
     roots = list(range(2 * m - k))
     for step, (a, b) in reversed(list(enumerate(tree[: m - k, :2].astype(int).tolist()))):

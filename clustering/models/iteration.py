@@ -28,11 +28,14 @@ Summarize = Callable[
 
 @dataclass(frozen=True)
 class Stop:
+    """When a fit stops, and whether its steps use momentum."""
+
     max_iter: int = 300
     tol: float | None = None  # None stands for DEFAULT_TOL
     momentum: bool = False  # else the iterations are the textbook's
 
     def is_met(self, change: float) -> bool:
+        """Return whether a step that made this `change` is small enough to be the last."""
         return change <= (DEFAULT_TOL if self.tol is None else self.tol)
 
 
@@ -51,6 +54,7 @@ class Fit:
 
     @property
     def iterative(self) -> Iterative:
+        """The model, for callers that know it to be `Iterative`."""
         assert isinstance(self.model, Iterative)
         return self.model
 
@@ -63,7 +67,11 @@ class Fit:
         return self.statistics.loss
 
     def step(self, stop: Stop) -> Update:
-        """Fits creep near their end, so a step carries on much of the last (Nesterov's method)."""
+        """Propose the next model.
+
+        Fits creep near their end, so with momentum a step repeats much of the last one (Nesterov,
+        1983). `after` drops a step that overshoots (the restart of O'Donoghue and Candes, 2015).
+        """
         model, change, repaired, *_ = update = self.iterative.update(
             self.statistics, self.last_gain
         )
@@ -82,6 +90,7 @@ class Fit:
         return update
 
     def after(self, update: Update, statistics: Statistics, stop: Stop) -> "Fit":
+        """Return the fit after accepting or refusing an `update`, whose model has `statistics`."""
         history = (*self.history, statistics.objective)
         if update.repaired:
             return Fit(update.model, statistics, history, (*self.repairs, len(self.history)))
@@ -101,6 +110,7 @@ class Fit:
 
 
 def begin(starts: Sequence[Model], summarize: Summarize) -> list[Fit]:
+    """Turn `starts` into fits, with one pass for all their statistics."""
     return [
         Fit(model, statistics, (statistics.objective,))
         for model, statistics in zip(starts, summarize(dict(enumerate(starts))), strict=True)
@@ -113,9 +123,9 @@ def iterate(
     stop: Stop,
     hopeless: Callable[[list[Fit]], Container[int]] = lambda fits: (),
 ) -> Iterator[list[Fit]]:
-    """The `fits` now and after each iteration, which takes one call of `summarize` for them all.
+    """Yield the `fits` now and after each iteration, which is one call of `summarize` for all.
 
-    They are the loop's whole state. Those that are `hopeless` are left where they are.
+    The list is the loop's whole state. Fits whose indices `hopeless` returns are not advanced.
     """
     while True:
         yield fits
@@ -134,6 +144,7 @@ def iterate(
 
 
 def _statistics(updates: dict[int, Update], summarize: Summarize) -> dict[int, Statistics]:
+    """Make one pass for all `updates`, and a second for those whose increment has failed."""
     sums = summarize({i: update.increment or update.model for i, update in updates.items()})
     found = {
         i: update.increment.apply(own) if update.increment else own
@@ -145,6 +156,8 @@ def _statistics(updates: dict[int, Update], summarize: Summarize) -> dict[int, S
 
 
 def fit_block(start: Model, block: Block, stop: Stop) -> Fit:
+    """Fit a model from `start` to one `block` that is in memory."""
+
     def summarize(summarizers: dict[int, Summarizer]) -> list[Any]:
         return [summarizers[0].summarize(block, bounds)]
 

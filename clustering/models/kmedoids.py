@@ -1,4 +1,8 @@
-"""K-medoids: swaps on small pools of rows (CLARA), judged by their cost on all."""
+"""K-medoids for large tables: swaps run on subsamples, and are judged by their cost on all rows.
+
+This is CLARA (Kaufman and Rousseeuw, 1990), with the swaps of FasterPAM (Schubert and Rousseeuw,
+2021). The pass over all rows also looks for a better medoid near each cluster's middle.
+"""
 
 import math
 import zlib
@@ -29,10 +33,10 @@ _SWAP_ROWS_EACH = 5
 
 @dataclass(frozen=True)
 class KMedoidsStatistics(CostStatistics):
-    """With the row that is nearest to each of the model's aims."""
+    """The costs of some rows, and for each cluster the candidate row nearest to its target."""
 
-    gaps: Floats  # (k,) its distance
-    rows: Floats  # (k, d)
+    gaps: Floats  # (k,) each candidate's distance from its target
+    rows: Floats  # (k, d) the candidates
 
     def __add__(self, other: "KMedoidsStatistics") -> "KMedoidsStatistics":
         return KMedoidsStatistics(
@@ -46,15 +50,15 @@ class KMedoidsStatistics(CostStatistics):
 
 @dataclass(frozen=True)
 class KMedoids(Iterative, Voronoi, Exemplars):
+    """K rows of the table as centres, chosen to minimise the sum of distances under `metric`."""
+
     name: ClassVar[str] = "kmedoids"
     title: ClassVar[str] = "K-medoids"
     objective_name: ClassVar[str] = "Sum of distances"
 
     centers: Floats  # (k, d)
     metric: str
-    targets: (
-        Floats  # (k, d) the clusters' middles, near which a large table has rows that no pool has
-    )
+    targets: Floats  # (k, d) the clusters' middles, near which the pass looks for better medoids
 
     @property
     def cosine(self) -> bool:
@@ -65,7 +69,7 @@ class KMedoids(Iterative, Voronoi, Exemplars):
         return [cls(seeds, settings.metric, seeds)._swapped(sample, seeds)]
 
     def as_start(self, sample: Block, settings: Settings) -> Self:
-        """Its medoids were rows of another table, so it starts from the nearest of this one."""
+        """Start from the rows of `sample` that are nearest to the medoids of another table."""
         gaps, rows = replace(self, targets=self.centers)._candidates(sample)
         rows[np.isinf(gaps)] = sample[:-1, : np.isinf(gaps).sum()].T
         return self.starts(rows, sample, settings)[0]
@@ -80,7 +84,7 @@ class KMedoids(Iterative, Voronoi, Exemplars):
         return KMedoidsStatistics(costs.count, costs.weight, costs.error, *self._candidates(block))
 
     def update(self, statistics: KMedoidsStatistics, last_gain: float) -> Update:
-        """Try the offered rows, once. The fit keeps them only if they cost less."""
+        """Try the candidate rows as medoids, once. The fit keeps them only if they cost less."""
         rows = statistics.rows if np.isfinite(statistics.gaps).all() else self.centers
         return Update(replace(self, centers=rows), 0.0, False)
 
@@ -110,6 +114,7 @@ class KMedoids(Iterative, Voronoi, Exemplars):
         return nearest_points(block, np.ascontiguousarray(points), METRICS.index(self.metric))
 
     def _candidates(self, block: Block) -> tuple[Floats, Floats]:
+        """Return the distance (k,) from each target to its nearest row, and those rows (k, d)."""
         (k, d), (labels, distances) = self.targets.shape, self._nearest(block, self.targets)
         places, gaps, rows = np.full((k, 1), -1), np.full(k, np.inf), np.zeros((k, d))
         least_in_groups(distances, block[-1], labels, places)
@@ -118,15 +123,20 @@ class KMedoids(Iterative, Voronoi, Exemplars):
         return gaps, rows
 
     def _swapped(self, block: Block, centers: Floats) -> Self:
+        """Return the model after swapping `centers` (k, d) for better rows of a subsample."""
         centers = centers.copy()
         swap_medoids(_subsample(block, centers), centers, METRICS.index(self.metric))
         return self._with_targets(block, centers)
 
     def _with_targets(self, block: Block, centers: Floats) -> Self:
-        """A cluster's middle is its mean for cosines, and else near its geometric median."""
+        """Return the model at `centers` (k, d), with each cluster's middle as its target.
+
+        The middle is the mean for cosines, and otherwise a step towards the geometric median
+        (Weiszfeld, 1937).
+        """
         labels, distances = self._nearest(block, centers)
         k, pulls = len(centers), block[-1].astype(float)
-        if not self.cosine:  # one of Weiszfeld's steps
+        if not self.cosine:
             pulls /= np.maximum(distances, distances.mean() / 10 or 1)
         sums = np.column_stack([np.bincount(labels, pulls * x, k) for x in block[:-1]])
         totals = np.linalg.norm(sums, axis=1) if self.cosine else np.bincount(labels, pulls, k)
@@ -152,7 +162,7 @@ class KMedoids(Iterative, Voronoi, Exemplars):
 
 
 def _subsample(block: Block, centers: Floats) -> Block:
-    """As many rows as swaps can afford. Each start has its own."""
+    """Draw as many rows as swaps can afford. The `centers` seed it, so each start has its own."""
     (k, d), n = centers.shape, block.shape[1]
     size = max(min(_SWAP_ROWS, math.isqrt(_SWAP_WORK // d)), _SWAP_ROWS_EACH * k)
     random = np.random.default_rng(zlib.crc32(centers.tobytes()))

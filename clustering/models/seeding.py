@@ -1,4 +1,4 @@
-"""Starting centres, drawn from rows."""
+"""Draws starting centres from rows, by k-means++ (Arthur and Vassilvitskii, 2007) or at random."""
 
 import math
 
@@ -11,18 +11,22 @@ _TRIES_TO_ADD = 12  # a few more centres are worth more care than a whole start
 
 
 def draw_seeds(block: Block, k: int, init: str, random: np.random.Generator) -> Floats:
-    """(k, d) distinct rows of `block`, by `k-means++` or at `random`, in proportion to weight."""
+    """Return distinct rows (k, d) of `block`, drawn by weight. `init` is k-means++ or random."""
     draws = random.random((k, 2 + int(math.log(k))))
     return draw_centers(block, np.full(block.shape[1], np.inf), draws, init == "k-means++")
 
 
 def draw_more(block: Block, squares: Floats, count: int, random: np.random.Generator) -> Floats:
-    """(count, d) rows from where the squared distances `squares` (n,) are large."""
+    """Draw further centres (count, d) where `squares` (n,), the squared distances, are large."""
     return draw_centers(block, squares, random.random((count, _TRIES_TO_ADD)), True)
 
 
 def anchored_centers(seeds: Floats, sample: Block) -> tuple[Floats, tuple[int, ...]]:
-    """Each class's mean, and then the `seeds` (k, d) that are farthest from the centres so far."""
+    """Return starting centres (k, d) for a `sample` with known classes, and each one's class or -1.
+
+    The classes' means come first, and then those `seeds` (k, d) that are farthest from the centres
+    so far.
+    """
     known = sample[:, sample[-2] >= 0]
     classes, weights = known[-2].astype(int), known[-1].astype(float)
     sums = np.column_stack([np.bincount(classes, weights * x) for x in known[:-2]])

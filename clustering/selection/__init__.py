@@ -1,1 +1,1 @@
-"""Scores for each K, and the choice."""
+"""Scores each K, and chooses one."""

@@ -1,4 +1,4 @@
-"""Which of the Ks that were asked for the rows allow."""
+"""Finds which of the requested numbers of clusters the rows allow."""
 
 from collections.abc import Callable, Sequence
 
@@ -10,6 +10,7 @@ from clustering.features.source import Source
 def possible_ks(
     asked: Sequence[int], source: Source, sample: Sample, warn: Callable[[str], None]
 ) -> list[int]:
+    """Return the `asked` Ks that the rows can fill. Warn of others, and raise if none remains."""
     table, label, (least, most) = source.table, source.columns.label, (sample.ks[0], sample.ks[-1])
     ks, reason = [k for k in asked if k in sample.ks], f"only {most:,} distinct rows"
     if label and sample.anchored is not None:

@@ -16,9 +16,10 @@ _REFERENCES, _REFERENCE_ROWS = 10, 3000
 
 
 def elbow(before: Fit, here: Fit, after: Fit | None) -> float:
-    """How many times more the last cluster gained than the next one would.
+    """Return how many times more the last cluster gained than the next one would.
 
-    Errors are read on a log scale, and only K's neighbours count, so the range does not matter.
+    The fits have K - 1, K and K + 1 clusters. Errors are read on a log scale, and only K's
+    neighbours count, so the range of the sweep does not matter.
     """
     losses = np.array([fit.loss for fit in (before, here, after or here)])
     if not isinstance(here.model, Density):
@@ -28,7 +29,11 @@ def elbow(before: Fit, here: Fit, after: Fit | None) -> float:
 
 
 def information_criteria(fit: Fit, sample: Block, rows: float) -> dict[str, float]:
-    """Less is better. ICL adds to BIC the doubt about which cluster a row belongs to."""
+    """Return BIC (Schwarz, 1978), AIC (Akaike, 1974) and ICL. Less is better.
+
+    ICL (Biernacki, Celeux and Govaert, 2000) adds to BIC the doubt about which cluster a row
+    belongs to.
+    """
     assert isinstance(fit.model, Density)
     deviance, parameters = -2 * rows * fit.statistics.objective, fit.model.free_parameters
     certainty = fit.model.assign(sample).columns["probability"].astype(float)
@@ -38,7 +43,7 @@ def information_criteria(fit: Fit, sample: Block, rows: float) -> dict[str, floa
 
 
 def scatter(fit: Fit, sample: Block) -> tuple[float, float]:
-    """The mean squared distance of a row from its cluster's mean, and from the mean of all rows."""
+    """Return a row's mean squared distance from its cluster's mean, and from the overall mean."""
     if isinstance(fit.model, KMeans):
         weight = float(fit.statistics.weight.sum())
         return fit.loss / weight, fit.model.total_scatter(fit.statistics) / weight
@@ -54,13 +59,14 @@ def scatter(fit: Fit, sample: Block) -> tuple[float, float]:
 
 
 def calinski_harabasz(within: float, overall: float, k: int, rows: float) -> float:
+    """Return the variance ratio of Calinski and Harabasz (1974), from the results of `scatter`."""
     if k == 1:
         return math.nan
     return (overall - within) / (k - 1) / max(within, 1e-12 * overall) * max(rows - k, 0)
 
 
 def silhouette(model: Model, sample: Block, seed: int) -> float:
-    """The weighted mean, over some of the sample, of how much nearer a row's own cluster is."""
+    """Return the weighted mean silhouette (Rousseeuw, 1987) of some rows of the `sample`."""
     from scipy.spatial.distance import cdist
 
     block = np.ascontiguousarray(
@@ -85,7 +91,7 @@ def silhouette(model: Model, sample: Block, seed: int) -> float:
 
 
 def structureless_references(sample: Block, k: int, seed: int) -> list[Block]:
-    """Rows spread evenly over the box around the sample, along its principal axes."""
+    """Draw the gap statistic's references: uniform blocks in the sample's principal-axes box."""
     rows = sample[:-1].T - sample[:-1].mean(axis=1, dtype=float)
     sides = np.ptp(rows @ np.linalg.eigh(rows.T @ rows)[1], axis=0)
     n, random = min(len(rows), max(_REFERENCE_ROWS, 10 * k)), stream(seed, "references")
@@ -98,7 +104,7 @@ def structureless_references(sample: Block, k: int, seed: int) -> list[Block]:
 
 
 def gap(within: float, k: int, references: list[Block], seed: int) -> dict[str, float]:
-    """Tibshirani, Walther and Hastie's gap statistic, with its standard error."""
+    """Return the gap statistic (Tibshirani, Walther and Hastie, 2001) and its standard error."""
     random, logs = stream(seed, "gap", k), []
     for block in references:
         fit = fit_block(KMeans(draw_seeds(block, k, "k-means++", random)), block, Stop())

@@ -1,4 +1,4 @@
-"""Whether each cluster comes back when the rows are resampled."""
+"""Measures whether each cluster comes back when the rows are resampled."""
 
 from dataclasses import replace
 
@@ -18,11 +18,7 @@ _ROWS, _ROWS_EACH = 2000, 50  # in all, and at least for each cluster that has t
 
 
 def stability(model: Model, sample: Block, plan: Plan, workers: Workers) -> Floats:
-    """(k,) each cluster's mean Jaccard overlap with its likest one in refits (Hennig's measure).
-
-    A refit reweighs the rows at random (the Bayesian bootstrap), and keeps the better of a start
-    at `model` and a fresh one.
-    """
+    """Return each cluster's mean Jaccard overlap (k,) with its match in refits (Hennig, 2007)."""
     k = len(model.centers)
     groups = model.assign(sample).labels * 2
     if anchors_of(model):  # a few known rows must not be thinned out
@@ -44,6 +40,11 @@ def stability(model: Model, sample: Block, plan: Plan, workers: Workers) -> Floa
 
 
 def _refitted(model: Model, block: Block, plan: Plan, random: np.random.Generator) -> Model:
+    """Fit the model again to a resampled `block`.
+
+    An iterative model gets random weights (the Bayesian bootstrap of Rubin, 1981), and keeps the
+    better of a start at `model` and a fresh one. A nested model gets a subsample.
+    """
     k, d = model.centers.shape
     if isinstance(model, Nested):  # most linkages ignore weights, so rows are left out
         kept = random.permutation(block.shape[1])[: max(k, min(int(0.8 * block.shape[1]), _ROWS))]
@@ -59,6 +60,7 @@ def _refitted(model: Model, block: Block, plan: Plan, random: np.random.Generato
 
 
 def _thinned(sample: Block, groups: Integers, random: np.random.Generator) -> Block:
+    """Subsample the `sample`, keeping enough rows of each of the `groups` (n,), and reweigh it."""
     chance = np.clip(_ROWS_EACH / np.bincount(groups)[groups], min(_ROWS / len(groups), 1), 1)
     taken = random.random(len(groups)) < chance
     block = np.ascontiguousarray(sample[:, taken])

@@ -1,4 +1,4 @@
-"""K-means, by Lloyd's iterations."""
+"""K-means, by Lloyd's algorithm ("Least squares quantization in PCM", 1982)."""
 
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
@@ -19,12 +19,18 @@ from clustering.models.kmeans.statistics import KMeansStatistics, Reassignments
 from clustering.models.projection import project_between
 from clustering.models.seeding import draw_more
 
-# Beyond both, a note may find no room, and ranking a row once more costs more than adding it.
+# Beyond both, bounds may find no room, and ranking a row once more costs more than adding it.
 _FEW_CENTERS, _FEW_ROWS = 64, 2**22
 
 
 @dataclass(frozen=True)
 class KMeans(Extrapolating, Incremental, Voronoi):
+    """K centres, each of which holds the rows nearest to it.
+
+    `summarize` is the assignment step, and `update` moves the centres. With `cosine`, rows and
+    centres have length 1 (the spherical K-means of Dhillon and Modha, 2001).
+    """
+
     name: ClassVar[str] = "kmeans"
     title: ClassVar[str] = "K-means"
 
@@ -36,9 +42,10 @@ class KMeans(Extrapolating, Incremental, Voronoi):
         return [cls(seeds).as_start(sample, settings)]
 
     def as_start(self, sample: Block, settings: Settings) -> Self:
-        return replace(self, cosine=settings.metric == "cosine")._at(self.centers)
+        return replace(self, cosine=settings.metric == "cosine")._with_centers(self.centers)
 
-    def _at(self, centers: Floats) -> Self:
+    def _with_centers(self, centers: Floats) -> Self:
+        """Return the model at these `centers` (k, d), brought to length 1 for cosines."""
         if self.cosine:
             lengths = np.linalg.norm(centers, axis=1, keepdims=True)
             # A centre of no direction takes any, since none may lie off the sphere.
@@ -51,14 +58,17 @@ class KMeans(Extrapolating, Incremental, Voronoi):
         return type(self)(centers, self.cosine)
 
     def summarize(self, block: Block, bounds: Bounds | None = None) -> KMeansStatistics:
-        return KMeansStatistics.of(block, self.centers, self._nearest(block, bounds), np.empty(0))
+        """Assign each row to its nearest centre, and add up each cluster's rows."""
+        return KMeansStatistics.from_labels(
+            block, self.centers, self._nearest(block, bounds), np.empty(0)
+        )
 
     def labels(self, block: Block) -> Integers:
         return self._nearest(block).astype(np.int32)
 
     def assign(self, block: Block, probabilities: bool = False) -> Assignment:
         labels, squares = self._nearest(block), np.empty(block.shape[1])
-        statistics = KMeansStatistics.of(block, self.centers, labels, squares)
+        statistics = KMeansStatistics.from_labels(block, self.centers, labels, squares)
         distances = np.sqrt(squares, out=squares)
         return Assignment(statistics, labels.astype(np.int32), {"distance": distances}, distances)
 
@@ -76,13 +86,13 @@ class KMeans(Extrapolating, Incremental, Voronoi):
             donors = np.argsort(-statistics.max_square, kind="stable")[: len(empty)]
             donors = donors[statistics.max_square[donors] > 0]
             centers[empty[: len(donors)]] = statistics.farthest[donors]
-        moved = self._at(centers)
+        moved = self._with_centers(centers)
         movement = float(np.square(moved.centers - self.centers).sum())
         variance = self.total_scatter(statistics) / statistics.weight.sum() / centers.shape[1]
         return Update(moved, movement / variance if variance else 0.0, bool(len(empty)))
 
     def extrapolate(self, earlier: Self, share: float, statistics: KMeansStatistics) -> Self:
-        return self._at(self.centers + share * (self.centers - earlier.centers))
+        return self._with_centers(self.centers + share * (self.centers - earlier.centers))
 
     def increment(self, earlier: Self, statistics: KMeansStatistics) -> Reassignments | None:
         few = len(self.centers) <= _FEW_CENTERS or statistics.count.sum() <= _FEW_ROWS
@@ -93,7 +103,7 @@ class KMeans(Extrapolating, Incremental, Voronoi):
         )
 
     def total_scatter(self, statistics: Any) -> float:
-        """The error of one cluster: the rows' weighted squared distances from their mean."""
+        """Return the rows' weighted sum of squared distances from their overall mean."""
         gaps = self.centers - statistics.sums.sum(axis=0) / statistics.weight.sum()
         weight = statistics.weight[:, None]
         offsets = statistics.sums - weight * self.centers
@@ -101,18 +111,19 @@ class KMeans(Extrapolating, Incremental, Voronoi):
 
     def row_losses(self, block: Block) -> Floats:
         squares = np.empty(block.shape[1])
-        KMeansStatistics.of(block, self.centers, self._nearest(block), squares)
+        KMeansStatistics.from_labels(block, self.centers, self._nearest(block), squares)
         return squares
 
     def add_clusters(
         self, block: Block, count: int, random: np.random.Generator, gently: bool = False
     ) -> Self:
-        return self._at(
+        """Add `count` centres by k-means++, which never raises the loss."""
+        return self._with_centers(
             np.vstack([self.centers, draw_more(block, self.row_losses(block), count, random)])
         )
 
     def drop_clusters(self, block: Block, count: int) -> Self:
-        """Merge the pair whose union adds the least error (Ward's rule), `count` times."""
+        """Merge the pair whose union adds the least error (Ward, 1963), `count` times."""
         centers, weight = self.centers.copy(), self.summarize(block).weight + 1e-300
         for _ in range(count):
             about = centers - centers.mean(axis=0)
@@ -125,7 +136,7 @@ class KMeans(Extrapolating, Incremental, Voronoi):
             weight[a] += weight[b]
             centers[a] += (centers[b] - centers[a]) * (weight[b] / weight[a])
             centers, weight = np.delete(centers, b, axis=0), np.delete(weight, b)
-        return self._at(centers)
+        return self._with_centers(centers)
 
     def project(self, rows: Floats, a: int, b: int) -> tuple[Floats, Floats]:
         return project_between(rows, self.centers[a], self.centers[b], self.cosine)

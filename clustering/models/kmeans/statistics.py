@@ -1,4 +1,4 @@
-"""What rows tell K-means, and how that follows the centres without adding every row again."""
+"""The sufficient statistics of K-means, and their update from only the rows that change cluster."""
 
 from dataclasses import dataclass
 
@@ -14,7 +14,7 @@ _LEAST_RETAINED = 1e-4  # of sums that have shrunk by subtraction, so that twelv
 
 @dataclass(frozen=True)
 class KMeansStatistics(CostStatistics):
-    """For each centre. The error is in squared distances."""
+    """The sufficient statistics of K-means for some rows. The error is in squared distances."""
 
     sums: Floats  # (k, d) weighted; the same labels give the same bits, so a fit comes to rest
     max_square: Floats  # (k,) squared distance of the farthest row, when all were last counted
@@ -22,8 +22,13 @@ class KMeansStatistics(CostStatistics):
     retained: float = 1.0  # the least share, since then, of a weight or of the error
 
     @staticmethod
-    def of(block: Block, centers: Floats, labels: Floats, squares: Floats) -> "KMeansStatistics":
-        """Writes each row's squared distance to `squares`: (n,), or empty."""
+    def from_labels(
+        block: Block, centers: Floats, labels: Floats, squares: Floats
+    ) -> "KMeansStatistics":
+        """Add up the rows of `block` by their `labels` (n,), measured from `centers` (k, d).
+
+        Each row's squared distance is written to `squares` (n,), unless that is empty.
+        """
         totals = sum_clusters(block, centers, labels, squares)
         (count, weight, error, max_square, farthest), sums = totals.T[:5], totals[:, 5:]
         rows = block[: sums.shape[1], farthest.astype(int)].T if block.size else sums
@@ -42,19 +47,24 @@ class KMeansStatistics(CostStatistics):
 
 @dataclass(frozen=True)
 class Reassignments:
-    """From the `statistics` of the centres `before` to that of those `after`, by the rows that move."""
+    """Updates the `statistics` of the centres `before` to those of the centres `after`.
+
+    Only rows that change their cluster are subtracted and added again.
+    """
 
     statistics: KMeansStatistics
     before: Floats  # (k, d)
     after: Floats
 
     def summarize(self, block: Block, bounds: Bounds | None = None) -> Floats:
+        """Return the change (k, 5 + d) in the cluster sums that this block's rows cause."""
         bounds = bounds or Bounds()
         if not bounds.is_at(self.before):
             bounds.update(block, self.before)
         return bounds.update(block, self.after, track_sums=True)
 
     def apply(self, changes: Floats) -> KMeansStatistics | None:
+        """Return the new statistics, or None if subtraction has cost them too many digits."""
         old, step = self.statistics, self.after - self.before
         # What the step does to the error of the rows that each centre had.
         shift = np.vecdot(step, old.weight[:, None] * (self.after + self.before) - 2 * old.sums)

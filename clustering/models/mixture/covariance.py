@@ -40,7 +40,11 @@ class CovarianceRule:
         return COVARIANCE_TYPES[self.type].diagonal
 
     def estimate(self, weights: Floats, counts: Integers, observed: Floats) -> Floats:
-        """The likeliest allowed covariances, from components' `weights`, rows and observed ones."""
+        """Return the likeliest covariances that the type and the floors allow.
+
+        The components have these `weights` (k,) and `counts` (k,) of rows. The result has the shape
+        of their `observed` covariances.
+        """
         diagonal, shared, round_ = COVARIANCE_TYPES[self.type]
         pooled, d = observed, observed.shape[1]
         if not d:
@@ -62,12 +66,12 @@ class CovarianceRule:
         return (1 if shared else k) * (min(d, 1) if round_ else d if diagonal else d * (d + 1) // 2)
 
     def products(self, vectors: Floats) -> Floats:
-        """The outer product of each of `vectors` (k, d) with itself, as this type holds it."""
+        """Return the outer product of each of `vectors` (k, d) with itself, or its diagonal."""
         return vectors**2 if self.diagonal else vectors[:, :, None] * vectors[:, None, :]
 
 
 def _clip_eigenvalues(matrices: Floats, floor: Floats) -> Floats:
-    """Raise each of (k, d, d) just to the diagonal `floor` (k, d), in every direction."""
+    """Raise `matrices` (k, d, d) just to the diagonal `floor` (k, d), in every direction."""
     root = np.sqrt(np.maximum(floor, _LEAST_SHARE * diagonals(matrices)))
     unit = root[:, :, None] * root[:, None, :]
     if definite(matrices / unit - np.eye(root.shape[1])):  # as is usual, and far quicker to see
@@ -79,6 +83,7 @@ def _clip_eigenvalues(matrices: Floats, floor: Floats) -> Floats:
 
 
 def definite(covariances: Floats) -> bool:
+    """Return whether all `covariances` are positive definite."""
     if covariances.ndim == 2:
         return bool((covariances > 0).all())
     try:
@@ -89,19 +94,22 @@ def definite(covariances: Floats) -> bool:
 
 
 def diagonals(covariances: Floats) -> Floats:
-    """(k, d)"""
+    """Return the variances (k, d) of `covariances` in either form."""
     return covariances if covariances.ndim == 2 else np.diagonal(covariances, axis1=1, axis2=2)
 
 
 def matrices(covariances: Floats) -> Floats:
-    """(k, d, d)"""
+    """Return `covariances` in either form as matrices (k, d, d)."""
     if covariances.ndim == 3:
         return covariances
     return covariances[:, :, None] * np.eye(covariances.shape[1])
 
 
 def whiteners(covariances: Floats) -> Floats:
-    """Inverse Cholesky factors, shaped like `covariances`: W (x - mean) has unit covariance."""
+    """Return inverse Cholesky factors W, so that W (x - mean) has unit covariance.
+
+    They have the shape of `covariances`.
+    """
     if covariances.ndim == 2:
         return covariances**-0.5
     return np.tril(np.linalg.inv(np.linalg.cholesky(covariances)))

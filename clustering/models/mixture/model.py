@@ -1,4 +1,8 @@
-"""Mixtures of Gaussians and categorical distributions, by expectation-maximisation."""
+"""Mixtures of Gaussians and categorical distributions, fitted by expectation-maximisation (EM).
+
+See Dempster, Laird and Rubin, "Maximum likelihood from incomplete data via the EM algorithm"
+(1977). `Mixture.e_step` runs on each block, and `Mixture.m_step` on the sum of their statistics.
+"""
 
 import math
 from collections.abc import Sequence
@@ -39,6 +43,8 @@ _COLLAPSED = 1e-15  # a share of the weight below which a component that labels 
 
 @dataclass(frozen=True)
 class Mixture(Extrapolating, Density, Anchored):
+    """A mixture of k components over d features: m numbers, and then categories' indicators."""
+
     name: ClassVar[str] = "gmm"
     title: ClassVar[str] = "Gaussian mixture"
 
@@ -47,16 +53,16 @@ class Mixture(Extrapolating, Density, Anchored):
     covariances: Floats  # (k, m, m), or (k, m) for the diagonal types
     rule: CovarianceRule
     categories: Categories = field(default_factory=Categories)
-    anchors: tuple[int, ...] = ()
+    anchors: tuple[int, ...] = ()  # each component's known class or -1
 
     @property
     def means(self) -> Floats:
-        """(k, m)"""
+        """The Gaussian means (k, m)."""
         return self.centers[:, : self.covariances.shape[1]]
 
     @property
     def levels(self) -> Floats:
-        """(k, d - m) the centres' other part."""
+        """The centres' categorical part (k, d - m): each level's probability times its scale."""
         return self.centers[:, self.covariances.shape[1] :]
 
     @property
@@ -74,6 +80,7 @@ class Mixture(Extrapolating, Density, Anchored):
 
     @classmethod
     def starts(cls, seeds: Floats, sample: Block, settings: Settings) -> list[Self]:
+        """Start each covariance type from K-means, or from the known classes if there are any."""
         if len(sample) > seeds.shape[1] + 1:
             centers, anchors = anchored_centers(seeds, sample)
         else:
@@ -92,6 +99,7 @@ class Mixture(Extrapolating, Density, Anchored):
 
     @staticmethod
     def rules(settings: Settings) -> list[CovarianceRule]:
+        """Return the rule for each covariance type that the `settings` ask for."""
         # Narrower than half a step, components would gain by sitting on single recorded values.
         floors = (settings.resolution / 2) ** 2, settings.lone_spread**2
         return [CovarianceRule(name, *floors, settings.ridge) for name in settings.covariance]
@@ -105,7 +113,7 @@ class Mixture(Extrapolating, Density, Anchored):
         categories: Categories | None = None,
         anchors: tuple[int, ...] = (),
     ) -> Self:
-        """A component for the rows nearest to each of `centers` (k, d), or of its own class."""
+        """Fit a component to the rows nearest to each of `centers` (k, d), or of its class."""
         categories, labels = categories or Categories(), KMeans(centers).labels(block)
         if anchors:
             labels = np.where(block[-2] < 0, labels, block[-2]).astype(int)
@@ -120,46 +128,53 @@ class Mixture(Extrapolating, Density, Anchored):
 
     def assign(self, block: Block, probabilities: bool = False) -> Assignment:
         every = len(self.weights) if probabilities else 0
-        sums, labels, log_densities, shares = self.e_step(block, block.shape[1], 1 + every)
-        columns = {"probability": shares[0], "log_density": log_densities}
-        return Assignment(sums, labels, columns, -log_densities, shares[1:] if every else None)
+        sums, labels, log_densities, resp = self.e_step(block, block.shape[1], 1 + every)
+        columns = {"probability": resp[0], "log_density": log_densities}
+        return Assignment(sums, labels, columns, -log_densities, resp[1:] if every else None)
 
     def e_step(
-        self, block: Block, n_labels: int, probabilities: int
+        self, block: Block, n_labels: int, n_probabilities: int
     ) -> tuple[MixtureStatistics, Integers, Floats, Floats]:
+        """Do the E step: find each row's responsibilities, and add up the statistics.
+
+        It also returns the labels (n_labels,), the log densities (n_labels,) and the
+        responsibilities (n_probabilities, n_labels). `n_labels` is n, or 0 for statistics alone.
+        `n_probabilities` is 1 for the likeliest component's, or 1 + k for every component's after
+        that.
+        """
         if not self._suits_float32:
             block = block.astype(float, copy=False)
         labels, densities = np.empty(n_labels, np.int32), np.empty(n_labels)
-        shares = np.empty((probabilities, n_labels), block.dtype)
+        resp = np.empty((n_probabilities, n_labels), block.dtype)
         known = len(block) > self.centers.shape[1] + 1
         terms: Any = (
             np.array(t, block.dtype, order="C")
             for t in (*self._kernel_arguments, self.anchors * known)
         )
-        sums = e_step(block, *terms, labels, densities, shares)  # type: ignore[call-arg]
+        sums = e_step(block, *terms, labels, densities, resp)  # type: ignore[call-arg]
         if block.dtype == np.float32 and not math.isfinite(sums[-1]):  # a far row overflowed
-            return self.e_step(block.astype(float), n_labels, probabilities)
-        return MixtureStatistics(*sums), labels, densities, shares
+            return self.e_step(block.astype(float), n_labels, n_probabilities)
+        return MixtureStatistics(*sums), labels, densities, resp
 
     @cached_property
     def _kernel_arguments(self) -> tuple[Floats, ...]:
-        """The means, whiteners, heights, marks and log shares that the kernel takes."""
+        """The parameters in the form that `kernels.gaussians.e_step` takes."""
         whitening = whiteners(self.covariances)
         log_constants = np.log(self.weights) + np.log(
             diagonals(whitening) / math.sqrt(math.tau)
         ).sum(1)
-        log_shares = np.log(self.levels / self.categories.units)
+        log_level_shares = np.log(self.levels / self.categories.units)
         return (
             self.means,
             whitening * math.sqrt(0.5),
             log_constants,
             self.categories.thresholds,
-            log_shares,
+            log_level_shares,
         )
 
     @cached_property
     def _suits_float32(self) -> bool:
-        """Float32 is twice as fast, but blurs a component that is thin for its size or place."""
+        """Whether float32 will do. It is twice as fast, but blurs a thin or distant component."""
         spreads = np.sqrt(diagonals(self.covariances))
         extent, whitening = spreads + np.abs(self.means) / 20, np.abs(self._kernel_arguments[1])
         blur = whitening * extent if self.rule.diagonal else np.matvec(whitening, extent)
@@ -183,7 +198,11 @@ class Mixture(Extrapolating, Density, Anchored):
         return replace(model, covariances=floored)
 
     def m_step(self, sums: MixtureStatistics) -> tuple[Self, bool]:
-        """The M step from sums about this model's means, and whether a component had collapsed."""
+        """Do the M step: return the likeliest parameters, given this model's statistics `sums`.
+
+        A component that has collapsed is replaced by half of the widest one, and the second result
+        says whether that happened.
+        """
         alive = sums.weight > _COLLAPSED * sums.weight.sum() * (sums.count == 0)
         weight, scatter, rule = sums.weight[alive], sums.scatter[alive], self.rule
         if not rule.diagonal:
@@ -207,7 +226,7 @@ class Mixture(Extrapolating, Density, Anchored):
         return model, not alive.all()
 
     def covariance(self, component: int) -> Floats:
-        """(d, d) over all features."""
+        """Return one component's covariance matrix (d, d) over all features."""
         d, m = self.centers.shape[1], self.means.shape[1]
         matrix = np.zeros((d, d))
         matrix[:m, :m] = matrices(self.covariances[[component]])[0]
@@ -216,6 +235,7 @@ class Mixture(Extrapolating, Density, Anchored):
 
     @property
     def _weighted_variance(self) -> Floats:
+        """Each component's weight times its total variance (k,), which decides what to split."""
         mixed = np.vecdot(self.levels, self.categories.units - self.levels)
         variance: Floats = self.weights * (diagonals(self.covariances).sum(axis=1) + mixed + 1e-200)
         return variance
@@ -239,6 +259,7 @@ class Mixture(Extrapolating, Density, Anchored):
     def add_clusters(
         self, block: Block, count: int, random: np.random.Generator, gently: bool = False
     ) -> Self:
+        """Split `count` components, drawn in proportion to their weight times their variance."""
         model = self
         for _ in range(count):
             component = random.choice(
@@ -260,7 +281,7 @@ class Mixture(Extrapolating, Density, Anchored):
         return model
 
     def project(self, rows: Floats, a: int, b: int) -> tuple[Floats, Floats]:
-        """In coordinates in which the two components, taken together, are round."""
+        """Project in coordinates in which the two components' mean covariance is the identity."""
         [whitener] = whiteners(self.covariances[[a, b]].mean(axis=0, keepdims=True))
         gaps = np.column_stack([rows, self.centers[b]]) - self.centers[a][:, None]
         numbers = gaps[: len(whitener)]

@@ -1,4 +1,4 @@
-"""New rows from a mixture."""
+"""Draws new rows from a fitted mixture."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from clustering.models.mixture.model import Mixture
 def draw_rows(
     model: Mixture, n: int, random: np.random.Generator
 ) -> tuple[Integers, Floats, list[Integers]]:
-    """New rows' components (n,), numbers (m, n), and levels (n,) in each category."""
+    """Draw n rows, and return their components (n,), numbers (m, n) and each category's levels."""
     labels = random.choice(len(model.weights), n, p=model.weights / model.weights.sum())
     numbers = random.standard_normal((model.means.shape[1], n))
     levels: list[Integers] = [np.empty(n, int) for _ in model.categories.sizes]

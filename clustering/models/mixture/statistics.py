@@ -1,4 +1,4 @@
-"""What rows tell a mixture."""
+"""The sufficient statistics of a mixture, which the E step gathers and the M step uses."""
 
 from dataclasses import dataclass
 
@@ -10,7 +10,7 @@ from clustering.models.contract import CostStatistics
 
 @dataclass(frozen=True)
 class MixtureStatistics:
-    """For each component, weighted by their responsibilities."""
+    """Sums over rows for each component, weighted by responsibility. Those of blocks add up."""
 
     count: Integers  # (k,)
     weight: Floats  # (k,)
@@ -22,7 +22,10 @@ class MixtureStatistics:
     def of_partition(
         block: Block, labels: Integers, centers: Floats, thresholds: Floats, diagonal: bool
     ) -> "MixtureStatistics":
-        """As if each row belonged wholly to its label's centre. Indicators count above `thresholds`."""
+        """Return the statistics as if each row belonged wholly to the component in `labels` (n,).
+
+        Sums are taken about `centers` (k, d). An indicator is on above its value in `thresholds`.
+        """
         (k, d), m = centers.shape, centers.shape[1] - len(thresholds)
         offset, scatter = [], []
         for c, center in enumerate(centers):
