@@ -103,9 +103,8 @@ def summarize_columns(source: Source, seed: int, workers: Workers) -> tuple[Sour
         )
         unusable = _unusable(source, found) | unusable
     if source.named and unusable:
-        raise InputError(
-            f'{table.name}: column "{next(iter(unusable))}" has no values. Take it out of --features.'
-        )
+        name = next(iter(unusable))
+        raise InputError(f'{table.name}: column "{name}" has no values. Take it out of --features.')
 
     numbers = [
         pa.field(name, pa.int64()) for name, reason in unusable.items() if reason == _ROW_NUMBER
