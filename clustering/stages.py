@@ -11,25 +11,24 @@ import numpy as np
 from clustering.errors import InputError, listed
 from clustering.features.budget import Budget, reading_task
 from clustering.features.cache import Cache
-from clustering.features.hazards import hazards
 from clustering.features.levels import with_levels
 from clustering.features.sample import Sample, draw_sample
 from clustering.features.scaler import Scaler
 from clustering.features.source import Source
-from clustering.features.survey import Survey, check_rows_remain, survey
+from clustering.features.summary import ColumnSummary, check_rows_remain, summarize_columns
+from clustering.features.warnings import column_warnings
 from clustering.fitting.checkpoint import Checkpoint
+from clustering.fitting.nested import fit_nested
 from clustering.fitting.refine import refine_on_rows
 from clustering.fitting.search import DEEPEST_BREATH, search_sample
-from clustering.fitting.tree import grow_tree
 from clustering.fitting.trials import Plan, Sweep, best
 from clustering.inputs.files import check_unchanged
 from clustering.job import BaseJob, Job, ScoreJob, ks_of
-from clustering.models import MODELS
-from clustering.models.contract import Iterative, Settings
-from clustering.models.hierarchy import Hierarchy
+from clustering.models.contract import Density, Iterative, Settings
 from clustering.models.iteration import Stop
 from clustering.opening import open_for_scoring, open_for_training
 from clustering.publishing import Outcome, write_results
+from clustering.registry import model_class
 from clustering.report.page import render
 from clustering.results.continuity import carried_ids, forerunner_of
 from clustering.results.fitted import FittedModel
@@ -79,7 +78,9 @@ def load(job: Job | ScoreJob, draft: Draft, space: Workspace) -> Start:
 
 def scan(job: Job | ScoreJob, files: Sequence[Path], earlier: Models, space: Workspace) -> Source:
     if isinstance(job, ScoreJob):
-        if job.probabilities and not any(model.unscaled.likelihood for model in earlier.values()):
+        if job.probabilities and not any(
+            isinstance(model.unscaled, Density) for model in earlier.values()
+        ):
             raise InputError(
                 f"probabilities applies to none of the models ({listed(earlier)}), only to gmm. "
                 "Leave it out."
@@ -92,18 +93,20 @@ def plan_memory(source: Source, job: BaseJob, space: Workspace) -> Budget:
     d, numbers = source.columns.width, 0
     if isinstance(job, Job):
         ks = [k for k in ks_of(job, len(source.class_rows)) if k <= source.table.rows]
-        numbers = sum(MODELS[m].numbers(k, d, job.covariance) for m in job.model for k in ks)
+        numbers = sum(
+            model_class(m).parameter_size(k, d, job.covariance) for m in job.model for k in ks
+        )
         numbers *= _COPIES * (job.restarts + _PASS_COPIES)
     return space.fit_budget(source.table.rows * d, reading_task(source.table, d), 8 * numbers)
 
 
-def settle(source: Source, job: Job, space: Workspace) -> tuple[Source, Survey, Budget]:
+def settle(source: Source, job: Job, space: Workspace) -> tuple[Source, ColumnSummary, Budget]:
     """Read the rows to see which columns, and which of their values, there are to cluster by."""
     plan_memory(source, job, space)
     source = with_levels(source, space.workers)
     budget = plan_memory(source, job, space)
-    source, surveyed = survey(source, job.seed, space.workers)
-    for warning in hazards(source.decoder, surveyed):
+    source, surveyed = summarize_columns(source, job.seed, space.workers)
+    for warning in column_warnings(source.decoder, surveyed):
         space.warn(warning)
     return source, surveyed, budget
 
@@ -139,7 +142,7 @@ def search(
         linkage=job.linkage,
         categories=categories,
     )
-    models = [model for model in map(MODELS.__getitem__, job.model) if issubclass(model, Iterative)]
+    models = [model_class(name) for name in job.model]
     stop = Stop(job.max_iter, job.tol, momentum=True)
     plan = Plan(models, ks, job.restarts, job.init, job.seed, stop, settings)
     probes, (saved, save) = probes_for(ks, sample.ks), checkpoint.step()
@@ -148,8 +151,7 @@ def search(
     carried = (model.scaled_by(scaler) for model in _readable(earlier, features.source))
     starts = [model for model in carried if isinstance(model, Iterative)]
     sweep = search_sample(sample, plan, space.workers, probes, starts)
-    if Hierarchy.name in job.model:
-        sweep |= grow_tree(features.rows, sample, plan, space.workers, probes)
+    sweep |= fit_nested(features.rows, sample, plan, space.workers, probes)
     save(list(sweep.values()))
     return Fits(plan, sweep, {})
 
@@ -184,7 +186,7 @@ def choose(features: Features, fits: Fits, earlier: Models, job: Job, space: Wor
         forerunner = forerunner_of(name, earlier)
         ids = carried_ids(fitted, forerunner, next_id) if forerunner else fitted.ids
         outcome.models.append(fitted.numbered(ids, next_id))
-        stable = stability(model, sample.seen_by(model), fits.plan, space.workers)
+        stable = stability(model, sample.block_for(model), fits.plan, space.workers)
         outcome.stability[name] = stable[np.argsort(ids)]
         for warning in advice(choice, ids, fit.statistics.count[by_size], sample.ks):
             space.warn(f"{name}: {warning}")

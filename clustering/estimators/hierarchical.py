@@ -3,7 +3,7 @@
 from typing import Any, Self
 
 from clustering.estimators.base import CenterEstimator, one_of, whole
-from clustering.fitting.tree import grow_tree
+from clustering.fitting.nested import fit_nested
 from clustering.fitting.trials import Plan
 from clustering.kernels.merging import LINKAGES
 from clustering.models.contract import Settings
@@ -16,7 +16,7 @@ class Hierarchical(CenterEstimator):
     """Agglomerative clustering for NumPy, pandas and Dask input, which also labels new rows.
 
     `linkage_matrix_` is the tree in SciPy's format, and `leaves_` its leaves: the rows where
-    `exact_`, and for over 5,000 rows the sites of weighted micro-clusters.
+    `exact_`, and for over 5,000 rows the centres of weighted micro-clusters.
     """
 
     def __init__(
@@ -39,9 +39,9 @@ class Hierarchical(CenterEstimator):
             linkage=one_of("linkage", self.linkage, LINKAGES),
         )
         rows = self._rows(X, sample_weight, reset=True)
-        plan = Plan([], [k], 1, "k-means++", self._seed(), Stop(), settings)
+        plan = Plan([Hierarchy], [k], 1, "k-means++", self._seed(), Stop(), settings)
         with single_threaded_blas():
-            [[trial]] = grow_tree(rows, self._sample(rows, k, plan.seed), plan, Workers()).values()
+            [[trial]] = fit_nested(rows, self._sample(rows, k, plan.seed), plan, Workers()).values()
         self._keep(X, rows, trial.fit)
         model = trial.fit.model
         assert isinstance(model, Hierarchy)

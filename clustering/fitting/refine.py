@@ -1,4 +1,4 @@
-"""Carries the finalists of a search on to all rows."""
+"""Fits the finalists of the search, which are its best optima on the sample, to all rows."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,7 +11,7 @@ from clustering.arrays import Block, Floats
 from clustering.features.sample import Sample
 from clustering.fitting.checkpoint import Checkpoint
 from clustering.fitting.passes import fit_rows
-from clustering.fitting.trials import Plan, Sweep, Trial, best, offer, series
+from clustering.fitting.trials import Plan, Sweep, Trial, best, replace_worst, series
 from clustering.models.contract import NEGLIGIBLE
 from clustering.models.iteration import Stop, fit_block
 from clustering.randomness import stream
@@ -29,13 +29,16 @@ def refine_on_rows(
     workers: Workers,
     checkpoint: Checkpoint | None = None,
 ) -> Sweep:
-    """The slots of the plan's Ks, with their finalists, or `everyone`, fitted to `rows`."""
+    """Return the `searched` sweep at the plan's Ks, with finalists fitted to `rows` (n, d + 1).
+
+    With `everyone`, all restarts are finalists.
+    """
     asked = {slot: trials.copy() for slot, trials in searched.items() if slot.k in plan.ks}
     sweep = {slot: trials for slot, trials in asked.items() if not trials[0].on_rows}
     everyone = everyone or sample.whole
     picks = workers.map(
         lambda trials: (
-            trials if everyone else _finalists(trials, sample.seen_by(trials[0].fit.model))
+            trials if everyone else _finalists(trials, sample.block_for(trials[0].fit.model))
         ),
         sweep.values(),
     )
@@ -57,7 +60,7 @@ def refine_on_rows(
 
 
 def _finalists(trials: Sequence[Trial], sample: Block) -> list[Trial]:
-    """The leader, and the other optima that may yet beat it, given the sample's chance errors."""
+    """Pick the best trial, and other optima that are within sampling error of beating it."""
     leader, *others = sorted(trials, key=lambda trial: trial.rank)
     slight = NEGLIGIBLE * leader.fit.statistics.loss_unit
     finalists, losses = [leader], [leader.fit.iterative.row_losses(sample)]
@@ -74,7 +77,10 @@ def _finalists(trials: Sequence[Trial], sample: Block) -> list[Trial]:
 
 
 def _standard_error(losses: Floats, others: Floats, weights: Floats) -> float:
-    """Of the difference of two fits' losses. Both saw the same rows, so most noise cancels."""
+    """Return the standard error of the difference of two fits' losses, from their rows' (n,).
+
+    Both fits saw the same rows, so most of the noise cancels.
+    """
     return float(np.linalg.norm(weights * (losses - others)))
 
 
@@ -86,7 +92,7 @@ def _restore_order(
     workers: Workers,
     checkpoint: Checkpoint | None,
 ) -> None:
-    """Where a larger K fits worse than a smaller one, grow the smaller, in a further round."""
+    """Where a larger K fits worse than a smaller one, refit it from the smaller one's model."""
     tried = set()
     while True:
         starts = []
@@ -95,14 +101,16 @@ def _restore_order(
             if best(sweep[larger]).fit.loss > fit.loss and (larger, fit.loss) not in tried:
                 tried.add((larger, fit.loss))
                 random = stream(plan.seed, "order", larger.k)
-                block = sample.seen_by(fit.model)
-                starts.append(fit.iterative.grown(block, larger.k - smaller.k, random, gently=True))
+                block = sample.block_for(fit.model)
+                starts.append(
+                    fit.iterative.add_clusters(block, larger.k - smaller.k, random, gently=True)
+                )
         if not starts:
             return
         for fit in fit_rows(starts, rows, plan.stop, workers, checkpoint=checkpoint):
-            offer(
+            replace_worst(
                 sweep,
                 "neighbour",
-                fit_block(fit.model, sample.seen_by(fit.model), Stop(max_iter=0)),
+                fit_block(fit.model, sample.block_for(fit.model), Stop(max_iter=0)),
                 fit,
             )

@@ -1,11 +1,11 @@
-"""What a sweep is to try, and what it has tried."""
+"""The bookkeeping of a sweep over models, Ks and restarts: what to try, and what was tried."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeAlias
 
 from clustering.arrays import Block, Floats
-from clustering.models.contract import Iterative, Model, Settings
+from clustering.models.contract import Density, Model, Settings
 from clustering.models.iteration import Fit, Stop
 from clustering.models.seeding import draw_seeds
 from clustering.randomness import stream
@@ -13,7 +13,9 @@ from clustering.randomness import stream
 
 @dataclass(frozen=True)
 class Plan:
-    models: Sequence[type[Iterative]]
+    """What a sweep is to try, and how each fit starts and stops."""
+
+    models: Sequence[type[Model]]
     ks: Sequence[int]
     restarts: int
     init: str
@@ -22,11 +24,12 @@ class Plan:
     settings: Settings
 
     def seeds(self, sample: Block, model: type[Model], k: int, restart: int) -> Floats:
+        """Draw the starting centres (k, d) of one restart, from a random stream of its own."""
         return draw_seeds(sample, k, self.init, stream(self.seed, model.name, k, restart))
 
 
 class Slot(NamedTuple):
-    """Trials in one slot compete by loss; slots compete by a criterion."""
+    """One model, covariance type and K. Its trials compete by loss, and slots by a criterion."""
 
     model: str
     variant: str | None
@@ -34,12 +37,14 @@ class Slot(NamedTuple):
 
     @classmethod
     def of(cls, model: Model) -> "Slot":
-        return cls(model.name, model.variant, len(model.centers))
+        return cls(
+            model.name, model.variant if isinstance(model, Density) else None, len(model.centers)
+        )
 
 
 @dataclass(frozen=True)
 class Trial:
-    """One of a slot's places: a restart's, until a better fit from elsewhere takes it."""
+    """The fits of one restart, or of a better start from another `origin` that has replaced it."""
 
     restart: int
     restart_objective: float  # what the restart itself reached on the sample
@@ -57,7 +62,7 @@ class Trial:
 
     @property
     def rank(self) -> tuple[bool, float]:
-        """Less is better. A fit to all rows outranks any to the sample."""
+        """The key to sort by, best first. A fit to all rows outranks any to the sample."""
         return self.on_rows is None, self.fit.loss
 
 
@@ -68,7 +73,7 @@ def best(trials: Iterable[Trial]) -> Trial:
     return min(trials, key=lambda trial: trial.rank)
 
 
-def offer(sweep: Sweep, origin: str, on_sample: Fit, on_rows: Fit | None = None) -> None:
+def replace_worst(sweep: Sweep, origin: str, on_sample: Fit, on_rows: Fit | None = None) -> None:
     """Give a new fit the place of its slot's worst trial, if it is better."""
     trials = sweep[Slot.of(on_sample.model)]
     worst = max(range(len(trials)), key=lambda i: trials[i].rank)
@@ -77,7 +82,7 @@ def offer(sweep: Sweep, origin: str, on_sample: Fit, on_rows: Fit | None = None)
 
 
 def series(sweep: Sweep) -> list[list[Slot]]:
-    """The slots of each model and variant, by ascending K."""
+    """Return the slots of each model and variant, by ascending K."""
     found: dict[tuple[str, str | None], list[Slot]] = {}
     for slot in sweep:
         found.setdefault(slot[:2], []).append(slot)

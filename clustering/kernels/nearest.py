@@ -1,15 +1,17 @@
 """Keeps each row's nearest centre up to date. The less the centres move, the less that costs.
 
-A clock adds up the most that any row can have lost of its lead. A row is not even read until the
-clock passes its expiry (Hamerly's bound), and only a row that changes its centre is added again.
+A row's margin is how much nearer its centre is than any other. The drift adds up, over the
+iterations, the most that any margin can have shrunk. A row's bound is its margin plus the drift
+when it was measured, and the row is not read again until the drift reaches that bound. This is the
+single-bound form of Hamerly, "Making k-means even faster" (2010).
 """
 
 import numpy as np
 
 from clustering.arrays import Block, Floats, Integers
+from clustering.kernels.cluster_sums import move_row, nearest_exactly, new_sums, unpack_sums
 from clustering.kernels.lanes import count_ones, lane_count, load, lowest_one, not_above, store
-from clustering.kernels.ledger import close_ledger, move_row, nearest_exactly, open_ledger
-from clustering.kernels.ranking import EXPIRY, LABEL, rank, score_terms
+from clustering.kernels.ranking import BOUND, LABEL, rank, score_terms
 from clustering.kernels.tiles import (
     TILE,
     gather_tile,
@@ -25,36 +27,37 @@ _PICKING = 14  # centres that a row can be ranked against in the time that picki
 
 @kernel
 def relabel(
-    block: Block, before: Floats, centers: Floats, note: Floats, clock: float, tallied: bool
+    block: Block, before: Floats, centers: Floats, bounds: Floats, drift: float, track_sums: bool
 ) -> tuple[Floats, float]:
-    """Bring the `note` (2, n) of labels and expiries from the centres `before` to `centers` (k, d).
+    """Update `bounds` (2, n), the labels and bounds, from the centres `before` to `centers` (k, d).
 
-    A new note is zeros. Returns what that changes in `tally_rows`, if `tallied`, and the new clock.
+    `bounds` starts as zeros. Returns the change (k, 5 + d) in the result of `sum_clusters`, which
+    is zero without `track_sums`, and the new drift.
     """
     k, d = centers.shape
-    terms, ledger = score_terms(centers, block), open_ledger(centers)
+    terms, sums = score_terms(centers, block), new_sums(centers)
     tile, ranked, former = new_tile(-(-d // 4) * 4, block), new_tile(2, block), new_tile(2, block)
-    clock += _drift(before, centers)
-    due, picked, scanned = np.empty(TILE, np.uintp), np.empty(TILE, np.uintp), 0
+    drift += _largest_moves(before, centers)
+    stale, picked, scanned = np.empty(TILE, np.uintp), np.empty(TILE, np.uintp), 0
     while scanned < block.shape[1]:
-        count, scanned = _next_due(note, clock, scanned, TILE * k // (k + _PICKING), due)
-        rows = due[:count]
+        count, scanned = _next_stale(bounds, drift, scanned, TILE * k // (k + _PICKING), stale)
+        rows = stale[:count]
         gather_tile(tile, block[:d], rows)
-        rank(tile, count, terms, clock, ranked, block, scanned)
-        for i in picked[: _flagged(ranked, EXPIRY, 0, count, 0.0, picked, 0)]:
-            ranked[LABEL, i] = nearest_exactly(tile, i, ledger)
-        if tallied:
-            gather_tile(former, note[:EXPIRY], rows)
+        rank(tile, count, terms, drift, ranked, block, scanned)
+        for i in picked[: _flagged(ranked, BOUND, 0, count, 0.0, picked, 0)]:
+            ranked[LABEL, i] = nearest_exactly(tile, i, sums)
+        if track_sums:
+            gather_tile(former, bounds[:BOUND], rows)
             for i in picked[: _changed(ranked, former, count, picked)]:
                 old, new = np.uint32(former[LABEL, i]), np.uint32(ranked[LABEL, i])
-                move_row(tile, i, block[len(block) - 1, rows[i]], ledger, old, new)
-        scatter_tile(note, ranked, rows)
-    return close_ledger(ledger, d), clock
+                move_row(tile, i, block[len(block) - 1, rows[i]], sums, old, new)
+        scatter_tile(bounds, ranked, rows)
+    return unpack_sums(sums, d), drift
 
 
 @kernel
-def _drift(before: Floats, centers: Floats) -> float:
-    """The two longest moves: a row's centre may recede by one, and a rival near by the other."""
+def _largest_moves(before: Floats, centers: Floats) -> float:
+    """Add the two longest moves: a row's centre may recede by one, a rival near by the other."""
     most = next_most = 0.0
     for c in range(len(centers)):
         square = 0.0
@@ -65,26 +68,29 @@ def _drift(before: Floats, centers: Floats) -> float:
 
 
 @kernel
-def _next_due(note: Floats, clock: float, start: int, dense: int, due: Integers) -> tuple[int, int]:
-    """List in `due` the next expired rows from `start` on. Returns how many, and where to go on.
+def _next_stale(
+    bounds: Floats, drift: float, start: int, dense: int, stale: Integers
+) -> tuple[int, int]:
+    """List in `stale` the next rows from `start` on whose bound has failed.
 
-    Where more than `dense` of a tile have expired, it is quicker to take that tile whole.
+    Returns how many, and where to go on. Where more than `dense` rows of a tile have failed, it is
+    quicker to take that tile whole.
     """
-    count, n = 0, note.shape[1]
+    count, n = 0, bounds.shape[1]
     while start < n:
-        expired = TILE
+        failed = TILE
         if start + TILE <= n:
-            expired = 0
+            failed = 0
             for first in range(start, start + TILE, _WORD):
-                expired += count_ones(_flags(note, EXPIRY, first, clock))
-        if expired > dense and not count:
+                failed += count_ones(_flags(bounds, BOUND, first, drift))
+        if failed > dense and not count:
             count = min(TILE, n - start)
             for i in range(count):
-                due[i] = start + i
+                stale[i] = start + i
             return count, start + count
-        if expired > dense or count + expired > TILE:
+        if failed > dense or count + failed > TILE:
             break
-        count = _flagged(note, EXPIRY, start, start + TILE, clock, due, count)
+        count = _flagged(bounds, BOUND, start, start + TILE, drift, stale, count)
         start += TILE
     return count, start
 
@@ -115,6 +121,7 @@ def _flagged(
 
 @inlined_kernel
 def _flags(array: Floats, column: int, first: int, limit: float) -> int:
+    """Return a bit for each of 64 rows from `first` on, set if its value is at most `limit`."""
     flags = 0
     for i in range(0, _WORD, lane_count(array)):
         flags |= not_above(load(array, (column, first + i)), limit) << i

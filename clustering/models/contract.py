@@ -1,4 +1,9 @@
-"""What fitting, selection and results ask of a model. Models and statistics are immutable."""
+"""What fitting, selection and results ask of a model. Models and statistics are immutable.
+
+Every model is a `Model`, and is fitted either as `Iterative` or as `Nested`. It may also inherit
+`Extrapolating`, `Incremental`, `Density`, `Anchored`, `Voronoi` or `Exemplars`, each of which turns
+on one feature. `clustering/registry.py` makes it known to jobs.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -9,27 +14,27 @@ from typing import Any, ClassVar, NamedTuple, Protocol, Self
 import numpy as np
 
 from clustering.arrays import Block, Floats, Integers
+from clustering.models.bounds import Bounds
 from clustering.models.categories import Categories
-from clustering.models.notes import Note
-from clustering.models.ways import between
+from clustering.models.projection import project_between
 
 NEGLIGIBLE = 1e-4  # a difference in loss, in its unit, that is not worth a search
 
 
 class Statistics(Protocol):
-    """What rows tell a model. Statistics add, so blocks can be anywhere."""
+    """The sufficient statistics of a model for some rows. Those of two blocks add up."""
 
     @property
     def count(self) -> Integers:
-        """(k,) rows labelled with each cluster."""
+        """The number of rows (k,) that are labelled with each cluster."""
 
     @property
     def weight(self) -> Floats:
-        """(k,) weight that falls to each cluster."""
+        """The total row weight (k,) that falls to each cluster."""
 
     @property
     def objective(self) -> float:
-        """As published."""
+        """The objective as it is published, such as the inertia or the mean log-likelihood."""
 
     @property
     def loss(self) -> float:
@@ -37,14 +42,14 @@ class Statistics(Protocol):
 
     @property
     def loss_unit(self) -> float:
-        """What a difference in loss is measured against."""
+        """The scale against which a difference in loss counts as large or small."""
 
     def __add__(self, other: Self) -> Self: ...
 
 
 @dataclass(frozen=True)
 class Settings:
-    """What a model may need, beyond seeds and rows, to start."""
+    """What a model may need to know of the job and of the features, in order to start."""
 
     resolution: Floats | float = 0.0  # (d,) the least difference that each feature can show
     lone_spread: Floats | float = 0.0  # (d,) for a cluster with too few rows to show its own
@@ -55,173 +60,253 @@ class Settings:
     categories: Categories = field(default_factory=Categories)
 
 
-class Reader(Protocol):
-    def summarize(self, block: Block, note: Note | None = None) -> Any:
-        """What it returns adds over blocks. The `note` is what the fit left on this one."""
+class Summarizer(Protocol):
+    """Anything that a pass runs on each block: a model, or an `Increment`."""
+
+    def summarize(self, block: Block, bounds: Bounds | None = None) -> Any:
+        """Return a value that adds over blocks. `bounds` is this fit's cache for this block."""
 
 
-class Shortcut(Reader, Protocol):
-    """Reads only what has changed since the statistics of the model before."""
+class Increment(Summarizer, Protocol):
+    """Updates the last iteration's statistics by reading only the rows that have changed."""
 
-    def completed(self, changes: Any) -> Statistics | None:
-        """None if the rows must be counted anew."""
+    def apply(self, changes: Any) -> Statistics | None:
+        """Return the new statistics from the summed `changes`, or None if a full pass is needed."""
 
 
 class Update(NamedTuple):
+    """The result of one iteration: the next model, and what the loop must know of the step."""
+
     model: "Iterative"
     change: float  # what `tol` is compared with
     repaired: bool  # a cluster had no rows, and was placed anew
-    shortcut: Shortcut | None = None
+    monotone: bool = True  # only rounding can make this step raise the loss
+    increment: Increment | None = None
     plain: "Iterative | None" = None  # where the step would end, if momentum carries it further
 
 
 class Assignment(NamedTuple):
+    """What a model says about each of the n rows of a block, with the block's statistics."""
+
     statistics: Any
     labels: Integers  # (n,)
     columns: dict[str, Floats]  # each (n,), published beside the labels
-    remoteness: Floats  # (n,) grows as a row suits the model less
+    outlier_score: Floats  # (n,) grows as a row suits the model less
     probabilities: Floats | None = None  # (k, n), where asked for and the model has them
 
 
 class Model(ABC):
-    """What can be chosen, stored and used to label rows."""
+    """A clustering that can label rows, and be stored. To be fitted, it is `Iterative` or `Nested`.
 
-    name: ClassVar[str]
-    likelihood: ClassVar[bool] = False  # the objective is a mean log-likelihood
-    takes_classes: ClassVar[bool] = False
-    real_rows: ClassVar[bool] = False  # its centres are rows of the table
+    A model has k clusters over d features. A block of n rows is (d + 1, n), with the weights last.
+    """
+
+    name: ClassVar[str]  # as in the registry, in jobs and in stored files
+    title: ClassVar[str]  # for the report
+    objective_name: ClassVar[str] = "Sum of squared distances"  # for the report
 
     centers: Floats  # (k, d)
 
-    @property
-    def variant(self) -> str | None:
-        """What sets this model apart from others of its name and K in one sweep."""
-        return None
-
-    @property
-    def free_parameters(self) -> int:
-        return self.centers.size
-
-    @property
-    def spherical(self) -> bool:
-        """Whether rows and centres have length 1, so that distances follow cosines."""
-        return False
-
-    @property
-    def voronoi(self) -> bool:
-        """Whether a row belongs to the centre that is nearest as the crow flies."""
-        return False
-
-    @property
-    def clearance(self) -> float | None:
-        """The narrowest gap between clusters over the widest within one, where it is known."""
-        return None
-
-    @property
-    def classes(self) -> tuple[int, ...]:
-        """Each cluster's known class or -1, if any has one."""
-        return ()
-
-    @property
-    def remarks(self) -> dict[str, Any]:
-        """For the metrics."""
-        return {}
-
-    @classmethod
-    def numbers(cls, k: int, d: int, covariance: Sequence[str]) -> int:
-        """How many one restart holds, in all its variants' parameters."""
-        return k * d
+    @abstractmethod
+    def assign(self, block: Block, probabilities: bool = False) -> Assignment:
+        """Label each row of `block`, and give every cluster's probability if asked and able to."""
 
     @abstractmethod
-    def assign(self, block: Block, probabilities: bool = False) -> Assignment: ...
-
-    def labels(self, block: Block) -> Integers:
-        return self.assign(block).labels
-
-    def summarize(self, block: Block, note: Note | None = None) -> Statistics:
-        statistics: Statistics = self.assign(block).statistics
-        return statistics
-
-    def way(self, rows: Floats, a: int, b: int) -> tuple[Floats, Floats]:
-        """How far each of `rows` (d, n) is from centre a (0) towards b (1), and how far aside."""
-        return between(rows, self.centers[a], self.centers[b], self.spherical)
-
-    @abstractmethod
-    def reordered(self, order: Integers) -> Self: ...
+    def reordered(self, order: Integers) -> Self:
+        """Return the same model with its clusters in this `order` (k,)."""
 
     @abstractmethod
     def rescaled(self, centers: Floats, stretch: Floats) -> Self:
-        """For labelling in other units, where it has these centres and lengths `stretch` (d,)."""
+        """Return the same model in other units, for labelling rows that are in those units.
+
+        There it has these `centers` (k, d), and each feature is `stretch` (d,) times as long.
+        """
 
     @abstractmethod
-    def to_json(self) -> dict[str, Any]: ...
+    def to_json(self) -> dict[str, Any]:
+        """Return the model's own fields of model.json, which must include `centers`."""
 
     @classmethod
     @abstractmethod
-    def from_json(cls, document: dict[str, Any]) -> Self: ...
+    def from_json(cls, document: dict[str, Any]) -> Self:
+        """Read the model from a whole model.json. Raise ValueError if it is inconsistent."""
+
+    def labels(self, block: Block) -> Integers:
+        """Return each row's cluster (n,)."""
+        return self.assign(block).labels
+
+    def summarize(self, block: Block, bounds: Bounds | None = None) -> Statistics:
+        """Return the sufficient statistics of `block`. A model may use `bounds` to skip rows."""
+        statistics: Statistics = self.assign(block).statistics
+        return statistics
+
+    def project(self, rows: Floats, a: int, b: int) -> tuple[Floats, Floats]:
+        """Project `rows` (d, n) on the path from centre a, at 0, to centre b, at 1.
+
+        Returns each row's position (n,) along it, and its squared distance (n,) from it.
+        """
+        return project_between(rows, self.centers[a], self.centers[b])
+
+    @property
+    def extra_metrics(self) -> dict[str, Any]:
+        """The fields that this model adds to metrics.json."""
+        return {}
+
+    @classmethod
+    def parameter_size(cls, k: int, d: int, covariance: Sequence[str]) -> int:
+        """Return how many numbers the parameters of one restart hold, for the memory budget."""
+        return k * d
 
 
 class Iterative(Model):
-    """What is fitted from random starts, step by step."""
-
-    default_tol: ClassVar[float] = 1e-4
-
-    @property
-    def monotone(self) -> bool:
-        """Whether a step that raises the loss ends the fit."""
-        return True
+    """A model that is fitted for each K from random starts, by repeating summarize and update."""
 
     @classmethod
     @abstractmethod
     def starts(cls, seeds: Floats, sample: Block, settings: Settings) -> list[Self]:
-        """One start for each variant, from `seeds` (k, d)."""
+        """Return a start from the rows `seeds` (k, d), or one for each variant of a `Density`."""
 
-    @abstractmethod
-    def under(self, sample: Block, settings: Settings) -> Self:
-        """A stored model as a start, to be fitted under these `settings`."""
+    def as_start(self, sample: Block, settings: Settings) -> Self:
+        """Turn a previous run's model into a start for a fit with these `settings`."""
+        return self
 
     @abstractmethod
     def update(self, statistics: Any, last_gain: float) -> Update:
-        """One iteration. `last_gain` is the fall in loss that the one before it made."""
-
-    def beyond(self, earlier: Self, share: float, statistics: Any) -> Self | None:
-        """Further on by a `share` of the way from `earlier`, if the model can go there."""
-        return None
-
-    def shortcut(self, earlier: Self, statistics: Any) -> Shortcut | None:
-        """A quicker way to its statistics than `summarize`, from those of the `earlier` model."""
-        return None
+        """Do one iteration, given the `statistics` of all rows and the last fall in the loss."""
 
     @abstractmethod
     def row_losses(self, block: Block) -> Floats:
-        """(n,) values whose weighted sum is the loss."""
+        """Return the values (n,) whose weighted sum is the loss on `block`."""
 
     @abstractmethod
-    def grown(
+    def add_clusters(
         self, block: Block, count: int, random: np.random.Generator, gently: bool = False
     ) -> Self:
-        """With `count` more clusters, placed by `block`; `gently`, at no higher loss."""
+        """Add `count` clusters where `block` needs them. If `gently`, the loss must not rise."""
 
     @abstractmethod
-    def shrunk(self, block: Block, count: int) -> Self:
-        """Without the `count` clusters that `block` misses least."""
+    def drop_clusters(self, block: Block, count: int) -> Self:
+        """Remove the `count` clusters whose removal raises the loss on `block` least."""
+
+
+class Extrapolating(Iterative):
+    """An iterative model whose steps can be lengthened by momentum."""
+
+    @abstractmethod
+    def extrapolate(self, earlier: Self, share: float, statistics: Any) -> Self | None:
+        """Return self + `share` * (self - `earlier`), or None if that is no valid model."""
+
+
+class Incremental(Iterative):
+    """An iterative model that can derive its statistics from those of the last iteration."""
+
+    @abstractmethod
+    def increment(self, earlier: Self, statistics: Any) -> Increment | None:
+        """Return what updates the `earlier` model's `statistics`, or None if it would not pay."""
+
+
+class Base(NamedTuple):
+    """The fine clustering whose clusters are the leaves of a `Nested` model's tree."""
+
+    model: Model
+    refine: bool  # iterate it on all rows; otherwise it stays put, and one pass summarizes them
+
+
+class Nested(Model):
+    """A model for which one fit serves every K: a base model's m clusters are joined into a tree.
+
+    Fitting calls `base` with the sample, takes the base to all rows, and then calls `cuts`. The
+    `whole` argument of both says whether the sample is the whole table.
+    """
+
+    tree: Floats  # (m - 1, 4) in SciPy's linkage format
+    owners: Integers  # (m,) each leaf's cluster
+    linkage: str  # the name of the rule that joined the leaves
+
+    @classmethod
+    @abstractmethod
+    def base(cls, sample: Block, whole: bool, max_k: int, settings: Settings, seed: int) -> Base:
+        """Fit a base model to the `sample`, with `max_k` clusters or more if the rows allow."""
+
+    @classmethod
+    @abstractmethod
+    def cuts(
+        cls,
+        base: Model,
+        statistics: Any,
+        sample: Block,
+        whole: bool,
+        ks: Sequence[int],
+        settings: Settings,
+    ) -> list[Self]:
+        """Build the tree from the `base` and its `statistics` on all rows, and cut it at `ks`."""
+
+    @abstractmethod
+    def statistics_from(self, statistics: Any) -> Statistics:
+        """Return this cut's statistics for the rows that gave the base these `statistics`."""
+
+    @property
+    def clearance(self) -> float | None:
+        """The narrowest gap between clusters over the widest within one, if the tree shows it."""
+        return None
+
+
+class Density(Model):
+    """A model whose objective is a mean log-likelihood, so that BIC, AIC and ICL apply.
+
+    Its `assign` gives the columns `probability` and `log_density`.
+    """
+
+    objective_name: ClassVar[str] = "Mean log-likelihood"
+
+    @property
+    @abstractmethod
+    def free_parameters(self) -> int:
+        """The number of parameters that the information criteria charge for."""
+
+    @property
+    @abstractmethod
+    def variant(self) -> str:
+        """The covariance type, which tells apart the fits of one model and K in a sweep."""
+
+
+class Anchored(Model):
+    """A model that ties clusters to known classes. It is given blocks that hold the classes."""
+
+    anchors: tuple[int, ...]  # each cluster's class or -1; empty if no class is known
+
+
+class Voronoi(Model):
+    """A model in which a row belongs to the nearest centre, so that a map can draw its cells."""
+
+
+class Exemplars(Model):
+    """A model whose centres are rows of the table, which are then published with their ids."""
+
+
+def anchors_of(model: Model) -> tuple[int, ...]:
+    """Return each cluster's known class or -1, or nothing if the model knows no classes."""
+    return model.anchors if isinstance(model, Anchored) else ()
 
 
 @dataclass(frozen=True)
-class Costs:
-    """The statistics of a model whose loss is a sum over rows."""
+class CostStatistics:
+    """The statistics of a model whose loss is a weighted sum of costs, one for each row."""
 
     count: Integers  # (k,)
     weight: Floats  # (k,)
     error: Floats  # (k,) weighted
 
     @staticmethod
-    def of(labels: Integers, weights: Floats, losses: Floats, k: int) -> "Costs":
+    def of(labels: Integers, weights: Floats, losses: Floats, k: int) -> "CostStatistics":
+        """Add up the rows' `weights` (n,) and `losses` (n,) by their `labels` (n,)."""
         sums: Any = [np.bincount(labels, values, k) for values in (None, weights, weights * losses)]
-        return Costs(*sums)
+        return CostStatistics(*sums)
 
-    def __add__(self, other: Any) -> "Costs":
-        return Costs(self.count + other.count, self.weight + other.weight, self.error + other.error)
+    def __add__(self, other: Any) -> "CostStatistics":
+        return CostStatistics(
+            self.count + other.count, self.weight + other.weight, self.error + other.error
+        )
 
     @cached_property
     def objective(self) -> float:

@@ -1,4 +1,8 @@
-"""A tree of merges, cut at K. A row belongs to the cluster of its nearest leaf."""
+"""Agglomerative clustering: a tree of merges over rows or micro-clusters, cut at K.
+
+A large table is first reduced to weighted micro-clusters, in the manner of BIRCH (Zhang,
+Ramakrishnan and Livny, 1996). The merges are in `kernels/merging.py`.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,27 +13,57 @@ import numpy as np
 from clustering.arrays import Block, Floats, Integers
 from clustering.kernels.medoids import METRICS
 from clustering.kernels.merging import LINKAGES, agglomerate
-from clustering.models.centers import Centers
-from clustering.models.contract import Assignment, Costs, Model, Settings
-from clustering.models.tally import Tally
+from clustering.kernels.seeding import draw_centers
+from clustering.models.contract import Assignment, Base, CostStatistics, Model, Nested, Settings
+from clustering.models.iteration import Stop, fit_block
+from clustering.models.kmeans import KMeans
+from clustering.models.kmeans.statistics import KMeansStatistics
+from clustering.randomness import stream
+
+EXACT_ROWS = 5000  # their distances take 100 MB
+_LEAVES, _LEAVES_EACH, _LEAF_ITERATIONS = 1000, 4, 10  # micro-clusters: in all, and for each K
 
 
 @dataclass(frozen=True)
-class Hierarchy(Model):
+class Hierarchy(Nested):
+    """A tree over m leaves, cut into k clusters. A row has the cluster of its nearest leaf."""
+
     name: ClassVar[str] = "hierarchical"
+    title: ClassVar[str] = "Hierarchy"
 
     centers: Floats  # (k, d) the clusters' means
-    leaves: Floats  # (m, d) rows, or the sites of micro-clusters
+    leaves: Floats  # (m, d) rows, or the centres of micro-clusters
     owners: Integers  # (m,) each leaf's cluster
     tree: Floats  # (m - 1, 4) in SciPy's linkage format
     linkage: str
     exact: bool  # the leaves are the rows
 
     @classmethod
+    def base(cls, sample: Block, whole: bool, max_k: int, settings: Settings, seed: int) -> Base:
+        """Take as leaves the rows of a small table, or else the centres of a quick K-means."""
+        if _is_exact(sample, whole):
+            return Base(KMeans(sample[:-1].T.astype(float, order="C")), refine=False)
+        count = min(max(_LEAVES, _LEAVES_EACH * max_k), EXACT_ROWS)
+        draws = stream(seed, "sites").random((count, 1))
+        seeds = draw_centers(sample, np.full(sample.shape[1], np.inf), draws, True)
+        fit = fit_block(KMeans(np.unique(seeds, axis=0)), sample, Stop(_LEAF_ITERATIONS))
+        return Base(KMeans(fit.model.centers[fit.statistics.weight > 0]), refine=False)
+
+    @classmethod
     def cuts(
-        cls, leaves: Floats, masses: Block, ks: Sequence[int], settings: Settings, exact: bool
+        cls,
+        base: Model,
+        statistics: KMeansStatistics,
+        sample: Block,
+        whole: bool,
+        ks: Sequence[int],
+        settings: Settings,
     ) -> list[Self]:
-        """One tree, cut at each of `ks`. `masses` holds each leaf's mean and weight."""
+        """Agglomerate the leaves, each at the mean of its rows and with their weight."""
+        if exact := _is_exact(sample, whole):
+            masses = sample.astype(float)
+        else:
+            masses = np.array([*(statistics.sums.T / statistics.weight), statistics.weight])
         # Centroids and Ward's errors exist only in Euclidean space, here that of unit vectors.
         cosine = settings.metric == "cosine" and settings.linkage not in ("centroid", "ward")
         metric = METRICS.index("cosine" if cosine else "euclidean")
@@ -38,7 +72,7 @@ class Hierarchy(Model):
             owners = cut(tree, k)
             sums = np.column_stack([np.bincount(owners, masses[-1] * x) for x in masses[:-1]])
             centers = sums / np.bincount(owners, masses[-1])[:, None]
-            models.append(cls(centers, leaves, owners, tree, settings.linkage, exact))
+            models.append(cls(centers, base.centers, owners, tree, settings.linkage, exact))
         return models
 
     @property
@@ -50,25 +84,30 @@ class Hierarchy(Model):
         return float(between / max(within, 1e-12 * between, 1e-300))
 
     @property
-    def remarks(self) -> dict[str, Any]:
+    def extra_metrics(self) -> dict[str, Any]:
         return {"linkage": self.linkage, "exact": self.exact, "leaves": len(self.leaves)}
 
     def assign(self, block: Block, probabilities: bool = False) -> Assignment:
-        labels = self.owners[Centers(self.leaves).labels(block)]
+        labels = self.owners[KMeans(self.leaves).labels(block)]
         squares = np.zeros(len(labels))
         for column, places in zip(block, self.centers.T, strict=False):
             squares += np.square(column - places.take(labels))
-        costs, distances = Costs.of(labels, block[-1], squares, len(self.centers)), np.sqrt(squares)
+        costs, distances = (
+            CostStatistics.of(labels, block[-1], squares, len(self.centers)),
+            np.sqrt(squares),
+        )
         return Assignment(costs, labels, {"distance": distances}, distances)
 
-    def gathered(self, tally: Tally) -> Costs:
-        """What `assign` would find of the rows of which the leaves, as centres, gave `tally`."""
-        gaps, weight = self.leaves - self.centers[self.owners], tally.weight[:, None]
-        offsets = tally.sums - weight * self.leaves
-        errors = tally.error + np.vecdot(gaps, weight * gaps + 2 * offsets)
-        sums: Any = (np.bincount(self.owners, x) for x in (tally.count, tally.weight, errors))
+    def statistics_from(self, statistics: KMeansStatistics) -> CostStatistics:
+        """Add up the leaves' K-means `statistics` by cluster, to what `assign` would find."""
+        gaps, weight = self.leaves - self.centers[self.owners], statistics.weight[:, None]
+        offsets = statistics.sums - weight * self.leaves
+        errors = statistics.error + np.vecdot(gaps, weight * gaps + 2 * offsets)
+        sums: Any = (
+            np.bincount(self.owners, x) for x in (statistics.count, statistics.weight, errors)
+        )
         count, weight, error = sums
-        return Costs(count.astype(int), weight, np.maximum(error, 0))
+        return CostStatistics(count.astype(int), weight, np.maximum(error, 0))
 
     def reordered(self, order: Integers) -> Self:
         owners = np.argsort(order).astype(np.int32)[self.owners]
@@ -101,8 +140,12 @@ class Hierarchy(Model):
         return cls(centers, leaves, owners, tree, document["linkage"], document["exact"])
 
 
+def _is_exact(sample: Block, whole: bool) -> bool:
+    return whole and sample.shape[1] <= EXACT_ROWS
+
+
 def cut(tree: Floats, k: int) -> Integers:
-    """(m,) each leaf's cluster, from 0, when the last k - 1 merges are undone."""
+    """Return each leaf's cluster (m,), from 0, when the last k - 1 merges of `tree` are undone."""
     m = len(tree) + 1
     roots = list(range(2 * m - k))
     for step, (a, b) in reversed(list(enumerate(tree[: m - k, :2].astype(int).tolist()))):

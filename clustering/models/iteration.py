@@ -7,21 +7,36 @@ from dataclasses import dataclass, replace
 from typing import Any, cast
 
 from clustering.arrays import Block
-from clustering.models.contract import Iterative, Model, Reader, Statistics, Update
-from clustering.models.notes import Note
+from clustering.models.bounds import Bounds
+from clustering.models.contract import (
+    Extrapolating,
+    Incremental,
+    Iterative,
+    Model,
+    Statistics,
+    Summarizer,
+    Update,
+)
 from clustering.stopping import stop_if_asked
 
-Summarize = Callable[[dict[int, Reader]], Sequence[Any]]  # one pass, for the fits of these numbers
+DEFAULT_TOL = 1e-4  # EM crosses plateaus where it gains under 1e-3 an iteration, the usual stop
+
+Summarize = Callable[
+    [dict[int, Summarizer]], Sequence[Any]
+]  # one pass, for the fits of these numbers
 
 
 @dataclass(frozen=True)
 class Stop:
+    """When a fit stops, and whether its steps use momentum."""
+
     max_iter: int = 300
-    tol: float | None = None  # None leaves it to the model
+    tol: float | None = None  # None stands for DEFAULT_TOL
     momentum: bool = False  # else the iterations are the textbook's
 
-    def tol_of(self, model: Iterative) -> float:
-        return model.default_tol if self.tol is None else self.tol
+    def is_met(self, change: float) -> bool:
+        """Return whether a step that made this `change` is small enough to be the last."""
+        return change <= (DEFAULT_TOL if self.tol is None else self.tol)
 
 
 @dataclass(frozen=True)
@@ -35,10 +50,11 @@ class Fit:
     last_gain: float = math.inf
     converged: bool = False
     plain: Iterative | None = None  # where the last step would have ended without momentum
-    run_up: int = 0  # the steps since momentum was last lost
+    momentum_steps: int = 0  # the steps since momentum was last lost
 
     @property
     def iterative(self) -> Iterative:
+        """The model, for callers that know it to be `Iterative`."""
         assert isinstance(self.model, Iterative)
         return self.model
 
@@ -51,35 +67,50 @@ class Fit:
         return self.statistics.loss
 
     def step(self, stop: Stop) -> Update:
-        """Fits creep near their end, so a step carries on much of the last (Nesterov's method)."""
+        """Propose the next model.
+
+        Fits creep near their end, so with momentum a step repeats much of the last one (Nesterov,
+        1983). `after` drops a step that overshoots (the restart of O'Donoghue and Candes, 2015).
+        """
         model, change, repaired, *_ = update = self.iterative.update(
             self.statistics, self.last_gain
         )
         if repaired:
             return update
-        last = change <= stop.tol_of(model) or self.iterations + 1 == stop.max_iter
-        if stop.momentum and self.plain and not last:
-            share = (self.run_up + 4) / (self.run_up + 7)
-            if further := model.beyond(self.plain, share, self.statistics):
+        last = stop.is_met(change) or self.iterations + 1 == stop.max_iter
+        if stop.momentum and self.plain and not last and isinstance(model, Extrapolating):
+            share = (self.momentum_steps + 4) / (self.momentum_steps + 7)
+            if further := model.extrapolate(
+                cast(Extrapolating, self.plain), share, self.statistics
+            ):
                 update = update._replace(model=further, plain=model)
-        return update._replace(shortcut=update.model.shortcut(self.iterative, self.statistics))
+        if isinstance(update.model, Incremental):
+            increment = update.model.increment(cast(Incremental, self.model), self.statistics)
+            update = update._replace(increment=increment)
+        return update
 
     def after(self, update: Update, statistics: Statistics, stop: Stop) -> "Fit":
+        """Return the fit after accepting or refusing an `update`, whose model has `statistics`."""
         history = (*self.history, statistics.objective)
         if update.repaired:
             return Fit(update.model, statistics, history, (*self.repairs, len(self.history)))
         gain = self.loss - statistics.loss
         if update.plain and not gain > 0:  # it overshot, so the fit stays, and loses its momentum
-            return replace(self, history=(*self.history, self.history[-1]), plain=None, run_up=0)
-        if gain < 0 and self.iterative.monotone:  # what is left to gain is less than the rounding
+            return replace(
+                self, history=(*self.history, self.history[-1]), plain=None, momentum_steps=0
+            )
+        if gain < 0 and update.monotone:  # what is left to gain is less than the rounding
             return replace(self, converged=True)
-        if update.change <= stop.tol_of(update.model) and statistics.weight.all():
+        if stop.is_met(update.change) and statistics.weight.all():
             return Fit(update.model, statistics, history, self.repairs, gain, converged=True)
-        plain, run_up = update.plain or update.model, self.run_up + 1
-        return Fit(update.model, statistics, history, self.repairs, gain, False, plain, run_up)
+        plain, momentum_steps = update.plain or update.model, self.momentum_steps + 1
+        return Fit(
+            update.model, statistics, history, self.repairs, gain, False, plain, momentum_steps
+        )
 
 
 def begin(starts: Sequence[Model], summarize: Summarize) -> list[Fit]:
+    """Turn `starts` into fits, with one pass for all their statistics."""
     return [
         Fit(model, statistics, (statistics.objective,))
         for model, statistics in zip(starts, summarize(dict(enumerate(starts))), strict=True)
@@ -92,9 +123,9 @@ def iterate(
     stop: Stop,
     hopeless: Callable[[list[Fit]], Container[int]] = lambda fits: (),
 ) -> Iterator[list[Fit]]:
-    """The `fits` now and after each iteration, which takes one call of `summarize` for them all.
+    """Yield the `fits` now and after each iteration, which is one call of `summarize` for all.
 
-    They are the loop's whole state. Those that are `hopeless` are left where they are.
+    The list is the loop's whole state. Fits whose indices `hopeless` returns are not advanced.
     """
     while True:
         yield fits
@@ -113,9 +144,10 @@ def iterate(
 
 
 def _statistics(updates: dict[int, Update], summarize: Summarize) -> dict[int, Statistics]:
-    sums = summarize({i: update.shortcut or update.model for i, update in updates.items()})
+    """Make one pass for all `updates`, and a second for those whose increment has failed."""
+    sums = summarize({i: update.increment or update.model for i, update in updates.items()})
     found = {
-        i: update.shortcut.completed(own) if update.shortcut else own
+        i: update.increment.apply(own) if update.increment else own
         for (i, update), own in zip(updates.items(), sums, strict=True)
     }
     if again := [i for i, statistics in found.items() if statistics is None]:
@@ -124,9 +156,11 @@ def _statistics(updates: dict[int, Update], summarize: Summarize) -> dict[int, S
 
 
 def fit_block(start: Model, block: Block, stop: Stop) -> Fit:
-    def summarize(readers: dict[int, Reader]) -> list[Any]:
-        return [readers[0].summarize(block, note)]
+    """Fit a model from `start` to one `block` that is in memory."""
 
-    note = Note()
+    def summarize(summarizers: dict[int, Summarizer]) -> list[Any]:
+        return [summarizers[0].summarize(block, bounds)]
+
+    bounds = Bounds()
     [[fit]] = deque(iterate(begin([start], summarize), summarize, stop), maxlen=1)
     return fit

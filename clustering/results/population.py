@@ -7,7 +7,7 @@ import numpy as np
 
 from clustering.arrays import Block, Floats
 from clustering.features.moments import Moments
-from clustering.models.contract import Assignment, Model
+from clustering.models.contract import Assignment, Density, Model
 
 FAR_SHARE = 0.01  # of the training rows, that lie beyond a model's reach
 
@@ -22,7 +22,7 @@ class Census:
 
     @classmethod
     def of(cls, assigned: Assignment, weights: Floats, k: int, reach: float) -> "Census":
-        far = float(weights[assigned.remoteness > reach].sum())
+        far = float(weights[assigned.outlier_score > reach].sum())
         clusters: Any = np.bincount(assigned.labels, weights, k)
         return cls(clusters, far, float(np.square(weights).sum()))
 
@@ -56,10 +56,10 @@ class Population:
 
 
 def reach_of(model: Model, sample: Block, rows: float) -> float:
-    """The remoteness within which all but a hundredth of fresh rows of the same source lie."""
-    remoteness, weights = model.assign(sample).remoteness, sample[-1].astype(float)
-    reach = float(np.quantile(remoteness, 1 - FAR_SHARE, weights=weights, method="inverted_cdf"))
+    """The outlier score below which all but a hundredth of fresh rows of the same source lie."""
+    outlier_score, weights = model.assign(sample).outlier_score, sample[-1].astype(float)
+    reach = float(np.quantile(outlier_score, 1 - FAR_SHARE, weights=weights, method="inverted_cdf"))
     # A model suits the rows that it was fitted to better than new ones, the more so the fewer.
-    if model.likelihood:
+    if isinstance(model, Density):
         return reach + 4 * model.free_parameters / rows
     return reach * (1 + 4 * len(model.centers) / rows)

@@ -1,4 +1,8 @@
-"""Mixtures of Gaussians and categorical distributions, by expectation-maximisation."""
+"""Mixtures of Gaussians and categorical distributions, fitted by expectation-maximisation (EM).
+
+See Dempster, Laird and Rubin, "Maximum likelihood from incomplete data via the EM algorithm"
+(1977). `Mixture.e_step` runs on each block, and `Mixture.m_step` on the sum of their statistics.
+"""
 
 import math
 from collections.abc import Sequence
@@ -10,47 +14,55 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from clustering.arrays import Block, Floats, Integers
-from clustering.kernels.gaussians import assign_to_gaussians
+from clustering.kernels.gaussians import e_step
+from clustering.models.bounds import Bounds
 from clustering.models.categories import Categories
-from clustering.models.centers import Centers
-from clustering.models.contract import Assignment, Iterative, Settings, Update
-from clustering.models.covariance import CovarianceRule, definite, diagonals, matrices, whiteners
-from clustering.models.expectations import Expectations
+from clustering.models.contract import (
+    Anchored,
+    Assignment,
+    Density,
+    Extrapolating,
+    Settings,
+    Update,
+)
 from clustering.models.iteration import Stop, fit_block
-from clustering.models.notes import Note
+from clustering.models.kmeans import KMeans
+from clustering.models.mixture.covariance import (
+    CovarianceRule,
+    definite,
+    diagonals,
+    matrices,
+    whiteners,
+)
+from clustering.models.mixture.statistics import MixtureStatistics
+from clustering.models.projection import project_on_line
 from clustering.models.seeding import anchored_centers
-from clustering.models.ways import along_line
 
 _COLLAPSED = 1e-15  # a share of the weight below which a component that labels no row is lost
 
 
 @dataclass(frozen=True)
-class Mixture(Iterative):
+class Mixture(Extrapolating, Density, Anchored):
+    """A mixture of k components over d features: m numbers, and then categories' indicators."""
+
     name: ClassVar[str] = "gmm"
-    # EM crosses plateaus where it gains under 1e-3 an iteration, the usual stop.
-    default_tol: ClassVar[float] = 1e-4
-    likelihood: ClassVar[bool] = True
-    takes_classes: ClassVar[bool] = True
+    title: ClassVar[str] = "Gaussian mixture"
 
     weights: Floats  # (k,)
     centers: Floats  # (k, d) of m numbers, and then of the categories' indicators
     covariances: Floats  # (k, m, m), or (k, m) for the diagonal types
     rule: CovarianceRule
     categories: Categories = field(default_factory=Categories)
-    anchors: tuple[int, ...] = ()
-
-    @property
-    def classes(self) -> tuple[int, ...]:
-        return self.anchors
+    anchors: tuple[int, ...] = ()  # each component's known class or -1
 
     @property
     def means(self) -> Floats:
-        """(k, m)"""
+        """The Gaussian means (k, m)."""
         return self.centers[:, : self.covariances.shape[1]]
 
     @property
     def levels(self) -> Floats:
-        """(k, d - m) the centres' other part."""
+        """The centres' categorical part (k, d - m): each level's probability times its scale."""
         return self.centers[:, self.covariances.shape[1] :]
 
     @property
@@ -58,30 +70,27 @@ class Mixture(Iterative):
         return self.rule.type
 
     @property
-    def monotone(self) -> bool:
-        return not self.rule.ridge
-
-    @property
     def free_parameters(self) -> int:
         (k, m), free_levels = self.means.shape, self.categories.width - len(self.categories.sizes)
         return int(k - 1 + k * (m + free_levels) + self.rule.free_parameters(k, m))
 
     @classmethod
-    def numbers(cls, k: int, d: int, covariance: Sequence[str]) -> int:
+    def parameter_size(cls, k: int, d: int, covariance: Sequence[str]) -> int:
         return sum(k * d * (2 if CovarianceRule(name).diagonal else 1 + d) for name in covariance)
 
     @classmethod
     def starts(cls, seeds: Floats, sample: Block, settings: Settings) -> list[Self]:
+        """Start each covariance type from K-means, or from the known classes if there are any."""
         if len(sample) > seeds.shape[1] + 1:
             centers, anchors = anchored_centers(seeds, sample)
         else:
-            centers, anchors = fit_block(Centers(seeds), sample, Stop()).model.centers, ()
+            centers, anchors = fit_block(KMeans(seeds), sample, Stop()).model.centers, ()
         return [
             cls.of_partition(centers, sample, rule, settings.categories, anchors)
             for rule in cls.rules(settings)
         ]
 
-    def under(self, sample: Block, settings: Settings) -> Self:
+    def as_start(self, sample: Block, settings: Settings) -> Self:
         [rule] = self.rules(replace(settings, covariance=(self.rule.type,)))
         counts = np.full(len(self.weights), np.iinfo(np.int32).max)
         return replace(
@@ -90,6 +99,7 @@ class Mixture(Iterative):
 
     @staticmethod
     def rules(settings: Settings) -> list[CovarianceRule]:
+        """Return the rule for each covariance type that the `settings` ask for."""
         # Narrower than half a step, components would gain by sitting on single recorded values.
         floors = (settings.resolution / 2) ** 2, settings.lone_spread**2
         return [CovarianceRule(name, *floors, settings.ridge) for name in settings.covariance]
@@ -103,60 +113,78 @@ class Mixture(Iterative):
         categories: Categories | None = None,
         anchors: tuple[int, ...] = (),
     ) -> Self:
-        """A component for the rows nearest to each of `centers` (k, d), or of its own class."""
-        categories, labels = categories or Categories(), Centers(centers).labels(block)
+        """Fit a component to the rows nearest to each of `centers` (k, d), or of its class."""
+        categories, labels = categories or Categories(), KMeans(centers).labels(block)
         if anchors:
             labels = np.where(block[-2] < 0, labels, block[-2]).astype(int)
-        sums = Expectations.of_partition(block, labels, centers, categories.marks, rule.diagonal)
+        sums = MixtureStatistics.of_partition(
+            block, labels, centers, categories.thresholds, rule.diagonal
+        )
         origin = cls(sums.weight, centers, sums.scatter, rule, categories, anchors)
-        return origin._maximize(sums)[0]
+        return origin.m_step(sums)[0]
 
-    def summarize(self, block: Block, note: Note | None = None) -> Expectations:
-        return self._expect(block, 0, 1)[0]
+    def summarize(self, block: Block, bounds: Bounds | None = None) -> MixtureStatistics:
+        return self.e_step(block, 0, 1)[0]
 
     def assign(self, block: Block, probabilities: bool = False) -> Assignment:
         every = len(self.weights) if probabilities else 0
-        sums, labels, log_densities, shares = self._expect(block, block.shape[1], 1 + every)
-        columns = {"probability": shares[0], "log_density": log_densities}
-        return Assignment(sums, labels, columns, -log_densities, shares[1:] if every else None)
+        sums, labels, log_densities, resp = self.e_step(block, block.shape[1], 1 + every)
+        columns = {"probability": resp[0], "log_density": log_densities}
+        return Assignment(sums, labels, columns, -log_densities, resp[1:] if every else None)
 
-    def _expect(
-        self, block: Block, answers: int, probabilities: int
-    ) -> tuple[Expectations, Integers, Floats, Floats]:
+    def e_step(
+        self, block: Block, n_labels: int, n_probabilities: int
+    ) -> tuple[MixtureStatistics, Integers, Floats, Floats]:
+        """Do the E step: find each row's responsibilities, and add up the statistics.
+
+        It also returns the labels (n_labels,), the log densities (n_labels,) and the
+        responsibilities (n_probabilities, n_labels). `n_labels` is n, or 0 for statistics alone.
+        `n_probabilities` is 1 for the likeliest component's, or 1 + k for every component's after
+        that.
+        """
         if not self._suits_float32:
             block = block.astype(float, copy=False)
-        labels, densities = np.empty(answers, np.int32), np.empty(answers)
-        shares = np.empty((probabilities, answers), block.dtype)
+        labels, densities = np.empty(n_labels, np.int32), np.empty(n_labels)
+        resp = np.empty((n_probabilities, n_labels), block.dtype)
         known = len(block) > self.centers.shape[1] + 1
         terms: Any = (
-            np.array(t, block.dtype, order="C") for t in (*self._terms, self.anchors * known)
+            np.array(t, block.dtype, order="C")
+            for t in (*self._kernel_arguments, self.anchors * known)
         )
-        sums = assign_to_gaussians(block, *terms, labels, densities, shares)  # type: ignore[call-arg]
+        sums = e_step(block, *terms, labels, densities, resp)  # type: ignore[call-arg]
         if block.dtype == np.float32 and not math.isfinite(sums[-1]):  # a far row overflowed
-            return self._expect(block.astype(float), answers, probabilities)
-        return Expectations(*sums), labels, densities, shares
+            return self.e_step(block.astype(float), n_labels, n_probabilities)
+        return MixtureStatistics(*sums), labels, densities, resp
 
     @cached_property
-    def _terms(self) -> tuple[Floats, ...]:
-        """The means, whiteners, heights, marks and log shares that the kernel takes."""
+    def _kernel_arguments(self) -> tuple[Floats, ...]:
+        """The parameters in the form that `kernels.gaussians.e_step` takes."""
         whitening = whiteners(self.covariances)
-        heights = np.log(self.weights) + np.log(diagonals(whitening) / math.sqrt(math.tau)).sum(1)
-        log_shares = np.log(self.levels / self.categories.units)
-        return self.means, whitening * math.sqrt(0.5), heights, self.categories.marks, log_shares
+        log_constants = np.log(self.weights) + np.log(
+            diagonals(whitening) / math.sqrt(math.tau)
+        ).sum(1)
+        log_level_shares = np.log(self.levels / self.categories.units)
+        return (
+            self.means,
+            whitening * math.sqrt(0.5),
+            log_constants,
+            self.categories.thresholds,
+            log_level_shares,
+        )
 
     @cached_property
     def _suits_float32(self) -> bool:
-        """Float32 is twice as fast, but blurs a component that is thin for its size or place."""
+        """Whether float32 will do. It is twice as fast, but blurs a thin or distant component."""
         spreads = np.sqrt(diagonals(self.covariances))
-        extent, whitening = spreads + np.abs(self.means) / 20, np.abs(self._terms[1])
+        extent, whitening = spreads + np.abs(self.means) / 20, np.abs(self._kernel_arguments[1])
         blur = whitening * extent if self.rule.diagonal else np.matvec(whitening, extent)
         return bool(((blur < 100) & (spreads > 1e-6) & (spreads < 1e9)).all())
 
-    def update(self, expectations: Expectations, last_gain: float) -> Update:
-        model, repaired = self._maximize(expectations)
-        return Update(model, abs(last_gain), repaired)
+    def update(self, statistics: MixtureStatistics, last_gain: float) -> Update:
+        model, repaired = self.m_step(statistics)
+        return Update(model, abs(last_gain), repaired, monotone=not self.rule.ridge)
 
-    def beyond(self, earlier: Self, share: float, sums: Expectations) -> Self | None:
+    def extrapolate(self, earlier: Self, share: float, sums: MixtureStatistics) -> Self | None:
         weights, centers, covariances = (
             getattr(self, name) * (1 + share) - getattr(earlier, name) * share
             for name in ("weights", "centers", "covariances")
@@ -169,8 +197,12 @@ class Mixture(Iterative):
         floored = replace(self.rule, ridge=0.0).estimate(model.weights, sums.count, covariances)
         return replace(model, covariances=floored)
 
-    def _maximize(self, sums: Expectations) -> tuple[Self, bool]:
-        """The M step from sums about this model's means, and whether a component had collapsed."""
+    def m_step(self, sums: MixtureStatistics) -> tuple[Self, bool]:
+        """Do the M step: return the likeliest parameters, given this model's statistics `sums`.
+
+        A component that has collapsed is replaced by half of the widest one, and the second result
+        says whether that happened.
+        """
         alive = sums.weight > _COLLAPSED * sums.weight.sum() * (sums.count == 0)
         weight, scatter, rule = sums.weight[alive], sums.scatter[alive], self.rule
         if not rule.diagonal:
@@ -190,11 +222,11 @@ class Mixture(Iterative):
             anchors=tuple(compress(self.anchors, alive)),
         )
         for place in np.flatnonzero(~alive):
-            model = model._split(int(model._bulk.argmax()), int(place))
+            model = model._split(int(model._weighted_variance.argmax()), int(place))
         return model, not alive.all()
 
     def covariance(self, component: int) -> Floats:
-        """(d, d) over all features."""
+        """Return one component's covariance matrix (d, d) over all features."""
         d, m = self.centers.shape[1], self.means.shape[1]
         matrix = np.zeros((d, d))
         matrix[:m, :m] = matrices(self.covariances[[component]])[0]
@@ -202,10 +234,11 @@ class Mixture(Iterative):
         return matrix
 
     @property
-    def _bulk(self) -> Floats:
+    def _weighted_variance(self) -> Floats:
+        """Each component's weight times its total variance (k,), which decides what to split."""
         mixed = np.vecdot(self.levels, self.categories.units - self.levels)
-        bulk: Floats = self.weights * (diagonals(self.covariances).sum(axis=1) + mixed + 1e-200)
-        return bulk
+        variance: Floats = self.weights * (diagonals(self.covariances).sum(axis=1) + mixed + 1e-200)
+        return variance
 
     def _split(self, component: int, place: int, apart: float = 0.7) -> Self:
         """Halve a component, and move the halves `apart` deviations each along its longest axis."""
@@ -220,23 +253,26 @@ class Mixture(Iterative):
         return replace(wider, anchors=tuple(anchors))
 
     def row_losses(self, block: Block) -> Floats:
-        sums, _, log_densities, _ = self._expect(block, block.shape[1], 1)
+        sums, _, log_densities, _ = self.e_step(block, block.shape[1], 1)
         return log_densities / -float(sums.weight.sum())
 
-    def grown(
+    def add_clusters(
         self, block: Block, count: int, random: np.random.Generator, gently: bool = False
     ) -> Self:
+        """Split `count` components, drawn in proportion to their weight times their variance."""
         model = self
         for _ in range(count):
-            component = random.choice(len(model.weights), p=model._bulk / model._bulk.sum())
+            component = random.choice(
+                len(model.weights), p=model._weighted_variance / model._weighted_variance.sum()
+            )
             model = model._split(component, len(model.weights), 1e-4 if gently else 0.7)
         return model
 
-    def shrunk(self, block: Block, count: int) -> Self:
+    def drop_clusters(self, block: Block, count: int) -> Self:
         """Remove the component whose loss costs the least likelihood, `count` times."""
         model, shares = self, block[-1] / block[-1].sum(dtype=float)
         for _ in range(count):
-            probabilities = model._expect(block, block.shape[1], 1 + len(model.weights))[3][1:]
+            probabilities = model.e_step(block, block.shape[1], 1 + len(model.weights))[3][1:]
             others = np.log(np.maximum(1 - probabilities, 1e-7)) @ shares
             left = others - np.log(np.maximum(1 - model.weights, _COLLAPSED))
             left[np.flatnonzero(np.array(model.anchors) >= 0)] = -np.inf
@@ -244,13 +280,13 @@ class Mixture(Iterative):
             model = replace(model, weights=model.weights / model.weights.sum())
         return model
 
-    def way(self, rows: Floats, a: int, b: int) -> tuple[Floats, Floats]:
-        """In coordinates in which the two components, taken together, are round."""
+    def project(self, rows: Floats, a: int, b: int) -> tuple[Floats, Floats]:
+        """Project in coordinates in which the two components' mean covariance is the identity."""
         [whitener] = whiteners(self.covariances[[a, b]].mean(axis=0, keepdims=True))
         gaps = np.column_stack([rows, self.centers[b]]) - self.centers[a][:, None]
         numbers = gaps[: len(whitener)]
         numbers[:] = whitener[:, None] * numbers if self.rule.diagonal else whitener @ numbers
-        return along_line(gaps[:, :-1], gaps[:, -1])
+        return project_on_line(gaps[:, :-1], gaps[:, -1])
 
     def reordered(self, order: Integers) -> Self:
         return replace(

@@ -1,0 +1,115 @@
+"""The cluster sums of K-means: what the rows of each centre add up to, in float64.
+
+Neighbouring rows go to different centres, so here the SIMD lanes run across a row's features. The
+array `sums` has one row for each centre, with its coordinates and its totals side by side, so that
+one address reaches them all.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from clustering.arrays import Block, Floats
+from clustering.kernels.lanes import gather_four, load_four, multiply_add, store, total
+from clustering.kernels.tiles import (
+    STRIDE,
+    TILE,
+    fill_tile,
+    inlined_kernel,
+    kernel,
+    new_tile,
+)
+
+# A row of `sums` has these totals, and then in turn four coordinates and the four sums in them.
+_COUNT, _WEIGHT, _ERROR, _MAX_SQUARE, _FARTHEST = range(5)
+_FIRST = 8
+
+
+@kernel
+def sum_clusters(block: Block, centers: Floats, labels: Floats, squares: Floats) -> Floats:
+    """Add up the rows of `block` by their `labels` (n,), measured from `centers` (k, d).
+
+    Returns (k, 5 + d): the count, the weight, the error, the squared distance and the position of
+    the farthest row, and the weighted sums. Each row's squared distance is written to `squares`
+    (n,), unless that is empty.
+    """
+    d = centers.shape[1]
+    sums, tile = new_sums(centers), new_tile(-(-d // 4) * 4, block)
+    for start in range(0, len(labels), TILE):
+        for i in range(fill_tile(tile, block[:d], start)):
+            row = np.uintp(start + i)
+            c, weight = np.uint32(labels[row]), np.float64(block[len(block) - 1, row])
+            square = _add_row(tile, i, 1.0, weight, sums, c)
+            if len(squares):
+                squares[row] = square
+            if square > sums[c, _MAX_SQUARE] and weight > 0:
+                sums[c, _MAX_SQUARE], sums[c, _FARTHEST] = square, row
+    return unpack_sums(sums, d)
+
+
+@inlined_kernel
+def move_row(tile: Floats, i: int, weight: Any, sums: Floats, old: Any, new: Any) -> None:
+    """Move row i of the `tile` from the sums of cluster `old` to those of cluster `new`."""
+    _add_row(tile, i, 1.0, np.float64(weight), sums, new)
+    _add_row(tile, i, -1.0, -np.float64(weight), sums, old)
+
+
+@kernel
+def nearest_exactly(tile: Floats, i: int, sums: Floats) -> int:
+    """Return the centre that is nearest to row i of the `tile`, by float64 distances."""
+    label, least = 0, np.inf
+    for c in range(len(sums)):
+        gap = gather_four(tile, (0, i), STRIDE) - load_four(sums, (c, _FIRST))
+        parts = gap * gap
+        for j in range(4, len(tile), 4):
+            gap = gather_four(tile, (j, i), STRIDE) - load_four(sums, (c, _FIRST + 2 * j))
+            parts = multiply_add(gap, gap, parts)
+        if total(parts) < least:
+            label, least = c, total(parts)
+    return label
+
+
+@kernel
+def new_sums(centers: Floats) -> Floats:
+    """Return zero sums, interleaved with the coordinates of `centers` (k, d)."""
+    k, d = centers.shape
+    sums = np.zeros((k, _FIRST + 8 * -(-d // 4)))
+    for c in range(k):
+        for j in range(d):
+            sums[c, _FIRST + j // 4 * 8 + j % 4] = centers[c, j]
+    return sums
+
+
+@kernel
+def unpack_sums(sums: Floats, d: int) -> Floats:
+    """Return the totals without the coordinates, as (k, 5 + d) like `sum_clusters`."""
+    totals = np.empty((len(sums), _FARTHEST + 1 + d))
+    for c in range(len(sums)):
+        for j in range(_FARTHEST + 1):
+            totals[c, j] = sums[c, j]
+        for j in range(d):
+            totals[c, _FARTHEST + 1 + j] = sums[c, _FIRST + j // 4 * 8 + j % 4 + 4]
+    return totals
+
+
+@inlined_kernel
+def _add_row(tile: Floats, i: int, count: float, weight: Any, sums: Floats, c: Any) -> Any:
+    """Add row i to centre c, and return its squared distance."""
+    gap = _add_four(tile, i, 0, weight, sums, c)
+    parts = gap * gap
+    for j in range(4, len(tile), 4):
+        gap = _add_four(tile, i, j, weight, sums, c)
+        parts = multiply_add(gap, gap, parts)
+    square = total(parts)
+    sums[c, _COUNT] += count
+    sums[c, _WEIGHT] += weight
+    sums[c, _ERROR] += weight * square
+    return square
+
+
+@inlined_kernel
+def _add_four(tile: Floats, i: int, j: int, weight: Any, sums: Floats, c: Any) -> Any:
+    """Add row i's features from j on to the sums of centre c, and return their gaps from it."""
+    x, at = gather_four(tile, (j, i), STRIDE), _FIRST + 2 * j
+    store(sums, (c, at + 4), multiply_add(x, weight, load_four(sums, (c, at + 4))))
+    return x - load_four(sums, (c, at))

@@ -1,0 +1,46 @@
+"""Hamerly's bounds, with which K-means skips rows whose nearest centre cannot have changed.
+
+They save work, and change no result. See Hamerly, "Making k-means even faster" (2010).
+"""
+
+import numpy as np
+
+from clustering.arrays import Block, Floats, empty
+from clustering.kernels.nearest import relabel
+from clustering.kernels.ranking import LABEL
+
+
+class Bounds:
+    """Each row's label in one block, and how far the centres may drift until it is in doubt."""
+
+    def __init__(self) -> None:
+        self._rows: Floats = np.empty((2, 0))  # labels and bounds
+        self._centers: Floats = np.empty(0)
+        self._drift = 0.0
+
+    @property
+    def labels(self) -> Floats:
+        """Each row's nearest (n,) of the centres of the last `update`, as floats."""
+        labels: Floats = self._rows[LABEL]
+        return labels
+
+    @property
+    def nbytes(self) -> int:
+        return self._rows.nbytes
+
+    def is_at(self, centers: Floats) -> bool:
+        """Return whether the last `update` was to these `centers` (k, d)."""
+        return self._centers is centers or np.array_equal(self._centers, centers)
+
+    def update(self, block: Block, centers: Floats, track_sums: bool = False) -> Floats:
+        """Bring the labels up to date for new `centers` (k, d).
+
+        With `track_sums`, it returns the change (k, 5 + d) in the result of `sum_clusters` that the
+        rows with a new label cause.
+        """
+        before, self._centers = self._centers, centers
+        if not len(before):
+            before, self._rows = centers, empty((2, block.shape[1]), block.dtype)
+            self._rows[:] = 0
+        changes, self._drift = relabel(block, before, centers, self._rows, self._drift, track_sums)
+        return changes
