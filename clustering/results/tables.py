@@ -71,7 +71,8 @@ def write_table(path: Path, table: pa.Table) -> None:
 def read_table(path: Path) -> pa.Table:
     with path.open("rb") as file:
         try:
-            return pq.ParquetFile(file).read()
+            # An Arrow thread that lets go of a Python file as Python exits aborts the process.
+            return pq.ParquetFile(file, pre_buffer=False).read(use_threads=False)
         except pa.ArrowInvalid as error:
             raise damaged(path) from error
 
