@@ -13,7 +13,7 @@ from clustering.models.mixture import Mixture
 from clustering.randomness import stream
 from clustering.results.fitted import FittedModel, read_models
 from clustering.results.labels import free_name
-from clustering.storage import is_url, make_folder, reaching, replacing
+from clustering.storage import describe, is_folder, is_url, make_folder, reaching, replacing
 
 _CELLS = 2**22  # drawn at a time
 
@@ -26,13 +26,14 @@ def write_draw(fitted: Path, rows: int, out: Path, seed: int) -> None:
             f"{listed(models)}. "
             "Fit one with --model gmm."
         )
-    if out.suffix.lower() != ".parquet" or out.is_dir():
-        raise InputError(f"{out}: rows are written to one file. End --out in .parquet.")
+    with reaching(out):
+        if out.suffix.lower() != ".parquet" or is_folder(out):
+            raise InputError(f"{out}: rows are written to one file. End --out in .parquet.")
     model, pending = models[Mixture.name], out.with_name(f".{uuid4().hex}")
     size = 1 + _CELLS // len(model.features)
     try:
         with reaching(out):
-            if out.exists():
+            if describe(out):
                 raise InputError(f"{out}: this file exists. Remove it, or name another --out.")
             make_folder(out.parent)
             schema = _draw(model, 1, stream(seed, "draw")).schema

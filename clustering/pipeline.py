@@ -16,7 +16,6 @@ from clustering.job import Job, ScoreJob
 from clustering.publishing import Outcome
 from clustering.results.fitted import read_models
 from clustering.results.folder import Draft, check_usable
-from clustering.results.history import remove_old_runs
 from clustering.results.pointer import Overtaken
 from clustering.results.run import Run
 from clustering.starting import Start
@@ -83,11 +82,12 @@ def _attempt(job: Job | ScoreJob, wrap: Wrapper) -> Run:
         except Exception as error:
             if isinstance(error, InputError) and not isinstance(error, Unreachable):
                 draft.drop_checkpoints()  # the job or the input will change
-            if not isinstance(error, Unreachable | ConnectionError):
-                check_unchanged(job.data, start.files)  # which may be the fault behind this one
+            if not isinstance(error, Unreachable | Overtaken):
+                with suppress(Unreachable):
+                    check_unchanged(job.data, start.files)  # which may be the fault behind this one
             raise
         if job.retain:
-            remove_old_runs(draft, job.retain, job.previous if isinstance(job, Job) else None)
+            draft.remove_old_runs(job.retain, job.previous if isinstance(job, Job) else None)
         return result
 
 

@@ -26,11 +26,12 @@ from clustering.results.metrics import (
     model_metrics,
 )
 from clustering.results.names import name_clusters
+from clustering.results.pointer import name_of
 from clustering.results.profiles import map_table, profile_table
 from clustering.results.tables import history_table, shares_table, sweep_table, write_table
 from clustering.selection.choice import Choice
 from clustering.starting import Start
-from clustering.storage import locate
+from clustering.storage import address, locate
 from clustering.version import build, library_versions
 from clustering.workspace import Workspace
 
@@ -68,9 +69,10 @@ def write_results(
     drift = _drift(source, labelled, start, space.warn)
     metrics = {
         "kind": draft.kind,
-        "path": str(draft.published),
+        "path": address(draft.published),
         "date": str(job.date),
         "previous": start.origin,
+        "follows": name_of(draft.latest),
         **input_metrics(source.decoder, source.columns.skipped, labelled.counts),
         "passes": space.workers.passes,
         "seconds": space.seconds,

@@ -14,7 +14,7 @@ from clustering.results.fitted import FittedModel, model_document, read_models
 from clustering.results.folder import Draft
 from clustering.results.pointer import run_at
 from clustering.results.run import Run
-from clustering.storage import locate
+from clustering.storage import address, is_file, locate
 from clustering.version import build
 
 
@@ -41,18 +41,17 @@ def find_start(job: Job | ScoreJob, draft: Draft, note: Callable[[str], None]) -
         raise type(error)(f"{error} To number clusters anew, use --previous none.") from error
 
     keys = job.model_dump(mode="json", exclude={*OPERATING_KEYS, key})
-    fingerprint = _digest(build(), keys, [[str(file), stamp] for file, stamp in files.items()])
+    fingerprint = _digest(build(), keys, [[address(file), stamp] for file, stamp in files.items()])
     lineage = _digest(fingerprint, [model_document(model) for model in earlier.values()])
     standing = None
-    if draft.latest and not job.force and (draft.latest / "metrics.json").is_file():
+    if draft.latest and not job.force and is_file(draft.latest / "metrics.json"):
         latest = Run(draft.latest, unchanged=True)
         # A refit from the latest run repeats it, though that run itself began from another.
         ours = {"fingerprint": fingerprint} if origin == latest.path else {"lineage": lineage}
         standing = latest if ours.items() <= latest.metrics.items() else None
-    pinned = job.model_copy(update={key: str(origin or NO_RUN)})
-    return Start(
-        pinned, files, earlier, str(origin) if origin else None, fingerprint, lineage, standing
-    )
+    source = address(origin) if origin else None
+    pinned = job.model_copy(update={key: source or NO_RUN})
+    return Start(pinned, files, earlier, source, fingerprint, lineage, standing)
 
 
 def _digest(*values: Any) -> str:

@@ -1,21 +1,33 @@
-"""Local paths and fsspec URLs behind one interface, pathlib's."""
+"""Local paths and fsspec URLs behind one interface, pathlib's.
+
+A URL's `exists`, `is_file`, `is_dir`, `iterdir` and `glob` take any fault for absence. Use
+`describe`, `is_file` and `entries` from here, which raise when the store gives no answer.
+"""
 
 import errno
 import os
 import re
 import shutil
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import BinaryIO, cast
+from typing import Any, BinaryIO, TypeAlias, cast
+from urllib.parse import unquote
 
 from clustering.errors import InputError, Unreachable
 
-_STORE_LIBRARIES = ("aiobotocore", "aiohttp", "azure", "botocore", "gcsfs", "urllib3")
+Info: TypeAlias = dict[str, Any]  # fsspec's facts on a file or folder
+
+_STORE_LIBRARIES = ("aiobotocore", "aiohttp", "azure", "botocore", "ftplib", "gcsfs", "urllib3")
 
 
 def is_url(text: str) -> bool:
     return "://" in text
+
+
+def is_http(path: Path) -> bool:
+    return str(path).startswith(("http://", "https://"))
 
 
 def holds_credentials(text: str) -> bool:
@@ -29,12 +41,40 @@ def locate(text: str) -> Path:
     if not is_url(text):
         return Path(text)
     if text.startswith("file://"):
-        return Path(text.removeprefix("file://"))
+        written = re.sub(r"^file://(localhost(?=/))?", "", text)
+        # A % may also belong to the name, as in Hive's city=New%20York.
+        literal = os.path.lexists(written) and not os.path.lexists(unquote(written))
+        return Path(written if literal else unquote(written))
     from upath import UPath
 
-    with reaching(text):
+    with reaching(text), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "UPath .* not explicitly implemented")
         # A process that lives on must see the files that have arrived since its last run.
         return cast(Path, UPath(text, use_listings_cache=False))
+
+
+def address(place: object) -> str:
+    """The text that `locate` turns into this path. A `UPath`'s `str` omits a host or account."""
+    options = getattr(place, "storage_options", {})
+    scheme, _, rest = str(place).partition("://")
+    if host := options.get("host"):
+        host = f"[{host}]" if ":" in host else host
+        port = f":{options['port']}" if options.get("port") else ""
+        return f"{scheme}://{host}{port}/{rest.lstrip('/')}"
+    if account := options.get("account_name"):
+        container, _, key = rest.partition("/")
+        return f"{scheme}://{container}@{account}.dfs.core.windows.net/{key}"
+    return str(place)
+
+
+def file_system(path: Path) -> tuple[Any, str]:
+    """fsspec's file system for `path`, and the path's name in it."""
+    if is_url(str(path)):
+        remote: Any = path
+        return remote.fs, remote.path
+    import fsspec
+
+    return fsspec.filesystem("file"), path.absolute().as_posix()
 
 
 @contextmanager
@@ -50,9 +90,31 @@ def reaching(place: object) -> Iterator[None]:
             if isinstance(error, ImportError)
             else "Check the URL, and the credentials in the environment."
         )
+        fault = plain_fault(error)
         lasting = (ImportError, ValueError, PermissionError, FileNotFoundError)
-        kind = InputError if isinstance(error, lasting) else Unreachable
-        raise kind(f"{place}: cannot be reached ({error}). {remedy}") from error
+        kind = InputError if isinstance(fault, lasting) else Unreachable
+        raise kind(f"{address(place)}: cannot be reached ({reason(fault)}). {remedy}") from error
+
+
+def plain_fault(error: Exception) -> Exception:
+    """An HTTP or FTP fault as the built-in error that it means, and any other as it is.
+
+    For those two, fsspec raises FileNotFoundError from every fault, a timeout included.
+    """
+    cause = error.__cause__ if isinstance(error, FileNotFoundError) else error
+    library = type(cause).__module__.partition(".")[0]
+    if library not in ("aiohttp", "ftplib") and not isinstance(cause, TimeoutError):
+        return error
+    status = str(cause)[:3] if library == "ftplib" else str(getattr(cause, "status", ""))
+    if status in ("404", "410", "550"):
+        return FileNotFoundError(reason(cause))
+    if status in ("401", "403", "530"):
+        return PermissionError(reason(cause))
+    return ConnectionError(reason(cause))
+
+
+def reason(error: object) -> str:
+    return str(error) or type(error).__name__  # a timeout has no words
 
 
 def is_storage_fault(error: Exception) -> bool:
@@ -63,11 +125,51 @@ def is_full(error: OSError) -> bool:
     return error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
-def entries(folder: Path) -> list[Path]:
+def describe(path: Path) -> Info | None:
+    """The facts on a file or folder, or None if the store says that there is none."""
+    system, name = file_system(path)
     try:
-        return list(folder.iterdir())
-    except (FileNotFoundError, NotADirectoryError):
-        return []
+        info: Info = system.info(name)
+    except (FileNotFoundError, NotADirectoryError) as error:
+        if isinstance(fault := plain_fault(error), ConnectionError | PermissionError):
+            raise fault from error
+        return None
+    except PermissionError:
+        # S3 may refuse to say that a key is absent, where only a prefix may be listed.
+        if not is_url(str(path)):
+            raise
+        if entries(path):
+            return {"name": name, "size": 0, "type": "directory"}
+        if path == path.parent or path.name in {other.name for other in entries(path.parent)}:
+            raise
+        return None
+    if is_http(path) and info.get("url", name).endswith("/"):
+        info["type"] = "directory"
+    return info
+
+
+def is_file(path: Path) -> bool:
+    return (info := describe(path)) is not None and info["type"] == "file"
+
+
+def is_folder(path: Path) -> bool:
+    return (info := describe(path)) is not None and info["type"] == "directory"
+
+
+def entries(folder: Path) -> dict[Path, Info]:
+    """What lies directly in a folder. Nothing, if the store says that there is no such folder."""
+    system, name = file_system(folder)
+    try:
+        infos = system.ls(name, detail=True)
+    except (FileNotFoundError, NotADirectoryError) as error:
+        if isinstance(fault := plain_fault(error), ConnectionError | PermissionError):
+            raise fault from error
+        return {}
+    return {
+        folder / own.rpartition("/")[2]: info
+        for info in infos
+        if (own := info["name"].rstrip("/")).strip("/") != name.strip("/")
+    }
 
 
 def make_folder(folder: Path) -> None:
@@ -75,12 +177,23 @@ def make_folder(folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
 
 
+def remove_file(path: Path) -> None:
+    system, name = file_system(path)
+    with suppress(FileNotFoundError, NotADirectoryError):
+        system.rm_file(name)
+
+
 def remove_folder(folder: Path) -> None:
+    """Raises if any of it stays."""
     with suppress(FileNotFoundError):
         if not is_url(str(folder)):
             shutil.rmtree(folder)
-        elif folder.exists():
-            folder.rmdir(recursive=True)  # type: ignore[call-arg]
+        elif entries(folder):
+            system, name = file_system(folder)
+            system.rm(name, recursive=True)
+            # S3 refuses a bulk removal key by key under status 200, which s3fs takes for success.
+            if entries(folder):
+                raise PermissionError(f"{address(folder)} may not be deleted")
 
 
 @contextmanager

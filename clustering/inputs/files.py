@@ -1,18 +1,30 @@
 """Finds the files that a job's `data` names."""
 
+import os
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
-import fsspec
-
 from clustering.errors import InputError, listed
 from clustering.inputs.stamps import Stamps, stamp_of
-from clustering.storage import is_url, locate, reaching
+from clustering.storage import (
+    Info,
+    address,
+    describe,
+    entries,
+    file_system,
+    is_folder,
+    is_http,
+    is_url,
+    locate,
+    reaching,
+)
 
+_WILDCARD = re.compile(r"[*?\[]")
+_TIMES = ("Last-Modified", "modify", "modificationTime")  # of HTTP, FTP and WebHDFS
 # These keep superseded files beside the live ones, so reading their files would repeat rows.
 _TABLE_FORMATS = {"_delta_log": "Delta", ".hoodie": "Hudi", "metadata/*.metadata.json": "Iceberg"}
 _MARKER = re.compile(r"^\.|^_[^=.]*$|\.(crc|md5|sha\d+)$|\$folder\$$|^SUCCESS$")
@@ -26,17 +38,17 @@ _NO_TABLE = re.compile(
 def find_files(data: Iterable[str], out: Path, note: Callable[[str], None]) -> Stamps:
     """Each file once, sorted. Within folders, markers, hidden files and runs are passed over."""
     found: dict[str, Path] = {}
-    infos: dict[Path, dict[str, Any]] = {}
+    infos: dict[Path, Info] = {}
     for entry in data:
         with reaching(entry):
             root, listing = _listing(entry)
+            if listing is None:
+                raise InputError(f"{entry}: no such file or folder. Check the path.")
             _refuse_table_formats(root, listing)
+            pointers = (file for file in listing if file.name == "latest.json")
+            runs = {out, *(file.parent for file in pointers if is_folder(file.parent / "runs"))}
+        runs -= {root, *root.parents}
         infos |= listing
-        pointers = (file for file in listing if file.name == "latest.json")
-        runs = {out, *(file.parent for file in pointers if (file.parent / "runs").is_dir())} - {
-            root,
-            *root.parents,
-        }
         files = [
             file
             for file in listing
@@ -49,13 +61,13 @@ def find_files(data: Iterable[str], out: Path, note: Callable[[str], None]) -> S
         if tables and (others := set(files) - set(tables)):
             note(
                 "Passed over files that are empty, begin with _ or are no tables: "
-                f"{listed(sorted(map(str, others)), 3)}."
+                f"{listed(sorted(map(address, others)), 3)}."
             )
         if not files:
             raise InputError(f"{entry}: there are no data files here. Name Parquet or CSV files.")
-        found.update((str(f if is_url(entry) else f.resolve()), f) for f in tables or files)
+        found.update((address(f if is_url(str(f)) else f.resolve()), f) for f in tables or files)
     stems = Counter(
-        str(file.with_suffix(""))
+        address(file.with_suffix(""))
         for file in found.values()
         if file.suffix in (".csv", ".tsv", ".parquet")
     )
@@ -64,53 +76,92 @@ def find_files(data: Iterable[str], out: Path, note: Callable[[str], None]) -> S
             f"{listed(twice, 3)} is there in two formats, and both are read. If they are copies, "
             "name one."
         )
-    return {file: stamp_of(infos[file]) for file in sorted(found.values(), key=str)}
+    return {file: _stamp(infos[file]) for file in sorted(found.values(), key=address)}
 
 
 def check_unchanged(data: Iterable[str], stamps: Stamps) -> None:
     """Files that have arrived since `stamps` were taken are no part of the run, and do no harm."""
-    now: dict[Path, dict[str, Any]] = {}
+    now: dict[Path, Info] = {}
     for entry in data:
-        with reaching(entry), suppress(InputError):
-            now |= _listing(entry)[1]
+        with reaching(entry):
+            now |= _listing(entry)[1] or {}
     for file, stamp in stamps.items():
-        if file not in now or stamp_of(now[file]) != stamp:
+        if file not in now or _stamp(now[file]) != stamp:
             raise InputError(
-                f"{file}: this file was changed or removed during the run, so nothing was "
-                "published. Run the job again once the input is complete."
+                f"{address(file)}: this file was changed or removed during the run, so nothing "
+                "was published. Run the job again once the input is complete."
             ) from None
 
 
-def _listing(entry: str) -> tuple[Path, dict[Path, dict[str, Any]]]:
-    """The part of `entry` before any wildcard, and fsspec's facts on each file that it takes in."""
+def _stamp(info: Info) -> str:
+    return stamp_of({"mtime": next(filter(None, map(info.get, _TIMES)), None), **info})
+
+
+def _listing(entry: str) -> tuple[Path, dict[Path, Info] | None]:
+    """The part of `entry` before any wildcard, and its files, or None if nothing matches it."""
     root = locate(entry)
-    system, pattern = fsspec.url_to_fs(entry, use_listings_cache=False)
-    matches = [pattern] if system.exists(pattern) else system.glob(pattern)
-    if not matches:
-        raise InputError(f"{entry}: no such file or folder. Check the path.")
-    while matches != [pattern] and re.search(r"[*?\[]", str(root)):
-        root = root.parent
-
-    infos: dict[Path, dict[str, Any]] = {}
-    while matches:
-        match = matches.pop()
-        for name, info in system.find(match, detail=True, **_strictly(entry)).items():
-            if info.get("islink") and system.isdir(name):
-                matches.append(name)
-            elif not name.endswith("/"):
-                file = locate(system.unstrip_protocol(name))
-                if info.get("islink"):  # reading a broken one will say so
-                    info = system.info(name) if system.exists(name) else {"size": None}
-                infos[file] = info
-    return root, infos
+    if not is_url(str(root)):
+        root = Path(os.path.abspath(root.expanduser()))  # noqa: PTH100, as links must stay
+    patterns: list[str] = []
+    if _WILDCARD.search(str(root)) and not describe(root):
+        while _WILDCARD.search(str(root)) and root != root.parent:
+            root, patterns = root.parent, [root.name, *patterns]
+    matches = dict(_matches(root, patterns))
+    if patterns and entry.endswith("/"):
+        matches = {path: info for path, info in matches.items() if info["type"] == "directory"}
+    files = {file: info for match in matches.items() for file, info in _files(*match)}
+    return root, files if matches else None
 
 
-def _strictly(entry: str) -> dict[str, str]:
-    """Left to itself, a local walk passes over a folder that it may not read."""
-    return {} if is_url(entry) else {"on_error": "raise"}
+def _matches(place: Path, patterns: Sequence[str]) -> Iterator[tuple[Path, Info]]:
+    """Unlike fsspec's glob, this does not pass over a folder that it fails to list."""
+    if not patterns:
+        if info := describe(place):
+            yield place, info
+        return
+    pattern, *rest = patterns
+    if pattern == "**":
+        yield from _matches(place, rest)
+        for path, info in entries(place).items() if rest else ():
+            if info["type"] == "directory" and not info.get("islink"):
+                yield from _matches(path, patterns)
+    elif not _WILDCARD.search(pattern):
+        yield from _matches(place / pattern, rest)
+    else:
+        for path, info in entries(place).items():
+            if not fnmatchcase(path.name, pattern):
+                continue
+            if is_http(path) or (rest and info["type"] != "file"):  # an index page gives no facts
+                yield from _matches(path, rest)
+            elif not rest:
+                yield path, info
+
+
+def _files(path: Path, info: Info) -> Iterator[tuple[Path, Info]]:
+    """The file at `path`, or all files below it."""
+    if info.get("islink"):  # reading a broken one will say so
+        info = describe(path) or {"size": None, "type": "file"}
+    system, name = file_system(path)
+    if info["type"] != "directory":
+        yield path, info
+    elif system.async_impl and not is_http(path):  # an object store lists all levels at once
+        remote: Any = path
+        for key, found in system.find(name, detail=True).items():
+            if not key.endswith("/"):
+                yield remote.with_segments(key), found
+    elif is_http(path):
+        raise InputError(
+            f"{path}: HTTP cannot list a folder. Name each file, or if the server has an index "
+            "page, a pattern such as *.csv."
+        )
+    else:
+        for entry in entries(path).items():
+            yield from _files(*entry)
 
 
 def _refuse_table_formats(root: Path, files: Iterable[Path]) -> None:
+    if is_http(root):
+        return
     top = root.parent if root in files else root
     while "=" in top.name or top.name == "data":  # within a table, these lie below its root
         top = top.parent
@@ -118,9 +169,23 @@ def _refuse_table_formats(root: Path, files: Iterable[Path]) -> None:
         folder for parent in {file.parent for file in files} for folder in (parent, *parent.parents)
     }
     for folder in sorted(folders - set(top.parents), key=str):
-        for sign, name in _TABLE_FORMATS.items() if "=" not in folder.name else ():
-            if any(folder.glob(sign)):
-                raise InputError(
-                    f"{folder}: this {name} table also holds stale files, which would be counted "
-                    "as rows. Export its current rows to plain Parquet."
-                )
+        try:
+            name = None if "=" in folder.name else _table_format(folder)
+        except PermissionError:
+            if folder in root.parents:  # the user's rights may begin at the data
+                continue
+            raise
+        if name:
+            raise InputError(
+                f"{address(folder)}: this {name} table also holds stale files, which would be "
+                "counted as rows. Export its current rows to plain Parquet."
+            )
+
+
+def _table_format(folder: Path) -> str | None:
+    names = {path.name for path in entries(folder)}
+    for sign, name in _TABLE_FORMATS.items():
+        first, *rest = sign.split("/")
+        if first in names and any(_matches(folder / first, rest)):
+            return name
+    return None

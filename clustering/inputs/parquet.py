@@ -12,7 +12,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from clustering.errors import InputError
-from clustering.storage import is_url
+from clustering.inputs.remote import open_remote
+from clustering.storage import address, is_url
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +33,7 @@ class Part:
 def read_footer(path: Path) -> Part:
     with _opened(path) as file:
         rows = tuple(file.metadata.row_group(i).num_rows for i in range(file.num_row_groups))
-        return Part(str(path), path, _schema(file.schema_arrow.serialize().to_pybytes()), rows)
+        return Part(address(path), path, _schema(file.schema_arrow.serialize().to_pybytes()), rows)
 
 
 @lru_cache(maxsize=64)
@@ -67,30 +68,31 @@ def read_pieces(
 
 @contextmanager
 def _opened(path: Path) -> Iterator[pq.ParquetFile]:
-    with ExitStack() as stack:
-        try:
-            source, buffer = path, 2**16
+    try:
+        with ExitStack() as stack:
+            source: Any = path
+            buffer = 2**16
             if is_url(str(path)):  # each read is a request: make it large, and read nothing ahead
-                source, buffer = stack.enter_context(path.open("rb", cache_type="none")), 2**20  # type: ignore[call-overload]
+                source, buffer = stack.enter_context(open_remote(path, cache_type="none")), 2**20
             # Without these two settings Arrow holds a whole row group, however large.
             options = {"pre_buffer": False, "buffer_size": buffer}
             yield stack.enter_context(
                 pq.ParquetFile(source, page_checksum_verification=True, **options)
             )
-        except (PermissionError, FileNotFoundError) as error:
-            raise unreadable(path) from error
-        except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
-            # These are the system's faults, and not the file's. A bad offset gives EINVAL.
-            if isinstance(error, MemoryError | ConnectionError | TimeoutError) or getattr(
-                error, "errno", None
-            ) not in (None, errno.EINVAL):
-                raise
-            cause = " ".join(str(error).split()).partition(". ")[0].rstrip(".")
-            raise InputError(
-                f"{path}: this file is truncated, damaged or not Parquet ({cause}). "
-                "Write it again as Parquet, or leave it out of the input."
-            ) from error
+    except (PermissionError, FileNotFoundError) as error:
+        raise unreadable(path) from error
+    except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
+        # These are the system's faults, and not the file's. A bad offset gives EINVAL.
+        if isinstance(error, MemoryError | ConnectionError | TimeoutError) or getattr(
+            error, "errno", None
+        ) not in (None, errno.EINVAL):
+            raise
+        cause = " ".join(str(error).split()).partition(". ")[0].rstrip(".")
+        raise InputError(
+            f"{address(path)}: this file is truncated, damaged or not Parquet ({cause}). "
+            "Write it again as Parquet, or leave it out of the input."
+        ) from error
 
 
 def unreadable(path: Path) -> InputError:
-    return InputError(f"{path}: cannot be opened. Check that it exists and is readable.")
+    return InputError(f"{address(path)}: cannot be opened. Check that it exists and is readable.")

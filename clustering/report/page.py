@@ -18,7 +18,7 @@ from clustering.report.dendrogram import dendrogram
 from clustering.report.maps import map_chart
 from clustering.report.segments import Segments, describe_segments, heat_colour
 from clustering.results.run import Run
-from clustering.storage import locate
+from clustering.storage import is_file, locate
 
 _MOST_CROSSED, _MOST_MOVED, _MOST_JOB_CHARACTERS = 16, 8, 50_000
 
@@ -39,7 +39,7 @@ class ModelView:
 
 def render(folder: Path) -> str:
     """The page of the run in `folder`."""
-    if not (folder / "shares.parquet").is_file():
+    if not is_file(folder / "shares.parquet"):
         raise InputError(
             f"{folder}: there is no run with a report here. Name a run or an output folder."
         )

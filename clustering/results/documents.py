@@ -5,8 +5,17 @@ from pathlib import Path
 from typing import Any
 
 from clustering.errors import InputError
+from clustering.storage import address, plain_fault
 
 FORMAT = 1
+
+
+class Damaged(InputError):
+    """A stored file was read, and is not what this package writes."""
+
+
+class TooNew(InputError):
+    """A stored file has a later format than this version reads."""
 
 
 def document_bytes(document: dict[str, Any]) -> bytes:
@@ -20,24 +29,28 @@ def write_document(path: Path, document: dict[str, Any]) -> None:
 
 def read_document(path: Path) -> dict[str, Any]:
     try:
-        document: dict[str, Any] = json.loads(path.read_bytes())
-        newer = document["format"] > FORMAT
+        content = path.read_bytes()
     except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
+        if isinstance(fault := plain_fault(error), ConnectionError):
+            raise fault from error
         raise InputError(
-            f"{path}: {error.strerror or 'cannot be read'}. Check the path."
+            f"{address(path)}: {error.strerror or 'cannot be read'}. Check the path."
         ) from error
+    try:
+        document: dict[str, Any] = json.loads(content)
+        newer = document["format"] > FORMAT
     except (ValueError, KeyError, TypeError) as error:
         raise damaged(path) from error
     if newer:
-        raise InputError(
+        raise TooNew(
             f"{path}: this file has format {document['format']}, and this version reads up to "
             f"{FORMAT}. Upgrade clustering-flows."
         )
     return document
 
 
-def damaged(path: Path) -> InputError:
-    return InputError(
-        f"{path}: this file is damaged, or was not written by clustering-flows. "
+def damaged(path: Path) -> Damaged:
+    return Damaged(
+        f"{address(path)}: this file is damaged, or was not written by clustering-flows. "
         "Name an intact model.json, run or output folder."
     )

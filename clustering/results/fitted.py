@@ -27,7 +27,7 @@ from clustering.results.documents import damaged, read_document
 from clustering.results.notebook import clusters_html
 from clustering.results.pointer import run_at
 from clustering.results.population import Population, reach_of
-from clustering.storage import locate
+from clustering.storage import is_file, locate
 
 _SCALER_KEYS = ("center", "scale", "mean")
 
@@ -222,7 +222,7 @@ def read_models(path: Path) -> dict[str, FittedModel]:
     """Those of a model.json, a model's folder, a run, or an output folder's latest run."""
     path = run_at(path)
     places = [path, path / "model.json", *(path / name / "model.json" for name in MODELS)]
-    models = [read_model(place) for place in places if place.is_file()]
+    models = [read_model(place) for place in places if is_file(place)]
     if not models:
         raise InputError(
             f"{path}: there is no model here. Name a model.json, a run or an output folder."

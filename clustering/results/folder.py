@@ -1,12 +1,12 @@
 """The output folder. A run is written under a hidden name, renamed, and pointed to last.
 
-A run's folder in .work marks it as unpublished: whatever is marked may be removed once its writer
-is gone, and nothing else. Locally a lock shows that, and on an object store, age.
+A run has a folder in .work while it is written or removed. That folder can outlast publishing, so
+it only says where to look: a run is removed if it is shown never to have been published, or if
+retention covers it. That its writer is gone is shown locally by a lock, and on a store by age.
 """
 
 import logging
 import os
-import re
 import secrets
 import time
 from collections.abc import Iterator
@@ -19,12 +19,32 @@ from filelock import FileLock, Timeout
 
 from clustering.errors import InputError
 from clustering.results.documents import read_document
-from clustering.results.pointer import latest_run, link_latest, move_pointer
-from clustering.storage import entries, flush, is_url, make_folder, reaching, remove_folder
+from clustering.results.history import expired_runs, finished_run, published_runs, work_folders
+from clustering.results.pointer import (
+    MaybeOvertaken,
+    Overtaken,
+    latest_run,
+    link_latest,
+    move_pointer,
+    name_of,
+)
+from clustering.storage import (
+    address,
+    describe,
+    flush,
+    is_file,
+    is_folder,
+    is_http,
+    is_url,
+    make_folder,
+    reaching,
+    reason,
+    remove_file,
+    remove_folder,
+)
 
 log = logging.getLogger(__name__)
 
-RUN_NAME = re.compile(r"\d{8}T\d{12}Z-[0-9a-f]{4}")
 _ABANDONED_AFTER = timedelta(days=2)
 
 
@@ -34,6 +54,7 @@ class Draft(ExitStack):
     def __init__(self, out: Path, kind: str) -> None:
         super().__init__()
         self.out, self.kind, self._local = out, kind, not is_url(str(out))
+        self._maybe_published = self._published = False
 
     def __enter__(self) -> Self:
         try:
@@ -50,14 +71,11 @@ class Draft(ExitStack):
         if self._local:
             self.enter_context(_locked(out))
         self.latest = check_usable(out, self.kind)
-        if self.latest:  # its writer may have died just after moving the pointer
+        if self.latest and self._local:  # its writer may have died just after moving the pointer
+            link_latest(out, self.latest)
             remove_folder(self._work(self.latest.name))
-            if self._local:
-                link_latest(out, self.latest)
-        oldest = _stamp(datetime.now(UTC) - _ABANDONED_AFTER)
-        for work in entries(out / ".work"):
-            if RUN_NAME.fullmatch(work.name) and (self._local or work.name < oldest):
-                self.remove_run(work.name)
+        with _tidying("What earlier runs left behind"):
+            self._sweep()
 
         name = f"{_stamp(datetime.now(UTC))}-{secrets.token_hex(2)}"
         self.published, self.work = out / "runs" / name, self._work(name)
@@ -75,7 +93,7 @@ class Draft(ExitStack):
 
     def checkpoint(self, key: str) -> Path:
         """A folder that outlasts this attempt, until any run is published."""
-        return self._work("checkpoints") / key
+        return self.out / ".work" / "checkpoints" / key
 
     def publish(self) -> Path:
         if self._local:
@@ -84,23 +102,62 @@ class Draft(ExitStack):
                 flush(path)
             self.path.rename(self.published)
             flush(self.published.parent)
-        move_pointer(self.out, self.latest, self.published)
+        self._maybe_published = True
+        try:
+            move_pointer(self.out, self.latest, self.published)
+        except Overtaken as error:
+            self._maybe_published = isinstance(error, MaybeOvertaken)
+            raise
+        self._published = True
         self.drop_checkpoints()
         return self.published
 
     def drop_checkpoints(self) -> None:
-        with suppress(OSError):
-            remove_folder(self._work("checkpoints"))
+        with _tidying("The checkpoints"):
+            remove_folder(self.out / ".work" / "checkpoints")
 
-    def remove_run(self, name: str) -> None:
-        """It is marked first, so that a removal that is cut short is finished later."""
+    def remove_old_runs(self, retain: int, spare: str | None) -> None:
+        """Those that retention does not keep, but for the run at or above the path `spare`."""
+        with _tidying("Old runs"):
+            for path in expired_runs(self.out, retain, self._is_live):
+                if f"/runs/{path.name}/" not in f"{spare}/":
+                    self._remove_run(path.name)
+
+    def _is_live(self, name: str) -> bool:
+        return not self._local and name >= _stamp(datetime.now(UTC) - _ABANDONED_AFTER)
+
+    def _sweep(self) -> None:
+        """Clear up after the writers that are gone."""
+        left = {work: n for work, n in work_folders(self.out).items() if not self._is_live(n)}
+        published = {run.path.name for run in published_runs(self.out)} if left else set()
+        for work, name in left.items():
+            if name in published or name == name_of(self.latest):
+                remove_folder(work)
+            elif self._was_never_published(name):
+                self._remove_run(name)
+                remove_folder(work)
+
+    def _was_never_published(self, name: str) -> bool:
+        """Of a run whose writer is gone. False where that cannot be told."""
+        latest = name_of(latest_run(self.out))
+        if name == latest:
+            return False
+        run = finished_run(self.out / "runs" / name)
+        # Under the lock, a pointer that has not moved since the run began never named it.
+        return not run or (self._local and run.metrics.get("follows") == latest)
+
+    def _remove_run(self, name: str) -> None:
+        """Marked and without its metrics, a run whose removal is cut short is swept up later."""
         with suppress(OSError):  # on a full disk, this is how room is made
             self._mark(name)
-        for folder in (self.out / "runs" / name, self.out / "runs" / f".{name}", self._work(name)):
+        runs = self.out / "runs"
+        remove_file(runs / name / "metrics.json")
+        for folder in (runs / name, runs / f".{name}", self._work(name)):
             remove_folder(folder)
 
     def _work(self, name: str) -> Path:
-        return self.out / ".work" / name
+        # Version 0.1.0 deletes the run of any .work/<name>, which a store may refuse to let go.
+        return self.out / ".work" / (name if self._local else f"{name}.draft")
 
     def _mark(self, name: str) -> Path:
         make_folder(self._work(name))
@@ -109,21 +166,31 @@ class Draft(ExitStack):
         return marker
 
     def _discard(self) -> None:
-        with suppress(Exception):  # what cannot be removed now is marked, for the next run
-            if latest_run(self.out) == self.published:
+        name = self.published.name
+        with _tidying("This run's working files"):
+            if self._published:
                 remove_folder(self.work)
-            elif self.work.exists():  # else a later run has found this one published
-                self.remove_run(self.published.name)
+            elif not self._maybe_published or (self._local and self._was_never_published(name)):
+                self._remove_run(name)
+
+
+@contextmanager
+def _tidying(what: str) -> Iterator[None]:
+    """A removal that fails neither fails the run nor hides the fault that did."""
+    try:
+        yield
+    except Exception as error:
+        log.warning(
+            "%s could not be removed (%s). Check the rights to delete.", what, reason(error)
+        )
 
 
 def check_usable(out: Path, kind: str) -> Path | None:
     """Returns the latest run."""
-    if is_url(str(out)):
-        nearest = (out, *out.parents)[-1]
-        usable = nearest.exists()
-    else:
+    nearest, usable = out, not is_http(out)
+    if not is_url(str(out)):
         nearest = next(path for path in (out / "runs", out, *out.parents) if os.path.lexists(path))
-        usable = nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)
+        usable = os.access(nearest, os.W_OK | os.X_OK) and is_folder(nearest)
     if not usable:
         raise InputError(
             f"{nearest}: this is no folder that can be written to. Name another --out."
@@ -131,11 +198,11 @@ def check_usable(out: Path, kind: str) -> Path | None:
     latest = latest_run(out)
     if (
         latest
-        and (latest / "metrics.json").is_file()
+        and is_file(latest / "metrics.json")
         and (held := read_document(latest / "metrics.json").get("kind")) != kind
     ):
         raise InputError(
-            f"{out}: this folder holds {held} runs, and cannot hold {kind} runs too. "
+            f"{address(out)}: this folder holds {held} runs, and cannot hold {kind} runs too. "
             "Name another --out."
         )
     return latest
@@ -144,7 +211,7 @@ def check_usable(out: Path, kind: str) -> Path | None:
 @contextmanager
 def _locked(out: Path) -> Iterator[None]:
     """The system frees the lock of a process that dies. Leaves no empty folder behind."""
-    new = [folder for folder in (out, *out.parents) if not folder.exists()]
+    new = [folder for folder in (out, *out.parents) if not describe(folder)]
     lock, told = FileLock(out / ".lock", blocking=False, thread_local=False), False
     while not lock.is_locked:
         try:

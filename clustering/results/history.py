@@ -1,31 +1,56 @@
-"""The published runs of an output folder: listing them, and removing the old ones."""
+"""The runs of an output folder: which were published, and which retention no longer covers."""
 
-import logging
+import re
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 from clustering.errors import InputError
-from clustering.results.folder import RUN_NAME, Draft
+from clustering.results.documents import Damaged, TooNew
 from clustering.results.pointer import latest_run
 from clustering.results.run import Run
-from clustering.storage import entries, reaching
+from clustering.storage import address, entries, is_file, is_http, reaching
 
-log = logging.getLogger(__name__)
+RUN_NAME = re.compile(r"\d{8}T\d{12}Z-[0-9a-f]{4}")
+
+
+def work_folders(out: Path) -> dict[Path, str]:
+    """The folders in .work that belong to a run, each with that run's name."""
+    names = {folder: folder.name.removesuffix(".draft") for folder in entries(out / ".work")}
+    return {folder: name for folder, name in names.items() if RUN_NAME.fullmatch(name)}
+
+
+def finished_run(path: Path) -> Run | None:
+    """None if it lacks our metrics, which are written after the models and the labels."""
+    with suppress(Damaged):
+        run = Run(path)
+        if is_file(path / "metrics.json") and {"kind", "models", "rows"} <= run.metrics.keys():
+            return run
+    return None
 
 
 def published_runs(out: Path) -> list[Run]:
-    """Oldest first. Only folders with our name and our metrics, of a format that we know."""
-    unpublished = {work.name for work in entries(out / ".work")}
-    latest, runs = latest_run(out), []
-    for path in sorted(entries(out / "runs"), key=str):
-        ours = RUN_NAME.fullmatch(path.name) and not path.is_symlink()
-        if ours and (path == latest or path.name not in unpublished):
-            with suppress(InputError):
-                if {"kind", "models", "rows"} <= (run := Run(path)).metrics.keys():
-                    runs.append(run)
-    return runs
+    """In the order in which they began."""
+    return [run for run, published in _finished_runs(out) if published]
+
+
+def _finished_runs(out: Path) -> list[tuple[Run, bool]]:
+    """Those of a format that we know, each with whether it is known to have been published."""
+    runs: list[Run] = []
+    for path, info in sorted(entries(out / "runs").items(), key=lambda entry: entry[0].name):
+        if RUN_NAME.fullmatch(path.name) and not info.get("islink"):
+            with suppress(TooNew):
+                runs += filter(None, [finished_run(path)])
+    # Listed after the runs, since a run's work folder is made before the run.
+    doubtful = set(work_folders(out).values())
+    latest = latest_run(out)
+    doubtful -= {latest and latest.name, *(run.metrics.get("follows") for run in runs)}
+    # Runs of version 0.1.0 do not record `follows`, but their shares name the runs before them.
+    if doubtful and latest and is_file(latest / "shares.parquet"):
+        doubtful -= set(Run(latest).table("shares.parquet")["run"].to_pylist())
+    return [(run, run.path.name not in doubtful) for run in runs]
 
 
 def started(run: str) -> datetime:
@@ -36,12 +61,15 @@ def started(run: str) -> datetime:
 def list_runs(out: Path) -> list[dict[str, Any]]:
     with reaching(out):
         latest = latest_run(out)
+        runs = published_runs(out) if latest and not is_http(out) else []
     if latest is None:
-        raise InputError(f"{out}: there are no runs here. Name the output folder of a job.")
+        raise InputError(
+            f"{address(out)}: there are no runs here. Name the output folder of a job."
+        )
     return [
         {
             "run": run.path.name,
-            "path": str(run.path),
+            "path": address(run.path),
             "started": started(run.path.name).isoformat(timespec="seconds"),
             "date": run.metrics.get("date"),
             "kind": run.metrics["kind"],
@@ -53,17 +81,25 @@ def list_runs(out: Path) -> list[dict[str, Any]]:
             "drift": run.metrics.get("drift", {}).get("alert"),
             "latest": run.path == latest,
         }
-        for run in (published_runs(out) or [Run(latest)])
+        for run in (runs or [Run(latest)])
     ]
 
 
-def remove_old_runs(draft: Draft, retain: int, spare: str | None) -> None:
-    """Leave the latest run, the newest others up to `retain` in all, and the run at `spare`."""
-    try:
-        latest = latest_run(draft.out)
-        others = [run.path for run in published_runs(draft.out) if run.path != latest]
-        for path in others[::-1][retain - 1 :]:
-            if not (spare and (spare + "/").startswith(f"{path}/")):
-                draft.remove_run(path.name)
-    except OSError as error:  # the run is published, and must not count as failed
-        log.warning("Old runs could not be removed (%s). Check the folder's permissions.", error)
+def expired_runs(out: Path, retain: int, is_live: Callable[[str], bool]) -> Iterator[Path]:
+    """All but the latest run and the others with the newest dates, up to `retain` in all.
+
+    A run that may not have been published takes no place among those, and stays while it is live.
+    """
+    runs = _finished_runs(out)
+    latest, kept = latest_run(out), 1
+    for run, published in sorted(runs, key=lambda pair: _date(pair[0]))[::-1]:
+        if run.path == latest:
+            continue
+        if kept < retain:
+            kept += published
+        elif published or not is_live(run.path.name):
+            yield run.path
+
+
+def _date(run: Run) -> str:
+    return str(run.metrics.get("date") or started(run.path.name).date())

@@ -5,16 +5,20 @@ from pathlib import Path
 from typing import Any
 
 from clustering.results.documents import damaged, document_bytes, read_document
-from clustering.storage import is_url, reaching, replace_file
+from clustering.storage import address, is_file, is_url, reaching, reason, replace_file
 
 
 class Overtaken(ConnectionError):
     """Another run was published first, so this one's ids may cross with its ids."""
 
 
+class MaybeOvertaken(Overtaken):
+    """Another run is the latest, and nothing shows whether this one was the latest before it."""
+
+
 def latest_run(out: Path) -> Path | None:
     pointer = out / "latest.json"
-    if not pointer.is_file():
+    if not is_file(pointer):
         return None
     run = read_document(pointer).get("run")
     if not isinstance(run, str):
@@ -34,9 +38,9 @@ def move_pointer(out: Path, old: Path | None, new: Path) -> None:
     content = document_bytes({"run": f"runs/{new.name}"})
     # The tag is read first, so a write under it cannot replace a pointer that was not compared.
     tag = pointer.fs.info(pointer.path).get("ETag") if old and is_url(str(out)) else None
-    overtaken = Overtaken(f"{out}: other runs keep being published here first. Run the job again.")
+    crowded = f"{address(out)}: other runs keep being published here first. Run the job again."
     if latest_run(out) != old:
-        raise overtaken
+        raise Overtaken(crowded)
     if not is_url(str(out)):
         replace_file(pointer, content)
         link_latest(out, new)
@@ -44,11 +48,32 @@ def move_pointer(out: Path, old: Path | None, new: Path) -> None:
     condition = {"IfMatch": tag} if tag else {} if old else {"mode": "create"}
     try:
         pointer.fs.pipe_file(pointer.path, content, **condition)
-    except OSError as error:
-        if (latest := latest_run(out)) == old:
-            raise
-        if latest != new:  # else the write went through, and only its answer was lost
-            raise overtaken from error
+    except Exception as error:  # the write may have gone through, or may still do so
+        try:
+            latest = latest_run(out)
+            before = None if latest in (old, new) else _predecessor(latest)
+        except Exception:
+            latest = old
+        if latest == old:
+            if isinstance(error, PermissionError):
+                raise
+            raise ConnectionError(
+                f"{address(pointer)}: the write was not confirmed ({reason(error)}), so the run "
+                "may not be published. Run the job again."
+            ) from error
+        if latest != new and before != new.name:
+            lost = before == name_of(old)
+            raise (Overtaken if lost else MaybeOvertaken)(crowded) from error
+
+
+def name_of(run: Path | None) -> str:
+    """As `follows` in metrics.json gives it, which is empty for a folder's first run."""
+    return run.name if run else ""
+
+
+def _predecessor(run: Path | None) -> str | None:
+    """The name of the run that was the latest before this one, if that is recorded."""
+    return read_document(run / "metrics.json").get("follows") if run else None
 
 
 def link_latest(out: Path, run: Path) -> None:

@@ -11,6 +11,7 @@ from clustering.results.documents import read_document
 from clustering.results.fitted import FittedModel, pick_model, read_models
 from clustering.results.notebook import note_html
 from clustering.results.tables import read_table
+from clustering.storage import address, entries
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,9 @@ class Run:
     def labels(self, model: str | None = None) -> Any:
         """A pandas table, in memory. Of several models, name one."""
         folder = self.path / pick_model(list(self.metrics["models"]), model) / "labels"
-        return pa.concat_tables(map(read_table, sorted(folder.iterdir(), key=str))).to_pandas()
+        if not (parts := sorted(entries(folder), key=str)):
+            raise FileNotFoundError(f"{address(folder)}: this run's labels are gone.")
+        return pa.concat_tables(map(read_table, parts)).to_pandas()
 
     def profile(self, model: str | None = None) -> pa.Table:
         return self.table(pick_model(list(self.metrics["models"]), model), "profile.parquet")

@@ -11,6 +11,7 @@ import pyarrow.parquet as pq
 from clustering.fitting.trials import Trial
 from clustering.results.documents import FORMAT, damaged
 from clustering.selection.choice import Choice
+from clustering.storage import is_file
 
 _MOST_RUNS = 104
 
@@ -50,7 +51,7 @@ def history_table(trials: Sequence[Trial]) -> pa.Table:
 def shares_table(before: Path | None, run: str, date: str, models: dict[str, Any]) -> pa.Table:
     """Each cluster's share in this run and those `before` it, so that it outlasts retention."""
     file = before / "shares.parquet" if before else None
-    records = read_table(file).to_pylist() if file and file.is_file() else []
+    records = read_table(file).to_pylist() if file and is_file(file) else []
     recent = set(list(dict.fromkeys(record["run"] for record in records))[1 - _MOST_RUNS :])
     records = [record for record in records if record["run"] in recent]
     for name, model in models.items():

@@ -14,6 +14,8 @@ import pyarrow as pa
 
 from clustering.errors import InputError
 from clustering.inputs.parquet import unreadable
+from clustering.inputs.remote import open_remote
+from clustering.storage import address, is_url
 
 _COMPRESSIONS = {
     b"\x1f\x8b": "gzip",
@@ -50,7 +52,9 @@ def opened(path: Path) -> Iterator[Any]:
     """The file's bytes, decompressed."""
     try:
         with ExitStack() as stack:
-            stream: Any = stack.enter_context(path.open("rb"))
+            stream: Any = stack.enter_context(
+                open_remote(path) if is_url(str(path)) else path.open("rb")
+            )
             magic = re.sub(rb"^BZh\d", b"BZh9", stream.read(8))
             stream.seek(0)
             for sign, compression in _COMPRESSIONS.items():
@@ -65,10 +69,11 @@ def opened(path: Path) -> Iterator[Any]:
     except (PermissionError, FileNotFoundError) as error:
         raise unreadable(path) from error
     except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
-        if getattr(error, "errno", None):  # the system's, such as a full disk, and not the file's
+        # These are the system's faults, such as a full disk, and not the file's.
+        if isinstance(error, ConnectionError) or getattr(error, "errno", None):
             raise
         raise InputError(
-            f"{path}: this file is truncated or damaged ({error}). Write it again."
+            f"{address(path)}: this file is truncated or damaged ({error}). Write it again."
         ) from error
 
 
