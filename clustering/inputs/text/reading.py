@@ -3,8 +3,10 @@
 import csv
 import io
 import re
-from collections.abc import Iterator
-from contextlib import suppress
+import time
+import weakref
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
@@ -65,25 +67,29 @@ class Text:
                 else "skip"
             )
 
-        options = (
-            pyarrow.csv.ReadOptions(
-                column_names=names, encoding=self.encoding, block_size=MOST_LINE_BYTES
-            ),
-            pyarrow.csv.ParseOptions(
-                delimiter=separator, newlines_in_values=True, invalid_row_handler=on_misfit
-            ),
-            pyarrow.csv.ConvertOptions(
-                column_types=dict.fromkeys(names, pa.string()),
-                null_values=[""],
-                strings_can_be_null=True,
-            ),
-        )
-        with opened(self.path) as stream:
+        def batches(stream: Any, lend: Callable[[Any], Any]) -> Generator[pa.RecordBatch]:
+            yield from pyarrow.csv.open_csv(
+                lend(_LentStream(stream, lend)),
+                pyarrow.csv.ReadOptions(
+                    column_names=names, encoding=self.encoding, block_size=MOST_LINE_BYTES
+                ),
+                pyarrow.csv.ParseOptions(
+                    delimiter=separator,
+                    newlines_in_values=True,
+                    invalid_row_handler=lend(partial(on_misfit)),  # a copy that only Arrow holds
+                ),
+                pyarrow.csv.ConvertOptions(
+                    column_types=dict.fromkeys(names, pa.string()),
+                    null_values=[""],
+                    strings_can_be_null=True,
+                ),
+            )
+
+        with opened(self.path) as stream, _lending() as lend:
             stream.read(self.offset)
             try:
-                with pyarrow.csv.open_csv(stream, *options) as reader:
-                    batches = iter(reader)
-                    while stretch := list(islice(batches, _STRETCH_BYTES // MOST_LINE_BYTES)):
+                with closing(batches(stream, lend)) as reader:
+                    while stretch := list(islice(reader, _STRETCH_BYTES // MOST_LINE_BYTES)):
                         yield pa.Table.from_batches(stretch)
             except pa.ArrowInvalid as error:
                 if "UTF8" in str(error):
@@ -135,6 +141,37 @@ class Text:
             f'{self.path}, line {line}: column "{column}" holds numbers, but here "{value[:60]}". '
             + advice
         )
+
+
+@contextmanager
+def _lending() -> Iterator[Callable[[Any], Any]]:
+    """Leaving waits until Arrow has let go of all that went through the function given.
+
+    A thread of Arrow's that lets go of a Python object while Python exits aborts the process.
+    """
+    lent: list[weakref.ref[Any]] = []
+
+    def lend(thing: Any) -> Any:
+        lent.append(weakref.ref(thing))
+        return thing
+
+    try:
+        yield lend
+    finally:
+        deadline = time.monotonic() + 2  # a traceback may hold one for good
+        while any(each() is not None for each in lent) and time.monotonic() < deadline:
+            time.sleep(0.0005)
+
+
+class _LentStream(io.RawIOBase):
+    def __init__(self, stream: Any, lend: Callable[[Any], Any]) -> None:
+        self._stream, self._lend = stream, lend
+
+    def read(self, size: int = -1, /) -> Any:
+        return self._lend(memoryview(self._stream.read(size)))
+
+    def readable(self) -> bool:
+        return True
 
 
 def _without_empty_rows(cells: pa.Table) -> pa.Table:
