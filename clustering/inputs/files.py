@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 from clustering.errors import InputError, listed
 from clustering.inputs.stamps import Stamps, stamp_of
@@ -108,7 +109,7 @@ def _listing(entry: str) -> tuple[Path, dict[Path, Info] | None]:
             root, patterns = root.parent, [root.name, *patterns]
     matches = dict(_matches(root, patterns))
     if patterns and entry.endswith("/"):
-        matches = {path: info for path, info in matches.items() if info["type"] == "directory"}
+        matches = {path: info for path, info in matches.items() if info["type"] != "file"}
     files = {file: info for match in matches.items() for file, info in _files(*match)}
     return root, files if matches else None
 
@@ -129,9 +130,12 @@ def _matches(place: Path, patterns: Sequence[str]) -> Iterator[tuple[Path, Info]
         yield from _matches(place / pattern, rest)
     else:
         for path, info in entries(place).items():
-            if not fnmatchcase(path.name, pattern):
+            if is_http(path):  # an index page quotes its names, and gives no facts
+                if fnmatchcase(unquote(path.name), unquote(pattern)):
+                    yield from _matches(place / path.name.replace("%3D", "="), rest)
+            elif not fnmatchcase(path.name, pattern):
                 continue
-            if is_http(path) or (rest and info["type"] != "file"):  # an index page gives no facts
+            elif rest and info["type"] != "file":
                 yield from _matches(path, rest)
             elif not rest:
                 yield path, info

@@ -71,9 +71,8 @@ class Draft(ExitStack):
         if self._local:
             self.enter_context(_locked(out))
         self.latest = check_usable(out, self.kind)
-        if self.latest and self._local:  # its writer may have died just after moving the pointer
+        if self.latest and self._local:
             link_latest(out, self.latest)
-            remove_folder(self._work(self.latest.name))
         with _tidying("What earlier runs left behind"):
             self._sweep()
 
@@ -128,10 +127,15 @@ class Draft(ExitStack):
 
     def _sweep(self) -> None:
         """Clear up after the writers that are gone."""
-        left = {work: n for work, n in work_folders(self.out).items() if not self._is_live(n)}
+        left = {}
+        for work, name in work_folders(self.out).items():
+            if name == name_of(self.latest):  # its writer may have died just after publishing
+                remove_folder(work)
+            elif not self._is_live(name):
+                left[work] = name
         published = {run.path.name for run in published_runs(self.out)} if left else set()
         for work, name in left.items():
-            if name in published or name == name_of(self.latest):
+            if name in published:
                 remove_folder(work)
             elif self._was_never_published(name):
                 self._remove_run(name)
