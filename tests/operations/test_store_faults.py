@@ -1,0 +1,289 @@
+"""S3 behind a proxy that fails. CLUSTERING_ALL_FAULTS=1 fails every request, in place of a few."""
+
+import json
+import os
+import random
+from collections import Counter
+from datetime import datetime, timedelta
+from itertools import count
+from pathlib import Path
+
+import boto3
+import fsspec
+import pandas as pd
+import pytest
+from s3fs import S3FileSystem
+
+from clustering import InputError, Job, ScoreJob, run, stages
+from clustering.fitting import checkpoint
+from clustering.results import folder
+from clustering.results.history import RUN_NAME, list_runs
+from clustering.storage import locate
+from tests.reference import blobs
+from tests.servers import s3_proxy
+
+OUT = "team/out"
+FAULTS = ["503", "403", "timeout", "lost", "late"]
+EVERY = bool(os.environ.get("CLUSTERING_ALL_FAULTS"))
+DEAD = "20200101T000000000000Z-dead"
+
+
+class Store:
+    """The bucket as it is, seen past the proxy, and each run's files when it was pointed to."""
+
+    def __init__(self, proxy, client):
+        self.proxy, self.client, self.published = proxy, client, {}
+        proxy.on_success = self._note
+
+    def _note(self, request):
+        if request.method == "PUT" and request.key == f"{OUT}/latest.json":
+            name = json.loads(request.body)["run"].removeprefix("runs/")
+            self.published[name] = self.files(f"{OUT}/runs/{name}/")
+
+    def files(self, prefix):
+        found = self.client.list_objects_v2(Bucket="bucket", Prefix=prefix).get("Contents", [])
+        return {each["Key"]: each["ETag"] for each in found}
+
+    def get(self, key):
+        return self.client.get_object(Bucket="bucket", Key=key)["Body"].read()
+
+    def put(self, key, content=b""):
+        self.client.put_object(Bucket="bucket", Key=key, Body=content)
+
+    def saved(self):
+        """A function that brings back the present state."""
+        tags, published = self.files(OUT), dict(self.published)
+        contents = {key: self.get(key) for key in tags}
+
+        def restore():
+            now, self.published = self.files(OUT), dict(published)
+            if extra := [{"Key": key} for key in now.keys() - tags.keys()]:
+                self.client.delete_objects(Bucket="bucket", Delete={"Objects": extra})
+            for key, _ in tags.items() - now.items():
+                self.put(key, contents[key])
+
+        return restore
+
+    def assert_whole(self, but=()):
+        now = self.files(OUT)
+        latest = json.loads(self.get(f"{OUT}/latest.json"))["run"].removeprefix("runs/")
+        for name in self.published.keys() - set(but) | {latest}:
+            assert len(self.published[name]) == 11, name
+            assert self.published[name].items() <= now.items(), name
+
+
+@pytest.fixture
+def store(bucket, write, monkeypatch):
+    direct = os.environ["AWS_ENDPOINT_URL"]
+    client = boto3.client("s3", endpoint_url=direct, region_name="us-east-1")
+    client.upload_file(write(blobs(200, k=3)[0]), "bucket", "team/data/table.parquet")
+    with s3_proxy(direct) as proxy:
+        # The clients do not retry, so each fault reaches the product.
+        once = {"retries": {"total_max_attempts": 1}, "read_timeout": 2}
+        options = {"endpoint_url": proxy.url, "config_kwargs": once}
+        monkeypatch.setitem(fsspec.config.conf, "s3", options)
+        monkeypatch.setattr(S3FileSystem, "retries", 1)
+        monkeypatch.setattr(checkpoint, "_LEAST_SECONDS", 1e9)  # or the requests vary with the load
+        yield Store(proxy, client)
+
+
+def job(data="s3://bucket/team/data", out=f"s3://bucket/{OUT}", **keys):
+    return Job(data=data, out=out, **{"k": 3, "restarts": 1, "force": True} | keys)
+
+
+def listed():
+    return [each["run"] for each in list_runs(locate(f"s3://bucket/{OUT}"))]
+
+
+def run_days_later(**keys):
+    class Later(datetime):
+        @classmethod
+        def now(cls, zone):
+            return datetime.now(zone) + timedelta(days=3)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(folder, "datetime", Later)
+        return run(job(**keys))
+
+
+def is_pointer_write(request):
+    return request.method == "PUT" and request.key.endswith("latest.json")
+
+
+def is_deletion(request):
+    return request.method == "DELETE" or "delete" in request.query
+
+
+@pytest.mark.parametrize("faults", [[f] for f in FAULTS] if EVERY else [FAULTS], ids="-".join)
+def test_no_failed_request_costs_a_published_run(store, faults):
+    expired, marked = (run(job(date=f"2026-03-{day}")).path.name for day in (10, 23))
+    store.put(f"{OUT}/.work/{marked}/unpublished")  # as version 0.1.0 could leave it
+    store.put(f"{OUT}/.work/{DEAD}.draft/unpublished")
+    store.put(f"{OUT}/runs/{DEAD}/job.yaml")
+    restore, requests, faulty = store.saved(), [], job(date="2026-03-18", retain=2)
+    store.proxy.fault = requests.append
+    run(faulty)
+    cases = []
+    for fault in faults:
+        steps = [i for i, r in enumerate(requests) if r.writes or fault not in ("lost", "late")]
+        cases += [(fault, i) for i in (steps if EVERY else [random.Random(fault).choice(steps)])]
+    if not EVERY:
+        pointer = next(i for i, request in enumerate(requests) if is_pointer_write(request))
+        cases += [("lost", pointer), ("late", pointer), ("503", pointer + 1)]
+
+    outcomes, states = Counter(), set()
+    for fault, step in cases:
+        print(fault, step, requests[step].method, requests[step].key, requests[step].query)
+        restore()
+        numbers, plan = count(), {step: fault}
+        store.proxy.fault = lambda _, numbers=numbers, plan=plan: plan.get(next(numbers))
+        try:
+            assert run(faulty).path.name in store.published
+            outcomes["published"] += 1
+        except (InputError, OSError) as error:
+            assert len(store.published) == 2 and "damaged" not in str(error)
+            # A flow tries again after any but these.
+            assert fault == "403" or type(error) not in (InputError, PermissionError)
+            outcomes["failed"] += 1
+        assert next(numbers) > step
+        store.proxy.fault = lambda request: None
+        while store.proxy.delayed:
+            store.proxy.delayed.pop()()
+        covered = [expired] if len(store.published) == 3 else []
+        store.assert_whole(but=covered)
+
+        # Many faults leave the same files behind, and a later run has nothing else to go by.
+        keys = [*store.files(OUT), *store.published, store.get(f"{OUT}/latest.json").decode()]
+        state = RUN_NAME.sub(lambda m: m[0] if m[0] in (expired, marked, DEAD) else "", str(keys))
+        if state in states:
+            continue
+        states.add(state)
+        run_days_later()
+        store.assert_whole(but=covered)
+        assert set(listed()) - set(covered) == store.published.keys() - set(covered)
+        assert not store.files(f"{OUT}/runs/{DEAD}")
+    print(
+        f"{len(cases)} faults in {len(requests)} requests: {dict(outcomes)}, {len(states)} states"
+    )
+
+
+@pytest.mark.parametrize("winners", [1, 2])
+def test_a_run_whose_answer_is_lost_and_that_is_then_overtaken_stays(store, winners):
+    run(job())
+
+    def overtake():
+        store.proxy.fault = lambda request: None
+        for _ in range(winners):
+            run(job())
+
+    fsspec.config.conf["s3"]["config_kwargs"]["read_timeout"] = 120
+    store.proxy.fault = lambda request: "lost" if is_pointer_write(request) else None
+    store.proxy.before_losing = overtake
+    run(job())
+    run_days_later()
+    store.assert_whole()
+    assert listed() == sorted(store.published)
+
+
+def test_markers_that_may_not_be_deleted_cost_no_run(store, caplog):
+    store.proxy.fault = lambda request: "403" if is_deletion(request) else None
+    names = [run(job(retain=1)).path.name for _ in range(3)]
+    assert "Old runs could not be removed" in caplog.text and listed() == names
+    # Version 0.1.0 would delete the run of a marker that has the run's bare name.
+    assert all(".draft/" in key for key in store.files(f"{OUT}/.work"))
+    store.proxy.fault = lambda request: None
+    run_days_later()
+    store.assert_whole()
+    assert not store.files(f"{OUT}/.work")
+
+
+def test_stale_markers_of_the_first_version_cost_no_run(store):
+    names = [run(job(previous=previous)).path.name for previous in (None, "none", None)]
+    for name in names:
+        key = f"{OUT}/runs/{name}/metrics.json"
+        metrics = json.loads(store.get(key))
+        del metrics["follows"]
+        store.put(key, json.dumps(metrics))
+        store.put(f"{OUT}/.work/{name}/unpublished")
+        store.published[name] = store.files(f"{OUT}/runs/{name}/")
+    run_days_later()
+    store.assert_whole()
+    assert listed()[:2] == names[1:]  # nothing shows that the first was published
+
+
+def test_a_run_that_may_not_be_published_takes_no_place_in_retention(store):
+    first = run(job())
+    store.proxy.fault = lambda request: "503" if is_pointer_write(request) else None
+    with pytest.raises(ConnectionError, match="may not be published"):
+        run(job())
+    store.proxy.fault = lambda request: None
+    second = run(job(retain=2))
+    assert listed() == [first.path.name, second.path.name]
+    last = run_days_later(retain=1)
+    assert {key.split("/")[3] for key in store.files(f"{OUT}/runs")} == {last.path.name}
+
+
+def test_retention_goes_by_date_and_spares_the_latest_run(write, fit):
+    model, out = fit(write(blobs(200)[0]), k=2).path, Path("scores")
+    for day in (23, 18, 19):
+        keys = {"date": f"2026-03-{day}", "retain": 2, "force": True}
+        run(ScoreJob(fitted=model, data="table.parquet", out=out, **keys))
+    assert [each["date"] for each in list_runs(out)] == ["2026-03-23", "2026-03-19"]
+
+
+@pytest.mark.parametrize("absent", [None, "403 if absent"])
+def test_rights_to_one_prefix_are_enough(store, absent):
+    def policy(request):
+        place = request.key or request.query.get("prefix", "")
+        if "delete" in request.query:
+            return None
+        if not place.startswith(("team/data/", f"{OUT}/", "team/scores/")):
+            return "403"
+        return None if "checkpoints" in place else absent
+
+    store.proxy.fault = policy
+    run(job())
+    fitted = run(job(retain=1))
+    assert listed() == [fitted.path.name]
+    keys = {"fitted": f"s3://bucket/{OUT}", "out": "s3://bucket/team/scores"}
+    for data in ("table.parquet", "*.parquet"):
+        scored = run(ScoreJob(data=f"s3://bucket/team/data/{data}", **keys))
+        assert scored.labels().equals(fitted.labels())
+    with pytest.raises(InputError, match=r"s3://bucket/other: cannot be reached.*credentials"):
+        run(job(out="s3://bucket/other"))
+
+
+def test_s3a_works_as_s3_does(store):
+    keys = {"data": "s3a://bucket/team", "out": f"s3a://bucket/{OUT}", "force": False}
+    first = run(job(**keys))
+    assert first.metrics["path"].startswith("s3a://") and run(job(**keys)).unchanged
+    assert run(job(**keys | {"data": "s3a://bucket/team/d*/*.parquet"}, retain=1)).metrics[
+        "previous"
+    ] == str(first.path)
+    assert len(listed()) == 1
+
+
+def test_a_folder_that_fails_to_list_is_not_left_out_of_a_pattern(store):
+    store.put("team/more/table.parquet", store.get("team/data/table.parquet"))
+    store.proxy.fault = lambda r: "503" if r.query.get("prefix") == "team/more/" else None
+    with pytest.raises(InputError, match="cannot be reached"):
+        run(job("s3://bucket/team/*/*.parquet"))
+
+
+@pytest.mark.parametrize("name", ["table.parquet", "table.csv", "table.csv.gz"])
+def test_a_read_that_times_out_may_pass_and_keeps_the_checkpoint(store, name, monkeypatch):
+    if "csv" in name:
+        pd.read_parquet("table.parquet").to_csv(name, index=False)
+    store.put(f"team/{name}", Path(name).read_bytes())
+    store.put(kept := f"{OUT}/.work/checkpoints/earlier/0.json")
+    load = stages.load
+
+    def load_and_fail(*args):
+        start = load(*args)
+        store.proxy.fault = lambda r: "timeout" if r.method == "GET" and name in r.key else None
+        return start
+
+    monkeypatch.setattr(stages, "load", load_and_fail)
+    with pytest.raises(ConnectionError, match=f"{name}: a read failed"):
+        run(job(f"s3://bucket/team/{name}"))
+    assert store.files(kept)
