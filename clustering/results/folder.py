@@ -80,7 +80,7 @@ class Draft(ExitStack):
         self.published, self.work = out / "runs" / name, self._work(name)
         # An object store cannot rename. There a run lies in its place, and counts once pointed to.
         self.path = out / "runs" / f".{name}" if self._local else self.published
-        self.callback(self._discard)
+        self.push(self._discard)
         self.marker = self._mark(name)
 
     def folder(self, *parts: str) -> Path:
@@ -169,13 +169,15 @@ class Draft(ExitStack):
         marker.write_bytes(b"")
         return marker
 
-    def _discard(self) -> None:
+    def _discard(self, _kind: object, error: BaseException | None, _trace: object) -> None:
         name = self.published.name
         with _tidying("This run's working files"):
             if self._published:
                 remove_folder(self.work)
             elif not self._maybe_published or (self._local and self._was_never_published(name)):
                 self._remove_run(name)
+                if not (self._local or isinstance(error, InputError | Overtaken | None)):
+                    self._mark(name)  # a write that timed out may yet arrive, and look like a run
 
 
 @contextmanager

@@ -73,7 +73,8 @@ class Store:
 
 
 @pytest.fixture
-def store(bucket, write, monkeypatch):
+def store(bucket, write, monkeypatch, caplog):
+    caplog.set_level("WARNING", "werkzeug")
     direct = os.environ["AWS_ENDPOINT_URL"]
     client = boto3.client("s3", endpoint_url=direct, region_name="us-east-1")
     client.upload_file(write(blobs(200, k=3)[0]), "bucket", "team/data/table.parquet")
@@ -129,7 +130,8 @@ def test_no_failed_request_costs_a_published_run(store, faults):
         cases += [(fault, i) for i in (steps if EVERY else [random.Random(fault).choice(steps)])]
     if not EVERY:
         pointer = next(i for i, request in enumerate(requests) if is_pointer_write(request))
-        cases += [("lost", pointer), ("late", pointer), ("503", pointer + 1)]
+        metrics = next(i for i, r in enumerate(requests) if b'"follows"' in r.body)
+        cases += [("lost", pointer), ("late", pointer), ("503", pointer + 1), ("late", metrics)]
 
     outcomes, states = Counter(), set()
     for fault, step in cases:
