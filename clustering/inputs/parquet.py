@@ -13,7 +13,8 @@ import pyarrow.parquet as pq
 from clustering.errors import InputError
 from clustering.inputs import int96
 from clustering.inputs.kinds import retyped
-from clustering.storage import is_url
+from clustering.inputs.remote import open_remote
+from clustering.storage import address, is_url
 
 # Arrow cannot filter or take the rows of a view.
 _VIEWS = {
@@ -45,7 +46,7 @@ def read_footer(path: Path) -> Part:
         schema = _schema(file.schema_arrow.serialize().to_pybytes())
         by_arrow = (file.metadata.created_by or "").startswith("parquet-cpp")
         return Part(
-            str(path), path, schema, rows, int96_columns=_int96_columns(file), by_arrow=by_arrow
+            address(path), path, schema, rows, int96_columns=_int96_columns(file), by_arrow=by_arrow
         )
 
 
@@ -124,11 +125,12 @@ def _pieces(
 
 @contextmanager
 def _opened(path: Path, int96_unit: str = "ns") -> Iterator[pq.ParquetFile]:
-    with ExitStack() as stack:
-        try:
-            source, buffer = path, 2**16
+    try:
+        with ExitStack() as stack:
+            source: Any = path
+            buffer = 2**16
             if is_url(str(path)):  # each read is a request: make it large, and read nothing ahead
-                source, buffer = stack.enter_context(path.open("rb", cache_type="none")), 2**20  # type: ignore[call-overload]
+                source, buffer = stack.enter_context(open_remote(path, cache_type="none")), 2**20
             # Without these two settings Arrow holds a whole row group, however large.
             options = {"pre_buffer": False, "buffer_size": buffer}
             yield stack.enter_context(
@@ -139,20 +141,20 @@ def _opened(path: Path, int96_unit: str = "ns") -> Iterator[pq.ParquetFile]:
                     **options,
                 )
             )
-        except (PermissionError, FileNotFoundError) as error:
-            raise unreadable(path) from error
-        except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
-            # These are the system's faults, and not the file's. A bad offset gives EINVAL.
-            if isinstance(error, MemoryError | ConnectionError | TimeoutError) or getattr(
-                error, "errno", None
-            ) not in (None, errno.EINVAL):
-                raise
-            cause = " ".join(str(error).split()).partition(". ")[0].rstrip(".")
-            raise InputError(
-                f"{path}: this file is truncated, damaged or not Parquet ({cause}). "
-                "Write it again as Parquet, or leave it out of the input."
-            ) from error
+    except (PermissionError, FileNotFoundError) as error:
+        raise unreadable(path) from error
+    except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
+        # These are the system's faults, and not the file's. A bad offset gives EINVAL.
+        if isinstance(error, MemoryError | ConnectionError | TimeoutError) or getattr(
+            error, "errno", None
+        ) not in (None, errno.EINVAL):
+            raise
+        cause = " ".join(str(error).split()).partition(". ")[0].rstrip(".")
+        raise InputError(
+            f"{address(path)}: this file is truncated, damaged or not Parquet ({cause}). "
+            "Write it again as Parquet, or leave it out of the input."
+        ) from error
 
 
 def unreadable(path: Path) -> InputError:
-    return InputError(f"{path}: cannot be opened. Check that it exists and is readable.")
+    return InputError(f"{address(path)}: cannot be opened. Check that it exists and is readable.")

@@ -11,6 +11,7 @@ import pyarrow.parquet as pq
 from clustering.fitting.trials import Trial
 from clustering.results.documents import FORMAT, damaged
 from clustering.selection.choice import Choice
+from clustering.storage import is_file
 
 _MOST_RUNS = 104
 
@@ -50,7 +51,7 @@ def history_table(trials: Sequence[Trial]) -> pa.Table:
 def shares_table(before: Path | None, run: str, date: str, models: dict[str, Any]) -> pa.Table:
     """Each cluster's share in this run and those `before` it, so that it outlasts retention."""
     file = before / "shares.parquet" if before else None
-    records = read_table(file).to_pylist() if file and file.is_file() else []
+    records = read_table(file).to_pylist() if file and is_file(file) else []
     recent = set(list(dict.fromkeys(record["run"] for record in records))[1 - _MOST_RUNS :])
     records = [record for record in records if record["run"] in recent]
     for name, model in models.items():
@@ -71,7 +72,8 @@ def write_table(path: Path, table: pa.Table) -> None:
 def read_table(path: Path) -> pa.Table:
     with path.open("rb") as file:
         try:
-            return pq.ParquetFile(file).read()
+            # An Arrow thread that lets go of a Python file as Python exits aborts the process.
+            return pq.ParquetFile(file, pre_buffer=False).read(use_threads=False)
         except pa.ArrowInvalid as error:
             raise damaged(path) from error
 
