@@ -10,10 +10,10 @@ from benchmarks.markdown import row, table
 from benchmarks.measuring import Ratio, Size, alternated
 from benchmarks.tables import blobs
 from clustering.arrays import Block
+from clustering.engine.workers import single_threaded_blas
 from clustering.models.kmeans import KMeans
 from clustering.models.mixture import Mixture
 from clustering.models.mixture.covariance import CovarianceRule
-from clustering.workers import single_threaded_blas
 
 _SIDE = 1024  # of the matrices
 

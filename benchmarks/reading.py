@@ -12,15 +12,16 @@ import pyarrow.parquet as pq
 from benchmarks.markdown import row, table
 from benchmarks.measuring import Ratio, Size, alternated
 from benchmarks.tables import blobs
-from clustering import Job, stages
-from clustering.workspace import Workspace
+from clustering import Job
+from clustering.stages.scan import scan
+from clustering.stages.workspace import Workspace
 
 
 def ours(data: Path) -> None:
     """From the path to float64 columns, with the conversion of text."""
     job = Job(data=data)
     with Workspace(job) as space:
-        source = stages.scan(job, sorted(data.iterdir()), {}, space)
+        source = scan(job, sorted(data.iterdir()), {}, space)
         decoder = source.decoder
         space.workers.read(
             lambda span: [decoder.decode(batch).counts for batch in span.read(decoder.names)],

@@ -10,7 +10,7 @@ from benchmarks.markdown import row, table
 from benchmarks.measuring import Ratio, Size, command, timed
 from benchmarks.tables import FLIGHTS, stored_blobs
 from clustering.report.page import render
-from clustering.results.pointer import run_at
+from clustering.results.output.pointer import run_at
 
 _LIST = """
 import sys, flows.cli

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from clustering.errors import InputError
     from clustering.estimators import GaussianMixture, Hierarchical, KMeans, KMedoids
-    from clustering.job import Job, ScoreJob
-    from clustering.pipeline import run
-    from clustering.results.fitted import load_model
+    from clustering.job.keys import Job, ScoreJob
+    from clustering.results.stored.fitted import load_model
+    from clustering.stages.pipeline import run
 
 __all__ = [
     "GaussianMixture",
@@ -30,11 +30,11 @@ _HOMES = {
     "Hierarchical": "estimators",
     "KMedoids": "estimators",
     "InputError": "errors",
-    "Job": "job",
+    "Job": "job.keys",
     "KMeans": "estimators",
-    "ScoreJob": "job",
-    "load_model": "results.fitted",
-    "run": "pipeline",
+    "ScoreJob": "job.keys",
+    "load_model": "results.stored.fitted",
+    "run": "stages.pipeline",
 }
 
 

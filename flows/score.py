@@ -2,8 +2,8 @@
 
 from prefect import flow
 
-from clustering.job import ScoreJob
-from clustering.results.run import Run
+from clustering.job.keys import ScoreJob
+from clustering.results.stored.run import Run
 from flows.tasks import run_as_tasks, run_name
 
 

@@ -13,10 +13,10 @@ from prefect.runtime import flow_run
 from prefect.utilities.annotations import opaque
 
 from clustering.errors import Unreachable
-from clustering.job import Job, ScoreJob
-from clustering.pipeline import run_stages
-from clustering.results.run import Run
-from flows.announcing import announce, short_name, warn_on_failure
+from clustering.job.keys import Job, ScoreJob
+from clustering.results.stored.run import Run
+from clustering.stages.pipeline import run_stages
+from flows.artifacts import announce, short_name, warn_on_failure
 
 RETRY_SECONDS = [5.0, 15.0, 45.0, 135.0]
 _PERCENT_DONE = {"scan": 5, "prepare": 30, "search": 45, "refine": 75, "choose": 80, "label": 95}

@@ -13,8 +13,8 @@ from pathlib import Path
 import pytest
 from filelock import BaseFileLock, FileLock
 
+from clustering.engine.scratch import Scratch
 from clustering.features import budget
-from clustering.scratch import Scratch
 from tests.processes import ROOT
 
 PROBE = """

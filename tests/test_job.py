@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from clustering import InputError, Job, ScoreJob
-from clustering.job import parse_k, parse_size
-from clustering.jobfile import dump_job, make_job
+from clustering.job.files import dump_job, make_job
+from clustering.job.keys import parse_k, parse_size
 
 
 @pytest.mark.parametrize(

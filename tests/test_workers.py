@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from clustering.graphs import Stored, dask_rows, reduction, stored_rows
-from clustering.workers import Workers
+from clustering.engine.graphs import Stored, dask_rows, reduction, stored_rows
+from clustering.engine.workers import Workers
 
 
 @pytest.mark.parametrize("blocks", [1, 8, 9, 64, 65, 500, 513, 1200])

@@ -19,6 +19,7 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from clustering.arrays import Floats
+from clustering.engine.workers import Workers, single_threaded_blas
 from clustering.errors import InputError, suggest
 from clustering.estimators.inputs import as_rows, at_length_one, per_row
 from clustering.features.sample import Sample, check_weight, draw_sample
@@ -28,7 +29,6 @@ from clustering.fitting.search import DEEPEST_BREATH, search_sample
 from clustering.fitting.trials import Plan, best
 from clustering.models.contract import Assignment, Model, Statistics
 from clustering.models.iteration import Fit, Stop
-from clustering.workers import Workers, single_threaded_blas
 
 
 class Estimator(BaseEstimator):  # type: ignore[misc]

@@ -2,6 +2,7 @@
 
 from typing import Any, Self
 
+from clustering.engine.workers import Workers, single_threaded_blas
 from clustering.estimators.base import CenterEstimator, one_of, whole
 from clustering.fitting.nested import fit_nested
 from clustering.fitting.trials import Plan
@@ -9,7 +10,6 @@ from clustering.kernels.merging import LINKAGES
 from clustering.models.contract import Settings
 from clustering.models.hierarchy import Hierarchy
 from clustering.models.iteration import Stop
-from clustering.workers import Workers, single_threaded_blas
 
 
 class Hierarchical(CenterEstimator):

@@ -10,10 +10,10 @@ from sklearn.utils import check_array
 from sklearn.utils.validation import validate_data
 
 from clustering.arrays import Block, rows_per_block
+from clustering.engine.graphs import dask_rows
+from clustering.engine.workers import Workers
 from clustering.errors import InputError
 from clustering.features.decoding import HEAVIEST
-from clustering.graphs import dask_rows
-from clustering.workers import Workers
 
 
 def as_rows(estimator: Any, X: Any, sample_weight: Any = None, *, reset: bool = False) -> da.Array:

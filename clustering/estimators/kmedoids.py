@@ -5,13 +5,13 @@ from typing import Any, Self
 import numpy as np
 
 from clustering.arrays import Block, Floats
+from clustering.engine.workers import Workers
 from clustering.estimators.base import Distances, one_of, whole
 from clustering.fitting.trials import Plan
 from clustering.kernels.medoids import METRICS
 from clustering.models.contract import Settings
 from clustering.models.iteration import Stop
 from clustering.models.kmedoids import KMedoids as KMedoidsModel
-from clustering.workers import Workers
 
 
 class KMedoids(Distances):

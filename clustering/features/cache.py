@@ -8,12 +8,12 @@ import dask.array as da
 import numpy as np
 
 from clustering.arrays import Block
+from clustering.engine.block_store import Shelf
+from clustering.engine.graphs import Stored, stored_rows
+from clustering.engine.workers import Workers
 from clustering.features.decoding import Decoder
 from clustering.features.scaler import Scaler
-from clustering.graphs import Stored, stored_rows
 from clustering.inputs.table import Span, Table
-from clustering.shelf import Shelf
-from clustering.workers import Workers
 
 
 @dataclass(frozen=True)

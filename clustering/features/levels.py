@@ -6,12 +6,12 @@ from functools import partial
 
 import numpy as np
 
+from clustering.engine.workers import Workers
 from clustering.errors import InputError
 from clustering.features.source import Source
 from clustering.inputs.columns import OTHER, Column, check_width
 from clustering.inputs.table import Span
-from clustering.limits import MOST_CLUSTERS, MOST_VALUES
-from clustering.workers import Workers
+from clustering.job.limits import MOST_CLUSTERS, MOST_VALUES
 
 MOST_LEVELS = 100  # of a category; its rarer values are pooled
 

@@ -9,13 +9,13 @@ import dask.array as da
 import numpy as np
 
 from clustering.arrays import Block, Floats, classless
+from clustering.engine.workers import Workers
 from clustering.errors import InputError
 from clustering.features.resolution import column_step, row_gaps
 from clustering.models.contract import Anchored, Model
 from clustering.models.kmeans import KMeans
 from clustering.models.seeding import draw_seeds
 from clustering.randomness import sampling_keys, stream
-from clustering.workers import Workers
 
 _MOST_ROWS, _MOST_CELLS = 2**15, 2**23
 _LANDMARKS = 16

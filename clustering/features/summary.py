@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from clustering.arrays import Floats, Integers
+from clustering.engine.workers import Workers
 from clustering.errors import InputError
 from clustering.features.decoding import LIGHTEST, Counts, Decoder, Raw
 from clustering.features.moments import Moments
@@ -15,7 +16,6 @@ from clustering.features.scaler import Scaler, out_of_range, quartiles
 from clustering.features.source import Source
 from clustering.inputs.table import Span, Table
 from clustering.randomness import sampling_keys
-from clustering.workers import Workers
 
 _SUBSAMPLE_ROWS, _SUBSAMPLE_CELLS = 2**15, 2**21
 _ALMOST_ALL = 0.95

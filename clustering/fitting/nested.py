@@ -5,13 +5,13 @@ from collections.abc import Iterator, Sequence
 import dask.array as da
 
 from clustering.arrays import Block
+from clustering.engine.workers import Workers
 from clustering.errors import InputError
 from clustering.features.sample import Sample
 from clustering.fitting.passes import fit_rows
 from clustering.fitting.trials import Plan, Sweep, Trial
 from clustering.models.contract import Nested
 from clustering.models.iteration import Fit, Stop, fit_block
-from clustering.workers import Workers
 
 _ONE_PASS = Stop(max_iter=0)
 

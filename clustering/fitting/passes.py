@@ -7,14 +7,14 @@ from typing import Any
 
 import dask.array as da
 
+from clustering.engine.graphs import is_stored
+from clustering.engine.workers import Workers
 from clustering.features.sample import check_weight
 from clustering.fitting.bound_cache import BoundCache
 from clustering.fitting.checkpoint import Checkpoint
 from clustering.fitting.trials import Slot
-from clustering.graphs import is_stored
 from clustering.models.contract import NEGLIGIBLE, Model, Summarizer
 from clustering.models.iteration import Fit, Stop, begin, iterate
-from clustering.workers import Workers
 
 log = logging.getLogger(__name__)
 

@@ -8,6 +8,7 @@ import dask.array as da
 import numpy as np
 
 from clustering.arrays import Block, Floats
+from clustering.engine.workers import Workers
 from clustering.features.sample import Sample
 from clustering.fitting.checkpoint import Checkpoint
 from clustering.fitting.passes import fit_rows
@@ -15,7 +16,6 @@ from clustering.fitting.trials import Plan, Sweep, Trial, best, replace_worst, s
 from clustering.models.contract import NEGLIGIBLE
 from clustering.models.iteration import Stop, fit_block
 from clustering.randomness import stream
-from clustering.workers import Workers
 
 _MOST_FINALISTS = 3
 

@@ -11,12 +11,12 @@ from itertools import pairwise, product
 
 import numpy as np
 
+from clustering.engine.workers import Workers
 from clustering.features.sample import Sample
 from clustering.fitting.trials import Plan, Slot, Sweep, Trial, best, replace_worst, series
 from clustering.models.contract import NEGLIGIBLE, Iterative, Model, anchors_of
 from clustering.models.iteration import Fit, fit_block
 from clustering.randomness import stream
-from clustering.workers import Workers
 
 log = logging.getLogger(__name__)
 

@@ -21,7 +21,7 @@ from clustering.inputs.kinds import (
     named_as_id,
 )
 from clustering.inputs.table import File, Table
-from clustering.limits import MOST_FEATURES
+from clustering.job.limits import MOST_FEATURES
 
 OTHER = "(other)"
 

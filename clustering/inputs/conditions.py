@@ -17,7 +17,7 @@ import pyarrow.compute as pc
 from clustering.errors import InputError
 from clustering.inputs import int96
 from clustering.inputs.kinds import NUMBERS, TEXT, describe
-from clustering.where import Comparison
+from clustering.job.where import Comparison
 
 _IN_PYTHON = {"==": eq, "!=": ne, "<": lt, "<=": le, ">": gt, ">=": ge}
 _IN_ARROW = {

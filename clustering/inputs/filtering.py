@@ -6,13 +6,13 @@ from itertools import groupby
 
 import pyarrow as pa
 
+from clustering.engine.workers import Workers
 from clustering.errors import InputError
 from clustering.inputs.conditions import may_pass, value_passes
 from clustering.inputs.kinds import folded
 from clustering.inputs.parquet import read_bounds
 from clustering.inputs.table import RowGroup, Table
-from clustering.where import Comparison
-from clustering.workers import Workers
+from clustering.job.where import Comparison
 
 _PIECE_ROWS = 2**17
 

@@ -10,14 +10,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from clustering.arrays import rows_per_block
+from clustering.engine.cancel import stop_if_asked
 from clustering.errors import InputError, suggest
 from clustering.inputs.batch import Batch
 from clustering.inputs.conditions import passes, value_passes
 from clustering.inputs.kinds import describe, folded
 from clustering.inputs.parquet import Part, read_pieces
 from clustering.inputs.partitions import column_value
-from clustering.stopping import stop_if_asked
-from clustering.where import Comparison
+from clustering.job.where import Comparison
 
 _PIECES = 4  # to a batch, so that little is read ahead of it
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any, cast
 
 from clustering.arrays import Block
+from clustering.engine.cancel import stop_if_asked
 from clustering.models.bounds import Bounds
 from clustering.models.contract import (
     Extrapolating,
@@ -17,7 +18,6 @@ from clustering.models.contract import (
     Summarizer,
     Update,
 )
-from clustering.stopping import stop_if_asked
 
 DEFAULT_TOL = 1e-4  # EM crosses plateaus where it gains under 1e-3 an iteration, the usual stop
 

@@ -3,7 +3,7 @@
 from typing import Any
 
 from clustering.errors import listed
-from clustering.figures import percent
+from clustering.results.descriptions.figures import percent
 
 _STABLE, _SHAKY = 0.85, 0.6
 

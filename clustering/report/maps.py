@@ -11,7 +11,7 @@ from clustering.arrays import Floats, Integers
 from clustering.models.contract import Voronoi
 from clustering.models.mixture import Mixture
 from clustering.report.charts import FAINT, Axis, Chart, Look
-from clustering.results.fitted import FittedModel
+from clustering.results.stored.fitted import FittedModel
 
 _MOST_CELLS, _LONGEST_NAME = 300, 24
 _TAIL = 0.003  # the share of rows at each end of an axis that may lie beyond it

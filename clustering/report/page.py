@@ -9,7 +9,6 @@ import jinja2
 import pyarrow.compute as pc
 
 from clustering.errors import InputError, listed
-from clustering.figures import beside, percent, rounded
 from clustering.models.contract import Density, Nested
 from clustering.report import findings
 from clustering.report.charts import Chart, Look, looks
@@ -17,7 +16,8 @@ from clustering.report.curves import convergence_chart, shares_chart, sweep_char
 from clustering.report.dendrogram import dendrogram
 from clustering.report.maps import map_chart
 from clustering.report.segments import Segments, describe_segments, heat_colour
-from clustering.results.run import Run
+from clustering.results.descriptions.figures import beside, percent, rounded
+from clustering.results.stored.run import Run
 from clustering.storage import is_file, locate
 
 _MOST_CROSSED, _MOST_MOVED, _MOST_JOB_CHARACTERS = 16, 8, 50_000

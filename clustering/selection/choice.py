@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from clustering.arrays import Block
+from clustering.engine.workers import Workers
 from clustering.features.sample import Sample
 from clustering.fitting.trials import Sweep, Trial, best
 from clustering.models.contract import Density, Nested
@@ -13,7 +14,6 @@ from clustering.models.iteration import Fit
 from clustering.randomness import stream
 from clustering.selection import scores
 from clustering.selection.valleys import Valleys, find_valleys
-from clustering.workers import Workers
 
 _LESS_IS_BETTER = ("bic", "aic", "icl")
 _BEND, _SHARP_BEND = 1.3, 3.0  # of the elbow score

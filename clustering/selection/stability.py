@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from clustering.arrays import Block, Floats, Integers, classless
+from clustering.engine.workers import Workers
 from clustering.fitting.nested import fit_nested_block
 from clustering.fitting.trials import Plan, Slot
 from clustering.models.contract import Iterative, Model, Nested, anchors_of
 from clustering.models.iteration import fit_block
 from clustering.models.seeding import draw_seeds
 from clustering.randomness import stream
-from clustering.workers import Workers
 
 _RESAMPLES = 6
 _ROWS, _ROWS_EACH = 2000, 50  # in all, and at least for each cluster that has them

@@ -8,12 +8,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from clustering import Job, stages
+from clustering import Job
+from clustering.engine.graphs import dask_rows
+from clustering.engine.workers import Workers
 from clustering.features.moments import Moments
 from clustering.features.sample import Sample, draw_sample
-from clustering.graphs import dask_rows
-from clustering.workers import Workers
-from clustering.workspace import Workspace
+from clustering.stages.prepare import prepare
+from clustering.stages.scan import scan
+from clustering.stages.workspace import Workspace
 from tests.reference import blobs, block_of
 
 
@@ -71,7 +73,7 @@ def test_files_become_a_standardized_dask_array(write, memory, spills):
     rows = blobs(150_000)[0] + 1e9
     job = Job(data=write(rows, group_rows=100_000), memory=memory, scratch="scratch")
     with Workspace(job) as space:
-        array = stages.prepare(stages.scan(job, [Path(job.data[0])], {}, space), job, space).rows
+        array = prepare(scan(job, [Path(job.data[0])], {}, space), job, space).rows
         assert array.numblocks == (3, 1)
         assert_allclose(array[:, :3].compute(), (rows - rows.mean(0)) / rows.std(0), atol=1e-5)
         assert any(Path("scratch").rglob("*.block")) == spills

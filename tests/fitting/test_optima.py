@@ -5,15 +5,15 @@ from numpy.testing import assert_allclose
 from sklearn.metrics import adjusted_rand_score
 
 from benchmarks.quality import finds_all, public_set
+from clustering.engine.graphs import dask_rows
+from clustering.engine.workers import Workers
 from clustering.features.sample import Sample
 from clustering.fitting.refine import refine_on_rows
 from clustering.fitting.trials import Plan, Trial, best
-from clustering.graphs import dask_rows
 from clustering.models.contract import Settings
 from clustering.models.iteration import Stop, fit_block
 from clustering.models.kmeans import KMeans
 from clustering.models.mixture.covariance import diagonals
-from clustering.workers import Workers
 from tests.reference import blobs, block_of, unit_mixture
 
 NOISE = np.random.default_rng(1).normal(size=(400_000, 2))

@@ -10,15 +10,15 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from benchmarks.tables import blobs
+from clustering.engine.graphs import dask_rows
+from clustering.engine.workers import Workers
 from clustering.fitting.bound_cache import BoundCache
 from clustering.fitting.passes import fit_rows
-from clustering.graphs import dask_rows
 from clustering.models.bounds import Bounds
 from clustering.models.contract import Settings
 from clustering.models.iteration import Stop, fit_block
 from clustering.models.kmeans import KMeans
 from clustering.models.mixture import Mixture
-from clustering.workers import Workers
 from tests.reference import block_of, nearest
 
 

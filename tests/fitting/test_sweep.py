@@ -3,11 +3,11 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+from clustering.engine.graphs import dask_rows
+from clustering.engine.workers import Workers
 from clustering.fitting.passes import fit_rows
-from clustering.graphs import dask_rows
 from clustering.models.iteration import Stop
 from clustering.models.kmeans import KMeans
-from clustering.workers import Workers
 from tests.reference import blobs, block_of, unit_mixture
 
 

@@ -132,7 +132,7 @@ def test_an_error_that_a_ctrl_c_caused_is_an_interruption(write, monkeypatch, ca
         error.__context__ = KeyboardInterrupt()
         raise error
 
-    monkeypatch.setattr("flows.launch.launch", launch)
+    monkeypatch.setattr("flows.cli.launch.launch", launch)
     assert main(["run", str(write(x=[1, 2, 9]))]) == 1
     assert capsys.readouterr().err == "error: interrupted.\n"
 

@@ -12,8 +12,8 @@ import psutil
 import pytest
 
 from clustering import InputError, Job, ScoreJob, run, stages
-from clustering.results.pointer import latest_run
-from flows import announcing, tasks
+from clustering.results.output.pointer import latest_run
+from flows import artifacts, tasks
 from flows.score import score
 from flows.train import train
 from tests.processes import ROOT, clustering, eventually, last_state, started
@@ -110,8 +110,8 @@ def test_failed_artifacts_and_events_are_warnings(api, write, monkeypatch, progr
     job = Job(data=write(blobs()[0]), k=3, restarts=1)
     run(job)
     monkeypatch.setattr(tasks, progress, refuse)
-    monkeypatch.setattr(announcing, "create_table_artifact", refuse)
-    monkeypatch.setattr(announcing, "emit_event", refuse)
+    monkeypatch.setattr(artifacts, "create_table_artifact", refuse)
+    monkeypatch.setattr(artifacts, "emit_event", refuse)
     assert train(job.model_copy(update={"k": "4"})).path == latest_run(Path(job.out).resolve())
 
     def warnings():

@@ -8,9 +8,9 @@ import numpy as np
 import psutil
 import pytest
 
-from clustering.jobfile import make_job
-from clustering.results.pointer import latest_run
-from clustering.results.run import Run
+from clustering.job.files import make_job
+from clustering.results.output.pointer import latest_run
+from clustering.results.stored.run import Run
 from tests.processes import ROOT, api_client, clustering, eventually, free_port, last_state, started
 from tests.reference import blobs
 

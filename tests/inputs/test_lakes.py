@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 from sklearn.metrics import adjusted_rand_score
 
 from clustering import InputError, Job, ScoreJob, load_model, run
-from clustering.where import Comparison, parse_where
+from clustering.job.where import Comparison, parse_where
 from tests.reference import blobs
 
 

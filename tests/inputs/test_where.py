@@ -14,8 +14,8 @@ from clustering import InputError, Job
 from clustering.inputs.filtering import filtered
 from clustering.inputs.parquet import read_bounds, read_footer
 from clustering.inputs.table import Table
-from clustering.inspection import inspect
-from clustering.where import parse_where
+from clustering.job.where import parse_where
+from clustering.stages.inspect import inspect
 from tests.reference import blobs
 
 OPERATORS = ["==", "!=", "<", "<=", ">", ">="]

@@ -113,5 +113,5 @@ def test_a_model_that_is_registered_in_one_line_trains_reports_and_scores(write)
 
 
 def test_the_job_knows_the_models_without_importing_numpy():
-    check = "import sys, clustering.job; assert 'numpy' not in sys.modules"
+    check = "import sys, clustering.job.keys; assert 'numpy' not in sys.modules"
     subprocess.run([sys.executable, "-c", check], check=True)

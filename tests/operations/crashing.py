@@ -8,9 +8,9 @@ from itertools import count
 from pathlib import Path
 
 from clustering import Job, run
-from clustering.results.history import published_runs
-from clustering.results.pointer import latest_run
-from clustering.results.run import Run
+from clustering.results.output.pointer import latest_run
+from clustering.results.output.retention import published_runs
+from clustering.results.stored.run import Run
 
 CHANGES = {"os.mkdir", "os.rename", "os.remove", "os.rmdir", "os.symlink"}
 KEYS = {"data": "table.parquet", "restarts": 1, "scratch": "scratch", "retain": 1}

@@ -11,7 +11,7 @@ import pytest
 from clustering import InputError
 from clustering.inputs.text.conversion import Converter
 from clustering.inputs.text.dialect import Hints
-from clustering.results.tables import read_table
+from clustering.results.stored.tables import read_table
 
 
 @pytest.fixture

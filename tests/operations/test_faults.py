@@ -15,9 +15,9 @@ import pytest
 from clustering import InputError, Job, run, stages
 from clustering.fitting import checkpoint, passes
 from clustering.fitting.encoding import decode
-from clustering.results.history import published_runs
-from clustering.results.pointer import latest_run
-from clustering.results.run import Run
+from clustering.results.output.pointer import latest_run
+from clustering.results.output.retention import published_runs
+from clustering.results.stored.run import Run
 from tests.processes import BIN, assert_same_bits, eventually, started
 from tests.reference import blobs
 

@@ -16,8 +16,8 @@ from s3fs import S3FileSystem
 
 from clustering import InputError, Job, ScoreJob, run, stages
 from clustering.fitting import checkpoint
-from clustering.results import folder
-from clustering.results.history import RUN_NAME, list_runs
+from clustering.results.output import folder
+from clustering.results.output.retention import RUN_NAME, list_runs
 from clustering.storage import locate
 from tests.reference import blobs
 from tests.servers import s3_proxy

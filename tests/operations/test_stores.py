@@ -3,8 +3,8 @@ import json
 import pytest
 
 from clustering import Job, run, stages
-from clustering.results import pointer
-from clustering.results.history import published_runs
+from clustering.results.output import pointer
+from clustering.results.output.retention import published_runs
 from tests.reference import blobs
 
 

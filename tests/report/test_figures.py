@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose
 from scipy.spatial import ConvexHull
 from sklearn.metrics import adjusted_rand_score
 
-from clustering.figures import percent, rounded
 from clustering.report.charts import looks
 from clustering.report.maps import ellipse, voronoi_cell
+from clustering.results.descriptions.figures import percent, rounded
 from tests.reference import blobs, nearest
 
 

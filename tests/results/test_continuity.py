@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from clustering import InputError, Job, ScoreJob, run
-from clustering.jobfile import make_job
+from clustering.job.files import make_job
 
 PLACES = {"a": (0, 0), "b": (12, 0), "c": (0, 12), "d": (12, 12), "far": (300, -40)}
 

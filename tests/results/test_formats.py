@@ -6,10 +6,10 @@ import pandas as pd
 import pytest
 
 from clustering import ScoreJob, run
-from clustering.jobfile import make_job
-from clustering.results.documents import FORMAT
-from clustering.results.pointer import latest_run
-from clustering.results.run import Run
+from clustering.job.files import make_job
+from clustering.results.output.pointer import latest_run
+from clustering.results.stored.documents import FORMAT
+from clustering.results.stored.run import Run
 
 SAMPLES = Path(__file__).parent / "samples"
 

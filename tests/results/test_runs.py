@@ -134,7 +134,7 @@ def test_kept_columns_are_copied_and_never_overwrite_ours(write, fit):
 def test_a_failure_while_writing_leaves_the_last_run_as_it_was(write, fit, monkeypatch):
     fit(write(blobs()[0]), out="out", k=2)
     before = {path: path.is_file() and path.read_bytes() for path in Path("out").rglob("*")}
-    monkeypatch.setattr("clustering.publishing.write_document", lambda *_: 1 / 0)
+    monkeypatch.setattr("clustering.stages.publish.write_document", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         fit(out="out", k=3)
     shutil.rmtree("out/.work/checkpoints", ignore_errors=True)  # kept for the next attempt

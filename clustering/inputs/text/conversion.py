@@ -21,7 +21,7 @@ from clustering.inputs.text.cells import CellParser
 from clustering.inputs.text.dialect import Dialect, Hints, doubtful_number, find_dialect
 from clustering.inputs.text.reading import Text, too_long
 from clustering.inputs.text.streams import encodings, opened
-from clustering.limits import MOST_LINE_BYTES
+from clustering.job.limits import MOST_LINE_BYTES
 from clustering.storage import is_full
 
 _QUICKEST = {"compression": "none", "use_dictionary": False, "write_statistics": False}

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from clustering.errors import InputError
 from clustering.inputs.text.numerals import is_missing, marks
-from clustering.limits import MOST_LINE_BYTES
+from clustering.job.limits import MOST_LINE_BYTES
 
 _SEPARATORS = "\t;|, "  # of two that fit equally, the first is the less likely to be an accident
 _HEAD_CELLS = 20_000

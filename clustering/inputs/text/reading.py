@@ -17,12 +17,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
+from clustering.engine.cancel import stop_if_asked
 from clustering.errors import InputError
 from clustering.inputs.text.dialect import Dialect, Record, records
 from clustering.inputs.text.numerals import marks
 from clustering.inputs.text.streams import opened
-from clustering.limits import MOST_LINE_BYTES
-from clustering.stopping import stop_if_asked
+from clustering.job.limits import MOST_LINE_BYTES
 
 _STRETCH_BYTES = 2**24
 _TOTAL = re.compile(

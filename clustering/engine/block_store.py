@@ -1,0 +1,70 @@
+"""The blocks that one process keeps for one run: in memory, else on disk, else not at all."""
+
+import shutil
+import weakref
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from clustering.arrays import Block
+from clustering.engine.scratch import Scratch
+
+_SPARE_BYTES = 50 * 10**6  # left free on the disk, which may hold the checkpoints too
+
+# Tasks travel between processes, and shelves do not: a task finds the local one by its run's name.
+_SHELVES: "weakref.WeakValueDictionary[str, Shelf]" = weakref.WeakValueDictionary()
+
+
+class Shelf:
+    """It lasts until it is closed, or until its owner lets go of it."""
+
+    def __init__(self, run: str, scratch: str | None) -> None:
+        folder = Scratch(scratch)
+        self.folder, self.close = folder.path, weakref.finalize(self, folder.remove)
+        self.memory = 0  # bytes
+        self.full = False
+        self._held: dict[int, Block] = {}
+        self._spilled: dict[int, tuple[int, ...]] = {}
+        _SHELVES[run] = self
+
+    @staticmethod
+    def of(run: str) -> "Shelf":
+        return _SHELVES[run]
+
+    def put(self, first_row: int, block: Block) -> None:
+        """Keep the float32 `block` if there is room."""
+        if (first_row + block.shape[1]) * len(block) * block.itemsize <= self.memory:
+            self._held[first_row] = block
+        elif not (self.full or first_row in self._spilled):
+            self.full |= not self._spill(first_row, block)
+
+    def get(self, first_row: int) -> Block | None:
+        if shape := self._spilled.get(first_row):
+            # Mapped pages count as resident, so each task maps its block anew and then lets it go.
+            # The mode is copy-on-write: a read-only array would need its own compiled kernels.
+            with suppress(OSError, ValueError):
+                return np.memmap(self._file(first_row), np.float32, "c", shape=shape)
+        return self._held.get(first_row)
+
+    def clear(self) -> None:
+        self._held.clear()
+        while self._spilled:
+            self._file(self._spilled.popitem()[0]).unlink(missing_ok=True)
+
+    def _spill(self, first_row: int, block: Block) -> bool:
+        try:
+            if shutil.disk_usage(self.folder).free < block.nbytes + _SPARE_BYTES:
+                return False
+            with self._file(first_row).open("xb") as file:
+                file.write(block.data)
+        except FileExistsError:  # another task is writing the same block
+            return True
+        except OSError:
+            self._file(first_row).unlink(missing_ok=True)
+            return False
+        self._spilled[first_row] = block.shape
+        return True
+
+    def _file(self, first_row: int) -> Path:
+        return self.folder / f"{first_row}.block"

@@ -1,0 +1,1 @@
+"""The job: its keys, its files, its `where` clause and its limits."""

@@ -1,0 +1,341 @@
+"""The job: one validated, frozen value, from which the keys, the flags and the flow's form come."""
+
+import codecs
+import datetime as dt
+import os
+import re
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, TypeVar
+from zoneinfo import ZoneInfo
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    GetJsonSchemaHandler,
+    StringConstraints,
+    model_validator,
+)
+
+from clustering.errors import listed, suggest
+from clustering.job.limits import MOST_CLUSTERS, MOST_FITS
+from clustering.job.where import parse_where
+from clustering.registry import MODELS, models_taking
+from clustering.storage import holds_credentials, is_url
+
+NO_RUN = "none"
+PATH_KEYS = ("data", "out", "scratch", "fitted", "previous")
+# These say when, where and how a job runs, and leave its result as it is.
+OPERATING_KEYS = (
+    *("out", "date", "schedule", "timezone", "force", "retain"),
+    *("memory", "workers", "scheduler", "scratch", "prefect"),
+)
+
+if TYPE_CHECKING:
+    ModelName = str
+else:
+    ModelName = Literal[*MODELS]
+
+_DAY = re.compile(r"\{date *(?:([+-]) *(\d{1,5}))?\}")
+_UNITS = {"k": 1, "m": 2, "g": 3, "t": 4}
+
+
+def parse_k(text: str) -> tuple[int, ...]:
+    ks: set[int] = set()
+    for part in text.split(","):
+        if not (match := re.fullmatch(r"\s*(\d{1,9})\s*(?:\.\.\s*(\d{1,9})\s*)?", part)):
+            raise ValueError("write one number (5), a list (3,5,8) or a range (2..12)")
+        low, high = int(match[1]), int(match[2] or match[1])
+        if not 1 <= low <= high <= MOST_CLUSTERS:
+            raise ValueError(f"keep K between 1 and {MOST_CLUSTERS:,}, and a range's low end first")
+        ks.update(range(low, high + 1))
+    return tuple(sorted(ks))
+
+
+def parse_size(text: str) -> int:
+    """Bytes: 1GB is 10^9 and 1GiB is 2^30."""
+    match = re.fullmatch(r"\s*(\d{1,15}(?:\.\d+)?)\s*(?:([kmgt])(i?))?b?\s*", text.lower())
+    size = match and float(match[1]) * (1024 if match[3] else 1000) ** _UNITS.get(match[2], 0)
+    if not size or size < 10**6:
+        raise ValueError("write a size of at least 1MB with its unit, such as 2GB")
+    return int(size)
+
+
+def _text(value: Any) -> Any:
+    is_path = hasattr(value, "iterdir")  # a UPath is no PathLike
+    return str(value) if is_path or type(value) in (int, float) else value
+
+
+def _without_credentials(path: str) -> str:
+    if holds_credentials(path):
+        raise ValueError(
+            "jobs are stored and shown, so keep credentials out of URLs, and in the environment"
+        )
+    return path
+
+
+def _separator(text: str) -> str:
+    character = "\t" if text.lower() in ("tab", "\\t") else text
+    if len(character) != 1 or not character.isascii() or character in '"\r\n':
+        raise ValueError("write one character, or tab")
+    return character
+
+
+def _encoding(name: str) -> str:
+    try:
+        "".encode(codecs.lookup(name).name)
+    except LookupError:
+        raise ValueError("write the name of an encoding, such as utf-8 or cp1250") from None
+    return name
+
+
+def _plausible(day: dt.date) -> dt.date:
+    if not 1000 <= day.year < 9000:
+        raise ValueError("write a day such as 2026-01-31")
+    return day
+
+
+def _timezone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (LookupError, ValueError, OSError):
+        raise ValueError("write the name of a time zone, such as UTC or Europe/Paris") from None
+    return name
+
+
+def _k_text(value: Any) -> Any:
+    return ",".join(map(str, value)) if isinstance(value, list | tuple | range) else str(value)
+
+
+def _one_or_many(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _comma_separated(value: Any) -> Any:
+    return [item.strip() for item in value.split(",")] if isinstance(value, str) else value
+
+
+class _OrOneItem:
+    """Widens a list's JSON schema, by which Prefect's server checks a job, to a lone item."""
+
+    def __get_pydantic_json_schema__(self, schema: Any, handler: GetJsonSchemaHandler) -> Any:
+        many = handler(schema)
+        return {"anyOf": [many, many["items"]]}
+
+
+class _OrText:
+    """Widens the JSON schema of a list of choices to the text that names them."""
+
+    def __get_pydantic_json_schema__(self, schema: Any, handler: GetJsonSchemaHandler) -> Any:
+        many, _ = handler(schema)["anyOf"]
+        return {"anyOf": [many, {"type": "string"}]}
+
+
+def _parses(parse: Any) -> AfterValidator:
+    return AfterValidator(lambda text: parse(text) and text)
+
+
+_Item = TypeVar("_Item")
+Text = Annotated[
+    str, StringConstraints(min_length=1), BeforeValidator(_text, json_schema_input_type=str | float)
+]
+Many = Annotated[
+    tuple[_Item, ...],
+    BeforeValidator(_one_or_many),
+    AfterValidator(lambda items: tuple(dict.fromkeys(items))),
+    _OrOneItem(),
+]
+Some = Annotated[Many[_Item], Field(min_length=1)]
+# Commas part only these: a column's name, a path or a missing value may hold one.
+Choices = Annotated[Some[_Item], BeforeValidator(_comma_separated), _OrText()]
+Ks = Annotated[
+    str,
+    BeforeValidator(_k_text, json_schema_input_type=str | int | list[int | str]),
+    _parses(parse_k),
+]
+Place = Annotated[Text, AfterValidator(_without_credentials)]
+Missing = Literal["mean", "drop", "error"]
+
+
+class BaseJob(BaseModel):
+    """The keys that training and scoring share."""
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", use_attribute_docstrings=True, hide_input_in_errors=True
+    )
+
+    kind: ClassVar[str]
+
+    data: Some[Place]
+    """Parquet or CSV files, folders, globs or URLs. {date} or {date-1} in a path is a day."""
+    date: Annotated[dt.date, AfterValidator(_plausible)] | None = None
+    """The day that {date} stands for, as 2026-01-31. By default the scheduled day, else today."""
+    out: Place = "clustering-output"
+    """The output folder."""
+    keep: Many[Text] | None = None
+    """Columns copied to the labels. By default, those recognised as ids."""
+    weight: Text | None = None
+    """A column of row weights."""
+    where: Annotated[str, _parses(parse_where)] | None = None
+    """Comparisons that rows must pass, such as month >= 6 and origin == 'JFK'."""
+    missing_values: Many[Text] | None = None
+    """Values that mean missing, such as -200. In scoring, by default those of training."""
+    separator: Annotated[str, AfterValidator(_separator)] | None = None
+    """What parts the fields of text files: one character, or tab. By default it is detected."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark of text files. By default it is detected."""
+    encoding: Annotated[str, AfterValidator(_encoding)] | None = None
+    """The encoding of text files, such as cp1250. By default it is detected."""
+    header: Annotated[int, Field(ge=0)] | None = None
+    """The line of a text file's header, from 1, or 0 for none. By default it is detected."""
+    probabilities: bool = False
+    """Write every component's probability to a mixture's labels."""
+    memory: Annotated[Text, _parses(parse_size)] | None = None
+    """The peak for the whole process, such as 2GB. By default, half of what there is."""
+    workers: Annotated[int, Field(ge=1)] | None = None
+    """Threads. By default, one for each core."""
+    scheduler: Place | None = None
+    """The address of a Dask scheduler, whose workers then make the passes over the rows."""
+    scratch: Place | None = None
+    """A local folder for converted text, and rows beyond memory. By default, the temp folder."""
+    prefect: bool | None = None
+    """Have the command run the job as a Prefect flow. By default, where an API is configured."""
+    schedule: Text | None = None
+    """A cron line, for clustering serve."""
+    timezone: Annotated[str, AfterValidator(_timezone)] = "UTC"
+    """The time zone of the schedule and the date."""
+    force: bool = False
+    """Run even if neither the input nor the job has changed since the latest run."""
+    retain: Annotated[int, Field(ge=1)] | None = None
+    """How many runs to keep in the output folder. By default, all."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _know_every_key(cls, values: Any) -> Any:
+        for key in values if isinstance(values, Mapping) else ():
+            if key not in cls.model_fields:
+                raise ValueError(f'there is no key "{key}". {suggest(str(key), cls.model_fields)}')
+        return values
+
+    def relative_to(self, folder: str | os.PathLike[str]) -> Self:
+        """The same job with absolute paths, those that were relative taken from `folder`."""
+
+        def pin(key: str, path: str) -> str:
+            if key == "previous" and path.lower() == NO_RUN:
+                return NO_RUN
+            home = Path(path).expanduser() if path.partition("/")[0] == "~" else path
+            return path if is_url(path) else str(Path(folder, home).resolve())
+
+        return self._rewritten(PATH_KEYS, pin)
+
+    def dated(self, moment: dt.datetime | None = None) -> Self:
+        """With its date settled, by `moment` or now, and written into its paths and `where`."""
+        day = self.date or (moment or dt.datetime.now()).astimezone(ZoneInfo(self.timezone)).date()
+
+        def shifted(match: re.Match[str]) -> str:
+            return str(day + dt.timedelta(int(match[1] + match[2]) if match[1] else 0))
+
+        filled = self._rewritten((*PATH_KEYS, "where"), lambda _, text: _DAY.sub(shifted, text))
+        return filled.model_copy(update={"date": day})
+
+    def _rewritten(self, keys: Iterable[str], rewrite: Callable[[str, str], str]) -> Self:
+        update = {
+            key: rewrite(key, value)
+            if isinstance(value, str)
+            else tuple(rewrite(key, item) for item in value)
+            for key in keys
+            if (value := getattr(self, key, None))
+        }
+        return self.model_copy(update=update)
+
+
+class Job(BaseJob):
+    """Fit models to a table, and publish them with its labels."""
+
+    kind: ClassVar[str] = "training"
+
+    features: Some[Text] | None = None
+    """Columns to cluster by; text and flags are categories. By default, the numbers but ids."""
+    categorical: Many[Text] = ()
+    """Columns to cluster by as categories, even if they hold numbers."""
+    label: Text | None = None
+    """A column of known classes, empty where unknown. They anchor a mixture's components."""
+    exclude: Many[Text] = ()
+    """Columns to leave out."""
+    missing: Missing = "mean"
+    """What to do with nulls, NaN and infinities. They are always counted."""
+    scale: Literal["standard", "robust", "none"] = "standard"
+    """How features are scaled."""
+    log: Many[Text] = ()
+    """Skewed columns to put on a signed log scale first."""
+    metric: Literal["euclidean", "cosine", "manhattan"] = "euclidean"
+    """How rows are compared. cosine is not for gmm, and manhattan is only for kmedoids."""
+    model: Choices[ModelName] = ("kmeans",)
+    """The models to fit."""
+    k: Ks | None = None
+    """The numbers of clusters to try: 5, 3,5,8 or 2..12. By default 2..10, or label's classes."""
+    restarts: Annotated[int, Field(ge=1, le=1000)] = 10
+    """Random starts for each K."""
+    init: Literal["k-means++", "random"] = "k-means++"
+    """How starting centres are drawn."""
+    search: Literal["sample", "full"] = "sample"
+    """Fit only the best restarts of a sample to all rows, or every restart."""
+    covariance: Choices[Literal["full", "diag", "tied", "spherical"]] = ("full",)
+    """The covariance types that a mixture tries."""
+    linkage: Literal["ward", "single", "complete", "average", "centroid"] = "ward"
+    """How a hierarchy measures the distance between two clusters."""
+    criterion: Literal[
+        "auto", "elbow", "gap", "silhouette", "calinski-harabasz", "bic", "aic", "icl"
+    ] = "auto"
+    """How K is chosen. bic, aic and icl are for mixtures."""
+    max_iter: Annotated[int, Field(ge=1)] = 300
+    """The most iterations of one fit."""
+    tol: Annotated[float, Field(ge=0, allow_inf_nan=False)] | None = None
+    """The change below which a fit stops. By default, each model's own."""
+    seed: Annotated[int, Field(ge=0)] = 0
+    """The same seed and input give the same result."""
+    previous: Place | None = None
+    """The run whose ids to carry on and to compare with, or none. By default, the latest in out."""
+
+    @model_validator(mode="after")
+    def _keys_agree(self) -> Self:
+        fits = len(ks_of(self)) * self.restarts * len(self.model) * len(self.covariance)
+        if fits > MOST_FITS:
+            raise ValueError(
+                f"a sweep has at most {MOST_FITS:,} fits, not {fits:,}. Lower --k or --restarts."
+            )
+        for name in self.model:
+            for option in MODELS[name].refuses:
+                key, _, value = option.partition(" ")
+                if getattr(self, key) == value:
+                    raise ValueError(
+                        f"{option} is not for {name}. Use another --model, such as kmeans."
+                    )
+        for key, field in type(self).model_fields.items():
+            value = getattr(self, key)
+            option = key if models_taking(key) else f"{key} {value}"
+            models = models_taking(option)
+            if models and value != field.default and set(models).isdisjoint(self.model):
+                raise ValueError(
+                    f"{option} applies to none of the chosen models ({listed(self.model)}), only "
+                    f"to {listed(models)}. Leave it out, or add --model {models[0]}."
+                )
+        return self
+
+
+def ks_of(job: Job, classes: int = 0) -> tuple[int, ...]:
+    return parse_k(job.k or str(classes or "2..10"))
+
+
+class ScoreJob(BaseJob):
+    """Label a table with models that were fitted before."""
+
+    kind: ClassVar[str] = "scoring"
+
+    fitted: Place
+    """A model.json, a run, or an output folder, which stands for its latest run."""
+    missing: Missing | None = None
+    """What to do with nulls, NaN and infinities. By default, what training did."""

@@ -1,0 +1,1 @@
+"""What is said about clusters: profiles, names, ids and drift."""

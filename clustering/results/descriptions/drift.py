@@ -1,0 +1,114 @@
+"""Compares a table with the one that a model was fitted to.
+
+Every change is measured in standard deviations of a row, so one rule serves them all. It must be
+large enough to matter, which decides for a large table, and beyond chance, which decides for a
+small one.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from clustering.features.decoding import Decoder
+from clustering.models.contract import Density
+from clustering.results.descriptions.baseline import FAR_SHARE, Population
+from clustering.results.stored.fitted import FittedModel
+
+_MATTERS = 0.1  # standard deviations
+_BEYOND_CHANCE = 5  # standard errors
+
+
+def measure_drift(
+    decoder: Decoder,
+    table: Population,
+    earlier: Mapping[str, FittedModel],
+    seen: Mapping[str, Population],
+) -> dict[str, Any] | None:
+    """`seen` is the `decoder`'s `table`, as the `earlier` models that can read it do."""
+    first = next(iter(earlier.values()), None)
+    if first is None or first.baseline is None:
+        return None
+    rows, places = (first.baseline.rows, table.rows), {n: j for j, n in enumerate(first.features)}
+    found = {
+        "features": {
+            name: _feature(first.baseline, places[name], table, j, rows)
+            for j, name in enumerate(decoder.features)
+            if name in places
+        },
+        "models": {
+            name: _clusters(model, model.baseline, seen[name], rows)
+            for name, model in earlier.items()
+            if model.baseline and name in seen
+        },
+    }
+    reasons = list(dict.fromkeys(_reasons(found, decoder)))  # a column's features share their gaps
+    return {"alert": bool(reasons), "reasons": reasons, **found}
+
+
+def _feature(
+    old: Population, i: int, new: Population, j: int, rows: tuple[float, float]
+) -> dict[str, Any]:
+    before, after = old.means[i], new.means[j]
+    deviation = math.hypot(old.deviations[i], new.deviations[j]) / math.sqrt(2)
+    shift = (after - before) / (deviation or abs(after - before) or 1)
+    # A few extreme values in either table make both means less sure.
+    values = (rows[0] * (1 - old.missing[i]), rows[1] * (1 - new.missing[j]))
+    error = max(old.deviations[i], new.deviations[j]) * math.sqrt(sum(1 / (n or 1) for n in values))
+    present = new.missing[j] < 1
+    return {
+        "before": before,
+        "after": after if present else None,
+        "shift": shift if present else None,
+        "alert": present and abs(shift) > _MATTERS and abs(after - before) > _BEYOND_CHANCE * error,
+        "missing": _share(old.missing[i], new.missing[j], rows),
+    }
+
+
+def _clusters(
+    model: FittedModel, old: Population, new: Population, rows: tuple[float, float]
+) -> dict[str, Any]:
+    # A mixture of many parameters shares out its own few rows as it would no others.
+    overfit = (
+        2 * model.unscaled.free_parameters / old.rows
+        if isinstance(model.unscaled, Density)
+        else 0.0
+    )
+    ids, usual = model.ids.tolist(), max(old.far, FAR_SHARE)
+    more_far = new.far > usual and _share(usual, new.far, rows)["alert"]
+    return {
+        "clusters": [
+            {"id": cluster, **_share(before, after, rows, overfit)}
+            for cluster, before, after in zip(ids, old.shares, new.shares, strict=True)
+        ],
+        "far": {"before": old.far, "after": new.far, "alert": more_far},
+    }
+
+
+def _share(
+    before: float, after: float, rows: tuple[float, float], bias: float = 0
+) -> dict[str, Any]:
+    # On this scale (Cohen's h) a row has a deviation of 1, whatever the share.
+    change = 2 * abs(math.asin(math.sqrt(min(after, 1))) - math.asin(math.sqrt(min(before, 1))))
+    error = math.sqrt(1 / rows[0] + 1 / rows[1])
+    alert = change > max(_MATTERS, _BEYOND_CHANCE * error + bias)
+    return {"before": before, "after": after, "alert": alert}
+
+
+def _reasons(found: dict[str, Any], decoder: Decoder) -> Iterator[str]:
+    def went(share: dict[str, Any]) -> str:
+        return f"went from {share['before']:.1%} to {share['after']:.1%}"
+
+    owners = dict(zip(decoder.features, decoder.owners, strict=True))
+    for name, feature in found["features"].items():
+        if feature["alert"]:
+            way = "rose" if feature["shift"] > 0 else "fell"
+            yield f"the mean of {name} {way} by {abs(feature['shift']):.2f} standard deviations"
+        if feature["missing"]["alert"]:
+            kind = "missing or unseen" if owners[name].category else "missing"
+            yield f"{kind} values in {owners[name].name} {went(feature['missing'])}"
+    for name, model in found["models"].items():
+        if model["far"]["alert"]:
+            yield f"rows far from every {name} cluster {went(model['far'])}"
+        for cluster in model["clusters"]:
+            if cluster["alert"]:
+                yield f"the share of {name} cluster {cluster['id']} {went(cluster)}"

@@ -1,0 +1,1 @@
+"""The output folder: drafts, the pointer to the latest run, and retention."""

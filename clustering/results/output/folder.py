@@ -1,0 +1,250 @@
+"""The output folder. A run is written under a hidden name, renamed, and pointed to last.
+
+A run has a folder in .work while it is written or removed. That folder can outlast publishing, so
+it only says where to look: a run is removed if it is shown never to have been published, or if
+retention covers it. That its writer is gone is shown locally by a lock, and on a store by age.
+"""
+
+import logging
+import os
+import secrets
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import Self
+
+from filelock import FileLock, Timeout
+
+from clustering.errors import InputError
+from clustering.results.output.pointer import (
+    MaybeOvertaken,
+    Overtaken,
+    latest_run,
+    link_latest,
+    move_pointer,
+    name_of,
+)
+from clustering.results.output.retention import (
+    expired_runs,
+    finished_run,
+    published_runs,
+    work_folders,
+)
+from clustering.results.stored.documents import read_document
+from clustering.storage import (
+    address,
+    describe,
+    flush,
+    is_file,
+    is_folder,
+    is_http,
+    is_url,
+    make_folder,
+    reaching,
+    reason,
+    remove_file,
+    remove_folder,
+)
+
+log = logging.getLogger(__name__)
+
+_ABANDONED_AFTER = timedelta(days=2)
+
+
+class Draft(ExitStack):
+    """A run that nobody can see yet. Leaving it removes all that was not published."""
+
+    def __init__(self, out: Path, kind: str) -> None:
+        super().__init__()
+        self.out, self.kind, self._local = out, kind, not is_url(str(out))
+        self._maybe_published = self._published = False
+
+    def __enter__(self) -> Self:
+        try:
+            with reaching(self.out):
+                self._begin()
+        except BaseException:
+            self.close()
+            raise
+        return self
+
+    def _begin(self) -> None:
+        out = self.out
+        check_usable(out, self.kind)
+        if self._local:
+            self.enter_context(_locked(out))
+        self.latest = check_usable(out, self.kind)
+        if self.latest and self._local:
+            link_latest(out, self.latest)
+        with _tidying("What earlier runs left behind"):
+            self._sweep()
+
+        name = f"{_stamp(datetime.now(UTC))}-{secrets.token_hex(2)}"
+        self.published, self.work = out / "runs" / name, self._work(name)
+        # An object store cannot rename. There a run lies in its place, and counts once pointed to.
+        self.path = out / "runs" / f".{name}" if self._local else self.published
+        self.push(self._discard)
+        self.marker = self._mark(name)
+
+    def folder(self, *parts: str) -> Path:
+        make_folder(folder := self.path.joinpath(*parts))
+        return folder
+
+    def file(self, *parts: str) -> Path:
+        return self.folder(*parts[:-1]) / parts[-1]
+
+    def checkpoint(self, key: str) -> Path:
+        """A folder that outlasts this attempt, until any run is published."""
+        return self.out / ".work" / "checkpoints" / key
+
+    def publish(self) -> Path:
+        if self._local:
+            # The pointer must not reach the disk before what it points to.
+            for path in [*self.path.rglob("*"), self.path]:
+                flush(path)
+            self.path.rename(self.published)
+            flush(self.published.parent)
+        self._maybe_published = True
+        try:
+            move_pointer(self.out, self.latest, self.published)
+        except Overtaken as error:
+            self._maybe_published = isinstance(error, MaybeOvertaken)
+            raise
+        self._published = True
+        self.drop_checkpoints()
+        return self.published
+
+    def drop_checkpoints(self) -> None:
+        with _tidying("The checkpoints"):
+            remove_folder(self.out / ".work" / "checkpoints")
+
+    def remove_old_runs(self, retain: int, spare: str | None) -> None:
+        """Those that retention does not keep, but for the run at or above the path `spare`."""
+        with _tidying("Old runs"):
+            for path in expired_runs(self.out, retain, self._is_live):
+                if f"/runs/{path.name}/" not in f"{spare}/":
+                    self._remove_run(path.name)
+
+    def _is_live(self, name: str) -> bool:
+        return not self._local and name >= _stamp(datetime.now(UTC) - _ABANDONED_AFTER)
+
+    def _sweep(self) -> None:
+        """Clear up after the writers that are gone."""
+        left = {}
+        for work, name in work_folders(self.out).items():
+            if name == name_of(self.latest):  # its writer may have died just after publishing
+                remove_folder(work)
+            elif not self._is_live(name):
+                left[work] = name
+        published = {run.path.name for run in published_runs(self.out)} if left else set()
+        for work, name in left.items():
+            if name in published:
+                remove_folder(work)
+            elif self._was_never_published(name):
+                self._remove_run(name)
+                remove_folder(work)
+
+    def _was_never_published(self, name: str) -> bool:
+        """Of a run whose writer is gone. False where that cannot be told."""
+        latest = name_of(latest_run(self.out))
+        if name == latest:
+            return False
+        run = finished_run(self.out / "runs" / name)
+        # Under the lock, a pointer that has not moved since the run began never named it.
+        return not run or (self._local and run.metrics.get("follows") == latest)
+
+    def _remove_run(self, name: str) -> None:
+        """Marked and without its metrics, a run whose removal is cut short is swept up later."""
+        with suppress(OSError):  # on a full disk, this is how room is made
+            self._mark(name)
+        runs = self.out / "runs"
+        remove_file(runs / name / "metrics.json")
+        for folder in (runs / name, runs / f".{name}", self._work(name)):
+            remove_folder(folder)
+
+    def _work(self, name: str) -> Path:
+        # Version 0.1.0 deletes the run of any .work/<name>, which a store may refuse to let go.
+        return self.out / ".work" / (name if self._local else f"{name}.draft")
+
+    def _mark(self, name: str) -> Path:
+        make_folder(self._work(name))
+        marker = self._work(name) / "unpublished"
+        marker.write_bytes(b"")
+        return marker
+
+    def _discard(self, _kind: object, error: BaseException | None, _trace: object) -> None:
+        name = self.published.name
+        with _tidying("This run's working files"):
+            if self._published:
+                remove_folder(self.work)
+            elif not self._maybe_published or (self._local and self._was_never_published(name)):
+                self._remove_run(name)
+                if not (self._local or isinstance(error, InputError | Overtaken | None)):
+                    self._mark(name)  # a write that timed out may yet arrive, and look like a run
+
+
+@contextmanager
+def _tidying(what: str) -> Iterator[None]:
+    """A removal that fails neither fails the run nor hides the fault that did."""
+    try:
+        yield
+    except Exception as error:
+        log.warning(
+            "%s could not be removed (%s). Check the rights to delete.", what, reason(error)
+        )
+
+
+def check_usable(out: Path, kind: str) -> Path | None:
+    """Returns the latest run."""
+    nearest, usable = out, not is_http(out)
+    if not is_url(str(out)):
+        nearest = next(path for path in (out / "runs", out, *out.parents) if os.path.lexists(path))
+        usable = os.access(nearest, os.W_OK | os.X_OK) and is_folder(nearest)
+    if not usable:
+        raise InputError(
+            f"{nearest}: this is no folder that can be written to. Name another --out."
+        )
+    latest = latest_run(out)
+    if (
+        latest
+        and is_file(latest / "metrics.json")
+        and (held := read_document(latest / "metrics.json").get("kind")) != kind
+    ):
+        raise InputError(
+            f"{address(out)}: this folder holds {held} runs, and cannot hold {kind} runs too. "
+            "Name another --out."
+        )
+    return latest
+
+
+@contextmanager
+def _locked(out: Path) -> Iterator[None]:
+    """The system frees the lock of a process that dies. Leaves no empty folder behind."""
+    new = [folder for folder in (out, *out.parents) if not describe(folder)]
+    lock, told = FileLock(out / ".lock", blocking=False, thread_local=False), False
+    while not lock.is_locked:
+        try:
+            out.mkdir(parents=True, exist_ok=True)
+            lock.acquire()
+        except (Timeout, FileNotFoundError):
+            if not told:
+                log.info("waiting for another run that is writing to %s", out)
+            told = True
+            time.sleep(0.2)
+    try:
+        yield
+    finally:
+        for folder in (out / ".work", out / "runs"):
+            with suppress(OSError):
+                folder.rmdir()
+        with suppress(OSError):
+            Path(lock.lock_file).unlink()
+            for folder in new:
+                folder.rmdir()
+        lock.release()
+
+
+def _stamp(moment: datetime) -> str:
+    return f"{moment:%Y%m%dT%H%M%S%fZ}"

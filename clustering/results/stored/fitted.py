@@ -1,0 +1,244 @@
+"""A fitted model with all that scoring needs, and its file model.json."""
+
+import os
+import sys
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from itertools import repeat
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from clustering.arrays import Block, Floats, Integers
+from clustering.errors import InputError, listed, suggest
+from clustering.features.decoding import Decoder
+from clustering.features.moments import Moments
+from clustering.features.scaler import Scaler
+from clustering.features.source import Source
+from clustering.inputs.batch import Batch
+from clustering.inputs.columns import Column
+from clustering.inputs.kinds import NOTHING, describe, folded
+from clustering.models.contract import Exemplars, Model, anchors_of
+from clustering.registry import MODELS, model_class
+from clustering.results.descriptions.baseline import Population, reach_of
+from clustering.results.descriptions.html import clusters_html
+from clustering.results.output.pointer import run_at
+from clustering.results.stored.documents import damaged, read_document
+from clustering.storage import is_file, locate
+
+_SCALER_KEYS = ("center", "scale", "mean")
+
+
+@dataclass(frozen=True, eq=False)
+class FittedModel:
+    """`features`, `centers` (k, d) in the user's units, their cluster `ids` (k,), and `predict`."""
+
+    unscaled: Model
+    ids: Integers
+    scaler: Scaler
+    decoder: Decoder
+    keep: tuple[str, ...]  # the columns that training copied to its labels
+    spreads: Floats  # (k, d) the clusters' standard deviations, like `centers`, from the sample
+    reach: float  # the outlier score beyond which a row is far from every cluster
+    next_id: int  # the lowest above all that this line of runs has given out
+    baseline: Population | None = None  # the training rows
+    names: tuple[str, ...] = ()
+    medoids: tuple[dict[str, Any], ...] = ()  # the `row` and ids of centres that are rows
+
+    @classmethod
+    def from_scaled(
+        cls, model: Model, scaler: Scaler, source: Source, sample: Block, rows: float
+    ) -> "FittedModel":
+        """Its clusters are numbered from 0. `rows` is the table's effective number."""
+        k, (*features, weights) = len(model.centers), sample.astype(float)
+        spreads = np.sqrt(Moments.of(features, weights, model.assign(sample).labels, k).variance)
+        return cls(
+            model.rescaled(model.centers * scaler.scale + scaler.center, scaler.scale),
+            np.arange(k, dtype=np.int32),
+            scaler,
+            source.decoder,
+            tuple(field.name for field in source.columns.keep),
+            spreads * scaler.scale,
+            reach_of(model, sample, rows),
+            k,
+        )
+
+    def numbered(self, ids: Integers, next_id: int) -> "FittedModel":
+        """With these `ids` (k,) for its clusters, which are then put in their order."""
+        order = np.argsort(ids)
+        return replace(
+            self,
+            unscaled=self.unscaled.reordered(order),
+            ids=ids[order],
+            spreads=self.spreads[order],
+            next_id=max(next_id, int(ids.max()) + 1),
+        )
+
+    @property
+    def name(self) -> str:
+        return self.unscaled.name
+
+    @property
+    def features(self) -> list[str]:
+        return list(self.scaler.features)
+
+    @property
+    def centers(self) -> Floats:
+        return self.unscaled.centers
+
+    @property
+    def classes(self) -> pa.Array | None:
+        """(k,) each cluster's known class, or null."""
+        if not (anchors_of(self.unscaled) and self.decoder.label):
+            return None
+        places = [c if c >= 0 else None for c in anchors_of(self.unscaled)]
+        return self.decoder.label.values().take(pa.array(places, pa.int64()))
+
+    @property
+    def places(self) -> Floats:
+        """The `centers`, but that a real row is first brought to length 1 for cosines."""
+        return self.scaled.centers * self.scaler.scale + self.scaler.center
+
+    @cached_property
+    def scaled(self) -> Model:
+        """Derived from the stored numbers alone, so that training and scoring label alike."""
+        return self.scaled_by(self.scaler)
+
+    def scaled_by(self, scaler: Scaler) -> Model:
+        centers = (self.centers - scaler.center) / scaler.scale
+        if isinstance(self.unscaled, Exemplars):  # to the last bit as those rows are
+            scaler.place(self.centers.T.copy(), rows := np.empty(centers.T.shape, np.float32))
+            centers[:] = rows.T
+        return self.unscaled.rescaled(centers, 1 / scaler.scale)
+
+    def predict(self, table: Any) -> Integers:
+        """The cluster (n,) of each row of a pandas or Arrow table, and -1 for a dropped one."""
+        names = table.column_names if isinstance(table, pa.Table) else list(table.columns)
+        arrays = {}
+        for column in self.decoder.columns:
+            alike = [name for name in names if folded(str(name)) == folded(column.name)]
+            if column.name not in names and len(alike) != 1:
+                raise InputError(
+                    f'The table has no column "{column.name}". '
+                    f"{suggest(column.name, map(str, names))}"
+                )
+            arrays[column.name] = table[column.name if column.name in names else alike[0]]
+        columns = pa.table(arrays)
+        for column, kind in zip(self.decoder.columns, columns.schema.types, strict=True):
+            if describe(kind) not in (*column.accepts, NOTHING):
+                raise InputError(
+                    f'Column "{column.name}" holds {describe(kind)}, unlike in training. Convert '
+                    "it."
+                )
+        clusters = np.full(len(columns), -1)
+        if len(columns):
+            raw = replace(self.decoder, weight=None, label=None).decode(Batch(columns.to_batches()))
+            clusters[raw.used] = self.ids[self.scaled.assign(self.scaler.transform(raw)).labels]
+        return clusters
+
+    def as_html(self, remark: str, sizes: Sequence[float]) -> str:
+        shares = (size / (sum(sizes) or 1) for size in sizes)
+        clusters = list(zip(self.ids.tolist(), self.names or repeat(""), shares, strict=False))
+        caption = f"{self.name}: the centres of {len(self.ids)} clusters{remark}"
+        return clusters_html(caption, clusters, self.features, self.centers.tolist())
+
+    def _repr_html_(self) -> str | None:
+        return self.as_html("", self.baseline.shares) if self.baseline else None
+
+    def __repr__(self) -> str:
+        return f"<{self.name} model: {len(self.ids)} clusters by {listed(self.features)}>"
+
+
+def model_document(fitted: FittedModel) -> dict[str, Any]:
+    return {
+        "model": fitted.name,
+        "features": fitted.features,
+        "ids": fitted.ids.tolist(),
+        "names": fitted.names,
+        **({"medoids": fitted.medoids} if fitted.medoids else {}),
+        **({"classes": classes.to_pylist()} if (classes := fitted.classes) else {}),
+        **fitted.unscaled.to_json(),
+        "label": fitted.decoder.label and asdict(fitted.decoder.label),
+        "columns": [asdict(column) for column in fitted.decoder.columns],
+        "scaler": {key: getattr(fitted.scaler, key).tolist() for key in _SCALER_KEYS},
+        "metric": fitted.scaler.metric,
+        "missing": fitted.decoder.missing,
+        "missing_values": fitted.decoder.missing_values,
+        "weight": fitted.decoder.weight,
+        "keep": fitted.keep,
+        "next_id": fitted.next_id,
+        "spreads": fitted.spreads.tolist(),
+        "reach": fitted.reach,
+        "baseline": fitted.baseline and asdict(fitted.baseline),
+    }
+
+
+def read_model(path: Path) -> FittedModel:
+    document = read_document(path)
+    try:
+        decoder = Decoder(
+            tuple(map(_column, document["columns"])),
+            document["weight"],
+            document["missing"],
+            tuple(document["missing_values"]),
+            _column(document["label"]) if document.get("label") else None,
+        )
+        center, scale, mean = (np.array(document["scaler"][key], float) for key in _SCALER_KEYS)
+        fitted = FittedModel(
+            model_class(document["model"]).from_json(document),
+            np.array(document["ids"], np.int32),
+            Scaler(tuple(decoder.features), center, scale, mean, document["metric"]),
+            decoder,
+            tuple(document["keep"]),
+            np.array(document.get("spreads", np.zeros_like(document["centers"])), float),
+            float(document.get("reach", sys.float_info.max)),
+            int(document.get("next_id", max(document["ids"]) + 1)),
+            Population(**document["baseline"]) if document.get("baseline") else None,
+            tuple(document.get("names", ())),
+            tuple(document.get("medoids", ())),
+        )
+        # Kernels trust their shapes, so a file that was edited stops here.
+        shapes = {
+            fitted.centers.shape,
+            fitted.spreads.shape,
+            (len(fitted.ids), len(decoder.features)),
+        }
+        shapes |= {fitted.ids.shape + values.shape for values in (center, scale, mean)}
+        if len(shapes) > 1 or not ((scale > 0).all() and np.isfinite(fitted.scaled.centers).all()):
+            raise ValueError("shapes or values")
+    except (KeyError, TypeError, ValueError) as error:
+        raise damaged(path) from error
+    return fitted
+
+
+def _column(document: dict[str, Any]) -> Column:
+    return replace(Column(**document), levels=tuple(document.get("levels", ())))
+
+
+def read_models(path: Path) -> dict[str, FittedModel]:
+    """Those of a model.json, a model's folder, a run, or an output folder's latest run."""
+    path = run_at(path)
+    places = [path, path / "model.json", *(path / name / "model.json" for name in MODELS)]
+    models = [read_model(place) for place in places if is_file(place)]
+    if not models:
+        raise InputError(
+            f"{path}: there is no model here. Name a model.json, a run or an output folder."
+        )
+    return {model.name: model for model in models}
+
+
+def pick_model(names: list[str], name: str | None) -> str:
+    if name is None and len(names) == 1:
+        return names[0]
+    if name is None or name not in names:
+        raise InputError(f"This run has the models {listed(names)}. Name one of them in `model`.")
+    return name
+
+
+def load_model(path: str | os.PathLike[str], model: str | None = None) -> FittedModel:
+    """Open a model.json, a run, or an output folder's latest run. Of several, name the `model`."""
+    models = read_models(locate(str(path)))
+    return models[pick_model(list(models), model)]

@@ -1,0 +1,71 @@
+"""The parts of metrics.json."""
+
+from typing import Any
+
+from clustering.arrays import Floats
+from clustering.features.decoding import Counts, Decoder
+from clustering.fitting.trials import Slot
+from clustering.models.contract import Statistics
+from clustering.results.stored.fitted import FittedModel
+from clustering.results.stored.tables import finite
+from clustering.selection.choice import Choice
+
+
+def input_metrics(decoder: Decoder, skipped: dict[str, str], counts: Counts) -> dict[str, Any]:
+    return {
+        "rows": {"read": counts.read, "used": counts.used},
+        "features": list(decoder.features),
+        "skipped": skipped,
+        "missing": dict(zip(decoder.names, counts.missing.tolist(), strict=True)),
+        "unlisted": {
+            c.name: counts.unlisted[c.name]
+            for c in (*decoder.columns, decoder.label)
+            if c and c.category
+        },
+    }
+
+
+def model_metrics(model: FittedModel, statistics: Statistics) -> dict[str, Any]:
+    """As scoring reports them: with a fixed K and no sweep."""
+    return {
+        "k": len(model.ids),
+        **_variant(Slot.of(model.unscaled).variant),
+        "verdict": "fixed",
+        "objective": statistics.objective,
+        "converged": True,
+        "ids": model.ids.tolist(),
+        "names": model.names,
+        "sizes": statistics.count.tolist(),
+        "sweep": [],
+        **model.unscaled.extra_metrics,
+    }
+
+
+def choice_metrics(choice: Choice, stability: Floats) -> dict[str, Any]:
+    """What training adds to a model's metrics."""
+    sweep = [
+        {"k": candidate.k, **_variant(candidate.trial.slot.variant)}
+        | finite({"objective": candidate.trial.fit.statistics.objective, **candidate.scores})
+        for candidate in choice.candidates
+    ]
+    return {
+        "verdict": choice.verdict,
+        "converged": choice.winner.fit.converged,
+        "sweep": sweep,
+        "criterion": choice.criterion,
+        "runners_up": choice.runners_up,
+        "stability": stability.round(3).tolist(),
+    }
+
+
+def continuity_metrics(model: FittedModel, forerunner: FittedModel) -> dict[str, Any]:
+    now, before = set(model.ids.tolist()), set(forerunner.ids.tolist())
+    return {
+        "previous_k": len(before),
+        "new_ids": sorted(now - before),
+        "retired_ids": sorted(before - now),
+    }
+
+
+def _variant(variant: str | None) -> dict[str, str]:
+    return {"covariance": variant} if variant else {}

@@ -1,0 +1,49 @@
+"""A published run, as Python sees it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from clustering.results.descriptions.html import note_html
+from clustering.results.stored.documents import read_document
+from clustering.results.stored.fitted import FittedModel, pick_model, read_models
+from clustering.results.stored.tables import read_table
+from clustering.storage import address, entries
+
+
+@dataclass(frozen=True)
+class Run:
+    path: Path
+    unchanged: bool = False  # an earlier run that stands, since a new one would only repeat it
+
+    @cached_property
+    def metrics(self) -> dict[str, Any]:
+        return read_document(self.path / "metrics.json")
+
+    @cached_property
+    def models(self) -> dict[str, FittedModel]:
+        return read_models(self.path)
+
+    def labels(self, model: str | None = None) -> Any:
+        """A pandas table, in memory. Of several models, name one."""
+        folder = self.path / pick_model(list(self.metrics["models"]), model) / "labels"
+        if not (parts := sorted(entries(folder), key=str)):
+            raise FileNotFoundError(f"{address(folder)}: this run's labels are gone.")
+        return pa.concat_tables(map(read_table, parts)).to_pandas()
+
+    def profile(self, model: str | None = None) -> pa.Table:
+        return self.table(pick_model(list(self.metrics["models"]), model), "profile.parquet")
+
+    def table(self, *parts: str) -> pa.Table:
+        return read_table(self.path.joinpath(*parts))
+
+    def _repr_html_(self) -> str:
+        tables = (
+            self.models[name].as_html(f", verdict {found['verdict']}", found["sizes"])
+            for name, found in self.metrics["models"].items()
+        )
+        notes = [*self.metrics["warnings"], f"The full report is {self.path / 'report.html'}"]
+        return "".join([*tables, *map(note_html, notes)])

@@ -1,0 +1,99 @@
+"""The small tables of a run: the sweep, the fits' history and the shares over time."""
+
+import math
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from clustering.fitting.trials import Trial
+from clustering.results.stored.documents import FORMAT, damaged
+from clustering.selection.choice import Choice
+from clustering.storage import is_file
+
+_MOST_RUNS = 104
+
+
+def sweep_table(trials: Sequence[Trial], choices: Iterable[Choice]) -> pa.Table:
+    choices = list(choices)
+    scores = {id(c.trial): finite(c.scores) for choice in choices for c in choice.candidates}
+    unscored = dict.fromkeys(name for names in scores.values() for name in names)
+    return _table(
+        _identity(trial)
+        | {
+            "restart_objective": trial.restart_objective,
+            "origin": trial.origin,
+            "sample_objective": trial.on_sample.statistics.objective,
+            "objective": trial.on_rows.statistics.objective if trial.on_rows else None,
+            "iterations": trial.fit.iterations,
+            "converged": trial.fit.converged,
+            "best": id(trial) in scores,
+            "chosen": any(trial is choice.winner for choice in choices),
+        }
+        | unscored
+        | scores.get(id(trial), {})
+        for trial in trials
+    )
+
+
+def history_table(trials: Sequence[Trial]) -> pa.Table:
+    return _table(
+        _identity(trial)
+        | {"iteration": i, "objective": value, "repaired": i in trial.on_rows.repairs}
+        for trial in trials
+        if trial.on_rows
+        for i, value in enumerate(trial.on_rows.history)
+    )
+
+
+def shares_table(before: Path | None, run: str, date: str, models: dict[str, Any]) -> pa.Table:
+    """Each cluster's share in this run and those `before` it, so that it outlasts retention."""
+    file = before / "shares.parquet" if before else None
+    records = read_table(file).to_pylist() if file and is_file(file) else []
+    recent = set(list(dict.fromkeys(record["run"] for record in records))[1 - _MOST_RUNS :])
+    records = [record for record in records if record["run"] in recent]
+    for name, model in models.items():
+        total = sum(model["sizes"])
+        records += [
+            {"run": run, "date": date, "model": name, "cluster": i, "rows": n, "share": n / total}
+            for i, n in zip(model["ids"], model["sizes"], strict=True)
+        ]
+    return _table(records)
+
+
+def write_table(path: Path, table: pa.Table) -> None:
+    metadata = {**(table.schema.metadata or {}), "format": str(FORMAT)}
+    with path.open("wb") as file:
+        pq.write_table(table.replace_schema_metadata(metadata), file)
+
+
+def read_table(path: Path) -> pa.Table:
+    with path.open("rb") as file:
+        try:
+            # An Arrow thread that lets go of a Python file as Python exits aborts the process.
+            return pq.ParquetFile(file, pre_buffer=False).read(use_threads=False)
+        except pa.ArrowInvalid as error:
+            raise damaged(path) from error
+
+
+def finite(scores: dict[str, float]) -> dict[str, float | None]:
+    return {name: float(value) if math.isfinite(value) else None for name, value in scores.items()}
+
+
+def _identity(trial: Trial) -> dict[str, Any]:
+    model, variant, k = trial.slot
+    return {"model": model, "covariance": variant, "k": k, "restart": trial.restart}
+
+
+def _table(records: Iterable[dict[str, Any]]) -> pa.Table:
+    table = pa.Table.from_pylist(list(records))
+    # A column has one type in every run, also in those where it is all null.
+    fields = [
+        field.with_type(pa.string() if field.name == "covariance" else pa.float64())
+        if pa.types.is_null(field.type)
+        else field
+        for field in table.schema
+    ]
+    return table.cast(pa.schema(fields))

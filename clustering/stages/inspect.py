@@ -1,0 +1,121 @@
+"""What a run would make of its input, before any fitting."""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from clustering.features.decoding import Decoder
+from clustering.features.source import Source
+from clustering.inputs import int96
+from clustering.inputs.batch import Batch
+from clustering.inputs.columns import Column
+from clustering.inputs.files import find_files
+from clustering.inputs.kinds import NOTHING, NUMBERS
+from clustering.inputs.table import Span
+from clustering.job.keys import Job
+from clustering.models.contract import Density
+from clustering.registry import model_class
+from clustering.stages.prepare import settle
+from clustering.stages.scan import scan
+from clustering.stages.workspace import Workspace
+from clustering.storage import locate
+
+_LABEL_BYTES, _LIKELIHOOD_BYTES = 9, 8  # a row's, compressed, without kept columns
+
+End = tuple[float, float | str]  # a value's place in the order, and the value as it is shown
+Range = tuple[int, list[End]]  # missing values, and values among which are the least and greatest
+
+
+def inspect(job: Job) -> dict[str, Any]:
+    job = job.dated().relative_to(Path.cwd())
+    with Workspace(job) as space:
+        files = find_files(job.data, locate(job.out), space.warn)
+        source = scan(job, list(files), {}, space)
+        source, surveyed, budget = settle(source, job, space)
+        table = source.table
+        spans = table.spans(max(source.columns.width, len(table.types)))
+        ranges = space.workers.read(lambda span: list(_ranges(source, span)), spans)
+        converted = sum(file.stat().st_size for file in space.shelf.folder.iterdir())
+
+    cached = 4 * (source.columns.width + 1) * surveyed.counts.used
+    batches = [batch for span in ranges for batch in span]
+    return {
+        "rows": {"read": table.rows, "used": surveyed.counts.used},
+        "features": source.decoder.features,
+        "skipped": source.columns.skipped,
+        "columns": [
+            _column(source, name, [batch[name] for batch in batches]) for name in table.types
+        ],
+        "bytes": {
+            "memory": max(budget.least, space.memory - max(budget.cache - cached, 0)),
+            "scratch": converted + max(cached - budget.cache, 0),
+            "output": table.rows
+            * sum(
+                _LABEL_BYTES + _LIKELIHOOD_BYTES * issubclass(model_class(name), Density)
+                for name in job.model
+            ),
+        },
+        "warnings": space.warnings,
+    }
+
+
+def _ranges(source: Source, span: Span) -> Iterator[dict[str, Range]]:
+    for batch in span.read(list(source.table.types)):
+        yield {name: _range(source, batch, name) for name in source.table.types}
+
+
+def _range(source: Source, batch: Batch, name: str) -> Range:
+    kinds = source.table.types[name]
+    used = next(
+        (column for column in source.columns.used if column.name == name and not column.category),
+        None,
+    )
+    if used or source.table.contents(name) <= {NUMBERS, NOTHING}:
+        raw = Decoder((used or Column(name),), None, "mean", source.missing_values).decode(batch)
+        ends = float(np.fmin.reduce(raw.plain, None)), float(np.fmax.reduce(raw.plain, None))
+        return int(raw.counts.missing[0]), [(end, end) for end in ends if not math.isnan(end)]
+    missing = sum(piece[name].null_count for piece in batch.pieces)
+    if (
+        len(kinds) == 1
+        and pa.types.is_temporal(kind := next(iter(kinds)))
+        and not pa.types.is_duration(kind)
+    ):
+        extremes = (pc.min_max(int96.readable(piece[name])).values() for piece in batch.pieces)
+        return missing, [_moment(end) for two in extremes for end in two if end.is_valid]
+    return missing, []
+
+
+def _moment(value: pa.Scalar) -> End:
+    """Text would put the year 10000 first, and pieces of INT96 can differ in their unit."""
+    factor = 1000 if getattr(value.type, "unit", None) == "us" else 1
+    return value.value * factor, value.cast(pa.string()).as_py()
+
+
+def _column(source: Source, name: str, ranges: list[Range]) -> dict[str, Any]:
+    ends = [shown for _, shown in sorted(end for _, found in ranges for end in found)]
+    role = (
+        "weight"
+        if name == source.columns.weight
+        else "label"
+        if source.columns.label and name == source.columns.label.name
+        else "category"
+        if any(c.name == name and c.category for c in source.columns.used)
+        else "skipped"
+        if name in source.columns.skipped
+        else "feature"
+    )
+    return {
+        "name": name,
+        "type": ", ".join(sorted(source.table.contents(name))),
+        "role": role,
+        "reason": source.columns.skipped.get(name) if role == "skipped" else None,
+        "kept": any(field.name == name for field in source.columns.keep),
+        "missing": sum(missing for missing, _ in ranges) / source.table.rows,
+        "min": ends[0] if ends else None,
+        "max": ends[-1] if ends else None,
+    }

@@ -1,0 +1,146 @@
+"""Writes a run's small files into its draft."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from clustering.arrays import Floats
+from clustering.errors import listed
+from clustering.features.source import Source
+from clustering.fitting.trials import Trial
+from clustering.inputs.files import check_unchanged
+from clustering.job.files import dump_job
+from clustering.job.keys import Job
+from clustering.models.contract import Exemplars
+from clustering.report.page import render
+from clustering.results.descriptions.agreement import agreement
+from clustering.results.descriptions.continuity import forerunner_of
+from clustering.results.descriptions.drift import measure_drift
+from clustering.results.descriptions.medoids import with_medoids
+from clustering.results.descriptions.names import name_clusters
+from clustering.results.descriptions.profiles import map_table, profile_table
+from clustering.results.output.folder import Draft
+from clustering.results.output.pointer import name_of
+from clustering.results.stored.documents import write_document
+from clustering.results.stored.fitted import FittedModel, model_document
+from clustering.results.stored.labels import Labelled
+from clustering.results.stored.metrics import (
+    choice_metrics,
+    continuity_metrics,
+    input_metrics,
+    model_metrics,
+)
+from clustering.results.stored.run import Run
+from clustering.results.stored.tables import history_table, shares_table, sweep_table, write_table
+from clustering.selection.choice import Choice
+from clustering.stages.load import Start
+from clustering.stages.workspace import Workspace
+from clustering.storage import address, locate
+from clustering.version import build, library_versions
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The models to publish and, where this run fitted them, how."""
+
+    models: list[FittedModel]
+    choices: dict[str, Choice] = field(default_factory=dict)
+    stability: dict[str, Floats] = field(default_factory=dict)
+    trials: list[Trial] = field(default_factory=list)
+
+
+def write_results(
+    source: Source,
+    outcome: Outcome,
+    labelled: Labelled,
+    start: Start,
+    draft: Draft,
+    space: Workspace,
+) -> None:
+    job = start.job
+    draft.file("job.yaml").write_text(dump_job(job), encoding="utf-8")
+    if outcome.trials:
+        write_table(
+            draft.file("sweep.parquet"), sweep_table(outcome.trials, outcome.choices.values())
+        )
+        write_table(draft.file("history.parquet"), history_table(outcome.trials))
+    models = {
+        model.name: _write_model(model, labelled, outcome, start, draft) for model in outcome.models
+    }
+    shares = shares_table(_run_before(start, draft), draft.published.name, str(job.date), models)
+    write_table(draft.file("shares.parquet"), shares)
+    drift = _drift(source, labelled, start, space.warn)
+    metrics = {
+        "kind": draft.kind,
+        "path": address(draft.published),
+        "date": str(job.date),
+        "previous": start.origin,
+        "follows": name_of(draft.latest),
+        **input_metrics(source.decoder, source.columns.skipped, labelled.counts),
+        "passes": space.workers.passes,
+        "seconds": space.seconds,
+        "warnings": space.warnings,
+        "models": models,
+        "agreement": [agreement(pair, table) for pair, table in labelled.crossings.items()],
+        **({"drift": drift} if drift else {}),
+        "versions": {"clustering-flows": build(), **library_versions()},
+        "fingerprint": start.fingerprint,
+        "lineage": start.lineage,
+    }
+    write_document(draft.file("metrics.json"), metrics)
+
+
+def _write_model(
+    model: FittedModel, labelled: Labelled, outcome: Outcome, start: Start, draft: Draft
+) -> dict[str, Any]:
+    """Returns its metrics."""
+    name, portrait = model.name, labelled.portraits[model.name]
+    # Scoring keeps the names of training, so that a segment is called the same every night.
+    model = replace(model, names=model.names or name_clusters(model, portrait.profile))
+    metrics = model_metrics(model, portrait.statistics)
+    if name in outcome.choices:
+        model = replace(model, baseline=labelled.population(portrait.census, model.decoder))
+        if isinstance(model.unscaled, Exemplars):
+            model = with_medoids(model, portrait.typical)
+        metrics |= choice_metrics(outcome.choices[name], outcome.stability[name])
+        if forerunner := forerunner_of(name, start.earlier):
+            metrics |= continuity_metrics(model, forerunner)
+    write_document(draft.file(name, "model.json"), model_document(model))
+    write_table(draft.file(name, "profile.parquet"), profile_table(model, portrait))
+    write_table(draft.file(name, "typical.parquet"), portrait.typical.rows)
+    write_table(draft.file(name, "map.parquet"), map_table(model, portrait))
+    return metrics
+
+
+def _run_before(start: Start, draft: Draft) -> Path | None:
+    if isinstance(start.job, Job):
+        return locate(start.origin) if start.origin else None
+    return draft.latest
+
+
+def _drift(
+    source: Source, labelled: Labelled, start: Start, warn: Callable[[str], None]
+) -> dict[str, Any] | None:
+    own = {name: portrait.census for name, portrait in labelled.portraits.items()}
+    censuses = labelled.earlier if isinstance(start.job, Job) else own
+    seen = {name: labelled.population(census, source.decoder) for name, census in censuses.items()}
+    table = labelled.population(next(iter(own.values())), source.decoder)
+    drift = measure_drift(source.decoder, table, start.earlier, seen)
+    if drift and drift["alert"]:
+        warn(f"The data have drifted: {listed(drift['reasons'], 4)}.")
+    return drift
+
+
+def publish(
+    source: Source,
+    outcome: Outcome,
+    labelled: Labelled,
+    start: Start,
+    draft: Draft,
+    space: Workspace,
+) -> Run:
+    write_results(source, outcome, labelled, start, draft, space)
+    draft.file("report.html").write_text(render(draft.path), encoding="utf-8", errors="replace")
+    check_unchanged(start.job.data, start.files)
+    return Run(draft.publish())

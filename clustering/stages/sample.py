@@ -1,0 +1,65 @@
+"""Draws new rows from a fitted mixture, and streams them to Parquet."""
+
+from pathlib import Path
+from uuid import uuid4
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from clustering.errors import InputError, listed
+from clustering.models.mixture import Mixture
+from clustering.models.mixture.sampling import draw_rows
+from clustering.randomness import stream
+from clustering.results.stored.fitted import FittedModel, read_models
+from clustering.results.stored.labels import free_name
+from clustering.storage import describe, is_folder, is_url, make_folder, reaching, replacing
+
+_CELLS = 2**22  # drawn at a time
+
+
+def write_draw(fitted: Path, rows: int, out: Path, seed: int) -> None:
+    models = read_models(fitted)
+    if Mixture.name not in models:
+        raise InputError(
+            f"{fitted}: rows can be drawn only from a mixture, and it holds only "
+            f"{listed(models)}. "
+            "Fit one with --model gmm."
+        )
+    with reaching(out):
+        if out.suffix.lower() != ".parquet" or is_folder(out):
+            raise InputError(f"{out}: rows are written to one file. End --out in .parquet.")
+    model, pending = models[Mixture.name], out.with_name(f".{uuid4().hex}")
+    size = 1 + _CELLS // len(model.features)
+    try:
+        with reaching(out):
+            if describe(out):
+                raise InputError(f"{out}: this file exists. Remove it, or name another --out.")
+            make_folder(out.parent)
+            schema = _draw(model, 1, stream(seed, "draw")).schema
+            with replacing(out, pending) as file, pq.ParquetWriter(file, schema) as writer:
+                for start in range(0, rows, size):
+                    table = _draw(model, min(size, rows - start), stream(seed, "draw", start))
+                    writer.write_table(table)
+    finally:
+        if not is_url(str(out)):
+            pending.unlink(missing_ok=True)
+
+
+def _draw(model: FittedModel, n: int, random: np.random.Generator) -> pa.Table:
+    assert isinstance(model.unscaled, Mixture)
+    labels, numbers, levels = draw_rows(model.unscaled, n, random)
+    ours = {"cluster": model.ids[labels]}
+    if classes := model.classes:
+        ours["class"] = classes.take(labels)
+    columns, names = {}, {column.name for column in model.decoder.columns}
+    for column in model.decoder.columns:
+        if column.category:
+            values = column.values().take(levels.pop(0))
+        else:
+            own, numbers = np.split(numbers, [column.width or 1])
+            values = (np.copysign(np.expm1(np.abs(own)), own) if column.log else own).T.ravel()
+            if column.width:
+                values = pa.FixedSizeListArray.from_arrays(values, column.width)
+        columns[free_name(column.name, {*ours, *names - {column.name}})] = values
+    return pa.table(columns | ours)

@@ -1,0 +1,143 @@
+"""Opens a job's input: converts its files, filters their rows, and proposes columns."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import pyarrow as pa
+
+from clustering.errors import InputError, listed
+from clustering.features.source import Source
+from clustering.inputs.columns import (
+    absences,
+    choose_columns,
+    columns_to_score,
+    kept_field,
+)
+from clustering.inputs.filtering import filtered, nothing_passes, partition_passes
+from clustering.inputs.kinds import NUMBERS, TEXT, folded
+from clustering.inputs.parquet import Part, read_footer
+from clustering.inputs.partitions import partitions
+from clustering.inputs.table import Table
+from clustering.inputs.text.conversion import Converter
+from clustering.inputs.text.dialect import Hints
+from clustering.inputs.text.streams import is_parquet
+from clustering.job.keys import BaseJob, Job, ScoreJob
+from clustering.job.where import parse_where
+from clustering.models.contract import Density
+from clustering.results.stored.fitted import FittedModel
+from clustering.stages.load import Models
+from clustering.stages.workspace import Workspace
+
+_FILES_AT_ONCE = 16
+_MOST_NOTES = 10
+
+
+def open_for_training(job: Job, files: Sequence[Path], space: Workspace) -> Source:
+    missing_values = job.missing_values or ()
+    codes = (*job.categorical, *filter(None, [job.label]))
+    table = _open_table(
+        job, job.features or (), job.keep or (), codes, missing_values, files, space
+    )
+    columns = choose_columns(
+        table, job.features, job.exclude, job.keep, job.weight, job.log, job.categorical, job.label
+    )
+    return _noted(
+        Source(table, columns, job.missing, missing_values, bool(job.features), job.keep is None),
+        space.warn,
+    )
+
+
+def open_for_scoring(
+    job: ScoreJob, files: Sequence[Path], model: FittedModel, space: Workspace
+) -> Source:
+    """Where the job leaves a key open, training's holds, as far as the table has its columns."""
+    trained, keep = model.decoder, model.keep if job.keep is None else job.keep
+    missing_values = trained.missing_values if job.missing_values is None else job.missing_values
+    codes = [
+        c.name for c in (*trained.columns, trained.label) if c and c.category in (TEXT, NUMBERS)
+    ]
+    table = _open_table(job, trained.reads, keep, codes, missing_values, files, space)
+    weight = job.weight or (trained.weight if trained.weight in table.types else None)
+    label = trained.label if trained.label and trained.label.name in table.types else None
+    if label:
+        space.warn(
+            f'Rows that have a class in "{label.name}" keep it. To have it predicted, score a '
+            "table without that column."
+        )
+    columns = columns_to_score(table, trained.columns, job.keep, weight, label)
+    if job.keep is None:
+        kept = {name: kept_field(table, name) for name in keep if name in table.types}
+        columns = replace(
+            columns, keep=tuple((kept | {field.name: field for field in columns.keep}).values())
+        )
+    return _noted(
+        Source(table, columns, job.missing or trained.missing, missing_values, True, False),
+        space.warn,
+    )
+
+
+def _noted(source: Source, note: Callable[[str], None]) -> Source:
+    for text in absences(source.table, source.decoder.names)[:_MOST_NOTES]:
+        note(text)
+    return source
+
+
+def _open_table(
+    job: BaseJob,
+    features: Sequence[str],
+    keep: Sequence[str],
+    codes: Sequence[str],  # columns whose values are names, even where they look like numbers
+    missing_values: Sequence[str],
+    files: Sequence[Path],
+    space: Workspace,
+) -> Table:
+    name, where = listed(job.data, 3), parse_where(job.where) if job.where else ()
+    workers, note = space.workers, space.warn
+    wanted = [
+        pair
+        for pair in zip(files, partitions(files), strict=True)
+        if partition_passes(pair[1], where)
+    ]
+    if not wanted:
+        raise nothing_passes(name)
+    hints = Hints(job.separator, job.decimal, job.encoding, job.header)
+    numbers = {folded(name) for name in (*features, job.weight) if name} - set(map(folded, codes))
+    converter = Converter(
+        space.text_folders, hints, missing_values, numbers, set(map(folded, (*keep, *codes)))
+    )
+
+    def open_files(
+        chunk: Sequence[tuple[Path, dict[str, pa.Scalar]]],
+    ) -> tuple[list[Part], list[str]]:
+        parts: list[Part] = []
+        notes: list[str] = []
+        for file, partition in chunk:
+            own = [read_footer(file)] if is_parquet(file) else converter.convert(file, notes.append)
+            parts += [replace(part, partition=partition) for part in own]
+        return parts, notes
+
+    size = min(_FILES_AT_ONCE, 1 + len(wanted) // 256)  # many small files share a task
+    opened = workers.map(open_files, [wanted[i : i + size] for i in range(0, len(wanted), size)])
+    converter.check_agreement()
+    notes = [text for _, texts in opened for text in texts]
+    for text in notes[:_MOST_NOTES]:
+        note(text)
+    if len(notes) > _MOST_NOTES:
+        note(f"There are {len(notes) - _MOST_NOTES:,} more such notes on other files.")
+    spellings = [*features, *keep] if isinstance(job, ScoreJob) else []  # the model's
+    table = Table.of(name, [part for parts, _ in opened for part in parts], spellings)
+    return filtered(table, where, workers) if where else table
+
+
+def scan(job: Job | ScoreJob, files: Sequence[Path], earlier: Models, space: Workspace) -> Source:
+    if isinstance(job, ScoreJob):
+        if job.probabilities and not any(
+            isinstance(model.unscaled, Density) for model in earlier.values()
+        ):
+            raise InputError(
+                f"probabilities applies to none of the models ({listed(earlier)}), only to gmm. "
+                "Leave it out."
+            )
+        return open_for_scoring(job, files, next(iter(earlier.values())), space)
+    return open_for_training(job, files, space)

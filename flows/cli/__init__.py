@@ -1,0 +1,173 @@
+"""The command `clustering`. It imports the heavy libraries only once it has a valid job."""
+
+import gc
+import json
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from clustering.errors import InputError
+from clustering.job.files import make_job
+from clustering.job.keys import Job, ScoreJob
+from clustering.storage import is_url, locate
+from flows.cli.arguments import parse_arguments
+from flows.cli.progress import printable, progress_shown
+
+
+def main(arguments: list[str] | None = None) -> int:
+    # A scheduler's request to stop then cleans up as Ctrl-C does.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # So does a closed terminal, which would leave a temporary server behind. nohup still holds.
+    if sys.platform != "win32" and signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:
+        signal.signal(signal.SIGHUP, lambda *_: signal.raise_signal(signal.SIGTERM))
+    try:
+        flags = parse_arguments(sys.argv[1:] if arguments is None else arguments)
+        as_json = flags.pop("json", False)
+        command = flags.pop("command")
+        paths = flags.pop("paths")
+        if command == "runs":
+            _runs(paths, as_json)
+        elif command == "report":
+            _report(paths)
+        elif command == "sample":
+            _sample(paths, **flags)
+        elif command == "serve":
+            _serve(paths)
+        elif isinstance(job := _job(command, paths, flags), Job) and command == "inspect":
+            _inspect(job, as_json)
+        else:
+            _run(job, as_json)
+    except InputError as error:
+        return _fail(str(error), 2)
+    except OSError as error:
+        return _fail(error.strerror if error.strerror and not error.filename else str(error), 1)
+    except (Exception, KeyboardInterrupt) as error:
+        if not _interrupted(error):
+            raise
+        return _fail("interrupted.", 1)
+    return 0
+
+
+def _interrupted(error: BaseException | None) -> bool:
+    """A Ctrl-C that lands within Prefect's engine can come out as another error."""
+    return error is not None and (
+        isinstance(error, KeyboardInterrupt) or _interrupted(error.__context__)
+    )
+
+
+def _run(job: Job | ScoreJob, as_json: bool) -> None:
+    with progress_shown():
+        with _garbage_collection_skipped():
+            from flows.cli.launch import launch
+            from flows.cli.summary import print_summary
+        run = launch(job)
+    if as_json:
+        print((run.path / "metrics.json").read_text(encoding="utf-8"), end="")
+    else:
+        print_summary(run)
+
+
+@contextmanager
+def _garbage_collection_skipped() -> Iterator[None]:
+    """Pause the garbage collector, and have it ignore from then on the objects that exist.
+
+    Imports make many objects that live until exit. Scanning them again and again costs about a
+    fifth of the processor time of a run on 1,000 rows.
+    """
+    gc.disable()
+    try:
+        yield
+        gc.freeze()
+    finally:
+        gc.enable()
+
+
+def _inspect(job: Job, as_json: bool) -> None:
+    with progress_shown():
+        from clustering.stages.inspect import inspect
+        from flows.cli.summary import print_inspection
+
+        found = inspect(job)
+    if as_json:
+        print(json.dumps(found, indent=2, ensure_ascii=False))
+    else:
+        print_inspection(found)
+
+
+def _runs(paths: list[str], as_json: bool) -> None:
+    if len(paths) != 1:
+        raise InputError("Name one output folder: clustering runs OUT")
+    from clustering.results.output.retention import list_runs
+    from flows.cli.summary import print_runs
+
+    runs = list_runs(locate(paths[0]) if is_url(paths[0]) else Path(paths[0]).resolve())
+    if as_json:
+        print(json.dumps(runs, indent=2, ensure_ascii=False))
+    else:
+        print_runs(runs)
+
+
+def _report(paths: list[str]) -> None:
+    if len(paths) != 1:
+        raise InputError("Name one run or output folder: clustering report RUN > FILE.html")
+    from clustering.report.page import render
+    from clustering.results.output.pointer import run_at
+
+    sys.stdout.buffer.write(render(run_at(locate(paths[0]))).encode(errors="replace"))
+
+
+def _sample(paths: list[str], rows: int, out: str, seed: int) -> None:
+    if len(paths) != 1:
+        raise InputError("Name one model: clustering sample MODEL --rows N --out FILE.parquet")
+    if rows < 1 or seed < 0:
+        raise InputError("Give --rows a number from 1 up, and --seed one from 0 up.")
+    from clustering.stages.sample import write_draw
+
+    write_draw(locate(paths[0]), rows, locate(out), seed)
+    print(f"Wrote {rows:,} rows to {printable(out)}")
+
+
+def _serve(paths: list[str]) -> None:
+    jobs = {Path(path): make_job({}, Path(path)) for path in paths}
+    if not jobs or len({file.stem for file in jobs}) < len(jobs):
+        raise InputError(
+            "Name job files, each with a name of its own for its deployment: "
+            "clustering serve JOB.yaml..."
+        )
+    from flows.cli.launch import NO_TELEMETRY, default_to
+
+    default_to(NO_TELEMETRY)
+    from flows.serve import serve_jobs
+
+    serve_jobs(jobs)
+
+
+def _job(command: str, paths: list[str], flags: dict[str, Any]) -> Job | ScoreJob:
+    is_file = paths and paths[0].lower().endswith((".yaml", ".yml")) and not is_url(paths[0])
+    file = Path(paths.pop(0)) if is_file else None
+    if command == "score" and not file and "fitted" not in flags:
+        if len(paths) < 2:
+            raise InputError(
+                "Name the model, then the data: clustering score MODEL DATA... --out DIR"
+            )
+        flags["fitted"] = paths.pop(0)
+    if paths:
+        flags["data"] = [*paths, *flags.get("data", ())]
+    if not file and "data" not in flags:
+        raise InputError(f"Name a job file or the data. See clustering {command} --help.")
+    job = make_job(flags, file)
+    if command == "score" and isinstance(job, Job):
+        raise InputError(
+            f'{file}: a scoring job names its model in the key "fitted". Add that key.'
+        )
+    if command == "inspect" and isinstance(job, ScoreJob):
+        raise InputError(f"{file}: this is a scoring job. Inspect a training job, or the data.")
+    return job
+
+
+def _fail(message: str, status: int) -> int:
+    print(f"error: {printable(message)}", file=sys.stderr)
+    return status

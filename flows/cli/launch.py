@@ -1,0 +1,110 @@
+"""Runs the command's job: as a flow where Prefect is asked for or configured, else directly."""
+
+import logging
+import os
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+from uuid import UUID
+
+from clustering.errors import InputError
+from clustering.job.keys import Job, ScoreJob
+from clustering.results.stored.run import Run
+from clustering.stages import pipeline
+
+if TYPE_CHECKING:
+    from prefect import State
+
+log = logging.getLogger("clustering.launch")
+
+# Prefect reads these when it is imported. The user's own values win.
+NO_TELEMETRY = {"DO_NOT_TRACK": "1", "PREFECT_SERVER_ANALYTICS_ENABLED": "false"}
+_ONE_RUN = {
+    # The command reports progress and errors itself; Prefect's logs still reach its server.
+    "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "CRITICAL",
+}
+_RECORDING_SECONDS = 15
+
+
+def default_to(settings: Mapping[str, str]) -> None:
+    for name, value in settings.items():
+        os.environ.setdefault(name, value)
+
+
+def launch(job: Job | ScoreJob) -> Run:
+    default_to(NO_TELEMETRY | _ONE_RUN)
+    job = job.relative_to(Path.cwd())
+    configured = job.prefect is not False and _api_is_configured()
+    if not (job.prefect or configured):
+        return pipeline.run(job)
+    if configured:
+        check_api()
+        return _run_flow(job).result()
+    pipeline.check(job)  # so that nobody waits for a server to hear of a typing error
+    log.info("starting Prefect's embedded server", extra={"stage": "prefect"})
+    from flows.server import temporary_server
+
+    with temporary_server(one_run=True):
+        state = _run_flow(job)
+        _await_records(state.state_details.flow_run_id)
+        return state.result()
+
+
+def _run_flow(job: Job | ScoreJob) -> "State[Run]":
+    from flows.score import score
+    from flows.train import train
+
+    return train(job, return_state=True) if isinstance(job, Job) else score(job, return_state=True)
+
+
+def _api_is_configured() -> bool:
+    """Importing Prefect takes seconds, so it is asked only where a setting could name an API."""
+    home = Path(os.environ.get("PREFECT_HOME", "~/.prefect"))
+    with suppress(RuntimeError):  # a container's user may have no home folder
+        home = home.expanduser()
+    settings = " ".join(name for name, value in os.environ.items() if value)
+    for file in (
+        home / "profiles.toml",
+        Path("prefect.toml"),
+        Path("pyproject.toml"),
+        Path(".env"),
+    ):
+        with suppress(OSError):
+            settings += file.name + file.read_text(errors="replace")
+    signs = ("prefect_api_url", "prefect_profiles_path", "prefect.toml", "tool.prefect")
+    if not any(sign in settings.lower() for sign in signs):
+        return False
+
+    from prefect.settings import get_current_settings
+
+    return bool(get_current_settings().api.url)
+
+
+def check_api() -> None:
+    from prefect import get_client
+
+    with get_client(sync_client=True) as client:
+        if error := client.api_healthcheck():
+            raise InputError(
+                f"The Prefect API at {client.api_url.netloc.decode()} does not answer ({error}). "
+                "Start it, correct PREFECT_API_URL, or run with --no-prefect."
+            )
+
+
+def _await_records(flow_run: UUID | None) -> None:
+    """The embedded server records task runs in the background, and stops with this process."""
+    from prefect import get_client
+    from prefect.client.schemas.filters import FlowRunFilter, FlowRunFilterId
+
+    ours = FlowRunFilter(id=FlowRunFilterId(any_=[flow_run] if flow_run else []))
+    deadline = time.monotonic() + _RECORDING_SECONDS
+    with get_client(sync_client=True) as client:
+        while time.monotonic() < deadline:
+            runs = client.read_task_runs(flow_run_filter=ours)
+            if any(run.name.startswith("attempt") for run in runs) and all(
+                run.state and run.state.is_final() for run in runs
+            ):
+                return
+            time.sleep(0.2)

@@ -1,0 +1,63 @@
+"""`clustering serve`: job files as scheduled deployments, with a server of their own if need be."""
+
+import asyncio
+import signal
+import sys
+from collections.abc import Mapping
+from contextlib import ExitStack
+from pathlib import Path
+
+from prefect.runner import Runner
+from prefect.schedules import Cron, Schedule
+from prefect.settings import get_current_settings
+from prefect.types.entrypoint import EntrypointType
+
+from clustering.errors import InputError
+from clustering.job.keys import Job, ScoreJob
+from flows.cli.launch import check_api
+from flows.score import score
+from flows.server import temporary_server
+from flows.train import train
+
+
+def serve_jobs(jobs: Mapping[Path, Job | ScoreJob]) -> None:
+    """Until Ctrl-C. Each deployment is named after its file."""
+    schedules = {file: _schedule(file, job) for file, job in jobs.items()}
+    with ExitStack() as stack:
+        if get_current_settings().api.url:
+            check_api()
+        else:
+            print("starting a Prefect server", file=sys.stderr)
+            stack.enter_context(temporary_server())
+        print(f"Prefect's UI: {get_current_settings().ui_url}")
+        runner = Runner()
+        for file, job in jobs.items():
+            flow = train if isinstance(job, Job) else score
+            name = file.stem.translate(str.maketrans("%&<>", "____"))
+            # The runner hands this flow to each run's process. Given only a deployment, it would
+            # import `flows` from the working folder, where users keep a package of that name.
+            runner.add_flow(
+                flow,
+                name=name,
+                schedule=schedules[file],
+                parameters={"job": job.relative_to(Path.cwd()).model_dump(mode="json")},
+                entrypoint_type=EntrypointType.MODULE_PATH,
+            )
+            when = f"{job.schedule} ({job.timezone})" if job.schedule else "no schedule"
+            print(f"Serving {flow.name}/{name}: {when}")
+        print("Ctrl-C stops.", flush=True)
+        # Prefect cancels its running jobs on SIGTERM; on SIGINT it leaves them marked as running.
+        signal.signal(signal.SIGINT, lambda *_: signal.raise_signal(signal.SIGTERM))
+        asyncio.run(runner.start())
+
+
+def _schedule(file: Path, job: Job | ScoreJob) -> Schedule | None:
+    if job.schedule and job.date:
+        raise InputError(f'{file}: with the key "date", every run would read one day. Remove it.')
+    try:
+        return Cron(job.schedule, timezone=job.timezone) if job.schedule else None
+    except ValueError:
+        raise InputError(
+            f'{file}: key "schedule" cannot be {job.schedule!r}. Write a cron line in quotes, such '
+            "as '0 6 * * MON' for Mondays at six."
+        ) from None
