@@ -27,10 +27,12 @@ _SEARCH = ("restarts", "init", "search")
 _ITERATE = (*_SEARCH, "max_iter", "tol")
 _CRITERIA = ("criterion bic", "criterion aic", "criterion icl")
 _EM = (*_ITERATE, *_CRITERIA, "covariance", "label", "probabilities")
+_MERGED = ("max_iter", "tol", "covariance", "probabilities")
 
 MODELS = {
     "kmeans": Entry("clustering.models.kmeans:KMeans", _ITERATE),
     "gmm": Entry("clustering.models.mixture:Mixture", _EM, refuses=("metric cosine",)),
+    "merged": Entry("clustering.models.merged:Merged", _MERGED, refuses=("metric cosine",)),
     "kmedoids": Entry("clustering.models.kmedoids:KMedoids", (*_SEARCH, "metric manhattan")),
     "hierarchical": Entry("clustering.models.hierarchy:Hierarchy", ("linkage",)),
 }

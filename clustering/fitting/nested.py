@@ -6,11 +6,10 @@ import dask.array as da
 
 from clustering.arrays import Block
 from clustering.engine.workers import Workers
-from clustering.errors import InputError
 from clustering.features.sample import Sample
 from clustering.fitting.passes import fit_rows
 from clustering.fitting.trials import Plan, Sweep, Trial
-from clustering.models.contract import Nested
+from clustering.models.contract import Nested, Statistics
 from clustering.models.iteration import Fit, Stop, fit_block
 
 _ONE_PASS = Stop(max_iter=0)
@@ -26,27 +25,27 @@ def fit_nested(
 
     def trials(kind: type[Nested]) -> Iterator[Trial]:
         block = sample.block_for(kind)
-        start, refine = kind.base(block, sample.whole, max(plan.ks), plan.settings, plan.seed)
-        if (leaves := len(start.centers)) < max(plan.ks):
-            raise InputError(
-                f"A {kind.title.lower()} of this table has at most {leaves:,} clusters. Lower K."
-            )
+        start, refine = kind.base(block, sample.whole, plan.ks, plan.settings, plan.seed)
         [base] = fit_rows([start], rows, plan.stop if refine else _ONE_PASS, workers)
-        ks = sorted(k for k in (*plan.ks, *probes) if k <= leaves)
+        ks = sorted(k for k in (*plan.ks, *probes) if k <= len(start.centers))
         sampled, converged = base.model.summarize(block), base.converged or not refine
         for cut in kind.cuts(base.model, base.statistics, block, sample.whole, ks, plan.settings):
-            on_sample, on_rows = (
-                Fit(cut, found, (found.objective,), converged=converged)
-                for found in map(cut.statistics_from, (sampled, base.statistics))
-            )
+            on_sample, on_rows = (_fit(cut, s, converged) for s in (sampled, base.statistics))
             yield Trial(0, on_sample.statistics.objective, on_sample, on_rows)
 
     kinds = [kind for kind in plan.models if issubclass(kind, Nested)]
     return {trial.slot: [trial] for kind in kinds for trial in trials(kind)}
 
 
-def fit_nested_block(kind: type[Nested], block: Block, k: int, plan: Plan) -> Nested:
-    """Fit a nested model with `k` clusters to one `block`, as if that were the whole table."""
-    start, refine = kind.base(block, True, k, plan.settings, plan.seed)
+def cuts_of_block(kind: type[Nested], block: Block, ks: Sequence[int], plan: Plan) -> list[Fit]:
+    """Fit a nested model to one `block` as if it were the table, and cut it at `ks`."""
+    start, refine = kind.base(block, True, ks, plan.settings, plan.seed)
     base = fit_block(start, block, plan.stop if refine else _ONE_PASS)
-    return kind.cuts(base.model, base.statistics, block, True, [k], plan.settings)[0]
+    ks = [k for k in ks if k <= len(start.centers)]
+    cuts = kind.cuts(base.model, base.statistics, block, True, ks, plan.settings)
+    return [_fit(cut, base.statistics, True) for cut in cuts]
+
+
+def _fit(cut: Nested, base_statistics: Statistics, converged: bool) -> Fit:
+    statistics = cut.statistics_from(base_statistics)
+    return Fit(cut, statistics, (statistics.objective,), converged=converged)

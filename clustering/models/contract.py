@@ -16,7 +16,6 @@ import numpy as np
 from clustering.arrays import Block, Floats, Integers
 from clustering.models.bounds import Bounds
 from clustering.models.categories import Categories
-from clustering.models.projection import project_between
 
 NEGLIGIBLE = 1e-4  # a difference in loss, in its unit, that is not worth a search
 
@@ -56,6 +55,7 @@ class Settings:
     covariance: tuple[str, ...] = ("full",)
     metric: str = "euclidean"
     ridge: float = 0.0  # added to a mixture's variances
+    shrink: bool = False  # a mixture's covariances lean on the pooled one where rows are few
     linkage: str = "ward"
     categories: Categories = field(default_factory=Categories)
 
@@ -140,12 +140,12 @@ class Model(ABC):
         statistics: Statistics = self.assign(block).statistics
         return statistics
 
-    def project(self, rows: Floats, a: int, b: int) -> tuple[Floats, Floats]:
-        """Project `rows` (d, n) on the path from centre a, at 0, to centre b, at 1.
+    def convex_parts(self, block: Block) -> tuple[Integers, Integers]:
+        """Return each row's part (n,) and each part's cluster (m,), for the test of valleys.
 
-        Returns each row's position (n,) along it, and its squared distance (n,) from it.
+        A model whose clusters may be curved gives the roughly convex parts that they consist of.
         """
-        return project_between(rows, self.centers[a], self.centers[b])
+        return self.labels(block), np.arange(len(self.centers))
 
     @property
     def extra_metrics(self) -> dict[str, Any]:
@@ -225,8 +225,10 @@ class Nested(Model):
 
     @classmethod
     @abstractmethod
-    def base(cls, sample: Block, whole: bool, max_k: int, settings: Settings, seed: int) -> Base:
-        """Fit a base model to the `sample`, with `max_k` clusters or more if the rows allow."""
+    def base(
+        cls, sample: Block, whole: bool, ks: Sequence[int], settings: Settings, seed: int
+    ) -> Base:
+        """Fit a base model to the `sample`, with enough clusters for the least of `ks` or more."""
 
     @classmethod
     @abstractmethod
@@ -248,6 +250,11 @@ class Nested(Model):
     @property
     def clearance(self) -> float | None:
         """The narrowest gap between clusters over the widest within one, if the tree shows it."""
+        return None
+
+    @property
+    def natural_k(self) -> int | None:
+        """The number of groups that the tree shows by itself, if it has a rule for that."""
         return None
 
 

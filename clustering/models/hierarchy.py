@@ -11,6 +11,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from clustering.arrays import Block, Floats, Integers
+from clustering.errors import InputError
 from clustering.kernels.medoids import METRICS
 from clustering.kernels.merging import LINKAGES, agglomerate
 from clustering.kernels.seeding import draw_centers
@@ -39,15 +40,21 @@ class Hierarchy(Nested):
     exact: bool  # the leaves are the rows
 
     @classmethod
-    def base(cls, sample: Block, whole: bool, max_k: int, settings: Settings, seed: int) -> Base:
+    def base(
+        cls, sample: Block, whole: bool, ks: Sequence[int], settings: Settings, seed: int
+    ) -> Base:
         """Take as leaves the rows of a small table, or else the centres of a quick K-means."""
         if _is_exact(sample, whole):
             return Base(KMeans(sample[:-1].T.astype(float, order="C")), refine=False)
-        count = min(max(_LEAVES, _LEAVES_EACH * max_k), EXACT_ROWS)
+        count = min(max(_LEAVES, _LEAVES_EACH * max(ks)), EXACT_ROWS)
         draws = stream(seed, "sites").random((count, 1))
         seeds = draw_centers(sample, np.full(sample.shape[1], np.inf), draws, True)
         fit = fit_block(KMeans(np.unique(seeds, axis=0)), sample, Stop(_LEAF_ITERATIONS))
-        return Base(KMeans(fit.model.centers[fit.statistics.weight > 0]), refine=False)
+        if len(leaves := fit.model.centers[fit.statistics.weight > 0]) < max(ks):
+            raise InputError(
+                f"A hierarchy of this table has at most {len(leaves):,} clusters. Lower K."
+            )
+        return Base(KMeans(leaves), refine=False)
 
     @classmethod
     def cuts(

@@ -24,7 +24,6 @@ from clustering.models.contract import (
     Update,
     Voronoi,
 )
-from clustering.models.projection import project_between
 from clustering.models.seeding import draw_more
 
 _SWAP_ROWS, _SWAP_WORK = 2000, 2**26  # the work is rows squared times features
@@ -142,9 +141,6 @@ class KMedoids(Iterative, Voronoi, Exemplars):
         totals = np.linalg.norm(sums, axis=1) if self.cosine else np.bincount(labels, pulls, k)
         targets = np.divide(sums, totals[:, None], out=centers.copy(), where=totals[:, None] > 0)
         return replace(self, centers=centers, targets=targets)
-
-    def project(self, rows: Floats, a: int, b: int) -> tuple[Floats, Floats]:
-        return project_between(rows, self.centers[a], self.centers[b], self.cosine)
 
     def reordered(self, order: Integers) -> Self:
         return replace(self, centers=self.centers[order], targets=self.targets[order])

@@ -2,28 +2,32 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from clustering.arrays import Block
 from clustering.engine.workers import Workers
 from clustering.features.sample import Sample
 from clustering.fitting.trials import Sweep, Trial, best
-from clustering.models.contract import Density, Nested
+from clustering.models.contract import Density, Model, Nested
 from clustering.models.iteration import Fit
+from clustering.models.thinning import thinned
 from clustering.randomness import stream
 from clustering.selection import scores
-from clustering.selection.valleys import Valleys, find_valleys
+from clustering.selection.distances import Distances
+from clustering.selection.null import beats_one_group
+from clustering.selection.valleys import DEEP, Valleys, dense_contacts, find_valleys
 
 _LESS_IS_BETTER = ("bic", "aic", "icl")
-_BEND, _SHARP_BEND = 1.3, 3.0  # of the elbow score
+_BEND = 1.3  # of the elbow score
 _CLEARANCE = 2.0  # beyond which clusters are apart, whatever their shape
-_ROWS_A_NUMBER = 3  # among the centres
+_EVIDENCE = 0  # the seed of the tests, so that the same clusters get the same verdict in any job
+_ROWS, _ROWS_EACH = 12_000, 300  # in which valleys are sought: in all, and for each cluster
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Candidate:
-    """The best trial of a slot."""
+    """The best trial of one model, covariance type and K, with its scores by criterion."""
 
     trial: Trial
     scores: dict[str, float]
@@ -32,94 +36,110 @@ class Candidate:
     def k(self) -> int:
         return self.trial.slot.k
 
+    @property
+    def model(self) -> Model:
+        return self.trial.fit.model
+
     def merit(self, criterion: str) -> float:
+        """Return the score, signed so that more is better, and the least possible without one."""
+        if criterion == "tree":
+            assert isinstance(self.model, Nested)
+            return -abs(self.k - (self.model.natural_k or 0))
         score = self.scores.get(criterion, math.nan)
         return -math.inf if math.isnan(score) else -score if criterion in _LESS_IS_BETTER else score
 
 
 @dataclass(frozen=True)
 class Choice:
+    """The trial that was chosen from the `candidates`, and the evidence for it."""
+
     winner: Trial
     criterion: str
     verdict: str  # clear, weak, none or fixed
     runners_up: list[int]
     candidates: list[Candidate]
-
-
-def _clearance(fit: Fit) -> float | None:
-    return fit.model.clearance if isinstance(fit.model, Nested) else None
+    valleys: Valleys | None = None  # between the winner's clusters, if they were measured
 
 
 def probes_for(ks: Sequence[int], possible: range) -> list[int]:
-    """The further Ks that the search must try for the scores of `ks`."""
+    """Return the further Ks that the search must try, because the scores of `ks` look at them."""
     near = {k + step for k in ks for step in (-1, 1)} - set(ks)
     return sorted(k for k in near if k in possible) if len(ks) > 1 else []
 
 
 @dataclass(frozen=True)
 class Chooser:
+    """Chooses K from the fits and the sample. It makes no pass over the rows."""
+
     searched: Sweep  # with the probes
     sample: Sample
     rows: float  # effective ones
     numbers: int  # features that are no indicators
+    cosine: bool
+    min_share: float
     seed: int
     workers: Workers
 
-    def choose(self, trials: Sequence[Trial], criterion: str) -> Choice:
-        """`trials` are the best of one model's slots, by ascending K."""
-        own = "bic" if isinstance(trials[0].fit.model, Density) else "elbow"
-        if criterion in _LESS_IS_BETTER and own != "bic":
+    def choose(self, trials: Sequence[Trial], criterion: str, fixed: bool = False) -> Choice:
+        """Choose among `trials`, which are the best of one model's slots, by ascending K.
+
+        If the job has `fixed` one K, only the covariance type is chosen, and nothing is tested.
+        """
+        if not fixed or criterion == "silhouette":
+            _ = self._nearby  # once, and not by each thread
+        candidates = self.workers.map(lambda t: self._score(t, criterion, fixed), trials)
+        if not any(criterion in candidate.scores for candidate in candidates):
             criterion = "auto"
-        candidates = self.workers.map(lambda trial: self._score(trial, criterion), trials)
         # At each K, one covariance type goes on.
-        judge = criterion if criterion in _LESS_IS_BETTER else own
+        judge = criterion if criterion in _LESS_IS_BETTER else "bic"
         worst_first = sorted(candidates, key=lambda rival: rival.merit(judge))
         rivals = sorted({rival.k: rival for rival in worst_first}.values(), key=lambda r: r.k)
-        if len(rivals) == 1:
+        if fixed:
             return Choice(rivals[0].trial, criterion, "fixed", [], candidates)
 
-        ranking = own if criterion == "auto" else criterion
-        ranked = sorted(rivals, key=lambda rival: -rival.merit(ranking))
-        winner, verdict = self._judge(rivals, ranked[0], criterion)
-        runners_up = [rival.k for rival in ranked if rival is not winner][:2]
-        return Choice(winner.trial, criterion, verdict, runners_up, candidates)
-
-    def _judge(
-        self, rivals: list[Candidate], leader: Candidate, criterion: str
-    ) -> tuple[Candidate, str]:
-        """The winner among `rivals`, one for each K, of which `leader` has the best score."""
+        ranking = _own_ranking(rivals) if criterion == "auto" else criterion
+        ranked = sorted(rivals, key=lambda r: (self._has_a_tiny_cluster(r), -r.merit(ranking)))
+        leader = ranked[0]
+        eligible = [r for r in rivals if r is leader or not self._has_a_tiny_cluster(r)]
         if criterion == "gap":  # the smallest K within a standard error of the best
             enough = leader.scores["gap"] - leader.scores["gap_se"]
-            leader = next(rival for rival in rivals if rival.scores["gap"] >= enough)
-        if (_clearance(leader.trial.fit) or 0) > _CLEARANCE:
-            return leader, "clear"
-        earners, last = [r for r in rivals if r.k > 1 and self._earns_its_place(r)], rivals[-1]
-        suspects = {rival.k: rival for rival in (*earners, leader, last) if rival.k > 1}
-        found = self.workers.map(
-            lambda r: find_valleys(r.trial.fit.model, self._dequantized), suspects.values()
+            leader = next(rival for rival in eligible if rival.scores["gap"] >= enough)
+        open_ = criterion == "auto" and ranking != "tree"
+        winner, verdict, valleys = self._judge(eligible, leader, open_)
+        runners_up = [rival.k for rival in ranked if rival is not winner][:2]
+        return Choice(winner.trial, criterion, verdict, runners_up, candidates, valleys)
+
+    def _judge(
+        self, rivals: list[Candidate], leader: Candidate, may_overrule: bool
+    ) -> tuple[Candidate, str, Valleys | None]:
+        """Return the winner of `rivals`, its verdict and its valleys. `leader` scores best."""
+        if (_clearance(leader.model) or 0) > _CLEARANCE:
+            return leader, "clear", None
+        compact = max((r for r in rivals if r.k <= leader.k), key=lambda r: r.merit("silhouette"))
+        earners = [rival for rival in rivals if self._earns_its_place(rival, rival is rivals[-1])]
+        suspects = [r for r in rivals if r.k > 1 and r in (leader, compact, *earners)]
+        valleys = dict(zip(suspects, self.workers.map(self._valleys, suspects), strict=True))
+        for suspect, found in valleys.items():
+            suspect.scores["valley"] = found.shallowest.depth
+        winner = _overruled(leader, compact, valleys) if may_overrule else leader
+        if winner in valleys and valleys[winner].everywhere():
+            return winner, "clear", valleys[winner]
+        grouped = any(found.anywhere for found in valleys.values()) or beats_one_group(
+            self._dequantized, max(winner.k, 2), self.cosine, stream(_EVIDENCE, "one group")
         )
-        valleys = dict(zip(suspects, found, strict=True))
-        for k, valley in valleys.items():
-            suspects[k].scores["valley"] = valley.depth
+        return winner, "weak" if grouped else "none", valleys.get(winner)
 
-        # With few rows for each feature, a fit makes valleys of its own.
-        fit = last.trial.fit
-        ample = self.sample.block.shape[1] > _ROWS_A_NUMBER * fit.model.centers.size
-        wanted = not isinstance(fit.model, Density) or self._earns_its_place(last)
-        more_groups = ample and wanted and valleys[last.k].cut_no_group
-        winner = leader
-        if criterion == "auto":
-            standing = [r for r in earners if self._stands(r, valleys[r.k], r is leader)]
-            winner = max([last] if more_groups else standing, key=lambda r: r.k, default=leader)
-        if any(winner is rival for rival in earners) and valleys[winner.k].everywhere:
-            return winner, "clear"
-        grouped = more_groups or any(valleys[rival.k].anywhere for rival in earners)
-        return winner, "weak" if grouped else "none"
+    def _has_a_tiny_cluster(self, rival: Candidate) -> bool:
+        weight = rival.trial.fit.statistics.weight
+        return bool(weight.min() < self.min_share * weight.sum())
 
-    def _earns_its_place(self, rival: Candidate) -> bool:
-        """The last cluster gained more than a mere slice would."""
+    def _earns_its_place(self, rival: Candidate, last: bool) -> bool:
+        """Return whether the last cluster gained more than a mere slice would.
+
+        The error need not bend at the `last` K, since there may be yet more groups.
+        """
         if "bic" not in rival.scores:
-            return rival.scores["elbow"] > _BEND
+            return "elbow" in rival.scores and (last or rival.scores["elbow"] > _BEND)
         before, here = self._searched(rival.trial, -1), self._searched(rival.trial, 0)
         if not (before and here):  # every cluster is a known class
             return True
@@ -127,38 +147,88 @@ class Chooser:
         price = (here.model.free_parameters - before.model.free_parameters) * math.log(self.rows)
         return 2 * self.rows * (before.loss - here.loss) > price
 
-    def _stands(self, rival: Candidate, valleys: Valleys, leads: bool) -> bool:
-        """Valleys part all its clusters. A decisive score excuses shallow ones, but no ridge."""
-        decisive = leads if "bic" in rival.scores else rival.scores["elbow"] > _SHARP_BEND
-        return valleys.everywhere or (decisive and valleys.anywhere and valleys.depth > 0)
+    def _valleys(self, rival: Candidate) -> Valleys:
+        parts, owners = rival.model.convex_parts(self._dequantized)
+        each = max(_ROWS_EACH, _ROWS // len(owners))
+        block, taken = thinned(self._dequantized, parts, 0, each, stream(_EVIDENCE, "valleys"))
+        nearby = self._nearby
+        contacts = dense_contacts(rival.model.labels(nearby.block), nearby.neighbours, nearby.radii)
+        return replace(find_valleys(block, parts[taken], owners), contacts=contacts)
 
-    def _score(self, trial: Trial, criterion: str) -> Candidate:
+    def _score(self, trial: Trial, criterion: str, fixed: bool) -> Candidate:
         fit, block, k = trial.fit, self.sample.block, trial.slot.k
-        before, here, after = (self._searched(trial, step) for step in (-1, 0, 1))
         within, overall = scores.scatter(fit, block)
-        found = {
-            "elbow": _clearance(fit)
-            or (scores.elbow(before, here, after) if before and here else math.nan),
-            "calinski-harabasz": scores.calinski_harabasz(within, overall, k, self.rows),
-        }
-        if isinstance(fit.model, Density):
-            found |= scores.information_criteria(fit, block, self.rows)
-        if criterion == "silhouette":
-            found["silhouette"] = scores.silhouette(fit.model, block, self.seed)
+        found = {"calinski-harabasz": scores.calinski_harabasz(within, overall, k, self.rows)}
+        if not _natural_k(fit.model):  # else every K has the same objective
+            before, here, after = (self._searched(trial, step) for step in (-1, 0, 1))
+            bend = scores.elbow(before, here, after) if before and here else math.nan
+            found["elbow"] = _clearance(fit.model) or bend
+            if isinstance(fit.model, Density):
+                found |= scores.information_criteria(fit, block, self.rows)
+        if not fixed or criterion == "silhouette":
+            found["silhouette"] = scores.silhouette(fit.model, self._nearby)
         if criterion == "gap":
             found |= scores.gap(within, k, self._references, self.seed)
         return Candidate(trial, found)
 
     def _searched(self, trial: Trial, step: int) -> Fit | None:
-        """The best fit to the sample that has `step` more clusters."""
+        """Return the best fit to the sample that has `step` more clusters."""
         trials = self.searched.get(trial.slot._replace(k=trial.slot.k + step))
         return best(trials).fit if trials else None
 
     @cached_property
     def _dequantized(self) -> Block:
-        return self.sample.dequantized(self.numbers, stream(self.seed, "unrounding"))
+        return self.sample.dequantized(self.numbers, stream(_EVIDENCE, "unrounding"))
+
+    @cached_property
+    def _nearby(self) -> Distances:
+        return Distances.among(self.sample.block, stream(_EVIDENCE, "silhouette"))
 
     @cached_property
     def _references(self) -> list[Block]:
         most = max(slot.k for slot in self.searched)
         return scores.structureless_references(self.sample.block, most, self.seed)
+
+
+def _own_ranking(rivals: Sequence[Candidate]) -> str:
+    """Return the score by which the rule `auto` first ranks the Ks of this model."""
+    if _natural_k(rivals[0].model):
+        return "tree"
+    if any(_clearance(rival.model) for rival in rivals):
+        return "elbow"
+    return "bic" if "bic" in rivals[0].scores else "silhouette"
+
+
+def _overruled(
+    leader: Candidate, compact: Candidate, valleys: dict[Candidate, Valleys]
+) -> Candidate:
+    """Return the K that shows the most separate groups with the fewest clusters.
+
+    A K above the best silhouette's, that of `compact`, must show them by deep valleys. Where no K
+    parts all its clusters, the `leader` stays.
+    """
+    clear = [
+        rival
+        for rival, found in valleys.items()
+        if found.everywhere()
+        and (rival is leader or rival.k <= compact.k or found.everywhere(DEEP))
+    ]
+    if not clear:
+        return leader
+    winner = clear[-1]
+    if compact in valleys and valleys[compact].groups() > winner.k:
+        winner = compact
+    # A mixture can tell groups that overlap, if the rows dip at all between each two.
+    for rival, found in valleys.items():
+        overlapping = found.shallowest.evidence > 1 and not found.shallowest.crossed
+        if "bic" in rival.scores and winner.k < rival.k <= leader.k and overlapping:
+            winner = rival
+    return winner
+
+
+def _clearance(model: Model) -> float | None:
+    return model.clearance if isinstance(model, Nested) else None
+
+
+def _natural_k(model: Model) -> int | None:
+    return model.natural_k if isinstance(model, Nested) else None

@@ -10,8 +10,8 @@ from clustering.models.iteration import Fit, Stop, fit_block
 from clustering.models.kmeans import KMeans
 from clustering.models.seeding import draw_seeds
 from clustering.randomness import stream
+from clustering.selection.distances import Distances
 
-_SILHOUETTE_ROWS = 3000
 _REFERENCES, _REFERENCE_ROWS = 10, 3000
 
 
@@ -65,29 +65,20 @@ def calinski_harabasz(within: float, overall: float, k: int, rows: float) -> flo
     return (overall - within) / (k - 1) / max(within, 1e-12 * overall) * max(rows - k, 0)
 
 
-def silhouette(model: Model, sample: Block, seed: int) -> float:
-    """Return the weighted mean silhouette (Rousseeuw, 1987) of some rows of the `sample`."""
-    from scipy.spatial.distance import cdist
-
-    block = np.ascontiguousarray(
-        sample[:, stream(seed, "silhouette").permutation(sample.shape[1])[:_SILHOUETTE_ROWS]]
-    )
-    clusters, labels = np.unique(model.assign(block).labels, return_inverse=True)
+def silhouette(model: Model, rows: Distances) -> float:
+    """Return the weighted mean of how much nearer a row's own cluster is (Rousseeuw, 1987)."""
+    clusters, labels = np.unique(model.labels(rows.block), return_inverse=True)
     if len(clusters) < 2:
         return math.nan
-    rows, weights = block[:-1].T.astype(float), block[-1].astype(float)
+    weights = rows.block[-1] / rows.block[-1].max()
     members = (labels[:, None] == np.arange(len(clusters))) * weights[:, None]
-    sums = np.vstack([cdist(part, rows) @ members for part in np.array_split(rows, 8)])
-    own = np.arange(len(rows)), labels
-    fellows = members.sum(axis=0)[labels] - weights
+    sums, sizes = (rows.matrix @ members).astype(float), members.sum(axis=0, dtype=float)
+    own, fellows = (np.arange(len(labels)), labels), sizes[labels] - weights
     inside = sums[own] / np.where(fellows > 0, fellows, 1)
     sums[own] = np.inf
-    outside = (sums / members.sum(axis=0)).min(axis=1)
-    return float(
-        np.average(
-            (fellows > 0) * (outside - inside) / np.maximum(inside, outside), weights=weights
-        )
-    )
+    outside = (sums / sizes).min(axis=1)
+    widths = (fellows > 0) * (outside - inside) / np.maximum(np.maximum(inside, outside), 1e-300)
+    return float(np.average(widths, weights=weights))
 
 
 def structureless_references(sample: Block, k: int, seed: int) -> list[Block]:

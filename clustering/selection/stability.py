@@ -4,13 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from clustering.arrays import Block, Floats, Integers, classless
+from clustering.arrays import Block, Floats, classless
 from clustering.engine.workers import Workers
-from clustering.fitting.nested import fit_nested_block
+from clustering.fitting.nested import cuts_of_block
 from clustering.fitting.trials import Plan, Slot
 from clustering.models.contract import Iterative, Model, Nested, anchors_of
 from clustering.models.iteration import fit_block
 from clustering.models.seeding import draw_seeds
+from clustering.models.thinning import thinned
 from clustering.randomness import stream
 
 _RESAMPLES = 6
@@ -23,7 +24,7 @@ def stability(model: Model, sample: Block, plan: Plan, workers: Workers) -> Floa
     groups = model.assign(sample).labels * 2
     if anchors_of(model):  # a few known rows must not be thinned out
         groups += sample[-2] >= 0
-    block = _thinned(sample, groups, stream(plan.seed, "thinning"))
+    block, _ = thinned(sample, groups, _ROWS, _ROWS_EACH, stream(plan.seed, "thinning"))
     labels = model.assign(block).labels
 
     def overlaps(resample: int) -> Floats:
@@ -48,7 +49,7 @@ def _refitted(model: Model, block: Block, plan: Plan, random: np.random.Generato
     k, d = model.centers.shape
     if isinstance(model, Nested):  # most linkages ignore weights, so rows are left out
         kept = random.permutation(block.shape[1])[: max(k, min(int(0.8 * block.shape[1]), _ROWS))]
-        return fit_nested_block(type(model), np.ascontiguousarray(block[:, kept]), k, plan)
+        return cuts_of_block(type(model), np.ascontiguousarray(block[:, kept]), [k], plan)[0].model
     assert isinstance(model, Iterative)
     reweighed = block.copy()
     reweighed[-1] *= random.exponential(size=block.shape[1])
@@ -57,12 +58,3 @@ def _refitted(model: Model, block: Block, plan: Plan, random: np.random.Generato
     starts = [model, *model.starts(seeds, reweighed, settings)]
     fits = (fit_block(start, reweighed, plan.stop) for start in starts)
     return min(fits, key=lambda fit: fit.loss).model
-
-
-def _thinned(sample: Block, groups: Integers, random: np.random.Generator) -> Block:
-    """Subsample the `sample`, keeping enough rows of each of the `groups` (n,), and reweigh it."""
-    chance = np.clip(_ROWS_EACH / np.bincount(groups)[groups], min(_ROWS / len(groups), 1), 1)
-    taken = random.random(len(groups)) < chance
-    block = np.ascontiguousarray(sample[:, taken])
-    block[-1] /= chance[taken]
-    return block

@@ -1,93 +1,252 @@
-"""Whether rows thin out between neighbouring clusters. Slices of one group have no such valley."""
+"""Tests whether rows thin out between neighbouring clusters. Between slices of a group they do not.
+
+The rows around each border are projected on Fisher's discriminant, and those between the two
+clusters are counted against those in their cores. Three precautions keep that test honest:
+
+- A direction that was chosen on a row would part it from the other cluster even in noise. So each
+  row is projected on a direction that was found without it (cross-fitting).
+- Two cells alone taper towards their border, like a valley. So all rows count that lie in the
+  prism over the border, whichever cluster they are in. A prism is convex, so a log-concave density
+  in it has a projection with one mode (Prékopa's theorem).
+- A ring has two modes in any projection. So the border is also cut into strips, in none of which
+  the rows may be densest between the clusters.
+"""
 
 from dataclasses import dataclass
+from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from clustering.arrays import Block, Floats, Integers
-from clustering.models.contract import Model
 
-# Places on the way from one centre (0) to the other (1), and how far from each rows are counted.
-_CENTERS, _BETWEEN, _WINDOW = (0.0, 1.0), (0.35, 0.5, 0.65), 0.17
-_TUBE_SHARE = 0.8  # of the wider cluster's rows, that the tube around the way takes in
+SHALLOW, DEEP = 0.2, 0.5  # the share of the thinner core's density that a valley lacks
+LIKELY, CERTAIN = 2.0, 4.0  # in standard errors
 
-_DEEP = 0.2  # a valley lacks at least this share of the rows at the thinner centre
-_HOLLOW = 0.03  # a centre with less of its cluster's rows near it lies between groups
-_LIKELY, _CERTAIN = 2.0, 4.0  # in standard errors
+_FOLDS = 5
+_MOST_WHITENED = 100  # features; beyond them the discriminant is the line between the means
+_NEIGHBOURS = 0.05  # of a cluster's rows, to which a neighbour is the next nearest cluster
+_CORE = (0.2, 0.8)  # the quantiles of a cluster's projection between which its core lies
+_SLACK = np.array([-1e-9, 1e-9])  # so that a core holds the rows at its ends
+_STEPS, _STRIPS = 6, 5  # between the cores, and along the border
+_CONTACT = 0.25  # of the thinner cluster's core density, below which a border has too few rows
+_MISPLACED = 0.1  # of a cluster's rows, that may lie on the other side of its valley
+_RIDGE = 2.5  # standard errors
+
+
+class Border(NamedTuple):
+    """What lies between two neighbouring clusters."""
+
+    depth: float  # 1 if it is empty, 0 if it is level with the thinner core, and below that a ridge
+    evidence: float  # for that depth, in standard errors
+    touching: bool = True  # false if the clusters meet only where there are few rows
+    crossed: bool = False  # a group reaches across the valley, or the clusters do
 
 
 @dataclass(frozen=True)
 class Valleys:
-    """One for each cluster and its nearest neighbour. All are (pairs,)."""
+    """The `borders` between `k` clusters, with the two clusters that each lies between."""
 
-    depths: Floats  # 1 if it is empty, 0 if it is level, and below that a ridge
-    evidence: Floats  # in standard errors
-    cores: Floats  # the weight at the thinner centre, as a share of the smaller cluster
+    k: int
+    pairs: list[tuple[int, int]]
+    borders: list[Border]
+    contacts: frozenset[tuple[int, int]] = frozenset()  # pairs that meet among dense rows
 
     @property
-    def depth(self) -> float:
-        return float(self.depths.min())
+    def shallowest(self) -> Border:
+        """The least deep border between clusters that touch, or else the deepest of all."""
+        touching = [border for border in self.borders if border.touching]
+        return min(touching) if touching else max(self.borders, default=Border(0.0, 0.0))
 
     @property
     def anywhere(self) -> bool:
-        """One valley, or all together, is beyond chance."""
-        return self._together or bool(self._beyond(_CERTAIN).any())
+        """Whether one valley, or all of them together, are beyond chance."""
+        return self.everywhere() or any(_parts(b, SHALLOW, CERTAIN) for b in self.borders)
 
-    @property
-    def everywhere(self) -> bool:
-        return self._together and bool(self._beyond(_LIKELY).all())
+    def everywhere(self, depth: float = SHALLOW) -> bool:
+        """Whether each cluster has a valley of this `depth` towards every one that it touches."""
+        parted = [_parts(border, depth, LIKELY) for border in self.borders]
+        evidence = [b.evidence for b, apart in zip(self.borders, parted, strict=True) if apart]
+        clusters = {
+            c for pair, apart in zip(self.pairs, parted, strict=True) if apart for c in pair
+        }
+        return (
+            len(clusters) == self.k == self.groups(depth)
+            and sum(evidence) > CERTAIN * len(evidence) ** 0.5
+        )
 
-    @property
-    def cut_no_group(self) -> bool:
-        """Every pair is parted, but where a cluster holds several groups around an empty centre."""
-        certain = self._beyond(_CERTAIN)
-        return bool(certain.any() and (certain | (self.cores < _HOLLOW)).all())
-
-    def _beyond(self, errors: float) -> NDArray[np.bool_]:
-        return (self.depths > _DEEP) & (self.evidence > errors)
-
-    @property
-    def _together(self) -> bool:
-        pooled = self.evidence.sum() / np.sqrt(len(self.evidence))
-        return bool(np.median(self.depths) > _DEEP and pooled > _CERTAIN)
-
-
-def find_valleys(model: Model, block: Block) -> Valleys:
-    """`model` has two clusters or more."""
-    labels, pairs = model.assign(block).labels, set()
-    for a, center in enumerate(model.centers):
-        squares = np.square(model.centers - center).sum(axis=1)
-        squares[a] = np.inf
-        pairs.add((min(a, b := int(squares.argmin())), max(a, b)))
-    return Valleys(*np.array([_valley(model, block, labels, *pair) for pair in sorted(pairs)]).T)
+    def groups(self, depth: float = SHALLOW) -> int:
+        """Count the groups that remain when clusters that touch without a valley are joined."""
+        group, parted, joined = np.arange(self.k), set(), set()
+        for pair, border in zip(self.pairs, self.borders, strict=True):
+            if _parts(border, depth, LIKELY):
+                parted.add(pair)
+            elif border.touching:
+                joined.add(pair)
+        for a, b in joined | (self.contacts - parted):
+            group[group == group[a]] = group[b]
+        return len(set(group.tolist()))
 
 
-def _valley(
-    model: Model, block: Block, labels: Integers, a: int, b: int
-) -> tuple[float, float, float]:
-    members = [labels == a, labels == b]
-    if not (members[0].any() and members[1].any() and (model.centers[a] != model.centers[b]).any()):
-        return 0.0, 0.0, 1.0
-    along, aside = model.project(block[:-1], a, b)
-    # A row pulls its own centre towards itself, which among many features digs a valley. Undo that.
-    for place, own in enumerate(members):
-        pull = block[-1, own] / block[-1, own].sum() * (aside[own] + (along[own] - place) ** 2)
-        along[own] += pull * (1 - 2 * place)
-    # All rows count, whoever's they are: two cells alone taper at their border, like a valley.
-    inside = aside <= max(np.quantile(aside[own], _TUBE_SHARE) for own in members)
-    # Centres that nearly coincide have narrow windows, which is no sign of emptiness.
-    closeness = max(1.0, *(float(along[own].std()) for own in members))
-    along, weights = along[inside], block[-1, inside].astype(float)
-    floor, rim = (
-        min((weights[np.abs(along - place) < _WINDOW] for place in places), key=np.sum)
-        for places in (_BETWEEN, _CENTERS)
+def _parts(border: Border, depth: float, errors: float) -> bool:
+    return border.depth > depth and border.evidence > errors and not border.crossed
+
+
+def find_valleys(block: Block, parts: Integers, owners: Integers) -> Valleys:
+    """Measure the borders between the clusters of the rows of `block` (d + 1, n).
+
+    Each row lies in one of m roughly convex `parts` (n,), and `owners` (m,) are their clusters.
+    """
+    rows, weights = block[:-1].astype(float), block[-1].astype(float)
+    present, parts = np.unique(parts, return_inverse=True)
+    k, m, owners = int(owners.max()) + 1, len(present), owners[present]
+    sums = np.column_stack([np.bincount(parts, weights * x) for x in rows])
+    means = sums / np.bincount(parts, weights)[:, None]
+    distances = _distances(means, rows)
+    distances[owners[:, None] == owners[parts]] = np.inf
+    next_nearest = np.bincount(parts * m + distances.argmin(axis=0), minlength=m * m).reshape(m, m)
+    shares = next_nearest / next_nearest.sum(axis=1, keepdims=True)
+    shares = np.maximum(shares, shares.T)
+    pairs, borders = [], []
+    for a, b in np.argwhere(np.triu(shares > _NEIGHBOURS) & (owners != owners[:, None])):
+        around = (shares[a] + shares[b] > 0) | (owners == owners[a]) | (owners == owners[b])
+        near = around[parts]
+        sides = (parts[near] == b).astype(int) - (parts[near] == a)
+        around[[a, b]] = False
+        ends = np.vstack([means[[a, b]], means[around]])
+        pairs.append((int(owners[[a, b]].min()), int(owners[[a, b]].max())))
+        borders.append(_border(rows[:, near], weights[near], sides, ends))
+    return Valleys(k, pairs, borders)
+
+
+def dense_contacts(
+    labels: Integers, neighbours: Integers, radii: Floats
+) -> frozenset[tuple[int, int]]:
+    """Return the pairs of clusters that meet where rows are as dense as is usual in one of them.
+
+    This finds the corner at which two thin clusters join, which no prism need hold. Each row has
+    one of `labels` (n,), and its nearest `neighbours` (n, j) within one of `radii` (n,).
+    """
+    contacts = set()
+    for a in np.unique(labels).tolist():
+        own = np.flatnonzero(labels == a)
+        around = labels[neighbours[own[radii[own] <= np.median(radii[own])]]]
+        for b in set(np.unique(around).tolist()) - {a}:
+            if len(own) > neighbours.shape[1] and (around == b).sum(axis=1).max() > 1:
+                contacts.add((min(a, b), max(a, b)))
+    return frozenset(contacts)
+
+
+def _distances(means: Floats, rows: Floats) -> Floats:
+    """Return values (m, n) that rank the `means` (m, d) by their distance from each of `rows`."""
+    ranks: Floats = np.vecdot(means, means)[:, None] / 2 - means @ rows
+    return ranks
+
+
+def _border(rows: Floats, weights: Floats, sides: Integers, means: Floats) -> Border:
+    """Measure the border between the first two `means` (m, d); the others are their neighbours.
+
+    `sides` (n,) is -1 for those `rows` (d, n) that belong to the first, 1 for the second, else 0.
+    """
+    along, members = _cross_fitted(rows, weights, sides), (sides < 0, sides > 0)
+    if along is None:
+        return Border(0.0, 0.0)
+    cores = [
+        np.quantile(along[own], _CORE, weights=weights[own], method="inverted_cdf") + _SLACK
+        for own in members
+    ]
+    if cores[0][1] >= cores[1][0]:
+        return Border(-1.0, 0.0)
+    cuts = np.linspace(cores[0][1], cores[1][0], _STEPS + 1)
+    floors = [cuts[[i, j]] for i, j in combinations(range(_STEPS + 1), 2) if j > i + 1]
+    windows = np.array([*cores, *floors])
+    lengths = np.ptp(windows, axis=1)
+
+    on_border = rows - np.outer(means[1] - means[0], along - 0.5)
+    in_prism = _distances(means, on_border).argmin(axis=0) < 2
+    counted = (windows[:, :1] < along) & (along < windows[:, 1:]) & in_prism
+    evidence = _deficits(counted, weights, lengths).min(axis=0)
+    chosen = [0, 1, 2 + int(evidence.argmax())]
+    counted, lengths, middle = counted[chosen], lengths[chosen], windows[chosen[2]].mean()
+
+    *core_densities, floor = counted @ weights / lengths
+    core, sizes = min(core_densities), np.array([weights[own].sum() for own in members])
+    misplaced = [weights[own & ((along - middle) * sides < 0)].sum() for own in members] / sizes
+    across = _principal_axis(on_border[:, sides != 0]) @ on_border
+    return Border(
+        float((core - floor) / (max(core, floor) or 1)),
+        float(evidence.max()),
+        bool(floor > _CONTACT * np.ptp(_CORE) * min(sizes / lengths[:2])),
+        bool(misplaced.max() > _MISPLACED or _has_ridge(counted, weights, lengths, across)),
     )
-    if not len(rim):
-        return -1.0, 0.0, closeness - 1
-    low, high = floor.sum(), rim.sum()
-    # The likelihood ratio test that two counts have one rate, for weighted rows.
-    ratio = sum(count * np.log(2 * count / (low + high)) for count in (low, high) if count)
-    evidence = np.sqrt(max(2 * ratio, 0) * (low + high) / (floor @ floor + rim @ rim))
-    core = closeness * high / min(block[-1, own].sum() for own in members)
-    return (high - low) / max(high, low), np.copysign(evidence, high - low), core
+
+
+def _deficits(counted: NDArray[np.bool_], weights: Floats, lengths: Floats) -> Floats:
+    """Return how far (2, f) each of f floors is less dense than each core, in standard errors.
+
+    `counted` (2 + f, n) marks the rows in the two cores and in the floors, which are windows of
+    these `lengths`. It is the signed root of the likelihood ratio that two counts have one rate.
+    """
+    sums, squares = counted @ weights + 1e-100, counted @ weights**2 + 1e-100
+    cores, floors = sums[:2, None], sums[2:]
+    rate = (cores + floors) / (lengths[:2, None] + lengths[2:])
+    ratio = cores * np.log(cores / (rate * lengths[:2, None]))
+    ratio += floors * np.log(floors / (rate * lengths[2:]))
+    rows_a_weight = (cores + floors) / (squares[:2, None] + squares[2:])
+    errors = np.sqrt(np.maximum(2 * ratio * rows_a_weight, 0))
+    signed: Floats = np.copysign(errors, rate * lengths[2:] - floors)
+    return signed
+
+
+def _has_ridge(
+    counted: NDArray[np.bool_], weights: Floats, lengths: Floats, across: Floats
+) -> bool:
+    """Return whether the floor is denser than both cores in some strip of the places `across`."""
+    if not counted[2].any():
+        return False
+    edges = np.quantile(across[counted[2]], np.linspace(0, 1, _STRIPS + 1))
+    strips = np.searchsorted(edges, across)
+    return any(
+        _deficits(counted & (strips == strip), weights, lengths).max() < -_RIDGE
+        for strip in range(1, _STRIPS + 1)
+    )
+
+
+def _principal_axis(rows: Floats) -> Floats:
+    """Return roughly the direction (d,) in which `rows` (d, n) spread most, by power iteration."""
+    gaps = rows - rows.mean(axis=1, keepdims=True)
+    axis: Floats = gaps[:, np.square(gaps).sum(axis=0).argmax()]
+    for _ in range(8):
+        axis = gaps @ (axis @ gaps)
+        axis /= np.linalg.norm(axis) or 1
+    return axis
+
+
+def _cross_fitted(rows: Floats, weights: Floats, sides: Integers) -> Floats | None:
+    """Return each row's place (n,) from the mean of side -1, at 0, to that of side 1, at 1.
+
+    It is None if a side has a single row, or if the two means coincide.
+    """
+    d, n = rows.shape
+    folds, along = np.empty(n, int), np.empty(n)
+    for side in (-1, 0, 1):
+        folds[sides == side] = np.arange((sides == side).sum()) % _FOLDS
+    for fold in range(_FOLDS):
+        means, gaps = [], []
+        for side in (-1, 1):
+            if not len(own := np.flatnonzero((sides == side) & (folds != fold))):
+                return None
+            members = rows[:, own]
+            means.append(members @ weights[own] / weights[own].sum())
+            gaps.append((members - means[-1][:, None]) * weights[own] ** 0.5)
+        direction = step = means[1] - means[0]
+        if d <= _MOST_WHITENED:  # the fewer the rows, the more their scatter is taken to be round
+            scatter = sum(part @ part.T for part in gaps)
+            shrinkage = min(1, 2 * d / sum(part.shape[1] for part in gaps) + 1e-3)
+            ridge = shrinkage * np.trace(scatter) / d or 1
+            direction = np.linalg.solve((1 - shrinkage) * scatter + ridge * np.eye(d), step)
+        if not (length := direction @ step):
+            return None
+        along[folds == fold] = (direction @ rows[:, folds == fold] - direction @ means[0]) / length
+    return along

@@ -16,7 +16,6 @@ from clustering.models.contract import (
     Voronoi,
 )
 from clustering.models.kmeans.statistics import KMeansStatistics, Reassignments
-from clustering.models.projection import project_between
 from clustering.models.seeding import draw_more
 
 # Beyond both, bounds may find no room, and ranking a row once more costs more than adding it.
@@ -137,9 +136,6 @@ class KMeans(Extrapolating, Incremental, Voronoi):
             centers[a] += (centers[b] - centers[a]) * (weight[b] / weight[a])
             centers, weight = np.delete(centers, b, axis=0), np.delete(weight, b)
         return self._with_centers(centers)
-
-    def project(self, rows: Floats, a: int, b: int) -> tuple[Floats, Floats]:
-        return project_between(rows, self.centers[a], self.centers[b], self.cosine)
 
     def reordered(self, order: Integers) -> Self:
         return replace(self, centers=self.centers[order])

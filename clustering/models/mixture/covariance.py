@@ -34,6 +34,7 @@ class CovarianceRule:
     floor: Floats | float = 0.0
     lone_floor: Floats | float = 0.0  # for a component of too few rows to span its covariance
     ridge: float = 0.0
+    shrink: bool = False  # towards the pooled shape, which matters for components of few rows
 
     @property
     def diagonal(self) -> bool:
@@ -51,6 +52,8 @@ class CovarianceRule:
             return observed
         if shared:
             pooled, counts = np.tensordot(weights, observed, 1)[None], counts.sum(keepdims=True)
+        elif self.shrink and not diagonal:
+            pooled = _shrunk(observed, weights, counts, self.floor)
         lone = counts <= (1 if diagonal else d)
         floor = np.maximum(self.floor, np.outer(lone, np.ones(d)) * self.lone_floor)
         if round_:
@@ -68,6 +71,19 @@ class CovarianceRule:
     def products(self, vectors: Floats) -> Floats:
         """Return the outer product of each of `vectors` (k, d) with itself, or its diagonal."""
         return vectors**2 if self.diagonal else vectors[:, :, None] * vectors[:, None, :]
+
+
+def _shrunk(observed: Floats, weights: Floats, counts: Integers, floor: Floats | float) -> Floats:
+    """Blend each of `observed` (k, d, d) with d / 2 + 1 imagined rows of the pooled shape.
+
+    Those rows have the component's own size, so a tight component stays tight.
+    """
+    d, imagined = observed.shape[1], observed.shape[1] / 2 + 1
+    [pooled] = _clip_eigenvalues(np.tensordot(weights, observed, 1)[None], np.ones((1, d)) * floor)
+    sizes = np.tensordot(observed, np.linalg.inv(pooled), 2) / d
+    share = (imagined / (imagined + counts))[:, None, None]
+    blended: Floats = (1 - share) * observed + share * sizes[:, None, None] * pooled
+    return blended
 
 
 def _clip_eigenvalues(matrices: Floats, floor: Floats) -> Floats:

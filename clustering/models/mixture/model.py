@@ -35,7 +35,6 @@ from clustering.models.mixture.covariance import (
     whiteners,
 )
 from clustering.models.mixture.statistics import MixtureStatistics
-from clustering.models.projection import project_on_line
 from clustering.models.seeding import anchored_centers
 
 _COLLAPSED = 1e-15  # a share of the weight below which a component that labels no row is lost
@@ -102,7 +101,10 @@ class Mixture(Extrapolating, Density, Anchored):
         """Return the rule for each covariance type that the `settings` ask for."""
         # Narrower than half a step, components would gain by sitting on single recorded values.
         floors = (settings.resolution / 2) ** 2, settings.lone_spread**2
-        return [CovarianceRule(name, *floors, settings.ridge) for name in settings.covariance]
+        return [
+            CovarianceRule(name, *floors, settings.ridge, settings.shrink)
+            for name in settings.covariance
+        ]
 
     @classmethod
     def of_partition(
@@ -279,14 +281,6 @@ class Mixture(Extrapolating, Density, Anchored):
             model = model.reordered(np.delete(np.arange(len(left)), left.argmax()))
             model = replace(model, weights=model.weights / model.weights.sum())
         return model
-
-    def project(self, rows: Floats, a: int, b: int) -> tuple[Floats, Floats]:
-        """Project in coordinates in which the two components' mean covariance is the identity."""
-        [whitener] = whiteners(self.covariances[[a, b]].mean(axis=0, keepdims=True))
-        gaps = np.column_stack([rows, self.centers[b]]) - self.centers[a][:, None]
-        numbers = gaps[: len(whitener)]
-        numbers[:] = whitener[:, None] * numbers if self.rule.diagonal else whitener @ numbers
-        return project_on_line(gaps[:, :-1], gaps[:, -1])
 
     def reordered(self, order: Integers) -> Self:
         return replace(

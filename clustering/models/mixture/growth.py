@@ -1,0 +1,69 @@
+"""Fits quick mixtures of ever more components, to see which size and covariance suit a table."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from clustering.arrays import Block, classless
+from clustering.models.contract import Settings
+from clustering.models.iteration import Fit, Stop, fit_block
+from clustering.models.mixture.model import Mixture
+from clustering.models.seeding import draw_seeds
+from clustering.models.thinning import thinned
+from clustering.randomness import stream
+
+FEW_FEATURES = 3  # in which fits are cheap, and a curve may pay only with many components
+_ROWS, _WORK = 4000, 2**23  # the work is rows times the numbers that one component holds
+_ROWS_EACH = 8  # of a component, on average
+_STARTS, _FEW_ROWS = 4, 1000  # a small table has more optima, and time to try them
+_PATIENCE = 3  # sizes in a row that fit no better
+_STOP = Stop(max_iter=100, tol=3e-4, momentum=True)
+_MOST_FULL = 100  # features, beyond which whole covariance matrices are not tried
+
+
+def covariance_types(d: int) -> tuple[str, ...]:
+    """Return the types that are tried for `d` features where the job names none."""
+    return ("tied", "full") if d <= _MOST_FULL else ("diag", "spherical")
+
+
+def small_sample(sample: Block, least: int, seed: int) -> Block:
+    """Thin the `sample` to as many rows as many quick mixtures can afford, and `least` or more."""
+    rows = max(min(_ROWS, _WORK // min(len(sample), _MOST_FULL) ** 2), 2 * least)
+    return thinned(sample, None, rows, 0, stream(seed, "small sample"))[0]
+
+
+def quick_mixtures(
+    block: Block, sizes: Sequence[int], settings: Settings, seed: int, price: float | None = None
+) -> list[Fit]:
+    """Fit each covariance type to `block` at the ascending `sizes`, until more stops paying.
+
+    Returns the fits, the best by `penalized` first. The first size is always fitted.
+    """
+    d, n = len(settings.resolution) + settings.categories.width, block.shape[1]  # type: ignore[arg-type]
+
+    def series(own: Settings) -> Iterator[Fit]:
+        costs: list[float] = []
+        for k in sizes:
+            stalled = d > FEW_FEATURES and costs and min(costs) not in costs[-_PATIENCE:]
+            if stalled or (costs and k * _ROWS_EACH > n):
+                return
+            random = stream(seed, "quick mixture", k)
+            seeds = (
+                draw_seeds(classless(block, d), k, "k-means++", random)
+                for _ in range(_STARTS if n <= _FEW_ROWS else 1)
+            )
+            fits = (fit_block(Mixture.starts(s, block, own)[0], block, _STOP) for s in seeds)
+            fit = min(fits, key=lambda fit: fit.loss)
+            costs.append(penalized(fit, n, price))
+            yield fit
+
+    fits = [
+        fit for name in settings.covariance for fit in series(replace(settings, covariance=(name,)))
+    ]
+    return sorted(fits, key=lambda fit: penalized(fit, n, price))
+
+
+def penalized(fit: Fit, rows: int, price: float | None = None) -> float:
+    """Return the deviance plus a `price` for each parameter. The default price gives BIC."""
+    assert isinstance(fit.model, Mixture)
+    return 2 * rows * fit.loss + fit.model.free_parameters * (price or math.log(rows))
