@@ -13,7 +13,7 @@ from benchmarks.markdown import row, table
 from benchmarks.measuring import Ratio, Size, alternated
 from benchmarks.tables import blobs
 from clustering import Job
-from clustering.stages.scan import scan
+from clustering.stages.scan import open_source
 from clustering.stages.workspace import Workspace
 
 
@@ -21,7 +21,7 @@ def ours(data: Path) -> None:
     """From the path to float64 columns, with the conversion of text."""
     job = Job(data=data)
     with Workspace(job) as space:
-        source = scan(job, sorted(data.iterdir()), {}, space)
+        source = open_source(job, sorted(data.iterdir()), {}, space)
         decoder = source.decoder
         space.workers.read(
             lambda span: [decoder.decode(batch).counts for batch in span.read(decoder.names)],

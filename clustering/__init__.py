@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from clustering.errors import InputError
     from clustering.estimators import GaussianMixture, Hierarchical, KMeans, KMedoids
-    from clustering.job.keys import Job, ScoreJob
+    from clustering.job import Job, ScoreJob
     from clustering.results.stored.fitted import load_model
     from clustering.stages.pipeline import run
 
@@ -25,23 +25,23 @@ __all__ = [
     "run",
 ]
 
-_HOMES = {
+_MODULES = {
     "GaussianMixture": "estimators",
     "Hierarchical": "estimators",
     "KMedoids": "estimators",
     "InputError": "errors",
-    "Job": "job.keys",
+    "Job": "job",
     "KMeans": "estimators",
-    "ScoreJob": "job.keys",
+    "ScoreJob": "job",
     "load_model": "results.stored.fitted",
     "run": "stages.pipeline",
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -1,13 +1,22 @@
-"""The flow `score`."""
+"""The flow `score`. Each stage is a task, and has a file of its name in `clustering/stages`."""
 
 from prefect import flow
 
-from clustering.job.keys import ScoreJob
+from clustering.job import ScoreJob
 from clustering.results.stored.run import Run
-from flows.tasks import run_as_tasks, run_name
+from clustering.stages.context import open_run
+from clustering.stages.publish import Outcome
+from flows import tasks
 
 
-@flow(persist_result=False, flow_run_name=run_name)
+@flow(persist_result=False, flow_run_name=tasks.run_name)
+@tasks.retried_and_reported
 def score(job: ScoreJob) -> Run:
     """Label a table with models that were fitted before."""
-    return run_as_tasks(job)
+    with open_run(job) as run:
+        if unchanged := tasks.load(run):
+            return unchanged
+        source = tasks.scan(run)
+        outcome = Outcome(list(run.start.previous.values()))
+        labelled = tasks.label(run, source, outcome)
+        return tasks.publish(run, source, outcome, labelled)

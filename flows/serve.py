@@ -13,15 +13,14 @@ from prefect.settings import get_current_settings
 from prefect.types.entrypoint import EntrypointType
 
 from clustering.errors import InputError
-from clustering.job.keys import Job, ScoreJob
-from flows.cli.launch import check_api
+from clustering.job import Job, ScoreJob
 from flows.score import score
-from flows.server import temporary_server
+from flows.server import check_api, temporary_server
 from flows.train import train
 
 
 def serve_jobs(jobs: Mapping[Path, Job | ScoreJob]) -> None:
-    """Until Ctrl-C. Each deployment is named after its file."""
+    """Serve each job as a deployment that is named after its file, until Ctrl-C."""
     schedules = {file: _schedule(file, job) for file, job in jobs.items()}
     with ExitStack() as stack:
         if get_current_settings().api.url:

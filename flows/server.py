@@ -1,4 +1,4 @@
-"""A Prefect server on loopback that lasts as long as the command, for users who have no API."""
+"""Prefect's server: checks the configured one, or starts one on loopback for this command."""
 
 import atexit
 import os
@@ -51,6 +51,16 @@ def temporary_server(one_run: bool = False) -> Iterator[None]:
             last = output.read().strip().rpartition("\n")[2]
             raise OSError(f"Prefect's server did not start ({last}). Try: prefect server start")
         yield
+
+
+def check_api() -> None:
+    """Raise an error that names the remedy, if the configured API does not answer."""
+    with get_client(sync_client=True) as client:
+        if error := client.api_healthcheck():
+            raise InputError(
+                f"The Prefect API at {client.api_url.netloc.decode()} does not answer ({error}). "
+                "Start it, correct PREFECT_API_URL, or run with --no-prefect."
+            )
 
 
 def _check_home() -> None:

@@ -1,78 +1,121 @@
-"""Runs the library's stages as Prefect tasks, with its log as theirs."""
+"""The library's stages as Prefect tasks, and the retries and reporting that both flows share."""
 
 import logging
 import threading
+import time
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from contextvars import ContextVar
+from functools import wraps
+from typing import Any, cast
 
-from prefect import get_run_logger, task
+from prefect import State, get_run_logger, task
 from prefect.artifacts import create_progress_artifact, update_progress_artifact
 from prefect.cache_policies import NO_CACHE
 from prefect.runtime import flow_run
-from prefect.utilities.annotations import opaque
+from prefect.utilities.annotations import quote
 
 from clustering.errors import Unreachable
-from clustering.job.keys import Job, ScoreJob
 from clustering.results.stored.run import Run
-from clustering.stages.pipeline import run_stages
+from clustering.stages import pipeline
+from clustering.stages.context import AnyJob, Stage
 from flows.artifacts import announce, short_name, warn_on_failure
 
-RETRY_SECONDS = [5.0, 15.0, 45.0, 135.0]
-_PERCENT_DONE = {"scan": 5, "prepare": 30, "search": 45, "refine": 75, "choose": 80, "label": 95}
+log = logging.getLogger("clustering.tasks")
 
-# Stages hand on live handles, which Prefect must not hash, store or search through.
-_LIVE: dict[str, Any] = {"cache_policy": NO_CACHE, "persist_result": False}
+RETRY_SECONDS = [5.0, 15.0, 45.0, 135.0]
+task_runs: Counter[str | None] = Counter()  # how many each flow run has started, by its id
+
+
+class _Progress:
+    """How far a flow run has come: the last stage that it finished, and its progress bar."""
+
+    last_stage: State[Any] | None = None
+    _artifact: Any = None
+
+    def show(self, percent: float, description: str) -> None:
+        with warn_on_failure("the run's progress"):
+            if self._artifact:
+                update_progress_artifact(self._artifact, percent, description)
+            else:
+                self._artifact = create_progress_artifact(percent, description=description)
+
+
+_progress: ContextVar[_Progress] = ContextVar("progress")
+
+
+def _as_task(stage: Stage, percent_done: float | None = None) -> Stage:
+    """Return a function that runs `stage` as a task, with an edge from the stage before it."""
+    # Stages hand on live handles, which Prefect must not hash, store or search through.
+    stage_task = task(cache_policy=NO_CACHE, persist_result=False)(stage)
+
+    def call(*inputs: Any) -> Any:
+        progress = _progress.get()
+        task_runs[flow_run.id] += 1
+        before: Any = progress.last_stage and [progress.last_stage]
+        progress.last_stage = stage_task(*map(quote, inputs), wait_for=before, return_state=True)
+        result = progress.last_stage.result()
+        if percent_done:
+            progress.show(percent_done, f"Done: {stage.__name__}")
+        return result
+
+    return cast(Stage, call)
+
+
+load = _as_task(pipeline.load)
+scan = _as_task(pipeline.scan, 5)
+prepare = _as_task(pipeline.prepare, 30)
+search = _as_task(pipeline.search, 45)
+refine = _as_task(pipeline.refine, 75)
+choose = _as_task(pipeline.choose, 80)
+label = _as_task(pipeline.label, 95)
+publish = _as_task(pipeline.publish)
 
 
 def run_name() -> str:
+    """Name the current flow run after its output folder and its date."""
     job = flow_run.parameters["job"].dated(flow_run.scheduled_start_time)
     return f"{short_name(job)} {job.date}"
 
 
-def run_as_tasks(job: Job | ScoreJob) -> Run:
-    job = job.dated(flow_run.scheduled_start_time)
-    progress = _Progress()
+def retried_and_reported(body: Callable[[AnyJob], Run]) -> Callable[[AnyJob], Run]:
+    """Start a flow's `body` again after a passing fault, and send Prefect its log and results."""
 
-    def as_task(stage: Callable[..., Any]) -> Callable[..., Any]:
-        def call(*args: Any) -> Any:
-            result = task(**_LIVE)(stage)(*map(opaque, args))
-            if done := _PERCENT_DONE.get(stage.__name__):
-                progress.show(done, f"Done: {stage.__name__}")
-            return result
+    def attempt(job: AnyJob) -> Run:
+        _progress.get().last_stage = None
+        return body(job)
 
-        return call
+    @wraps(body)
+    def supervised(job: AnyJob) -> Run:
+        job = job.dated(flow_run.scheduled_start_time)
+        _progress.set(progress := _Progress())
+        with _log_forwarded():
+            progress.show(0.0, "Stages done")
+            run = _retried(lambda: pipeline.run_stages(attempt, job))
+            progress.show(100.0, "Unchanged" if run.unchanged else "Published")
+            if not run.unchanged:
+                announce(run, job)
+        return run
 
-    # A fault spoils what the stages hand on, so a retry starts over, and finds the checkpoint.
-    @task(
-        retries=len(RETRY_SECONDS),
-        retry_delay_seconds=RETRY_SECONDS,
-        retry_condition_fn=lambda task, task_run, state: _may_pass(state.data),
-        **_LIVE,
-    )
-    def attempt() -> Run:
-        return run_stages(job, as_task)
-
-    with _log_forwarded():
-        progress.show(0.0, "Stages done")
-        run: Run = attempt()
-        progress.show(100.0, "Unchanged" if run.unchanged else "Published")
-        if not run.unchanged:
-            announce(run, job)
-    return run
+    return supervised
 
 
-class _Progress:
-    """The flow run's progress bar, which the first call that succeeds creates."""
+def _retried(attempt: Callable[[], Run]) -> Run:
+    """Call `attempt` until it meets no passing fault. Each call resumes from the checkpoint.
 
-    artifact: Any = None
-
-    def show(self, percent: float, description: str) -> None:
-        with warn_on_failure("the run's progress"):
-            if self.artifact:
-                update_progress_artifact(self.artifact, percent, description)
-            else:
-                self.artifact = create_progress_artifact(percent, description=description)
+    Prefect's own retries do not fit. A task's would reuse the handles that the fault has spoiled,
+    and a flow's take no condition, so they would retry bad input too.
+    """
+    for seconds in RETRY_SECONDS:
+        try:
+            return attempt()
+        except PermissionError:
+            raise
+        except (Unreachable, OSError) as error:
+            log.warning("This fault may pass, and is retried: %s", error)
+        time.sleep(seconds)
+    return attempt()
 
 
 @contextmanager
@@ -87,15 +130,6 @@ def _log_forwarded() -> Iterator[None]:
     finally:
         library.removeHandler(handler)
         library.propagate = propagate
-
-
-def _may_pass(error: object) -> bool:
-    passing = isinstance(error, Unreachable | OSError) and not isinstance(error, PermissionError)
-    if passing:
-        logging.getLogger("clustering.tasks").warning(
-            "This fault may pass, and is retried: %s", error
-        )
-    return passing
 
 
 class _ToRunLog(logging.Handler):

@@ -1,13 +1,24 @@
-"""The flow `train`."""
+"""The flow `train`. Each stage is a task, and has a file of its name in `clustering/stages`."""
 
 from prefect import flow
 
-from clustering.job.keys import Job
+from clustering.job import Job
 from clustering.results.stored.run import Run
-from flows.tasks import run_as_tasks, run_name
+from clustering.stages.context import open_run
+from flows import tasks
 
 
-@flow(persist_result=False, flow_run_name=run_name)
+@flow(persist_result=False, flow_run_name=tasks.run_name)
+@tasks.retried_and_reported
 def train(job: Job) -> Run:
     """Fit models to a table, and publish them with its labels."""
-    return run_as_tasks(job)
+    with open_run(job) as run:
+        if unchanged := tasks.load(run):
+            return unchanged
+        source = tasks.scan(run)
+        features = tasks.prepare(run, source)
+        fits = tasks.search(run, features)
+        fits = tasks.refine(run, features, fits)
+        outcome = tasks.choose(run, features, fits)
+        labelled = tasks.label(run, features.source, outcome)
+        return tasks.publish(run, features.source, outcome, labelled)

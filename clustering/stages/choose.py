@@ -3,25 +3,27 @@
 import numpy as np
 
 from clustering.fitting.trials import best
-from clustering.job.keys import Job
+from clustering.job import Job
 from clustering.results.descriptions.continuity import carried_ids, forerunner_of
 from clustering.results.stored.fitted import FittedModel
 from clustering.selection.advice import advice
 from clustering.selection.choice import Chooser
 from clustering.selection.stability import stability
-from clustering.stages.load import Models
+from clustering.stages.context import RunContext, stage
 from clustering.stages.prepare import Features
 from clustering.stages.publish import Outcome
 from clustering.stages.search import Fits
-from clustering.stages.workspace import Workspace
 
 
-def choose(features: Features, fits: Fits, earlier: Models, job: Job, space: Workspace) -> Outcome:
+@stage
+def choose(run: RunContext[Job], features: Features, fits: Fits) -> Outcome:
+    """Pick each model's K, carry on the previous run's cluster ids, and measure stability."""
+    job, space, previous = run.job, run.space, run.start.previous
     sample = features.sample
     rows = sample.effective_rows(features.rows.shape[0])
     numbers = len(features.scaler.features) - fits.plan.settings.categories.width
     chooser = Chooser(fits.searched, sample, rows, numbers, job.seed, space.workers)
-    next_id = max((model.next_id for model in earlier.values()), default=0)
+    next_id = max((model.next_id for model in previous.values()), default=0)
     outcome = Outcome([], trials=[trial for trials in fits.refined.values() for trial in trials])
     for name in job.model:
         leaders = [best(trials) for slot, trials in fits.refined.items() if slot.model == name]
@@ -32,7 +34,7 @@ def choose(features: Features, fits: Fits, earlier: Models, job: Job, space: Wor
         fitted = FittedModel.from_scaled(
             model, features.scaler, features.source, sample.block, rows
         )
-        forerunner = forerunner_of(name, earlier)
+        forerunner = forerunner_of(name, previous)
         ids = carried_ids(fitted, forerunner, next_id) if forerunner else fitted.ids
         outcome.models.append(fitted.numbered(ids, next_id))
         stable = stability(model, sample.block_for(model), fits.plan, space.workers)

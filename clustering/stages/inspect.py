@@ -1,4 +1,4 @@
-"""What a run would make of its input, before any fitting."""
+"""The command `inspect`: shows what a run would make of its input, and fits nothing."""
 
 import math
 from collections.abc import Iterator
@@ -17,11 +17,11 @@ from clustering.inputs.columns import Column
 from clustering.inputs.files import find_files
 from clustering.inputs.kinds import NOTHING, NUMBERS
 from clustering.inputs.table import Span
-from clustering.job.keys import Job
+from clustering.job import Job
 from clustering.models.contract import Density
 from clustering.registry import model_class
 from clustering.stages.prepare import settle
-from clustering.stages.scan import scan
+from clustering.stages.scan import open_source
 from clustering.stages.workspace import Workspace
 from clustering.storage import locate
 
@@ -32,10 +32,11 @@ Range = tuple[int, list[End]]  # missing values, and values among which are the 
 
 
 def inspect(job: Job) -> dict[str, Any]:
+    """Return each column's role and range, and the memory and disk that the job would need."""
     job = job.dated().relative_to(Path.cwd())
     with Workspace(job) as space:
         files = find_files(job.data, locate(job.out), space.warn)
-        source = scan(job, list(files), {}, space)
+        source = open_source(job, list(files), {}, space)
         source, surveyed, budget = settle(source, job, space)
         table = source.table
         spans = table.spans(max(source.columns.width, len(table.types)))

@@ -2,23 +2,22 @@
 
 from clustering.features.source import Source
 from clustering.features.summary import check_rows_remain
-from clustering.job.keys import Job, ScoreJob
-from clustering.results.output.folder import Draft
+from clustering.job import Job, ScoreJob
 from clustering.results.stored.labels import Labelled, Labeller
-from clustering.stages.load import Start
+from clustering.stages.context import AnyJob, RunContext, stage
 from clustering.stages.prepare import plan_memory
 from clustering.stages.publish import Outcome
 from clustering.stages.search import readable
-from clustering.stages.workspace import Workspace
 
 
-def label(
-    source: Source, outcome: Outcome, start: Start, draft: Draft, space: Workspace
-) -> Labelled:
+@stage
+def label(run: RunContext[AnyJob], source: Source, outcome: Outcome) -> Labelled:
+    """Write the labels into the draft, and return what that pass learned about the clusters."""
+    start, draft, space = run.start, run.draft, run.space
     job, decoder = start.job, source.decoder
     if isinstance(job, ScoreJob):
         plan_memory(source, job, space)
-    others = readable(start.earlier, source) if isinstance(job, Job) else []
+    others = readable(start.previous, source) if isinstance(job, Job) else []
     labeller = Labeller(
         outcome.models, others, decoder, source.columns.keep, job.probabilities, source.table.rows
     )

@@ -16,6 +16,7 @@ from clustering.fitting.search import DEEPEST_BREATH
 from clustering.job.keys import BaseJob, Job, ks_of
 from clustering.registry import model_class
 from clustering.selection.possible import possible_ks
+from clustering.stages.context import RunContext, stage
 from clustering.stages.workspace import Workspace
 
 _COPIES = 3  # of a fit's parameters: themselves, their statistics, and what the kernel is given
@@ -24,6 +25,8 @@ _PASS_COPIES = 10  # further fits' worth at each K, for the finalists and the me
 
 @dataclass(frozen=True)
 class Features:
+    """The scaled rows that the models are fitted to."""
+
     source: Source  # with its columns settled
     scaler: Scaler
     rows: da.Array  # (n, d + 1)
@@ -32,6 +35,7 @@ class Features:
 
 
 def plan_memory(source: Source, job: BaseJob, space: Workspace) -> Budget:
+    """Share the memory among the fits, the threads and the block store."""
     d, numbers = source.columns.width, 0
     if isinstance(job, Job):
         ks = [k for k in ks_of(job, len(source.class_rows)) if k <= source.table.rows]
@@ -53,7 +57,10 @@ def settle(source: Source, job: Job, space: Workspace) -> tuple[Source, ColumnSu
     return source, surveyed, budget
 
 
-def prepare(source: Source, job: Job, space: Workspace) -> Features:
+@stage
+def prepare(run: RunContext[Job], source: Source) -> Features:
+    """Turn the table into scaled blocks in the block store, and a sample of them in memory."""
+    job, space = run.job, run.space
     table, workers = source.table, space.workers
     source, surveyed, _ = settle(source, job, space)
     asked = ks_of(job, len(source.class_rows))

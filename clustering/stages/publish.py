@@ -1,4 +1,4 @@
-"""Writes a run's small files into its draft."""
+"""The stage `publish`: writes the models, metrics and report, and makes the run the latest."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -10,8 +10,8 @@ from clustering.errors import listed
 from clustering.features.source import Source
 from clustering.fitting.trials import Trial
 from clustering.inputs.files import check_unchanged
+from clustering.job import Job
 from clustering.job.files import dump_job
-from clustering.job.keys import Job
 from clustering.models.contract import Exemplars
 from clustering.report.page import render
 from clustering.results.descriptions.agreement import agreement
@@ -34,8 +34,7 @@ from clustering.results.stored.metrics import (
 from clustering.results.stored.run import Run
 from clustering.results.stored.tables import history_table, shares_table, sweep_table, write_table
 from clustering.selection.choice import Choice
-from clustering.stages.load import Start
-from clustering.stages.workspace import Workspace
+from clustering.stages.context import AnyJob, RunContext, Start, stage
 from clustering.storage import address, locate
 from clustering.version import build, library_versions
 
@@ -50,14 +49,10 @@ class Outcome:
     trials: list[Trial] = field(default_factory=list)
 
 
-def write_results(
-    source: Source,
-    outcome: Outcome,
-    labelled: Labelled,
-    start: Start,
-    draft: Draft,
-    space: Workspace,
+def _write_results(
+    run: RunContext[AnyJob], source: Source, outcome: Outcome, labelled: Labelled
 ) -> None:
+    start, draft, space = run.start, run.draft, run.space
     job = start.job
     draft.file("job.yaml").write_text(dump_job(job), encoding="utf-8")
     if outcome.trials:
@@ -94,7 +89,7 @@ def write_results(
 def _write_model(
     model: FittedModel, labelled: Labelled, outcome: Outcome, start: Start, draft: Draft
 ) -> dict[str, Any]:
-    """Returns its metrics."""
+    """Write one model's files, and return its metrics."""
     name, portrait = model.name, labelled.portraits[model.name]
     # Scoring keeps the names of training, so that a segment is called the same every night.
     model = replace(model, names=model.names or name_clusters(model, portrait.profile))
@@ -104,7 +99,7 @@ def _write_model(
         if isinstance(model.unscaled, Exemplars):
             model = with_medoids(model, portrait.typical)
         metrics |= choice_metrics(outcome.choices[name], outcome.stability[name])
-        if forerunner := forerunner_of(name, start.earlier):
+        if forerunner := forerunner_of(name, start.previous):
             metrics |= continuity_metrics(model, forerunner)
     write_document(draft.file(name, "model.json"), model_document(model))
     write_table(draft.file(name, "profile.parquet"), profile_table(model, portrait))
@@ -126,21 +121,17 @@ def _drift(
     censuses = labelled.earlier if isinstance(start.job, Job) else own
     seen = {name: labelled.population(census, source.decoder) for name, census in censuses.items()}
     table = labelled.population(next(iter(own.values())), source.decoder)
-    drift = measure_drift(source.decoder, table, start.earlier, seen)
+    drift = measure_drift(source.decoder, table, start.previous, seen)
     if drift and drift["alert"]:
         warn(f"The data have drifted: {listed(drift['reasons'], 4)}.")
     return drift
 
 
-def publish(
-    source: Source,
-    outcome: Outcome,
-    labelled: Labelled,
-    start: Start,
-    draft: Draft,
-    space: Workspace,
-) -> Run:
-    write_results(source, outcome, labelled, start, draft, space)
+@stage
+def publish(run: RunContext[AnyJob], source: Source, outcome: Outcome, labelled: Labelled) -> Run:
+    """Finish the draft and, unless the input has changed meanwhile, point latest.json to it."""
+    start, draft = run.start, run.draft
+    _write_results(run, source, outcome, labelled)
     draft.file("report.html").write_text(render(draft.path), encoding="utf-8", errors="replace")
     check_unchanged(start.job.data, start.files)
     return Run(draft.publish())

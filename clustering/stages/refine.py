@@ -2,17 +2,17 @@
 
 from dataclasses import replace
 
-from clustering.fitting.checkpoint import Checkpoint
 from clustering.fitting.refine import refine_on_rows
-from clustering.job.keys import Job
+from clustering.job import Job
+from clustering.stages.context import RunContext, stage
 from clustering.stages.prepare import Features
 from clustering.stages.search import Fits
-from clustering.stages.workspace import Workspace
 
 
-def refine(
-    features: Features, fits: Fits, job: Job, checkpoint: Checkpoint, space: Workspace
-) -> Fits:
+@stage
+def refine(run: RunContext[Job], features: Features, fits: Fits) -> Fits:
+    """Iterate the best fits of the sample on all rows. They share each pass."""
+    job, space, checkpoint = run.job, run.space, run.checkpoint
     rows, sample, everyone = features.rows, features.sample, job.search == "full"
     refined = refine_on_rows(
         fits.searched, rows, sample, fits.plan, everyone, space.workers, checkpoint

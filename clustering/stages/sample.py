@@ -1,4 +1,4 @@
-"""Draws new rows from a fitted mixture, and streams them to Parquet."""
+"""The command `sample`: draws new rows from a fitted mixture, and streams them to Parquet."""
 
 from pathlib import Path
 from uuid import uuid4
@@ -19,6 +19,7 @@ _CELLS = 2**22  # drawn at a time
 
 
 def write_draw(fitted: Path, rows: int, out: Path, seed: int) -> None:
+    """Write `rows` rows from the mixture at `fitted` to the new file `out`."""
     models = read_models(fitted)
     if Mixture.name not in models:
         raise InputError(

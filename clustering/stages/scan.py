@@ -1,4 +1,4 @@
-"""Opens a job's input: converts its files, filters their rows, and proposes columns."""
+"""The stage `scan`: opens the input files, converts text, filters rows, and proposes columns."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -26,14 +26,36 @@ from clustering.job.keys import BaseJob, Job, ScoreJob
 from clustering.job.where import parse_where
 from clustering.models.contract import Density
 from clustering.results.stored.fitted import FittedModel
-from clustering.stages.load import Models
+from clustering.stages.context import AnyJob, Models, RunContext, stage
 from clustering.stages.workspace import Workspace
 
 _FILES_AT_ONCE = 16
 _MOST_NOTES = 10
 
 
-def open_for_training(job: Job, files: Sequence[Path], space: Workspace) -> Source:
+@stage
+def scan(run: RunContext[AnyJob]) -> Source:
+    """Return the run's input as a table, with the columns that it is to use."""
+    return open_source(run.job, list(run.start.files), run.start.previous, run.space)
+
+
+def open_source(
+    job: Job | ScoreJob, files: Sequence[Path], models: Models, space: Workspace
+) -> Source:
+    """Open `files` as one table. To score, it must have the columns that `models` read."""
+    if isinstance(job, ScoreJob):
+        if job.probabilities and not any(
+            isinstance(model.unscaled, Density) for model in models.values()
+        ):
+            raise InputError(
+                f"probabilities applies to none of the models ({listed(models)}), only to gmm. "
+                "Leave it out."
+            )
+        return _open_for_scoring(job, files, next(iter(models.values())), space)
+    return _open_for_training(job, files, space)
+
+
+def _open_for_training(job: Job, files: Sequence[Path], space: Workspace) -> Source:
     missing_values = job.missing_values or ()
     codes = (*job.categorical, *filter(None, [job.label]))
     table = _open_table(
@@ -42,16 +64,16 @@ def open_for_training(job: Job, files: Sequence[Path], space: Workspace) -> Sour
     columns = choose_columns(
         table, job.features, job.exclude, job.keep, job.weight, job.log, job.categorical, job.label
     )
-    return _noted(
+    return _warn_of_absences(
         Source(table, columns, job.missing, missing_values, bool(job.features), job.keep is None),
         space.warn,
     )
 
 
-def open_for_scoring(
+def _open_for_scoring(
     job: ScoreJob, files: Sequence[Path], model: FittedModel, space: Workspace
 ) -> Source:
-    """Where the job leaves a key open, training's holds, as far as the table has its columns."""
+    """A key that the job leaves out takes its value from training, if the table has that column."""
     trained, keep = model.decoder, model.keep if job.keep is None else job.keep
     missing_values = trained.missing_values if job.missing_values is None else job.missing_values
     codes = [
@@ -71,13 +93,13 @@ def open_for_scoring(
         columns = replace(
             columns, keep=tuple((kept | {field.name: field for field in columns.keep}).values())
         )
-    return _noted(
+    return _warn_of_absences(
         Source(table, columns, job.missing or trained.missing, missing_values, True, False),
         space.warn,
     )
 
 
-def _noted(source: Source, note: Callable[[str], None]) -> Source:
+def _warn_of_absences(source: Source, note: Callable[[str], None]) -> Source:
     for text in absences(source.table, source.decoder.names)[:_MOST_NOTES]:
         note(text)
     return source
@@ -128,16 +150,3 @@ def _open_table(
     spellings = [*features, *keep] if isinstance(job, ScoreJob) else []  # the model's
     table = Table.of(name, [part for parts, _ in opened for part in parts], spellings)
     return filtered(table, where, workers) if where else table
-
-
-def scan(job: Job | ScoreJob, files: Sequence[Path], earlier: Models, space: Workspace) -> Source:
-    if isinstance(job, ScoreJob):
-        if job.probabilities and not any(
-            isinstance(model.unscaled, Density) for model in earlier.values()
-        ):
-            raise InputError(
-                f"probabilities applies to none of the models ({listed(earlier)}), only to gmm. "
-                "Leave it out."
-            )
-        return open_for_scoring(job, files, next(iter(earlier.values())), space)
-    return open_for_training(job, files, space)

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from clustering.errors import InputError
+from clustering.job import Job, ScoreJob
 from clustering.job.files import make_job
-from clustering.job.keys import Job, ScoreJob
 from clustering.storage import is_url, locate
 from flows.cli.arguments import parse_arguments
 from flows.cli.progress import printable, progress_shown

@@ -9,8 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 from uuid import UUID
 
-from clustering.errors import InputError
-from clustering.job.keys import Job, ScoreJob
+from clustering.job import Job, ScoreJob
 from clustering.results.stored.run import Run
 from clustering.stages import pipeline
 
@@ -40,6 +39,8 @@ def launch(job: Job | ScoreJob) -> Run:
     if not (job.prefect or configured):
         return pipeline.run(job)
     if configured:
+        from flows.server import check_api
+
         check_api()
         return _run_flow(job).result()
     pipeline.check(job)  # so that nobody waits for a server to hear of a typing error
@@ -82,29 +83,19 @@ def _api_is_configured() -> bool:
     return bool(get_current_settings().api.url)
 
 
-def check_api() -> None:
-    from prefect import get_client
-
-    with get_client(sync_client=True) as client:
-        if error := client.api_healthcheck():
-            raise InputError(
-                f"The Prefect API at {client.api_url.netloc.decode()} does not answer ({error}). "
-                "Start it, correct PREFECT_API_URL, or run with --no-prefect."
-            )
-
-
 def _await_records(flow_run: UUID | None) -> None:
-    """The embedded server records task runs in the background, and stops with this process."""
+    """Wait until the embedded server, which stops with this process, has recorded every task."""
     from prefect import get_client
     from prefect.client.schemas.filters import FlowRunFilter, FlowRunFilterId
+
+    from flows.tasks import task_runs
 
     ours = FlowRunFilter(id=FlowRunFilterId(any_=[flow_run] if flow_run else []))
     deadline = time.monotonic() + _RECORDING_SECONDS
     with get_client(sync_client=True) as client:
         while time.monotonic() < deadline:
             runs = client.read_task_runs(flow_run_filter=ours)
-            if any(run.name.startswith("attempt") for run in runs) and all(
-                run.state and run.state.is_final() for run in runs
-            ):
+            ended = [run for run in runs if run.state and run.state.is_final()]
+            if len(ended) >= task_runs[str(flow_run)]:
                 return
             time.sleep(0.2)

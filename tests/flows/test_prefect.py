@@ -3,16 +3,20 @@ import os
 import shutil
 import signal
 import socket
+import sqlite3
 import time
+from contextlib import closing
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
 import psutil
 import pytest
 
-from clustering import InputError, Job, ScoreJob, run, stages
+from clustering import InputError, Job, ScoreJob, run
 from clustering.results.output.pointer import latest_run
+from clustering.stages import choose, load
 from flows import artifacts, tasks
 from flows.score import score
 from flows.train import train
@@ -20,6 +24,28 @@ from tests.processes import ROOT, clustering, eventually, last_state, started
 from tests.reference import blobs
 
 STAGES = ["load", "scan", "prepare", "search", "refine", "choose", "label", "publish"]
+SCORING = ["load", "scan", "label", "publish"]
+
+
+def chains(api, state):
+    """Prefect's graph of a flow run, which must be plain chains of top-level tasks."""
+    run_id = str(state.state_details.flow_run_id)
+
+    def recorded():
+        nodes = dict(api.get(f"/flow_runs/{run_id}/graph-v2").json()["nodes"])
+        ended = [node for node in nodes.values() if node["state_type"] in ("COMPLETED", "FAILED")]
+        return len(ended) == tasks.task_runs[run_id] and nodes
+
+    found, last = [], None
+    for node in sorted(eventually(recorded).values(), key=lambda node: node["start_time"]):
+        assert node["kind"] == "task-run" and not node["encapsulating"]
+        if node["parents"]:
+            assert {edge["id"] for edge in node["parents"]} == {last}  # the server repeats edges
+        else:
+            found.append([])
+        found[-1].append((node["label"].split("-")[0], node["state_type"]))
+        last = node["id"]
+    return found
 
 
 def artifacts_of(api, state):
@@ -35,22 +61,16 @@ def test_the_flows_give_what_the_direct_route_gives(api, write):
     direct = run(job.model_copy(update={"out": "direct"}))
     state = train(job, return_state=True)
     flowed = state.result()
-    scored = score(ScoreJob(fitted=job.out, data=job.data, out="scores"))
+    scoring = score(ScoreJob(fitted=job.out, data=job.data, out="scores"), return_state=True)
+    scored = scoring.result()
     assert flowed.metrics["models"] == direct.metrics["models"]
     for name in job.model:
         pd.testing.assert_frame_equal(flowed.labels(name), direct.labels(name), check_exact=True)
         pd.testing.assert_frame_equal(scored.labels(name), direct.labels(name), check_exact=True)
 
-    ours = {"flow_runs": {"id": {"any_": [str(state.state_details.flow_run_id)]}}}
-
-    def completed():
-        tasks = api.post(
-            "/task_runs/filter", json=ours | {"sort": "EXPECTED_START_TIME_ASC"}
-        ).json()
-        return [task["name"].split("-")[0] for task in tasks if task["state_type"] == "COMPLETED"]
-
-    eventually(lambda: len(completed()) == 1 + len(STAGES))
-    assert completed() == ["attempt", *STAGES]
+    assert chains(api, state) == [[(name, "COMPLETED") for name in STAGES]]
+    assert chains(api, scoring) == [[(name, "COMPLETED") for name in SCORING]]
+    assert list(direct.metrics["seconds"]) == list(flowed.metrics["seconds"]) == STAGES[:-1]
     artifacts = artifacts_of(api, state)
     assert artifacts["sweep"]["k"] == [3, 4, 5] * 2
     assert artifacts["progress"] == 100 and set(artifacts["profiles"]["model"]) == set(job.model)
@@ -62,8 +82,8 @@ def test_the_flows_give_what_the_direct_route_gives(api, write):
 
 def test_passing_faults_are_retried_and_bad_input_is_not(api, write, monkeypatch):
     monkeypatch.setattr(tasks, "RETRY_SECONDS", [0.1, 0.2, 0.3])
-    calls, find_start, stability = [], stages.find_start, stages.stability
-    monkeypatch.setattr(stages, "find_start", lambda *args: calls.append(1) or find_start(*args))
+    calls, find_start, stability = [], load.find_start, choose.stability
+    monkeypatch.setattr(load, "find_start", lambda *args: calls.append(1) or find_start(*args))
     with pytest.raises(InputError, match="no such file"):
         train(Job(data="absent.parquet"))
     assert len(calls) == 1
@@ -73,9 +93,37 @@ def test_passing_faults_are_retried_and_bad_input_is_not(api, write, monkeypatch
             raise ConnectionResetError
         return stability(*args)
 
-    monkeypatch.setattr(stages, "stability", flaky)
-    assert train(Job(data=write(blobs()[0]), k=4)).metrics["rows"]["used"] == 3000
+    monkeypatch.setattr(choose, "stability", flaky)
+    state = train(Job(data=write(blobs()[0]), k=4), return_state=True)
+    assert state.result().metrics["rows"]["used"] == 3000
     assert len(calls) == 4
+    whole = [(name, "COMPLETED") for name in STAGES]
+    failed = [*whole[:5], ("choose", "FAILED")]
+    assert chains(api, state) == [failed, failed, whole]
+
+
+@pytest.mark.parametrize(("fault", "tries"), [(TimeoutError, 3), (PermissionError, 1)])
+def test_a_fault_that_lasts_fails_the_flow(api, monkeypatch, fault, tries):
+    monkeypatch.setattr(tasks, "RETRY_SECONDS", [0, 0])
+    monkeypatch.setattr(load, "find_start", Mock(side_effect=fault))
+    state = train(Job(data="table.parquet"), return_state=True)
+    assert state.is_failed() and chains(api, state) == [[("load", "FAILED")]] * tries
+
+
+def test_a_flow_that_is_overtaken_starts_again_at_once(api, bucket, write, monkeypatch):
+    job, stability = Job(data=write(blobs(500)[0]), out=bucket / "out", k=4), choose.stability
+
+    def overtaken(*args):
+        monkeypatch.setattr(choose, "stability", stability)
+        run(job.model_copy(update={"k": "3"}))
+        return stability(*args)
+
+    monkeypatch.setattr(choose, "stability", overtaken)
+    monkeypatch.setattr(tasks, "RETRY_SECONDS", [])
+    state = train(job, return_state=True)
+    assert state.result().metrics["models"]["kmeans"]["previous_k"] == 3
+    ends = [chain[-1] for chain in chains(api, state)]
+    assert ends == [("publish", "FAILED"), ("publish", "COMPLETED")]
 
 
 def test_drift_and_a_changed_k_are_events_once(api, write):
@@ -84,7 +132,8 @@ def test_drift_and_a_changed_k_are_events_once(api, write):
     write(blobs(k=4)[0])
     state = train(job, return_state=True)
     assert any(artifacts_of(api, state)["drift"]["alert"])
-    assert train(job).unchanged
+    again = train(job, return_state=True)
+    assert again.result().unchanged and chains(api, again) == [[("load", "COMPLETED")]]
 
     def events():
         ours = {
@@ -198,7 +247,9 @@ def test_the_demo_runs_quietly_on_a_new_embedded_server(tmp_path):
     result = clustering("run", demo, "--restarts", "2", PREFECT_HOME=str(tmp_path / "home"))
     assert result.returncode == 0
     assert "Used 327,346 of 336,776 rows" in result.stdout
-    assert (tmp_path / "home/prefect.db").exists()
+    with closing(sqlite3.connect(tmp_path / "home/prefect.db")) as records:
+        states = records.execute("select state_type from task_run").fetchall()
+    assert states == [("COMPLETED",)] * len(STAGES)
     expected = ("starting Prefect", "warning: ", *STAGES)
     assert [line for line in result.stderr.splitlines() if not line.startswith(expected)] == []
 

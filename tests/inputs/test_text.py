@@ -15,7 +15,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from clustering import InputError, Job
-from clustering.stages.scan import scan
+from clustering.stages.scan import open_source
 from clustering.stages.workspace import Workspace
 
 CLEAN = pd.DataFrame(
@@ -33,7 +33,7 @@ def read(content, name="table.csv", **keys):
     Path(name).write_bytes(content if isinstance(content, bytes) else content.encode())
     job = Job(data=name, **keys)
     with Workspace(job) as space:
-        table = scan(job, [Path(job.data[0])], {}, space).table
+        table = open_source(job, [Path(job.data[0])], {}, space).table
         batches = (batch for span in table.spans(1) for batch in span.read(list(table.types)))
         pieces = [pa.table(piece) for batch in batches for piece in batch.pieces]
     return pa.concat_tables(pieces, promote_options="permissive").to_pandas(), space.warnings

@@ -15,7 +15,8 @@ from dask import config
 from distributed import Client, LocalCluster, Security
 from upath import UPath
 
-from clustering import InputError, ScoreJob, cluster, run
+from clustering import InputError, ScoreJob, run
+from clustering.engine import cluster
 from clustering.fitting import passes
 from tests.processes import ROOT, assert_same_bits, eventually, free_port, started
 from tests.reference import blobs
@@ -152,7 +153,7 @@ def test_workers_drop_the_blocks_of_a_client_that_was_killed(pair, write):
 
 def test_a_worker_with_other_code_is_refused(pair, write, fit, tmp_path):
     shutil.copytree(ROOT / "clustering", "other/clustering")
-    Path("other/clustering/limits.py").write_text("MOST_FEATURES = 1\n")
+    Path("other/clustering/extra.py").write_text("MORE = 1\n")
     pair.hire("other", PYTHONPATH=str(tmp_path / "other"))
     try:
         with pytest.raises(InputError, match=r"Worker tcp.* has version .* Install the same"):

@@ -12,12 +12,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from clustering import InputError, Job, run, stages
+from clustering import InputError, Job, run
 from clustering.fitting import checkpoint, passes
 from clustering.fitting.encoding import decode
 from clustering.results.output.pointer import latest_run
 from clustering.results.output.retention import published_runs
 from clustering.results.stored.run import Run
+from clustering.stages import choose, refine
 from tests.processes import BIN, assert_same_bits, eventually, started
 from tests.reference import blobs
 
@@ -173,13 +174,13 @@ def test_spilling_leaves_some_of_the_disk_free(write, fit, monkeypatch):
 
 
 def test_blocks_that_vanish_from_scratch_are_decoded_again(write, fit, monkeypatch):
-    whole, refine = fit(write(blobs(150_000)[0]), k=4), stages.refine_on_rows
+    whole, real = fit(write(blobs(150_000)[0]), k=4), refine.refine_on_rows
 
     def after_a_purge(*args):
         assert [file.unlink() for file in Path("scratch").rglob("*.block")]
-        return refine(*args)
+        return real(*args)
 
-    monkeypatch.setattr(stages, "refine_on_rows", after_a_purge)
+    monkeypatch.setattr(refine, "refine_on_rows", after_a_purge)
     assert_same_bits(fit(k=4, memory="1MB", scratch="scratch"), whole)
 
 
@@ -203,13 +204,13 @@ def test_an_input_that_is_rewritten_during_the_run_fails_it(shapeless, write):
 
 @pytest.mark.parametrize("change", ["truncated", "removed", "joined"])
 def test_only_a_change_to_the_runs_own_files_fails_it(write, fit, monkeypatch, change):
-    file, stability = Path(write(blobs()[0], "lake/a.parquet")), stages.stability
+    file, stability = Path(write(blobs()[0], "lake/a.parquet")), choose.stability
     acts = {
         "truncated": lambda: file.write_bytes(b"PAR1"),
         "removed": file.unlink,
         "joined": lambda: write(blobs()[0], "lake/b.parquet"),
     }
-    monkeypatch.setattr(stages, "stability", lambda *args: (acts[change](), stability(*args))[1])
+    monkeypatch.setattr(choose, "stability", lambda *args: (acts[change](), stability(*args))[1])
     if change == "joined":
         assert fit("lake", k=4).metrics["rows"]["read"] == 3000
     else:

@@ -14,10 +14,11 @@ import pandas as pd
 import pytest
 from s3fs import S3FileSystem
 
-from clustering import InputError, Job, ScoreJob, run, stages
+from clustering import InputError, Job, ScoreJob, run
 from clustering.fitting import checkpoint
 from clustering.results.output import folder
 from clustering.results.output.retention import RUN_NAME, list_runs
+from clustering.stages import pipeline
 from clustering.storage import locate
 from tests.reference import blobs
 from tests.servers import s3_proxy
@@ -278,14 +279,14 @@ def test_a_read_that_times_out_may_pass_and_keeps_the_checkpoint(store, name, mo
         pd.read_parquet("table.parquet").to_csv(name, index=False)
     store.put(f"team/{name}", Path(name).read_bytes())
     store.put(kept := f"{OUT}/.work/checkpoints/earlier/0.json")
-    load = stages.load
+    load = pipeline.load
 
     def load_and_fail(*args):
-        start = load(*args)
+        unchanged = load(*args)
         store.proxy.fault = lambda r: "timeout" if r.method == "GET" and name in r.key else None
-        return start
+        return unchanged
 
-    monkeypatch.setattr(stages, "load", load_and_fail)
+    monkeypatch.setattr(pipeline, "load", load_and_fail)
     with pytest.raises(ConnectionError, match=f"{name}: a read failed"):
         run(job(f"s3://bucket/team/{name}"))
     assert store.files(kept)

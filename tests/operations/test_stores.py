@@ -2,9 +2,10 @@ import json
 
 import pytest
 
-from clustering import Job, run, stages
+from clustering import Job, run
 from clustering.results.output import pointer
 from clustering.results.output.retention import published_runs
+from clustering.stages import choose
 from tests.reference import blobs
 
 
@@ -25,7 +26,7 @@ def test_a_run_that_is_overtaken_starts_again_from_the_winner(
 ):
     if not first:
         run(job(k=2))
-    module, name = (stages, "stability") if moment == "while fitting" else (pointer, "latest_run")
+    module, name = (choose, "stability") if moment == "while fitting" else (pointer, "latest_run")
     real, winners = getattr(module, name), []
 
     def overtaken(*args):
