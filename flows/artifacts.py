@@ -9,7 +9,6 @@ from typing import Any
 from prefect.artifacts import create_table_artifact
 from prefect.events import emit_event
 
-from clustering.job.keys import BaseJob
 from clustering.results.stored.run import Run
 
 log = logging.getLogger("clustering.announcing")
@@ -20,21 +19,22 @@ _PROFILE = ["cluster", "name", "feature", "mean", "std", "overall_mean"]
 Records = list[dict[str, Any]]
 
 
-def short_name(job: BaseJob) -> str:
-    """The output folder's, without the characters that Prefect bans in names."""
-    return re.sub(r"[%&<>]", "_", job.out.rstrip("/").rpartition("/")[2])
+def short_name(out: str) -> str:
+    """Return the output folder's name, without the characters that Prefect bans in names."""
+    return re.sub(r"[%&<>]", "_", out.rstrip("/").rpartition("/")[2])
 
 
 @contextmanager
 def warn_on_failure(what: str) -> Iterator[None]:
-    """A run's result is its files, so it does not fail because Prefect could not be told of it."""
+    """Log a failure to tell Prefect `what`, and go on, since a run's result is its files."""
     try:
         yield
     except Exception as error:
         log.warning("Prefect did not get %s (%s). The run's files are not affected.", what, error)
 
 
-def announce(run: Run, job: BaseJob) -> None:
+def announce(run: Run, out: str) -> None:
+    """Send Prefect the tables and events of a `run` that was published in the folder `out`."""
     with warn_on_failure("the run's tables"):
         for key, (description, records) in _tables(run).items():
             if records:
@@ -42,8 +42,8 @@ def announce(run: Run, job: BaseJob) -> None:
                 columns = {name: [row.get(name) for row in records[:_MOST_ROWS]] for name in names}
                 create_table_artifact(columns, key=key, description=description)
     resource = {
-        "prefect.resource.id": f"clustering.output.{job.out}",
-        "prefect.resource.name": short_name(job),
+        "prefect.resource.id": f"clustering.output.{out}",
+        "prefect.resource.name": short_name(out),
     }
     with warn_on_failure("the run's events"):  # run.metrics may be read from storage
         for event, payload in _events(run.metrics):

@@ -76,7 +76,7 @@ publish = _as_task(pipeline.publish)
 def run_name() -> str:
     """Name the current flow run after its output folder and its date."""
     job = flow_run.parameters["job"].dated(flow_run.scheduled_start_time)
-    return f"{short_name(job)} {job.date}"
+    return f"{short_name(job.out)} {job.date}"
 
 
 def retried_and_reported(body: Callable[[AnyJob], Run]) -> Callable[[AnyJob], Run]:
@@ -95,7 +95,7 @@ def retried_and_reported(body: Callable[[AnyJob], Run]) -> Callable[[AnyJob], Ru
             run = _retried(lambda: pipeline.run_stages(attempt, job))
             progress.show(100.0, "Unchanged" if run.unchanged else "Published")
             if not run.unchanged:
-                announce(run, job)
+                announce(run, job.out)
         return run
 
     return supervised

@@ -1,4 +1,8 @@
-"""The blocks that one process keeps for one run: in memory, else on disk, else not at all."""
+"""The block store, in which one process keeps the scaled blocks of one run.
+
+A block stays in memory if the budget has room. If not, it is spilled to a scratch file that
+each pass maps. If the disk is full too, it is not kept, and `features/cache.py` decodes it again.
+"""
 
 import shutil
 import weakref
@@ -12,25 +16,26 @@ from clustering.engine.scratch import Scratch
 
 _SPARE_BYTES = 50 * 10**6  # left free on the disk, which may hold the checkpoints too
 
-# Tasks travel between processes, and shelves do not: a task finds the local one by its run's name.
-_SHELVES: "weakref.WeakValueDictionary[str, Shelf]" = weakref.WeakValueDictionary()
+# Tasks travel between processes, and stores do not: a task finds the local one by its run's name.
+_STORES: "weakref.WeakValueDictionary[str, BlockStore]" = weakref.WeakValueDictionary()
 
 
-class Shelf:
-    """It lasts until it is closed, or until its owner lets go of it."""
+class BlockStore:
+    """Blocks by their first row. The scratch folder goes when the store is closed or collected."""
 
     def __init__(self, run: str, scratch: str | None) -> None:
         folder = Scratch(scratch)
         self.folder, self.close = folder.path, weakref.finalize(self, folder.remove)
-        self.memory = 0  # bytes
-        self.full = False
+        self.memory = 0  # the bytes of blocks that may stay in memory
+        self.full = False  # whether the disk has refused a block
         self._held: dict[int, Block] = {}
         self._spilled: dict[int, tuple[int, ...]] = {}
-        _SHELVES[run] = self
+        _STORES[run] = self
 
     @staticmethod
-    def of(run: str) -> "Shelf":
-        return _SHELVES[run]
+    def of(run: str) -> "BlockStore":
+        """Return this process's store for the run of that name."""
+        return _STORES[run]
 
     def put(self, first_row: int, block: Block) -> None:
         """Keep the float32 `block` if there is room."""
@@ -40,6 +45,7 @@ class Shelf:
             self.full |= not self._spill(first_row, block)
 
     def get(self, first_row: int) -> Block | None:
+        """Return the block that begins at `first_row`, or None if it was not kept or is gone."""
         if shape := self._spilled.get(first_row):
             # Mapped pages count as resident, so each task maps its block anew and then lets it go.
             # The mode is copy-on-write: a read-only array would need its own compiled kernels.

@@ -1,4 +1,4 @@
-"""Runs passes on Dask distributed. Each part of the input has a home, where its blocks stay."""
+"""Runs passes on Dask distributed. One worker holds the blocks of each part of the input."""
 
 import heapq
 import logging
@@ -16,9 +16,9 @@ from dask.utils import parse_timedelta
 from distributed import Client, KilledWorker, get_worker
 from distributed.comm.core import CommClosedError
 
-from clustering.engine.block_store import Shelf
+from clustering.engine.block_store import BlockStore
 from clustering.engine.graphs import Work
-from clustering.engine.worker_checks import Admission
+from clustering.engine.worker_checks import WorkerChecks
 from clustering.engine.workers import single_threaded_blas
 from clustering.errors import InputError, Unreachable
 
@@ -32,10 +32,12 @@ _ATTEMPTS = 5  # at one pass
 
 
 class Cluster:
-    def __init__(self, address: str, run: str, admission: Admission) -> None:
-        self._address, self._run, self._admission = address, run, admission
-        self._seats: dict[str, Any] = {}  # by worker
-        self._homes: dict[int, str] = {}  # by part
+    """One run's connection to a Dask scheduler, whose workers may come and go."""
+
+    def __init__(self, address: str, run: str, checks: WorkerChecks) -> None:
+        self._address, self._run, self._checks = address, run, checks
+        self._actors: dict[str, Any] = {}  # each worker's `_StoreActor`
+        self._holders: dict[int, str] = {}  # the worker that holds each part
         self._had_workers = False
         self._client = _connect(address)
         self._helper = ThreadPoolExecutor(1)
@@ -43,7 +45,7 @@ class Cluster:
     def __enter__(self) -> "Cluster":
         try:
             with self._connected():
-                self._admission.check_scheduler(self._client)
+                self._checks.check_scheduler(self._client)
                 self._workers()
         except BaseException:
             self.__exit__()
@@ -52,11 +54,11 @@ class Cluster:
 
     def __exit__(self, *_: object) -> None:
         with suppress(OSError):
-            self._client.close()  # which ends its tasks, and frees its seats
+            self._client.close()  # which ends its tasks, and frees its block stores
         self._helper.shutdown(wait=False)
 
     def compute(self, plan: Callable[[int], Work]) -> list[Any]:
-        """A pass that loses a worker starts again, with that worker's parts in new homes."""
+        """Run one pass. If a worker is lost, share out its parts and start the pass again."""
         for _ in range(_ATTEMPTS):
             with self._connected():
                 threads = self._workers()
@@ -68,16 +70,16 @@ class Cluster:
             "needs about 500MB of memory, and 250MB more for each thread."
         )
 
-    def clear_shelves(self) -> None:
+    def clear_stores(self) -> None:
         with self._connected():
             self._client.run(_clear, self._run, on_error="ignore")
 
     def _attempt(self, work: Work, threads: dict[str, int]) -> list[Any] | None:
-        self._settle(set(work.parts.values()), threads)
+        self._assign(set(work.parts.values()), threads)
         # Strictly so: a worker that stole a task would have to decode its rows again.
-        homes = {key: [self._homes[part]] for key, part in work.parts.items()}
+        holders = {key: [self._holders[part]] for key, part in work.parts.items()}
         everyone = list(threads)
-        layer = MaterializedLayer(work.graph, {"workers": lambda key: homes.get(key, everyone)})
+        layer = MaterializedLayer(work.graph, {"workers": lambda key: holders.get(key, everyone)})
         graph = HighLevelGraph({"pass": layer}, {"pass": set()})
         futures = self._client.get(graph, work.keys, sync=False)
         gathering = self._helper.submit(self._client.gather, futures)
@@ -89,33 +91,37 @@ class Cluster:
             return None
         return list(gathering.result())
 
-    def _settle(self, parts: set[int], threads: dict[str, int]) -> None:
-        """Give each of `parts` that has no living home to the worker with the least to do."""
-        self._homes = {part: home for part, home in self._homes.items() if home in threads}
-        held = Counter(self._homes.values())
+    def _assign(self, parts: set[int], threads: dict[str, int]) -> None:
+        """Give each of `parts` that no living worker holds to the one with the least to do."""
+        self._holders = {part: at for part, at in self._holders.items() if at in threads}
+        held = Counter(self._holders.values())
         loads = sorted(((held[worker] + 1) / count, worker) for worker, count in threads.items())
-        for part in sorted(parts - self._homes.keys()):
+        for part in sorted(parts - self._holders.keys()):
             load, worker = loads[0]
             heapq.heapreplace(loads, (load + 1 / threads[worker], worker))
-            self._homes[part] = worker
+            self._holders[part] = worker
 
     def _workers(self) -> dict[str, int]:
-        """The threads of each worker. Those that are new are checked, and given a seat."""
+        """Return each worker's number of threads. New workers are checked, and get a store."""
         threads = self._client.nthreads() or self._wait_for_workers()
         self._had_workers = True
-        self._seats = {worker: seat for worker, seat in self._seats.items() if worker in threads}
-        if new := [worker for worker in threads if worker not in self._seats]:
-            self._admission.check_workers(self._client, new)
-            seats = [
-                self._client.submit(_Seat, self._run, actor=True, workers=[worker], pure=False)
+        self._actors = {
+            worker: actor for worker, actor in self._actors.items() if worker in threads
+        }
+        if new := [worker for worker in threads if worker not in self._actors]:
+            self._checks.check_workers(self._client, new)
+            actors = [
+                self._client.submit(
+                    _StoreActor, self._run, actor=True, workers=[worker], pure=False
+                )
                 for worker in new
             ]
-            while not all(seat.done() for seat in seats):
+            while not all(actor.done() for actor in actors):
                 if not set(new) <= self._client.nthreads().keys():
                     return self._workers()
                 time.sleep(0.05)
-            self._client.gather(seats)
-            self._seats |= dict(zip(new, seats, strict=True))
+            self._client.gather(actors)
+            self._actors |= dict(zip(new, actors, strict=True))
         return dict(threads)
 
     def _wait_for_workers(self) -> dict[str, int]:
@@ -154,7 +160,7 @@ class Cluster:
 
 
 def _connect(address: str) -> Client:
-    """The client takes its certificates from Dask's own configuration."""
+    """Connect to the scheduler, with the certificates in Dask's own configuration."""
     certificates = (
         "ca-file, client.cert and client.key under distributed.comm.tls in Dask's settings"
     )
@@ -173,13 +179,13 @@ def _connect(address: str) -> Client:
         ) from error
 
 
-class _Seat:
-    """An actor, which Dask neither moves nor spills, and drops when its client leaves or dies."""
+class _StoreActor:
+    """Owns a worker's block store. Dask never moves an actor, and drops it with its client."""
 
     def __init__(self, run: str) -> None:
-        self._shelf = Shelf(run, get_worker().local_directory)
+        self._store = BlockStore(run, get_worker().local_directory)
         single_threaded_blas()
 
 
 def _clear(run: str) -> None:
-    Shelf.of(run).clear()
+    BlockStore.of(run).clear()

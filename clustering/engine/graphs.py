@@ -23,6 +23,8 @@ _MERGE_LEVELS = 3  # in one task
 
 
 class Work(NamedTuple):
+    """A Dask graph, and the keys of its results."""
+
     graph: dict[Any, Any]
     keys: list[Any]
     parts: dict[Any, int]  # the part of the input that a task is about
@@ -38,7 +40,7 @@ class Stored:
 
 
 def stored_rows(blocks: Sequence[Stored], dtype: Any) -> da.Array:
-    """The Dask array (n, d + 1) whose chunks are the `blocks`, transposed without a copy."""
+    """Return the Dask array (n, d + 1) whose chunks are the `blocks`, transposed without a copy."""
     name = _STORED + uuid4().hex
     graph = {(name, i, 0): Task((name, i, 0), _chunk, block) for i, block in enumerate(blocks)}
     chunks = tuple(block.shape[1] for block in blocks), blocks[0].shape[:1]
@@ -50,11 +52,12 @@ def dask_rows(blocks: Sequence[Block], dtype: Any) -> da.Array:
 
 
 def is_stored(rows: da.Array) -> bool:
-    """Only then does each pass surely see the same rows in the same order."""
+    """Tell whether `rows` are stored blocks, and so surely the same in every pass."""
     return bool(rows.name.startswith(_STORED))
 
 
 def mapping(function: Callable[[Any], Any], items: Iterable[Any], threads: int) -> Work:
+    """Return a graph with one task for each item."""
     name = f"map-{uuid4().hex}"
     graph = {(name, i): Task((name, i), function, item) for i, item in enumerate(items)}
     return Work(graph, list(graph), {key: key[1] for key in graph})
@@ -66,7 +69,11 @@ def reduction(
     merge: Callable[[Any, Any], Any],
     threads: int,
 ) -> Work:
-    """A binary tree, whose shape the table alone decides. `threads` only cuts it into tasks."""
+    """Return the graph of a pass, which summarizes each block and merges the summaries.
+
+    The merges form a binary tree whose shape the table alone decides, so the result has the same
+    bits everywhere. `threads` only decides how the tree is cut into tasks.
+    """
     name, starts = f"pass-{uuid4().hex}", [0, *accumulate(rows.chunks[0])]
     source, keys = rows.__dask_graph__(), [(rows.name, i, 0) for i in range(len(starts) - 1)]
     work = Work({}, [(name, 0, len(keys))], {})

@@ -15,7 +15,7 @@ _PREFIX, _LOCK = "clustering-scratch-", "in-use.lock"
 
 
 class Scratch:
-    """On a full disk `path` may not exist. Its users expect writes to fail in any case."""
+    """A new locked folder at `path`. On a full disk it may not exist, and writes to it fail."""
 
     def __init__(self, parent: str | None) -> None:
         if parent and is_url(parent):
@@ -33,7 +33,7 @@ class Scratch:
         _remove(self.path, self._lock)
 
     def _claim(self, path: Path) -> bool:
-        """False if another process took the new folder for abandoned before it was locked."""
+        """Make and lock `path`. Return False if another process took it for abandoned first."""
         self.path, self._lock = path, FileLock(path / _LOCK, thread_local=False, blocking=False)
         path.mkdir(0o700, parents=True)
         try:
@@ -50,7 +50,7 @@ def _remove_abandoned(parent: Path) -> None:
 
 
 def _remove(folder: Path, lock: BaseFileLock) -> None:
-    """The lock goes last, so that a removal that is cut short is finished later."""
+    """Remove `folder`, its lock last, so that a removal that is cut short is finished later."""
     with suppress(OSError):
         for file in folder.iterdir() if not folder.is_symlink() else ():
             if file.name != _LOCK:

@@ -1,4 +1,4 @@
-"""What a cluster's processes must show before they get work: this code, the data and the output."""
+"""Checks that a cluster's processes have this code, and see the same data and output folder."""
 
 import hashlib
 from collections.abc import Callable, Sequence
@@ -13,7 +13,9 @@ _MOST_FILES, _TAIL_BYTES = 16, 2**14
 
 
 @dataclass(frozen=True)
-class Admission:
+class WorkerChecks:
+    """What the scheduler and each worker must pass before they get work."""
+
     files: Sequence[Path]
     out: Path
     marker: Path  # a file that only this run's view of `out` has
@@ -22,7 +24,7 @@ class Admission:
         _check_build("The scheduler", client.run_on_scheduler(_build_probe()))
 
     def check_workers(self, client: Any, workers: list[str]) -> None:
-        """One that is lost meanwhile gives no answer, and its loss is noticed later."""
+        """Raise InputError if a worker fails a check. One that is lost meanwhile is skipped."""
 
         def ask(question: Callable[..., Any], *args: Any) -> Any:
             return client.run(question, *args, workers=workers, on_error="ignore").items()
@@ -68,7 +70,7 @@ def _check_build(who: str, found: str | None) -> None:
 
 
 def _tails(files: Sequence[Path]) -> list[tuple[int, bytes] | None]:
-    """Each file's size and a digest of its end, where Parquet describes its contents."""
+    """Return each file's size and a digest of its end, where Parquet describes its contents."""
 
     def tail(path: Path) -> tuple[int, bytes] | None:
         try:

@@ -25,14 +25,16 @@ _ROOM = 2**29  # bytes
 
 
 class Remote(Protocol):
-    def compute(self, plan: Callable[[int], Work]) -> list[Any]:
-        """Each call of `plan`, with a number of threads, gives the same work under new keys."""
+    """What `Workers` needs of a cluster. `cluster.py` has it, and is slow to import."""
 
-    def clear_shelves(self) -> None: ...
+    def compute(self, plan: Callable[[int], Work]) -> list[Any]:
+        """Run `plan(threads)`. Each call of `plan` gives the same work under new keys."""
+
+    def clear_stores(self) -> None: ...
 
 
 class Workers:
-    """`threads` of this process, or else whichever scheduler Dask is configured to use.
+    """Runs work on `threads` of this process, or else on Dask's configured scheduler.
 
     With a `cluster`, the passes run there. Work on the sample is small, and stays here.
     """
@@ -41,13 +43,14 @@ class Workers:
         self.threads = threads
         self.cluster: Remote | None = None
         self.passes = 0  # over all rows, so far
-        self.room = _ROOM  # for what saves work from one pass to the next
+        self.room = _ROOM  # bytes for the bound cache, which saves work in later passes
 
     def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+        """Apply `function` to each item. This is no pass, and never goes to the `cluster`."""
         return self._compute(partial(mapping, function, items))
 
     def read(self, function: Callable[[Item], Result], parts: Sequence[Item]) -> list[Result]:
-        """A pass over the input files, with one task for each of their `parts`."""
+        """Make a pass over the input files, with one task for each of their `parts`."""
         return self._pass(partial(mapping, function, parts))
 
     def reduce(
@@ -56,7 +59,7 @@ class Workers:
         summarize: Callable[[Block, int], Result],
         merge: Callable[[Result, Result], Result] = operator.add,
     ) -> Result:
-        """A pass over `rows` (n, d + 1). `summarize` gets a block and its first row's position.
+        """Make a pass over `rows` (n, d + 1). `summarize` gets a block and its first row.
 
         The tree of merges has a fixed shape, so the result's bits do not depend on who does what.
         """
@@ -81,6 +84,6 @@ class Workers:
 
 
 def single_threaded_blas() -> AbstractContextManager[Any]:
-    """The workers are the threads. BLAS's own would compete with them, and change sums' bits."""
+    """Limit BLAS to one thread. More would compete with ours, and change the bits of sums."""
     limit: AbstractContextManager[Any] = threadpool_limits(1, "blas")
     return limit

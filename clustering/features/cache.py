@@ -8,7 +8,7 @@ import dask.array as da
 import numpy as np
 
 from clustering.arrays import Block
-from clustering.engine.block_store import Shelf
+from clustering.engine.block_store import BlockStore
 from clustering.engine.graphs import Stored, stored_rows
 from clustering.engine.workers import Workers
 from clustering.features.decoding import Decoder
@@ -20,7 +20,7 @@ from clustering.inputs.table import Span, Table
 class Cache:
     """Fills the store of scaled blocks, and rebuilds a block that the store does not have."""
 
-    run: str  # names the shelf, in whichever process a task runs
+    run: str  # names the block store, in whichever process a task runs
     decoder: Decoder
     scaler: Scaler
 
@@ -37,16 +37,16 @@ class Cache:
         return stored_rows(blocks, np.float32), not any(full for _, full in loaded)
 
     def _load_span(self, span: Span) -> tuple[dict[int, tuple[int, ...]], bool]:
-        return {row: block.shape for row, block in self._decode(span)}, Shelf.of(self.run).full
+        return {row: block.shape for row, block in self._decode(span)}, BlockStore.of(self.run).full
 
     def _block(self, span: Span, first_row: int) -> Block:
         """Return a stored block, or decode it again if it found no room or was lost."""
-        shelf = Shelf.of(self.run)
-        if (block := shelf.get(first_row)) is None:
+        store = BlockStore.of(self.run)
+        if (block := store.get(first_row)) is None:
             # Arrow cannot seek within a row group, so keep all of it while there is room.
-            for row, decoded in self._decode(span, first_row if shelf.full else 0):
+            for row, decoded in self._decode(span, first_row if store.full else 0):
                 block = decoded if row == first_row else block
-                if block is not None and shelf.full:
+                if block is not None and store.full:
                     break
         assert block is not None
         return block
@@ -55,5 +55,5 @@ class Cache:
         for batch in span.read(self.decoder.reads):
             if batch.first_row >= first_row:
                 block = self.scaler.transform(self.decoder.decode(batch))
-                Shelf.of(self.run).put(batch.first_row, block)
+                BlockStore.of(self.run).put(batch.first_row, block)
                 yield batch.first_row, block

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -23,16 +24,16 @@ class Batch:
         return sum(map(len, self.pieces))
 
     def locate(self, index: int) -> str:
-        """Where a user will find the batch's row `index`."""
+        """Say where a user will find the batch's row `index`."""
         return self.place(self.first_row + index)
 
     def numbers(self, name: str) -> Floats:
-        """(n,) float64, with NaN for null."""
+        """Return a column as float64 (n,), with NaN for null."""
         pieces = [_numbers(piece[name]) for piece in self.pieces]
         return np.concatenate(pieces, out=empty(len(self)))
 
     def lists(self, name: str, width: int) -> Floats:
-        """(width, n) float64. A null list is all NaN."""
+        """Return a list column as float64 (width, n). A null list is all NaN."""
         values, start = np.full((width, len(self)), np.nan), 0
         for lists in (piece[name] for piece in self.pieces):
             if lists.null_count < len(lists):
@@ -55,7 +56,7 @@ class Batch:
         return values
 
     def coded(self, name: str) -> Iterator[tuple[list[str | None], Integers]]:
-        """For each piece, its values as text or None, and each row's place (n,) among them."""
+        """Yield each piece's distinct values as text or None, and each row's index (n,) in them."""
         for values in (piece[name] for piece in self.pieces):
             if pa.types.is_dictionary(values.type):
                 values = values.dictionary_decode()
@@ -81,7 +82,7 @@ class Batch:
 
 
 def _numbers(values: pa.Array) -> Floats:
-    """NumPy's own types are not copied here, so that widening and joining them is one step."""
+    """Convert to NumPy, without a copy where it can, so that joining also does the widening."""
     if not (pa.types.is_floating(values.type) or pa.types.is_integer(values.type)):
         values = values.cast(pa.float64(), safe=False)
     numbers: Floats = values.to_numpy(zero_copy_only=False)
@@ -89,9 +90,21 @@ def _numbers(values: pa.Array) -> Floats:
 
 
 def _level(value: object, text: str) -> str | None:
-    """1 and 1.0 are one level, whichever a file holds."""
+    """Return a value's level as text. 1 and 1.0 are one level, whichever a file holds."""
     if isinstance(value, float) and not math.isfinite(value):
         return None
     if isinstance(value, float) and value.is_integer():
         return str(int(value))
     return text if text.strip() else None
+
+
+def python_value(value: pa.Scalar) -> Any:
+    """Return `value.as_py()`, with text for any date or duration that Python cannot hold."""
+    try:
+        return value.as_py()
+    except (OverflowError, ValueError):
+        if isinstance(value, pa.StructScalar):
+            return {name: python_value(item) for name, item in value.items()}
+        if isinstance(value, pa.ListScalar):
+            return [python_value(item) for item in value.values]
+        return value.cast(pa.string()).as_py()

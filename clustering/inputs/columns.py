@@ -32,7 +32,7 @@ _USUAL = 0.75  # the share of lists of one length at which the others are taken 
 
 @dataclass(frozen=True)
 class Column:
-    """One that is clustered by."""
+    """A column that the rows are clustered by."""
 
     name: str
     width: int | None = None  # of a list column
@@ -51,12 +51,12 @@ class Column:
 
     @property
     def single(self) -> bool:
-        """Whether it is one number."""
+        """Whether the column holds one number in each row."""
         return not (self.width or self.category)
 
     @property
     def accepts(self) -> tuple[str, ...]:
-        """What it may hold."""
+        """The kinds of value that the column may hold."""
         return (
             (TEXT, NUMBERS, FLAGS)
             if self.category
@@ -66,7 +66,7 @@ class Column:
         )
 
     def values(self) -> pa.Array:
-        """A category's levels, in the type that they had if that can hold them all."""
+        """Return a category's levels, in their original type if that can hold them all."""
         texts = pa.array([*self.levels, *[OTHER] * self.pooled], pa.string())
         for kind in {NUMBERS: (pa.int64(), pa.float64()), FLAGS: (pa.bool_(),)}.get(
             str(self.category), ()
@@ -99,7 +99,7 @@ def choose_columns(
     categorical: Sequence[str] = (),
     label: str | None = None,
 ) -> Columns:
-    """`features` defaults to the numeric columns with no other role, and `keep` to the ids."""
+    """Give columns their roles. By default `features` are the free numbers, and `keep` the ids."""
     named = {"features": features, "exclude": exclude, "keep": keep, "weight": [weight], "log": log}
     named |= {"categorical": categorical, "label": [label]}
     features, exclude, kept, weights, log, categorical, labels = (
@@ -200,7 +200,7 @@ def check_width(table: Table, columns: Columns) -> None:
 
 
 def absences(table: Table, names: Sequence[str]) -> list[str]:
-    """A note for each of the columns that some files lack."""
+    """Return a warning for each of the columns that some files lack."""
     notes = []
     for name in names:
         holders = {file for files in table.types[name].values() for file in files}
@@ -212,7 +212,7 @@ def absences(table: Table, names: Sequence[str]) -> list[str]:
 
 
 def kept_field(table: Table, name: str) -> pa.Field:
-    """The column with a type that holds its values in every file."""
+    """Return the column's field, with a type that holds its values in every file."""
     if TEXT in (held := table.contents(name)) and held <= {TEXT, NUMBERS, NOTHING}:
         return pa.field(name, pa.string())
     schemas = [pa.schema({name: kind}) for kind in table.types[name]]
@@ -232,7 +232,7 @@ def kept_field(table: Table, name: str) -> pa.Field:
 
 
 def _with_int96_unit(table: Table, field: pa.Field) -> pa.Field:
-    """Only the values tell whether nanoseconds reach all the dates, so the column is read."""
+    """Choose an INT96 column's unit, by reading whether nanoseconds reach all its dates."""
     coarse = field.with_type(int96.in_microseconds(field.type))
     if not (far := _misfit(table, field)):
         return field
@@ -246,7 +246,7 @@ def _with_int96_unit(table: Table, field: pa.Field) -> pa.Field:
 
 
 def _misfit(table: Table, field: pa.Field) -> str | None:
-    """The first file with a value that the field's type cannot hold."""
+    """Return the first file with a value that the field's type cannot hold."""
     by_file: dict[File, list[int]] = {}
     for group in table.groups:
         by_file.setdefault(group.file, []).append(group.index)
@@ -260,7 +260,7 @@ def _misfit(table: Table, field: pa.Field) -> str | None:
 
 
 def _category(table: Table, name: str) -> Column:
-    """Its levels are found later, by a pass."""
+    """Make a categorical column, whose levels a later pass finds."""
     remedy = "A category holds text, numbers or flags: convert it."
     _check_contents(table, name, (TEXT, NUMBERS, FLAGS), remedy)
     held = table.contents(name) - {NOTHING}
@@ -268,7 +268,7 @@ def _category(table: Table, name: str) -> Column:
 
 
 def _width(table: Table, name: str, remedy: str) -> tuple[int | None, str | None]:
-    """The usual length of a list column, and where it is ragged if it has no usual length."""
+    """Return a list column's usual length or, if it has none, where it is ragged."""
     if LISTS not in table.contents(name):
         _check_contents(table, name, (NUMBERS, FLAGS), remedy)
         return None, None

@@ -35,7 +35,7 @@ _HUGE = Decimal("1e100")  # beyond every integer and decimal
 
 
 def passes(comparison: Comparison, values: pa.Array) -> pa.Array:
-    """True or false for each of `values`. A null or a NaN passes nothing."""
+    """Tell for each of `values` whether it passes. A null or a NaN passes nothing."""
     if pa.types.is_dictionary(values.type):
         values = values.dictionary_decode()
     if pa.types.is_null(values.type):
@@ -57,7 +57,7 @@ def value_passes(comparison: Comparison, value: pa.Scalar) -> bool:
 
 
 def may_pass(comparison: Comparison, bounds: pa.Array) -> bool:
-    """Whether a value between the two `bounds`, the least and the greatest, could pass."""
+    """Tell whether any value between the least and greatest `bounds` could pass."""
     if describe(bounds.type) == TEXT and _is_date(comparison):  # bounds of text are none of dates
         return True
     if pa.types.is_floating(bounds.type) and pc.any(pc.is_nan(bounds)).as_py():
@@ -96,7 +96,7 @@ def _compared(comparison: Comparison, values: pa.Array) -> pa.Array:
 
 
 def _as_counts(values: pa.Array, text: str) -> tuple[pa.Array, Fraction] | None:
-    """The values as whole numbers and `text` in their unit, if their type has one."""
+    """Return the values as whole numbers and `text` in their unit, if their type has one."""
     kind = values.type
     if describe(kind) == NUMBERS:
         number = Fraction(max(-_HUGE, min(Decimal(text), _HUGE)))
@@ -132,7 +132,7 @@ def _compare_counts(operator: str, counts: pa.Array, written: Fraction) -> pa.Ar
 
 
 def _seconds(text: str, zone: str | None) -> Fraction:
-    """The seconds from 1970 to an ISO date or moment.
+    """Return the seconds from 1970 to an ISO date or moment.
 
     Without an offset it is in `zone`. If a change of the clocks skips or repeats it, it has the
     offset from before the change.

@@ -37,7 +37,7 @@ _NO_TABLE = re.compile(
 
 
 def find_files(data: Iterable[str], out: Path, note: Callable[[str], None]) -> Stamps:
-    """Each file once, sorted. Within folders, markers, hidden files and runs are passed over."""
+    """Find and stamp each file once, in order. Skip markers, hidden files and runs in folders."""
     found: dict[str, Path] = {}
     infos: dict[Path, Info] = {}
     for entry in data:
@@ -81,7 +81,7 @@ def find_files(data: Iterable[str], out: Path, note: Callable[[str], None]) -> S
 
 
 def check_unchanged(data: Iterable[str], stamps: Stamps) -> None:
-    """Files that have arrived since `stamps` were taken are no part of the run, and do no harm."""
+    """Raise InputError if a stamped file has changed or gone. New files do no harm."""
     now: dict[Path, Info] = {}
     for entry in data:
         with reaching(entry):
@@ -99,7 +99,7 @@ def _stamp(info: Info) -> str:
 
 
 def _listing(entry: str) -> tuple[Path, dict[Path, Info] | None]:
-    """The part of `entry` before any wildcard, and its files, or None if nothing matches it."""
+    """Return the part of `entry` before any wildcard, and its files or None if none match."""
     root = locate(entry)
     if not is_url(str(root)):
         root = Path(os.path.abspath(root.expanduser()))  # noqa: PTH100, as links must stay
@@ -115,7 +115,7 @@ def _listing(entry: str) -> tuple[Path, dict[Path, Info] | None]:
 
 
 def _matches(place: Path, patterns: Sequence[str]) -> Iterator[tuple[Path, Info]]:
-    """Unlike fsspec's glob, this does not pass over a folder that it fails to list."""
+    """Yield what matches. Unlike fsspec's glob, raise if a folder cannot be listed."""
     if not patterns:
         if info := describe(place):
             yield place, info
@@ -142,7 +142,7 @@ def _matches(place: Path, patterns: Sequence[str]) -> Iterator[tuple[Path, Info]
 
 
 def _files(path: Path, info: Info) -> Iterator[tuple[Path, Info]]:
-    """The file at `path`, or all files below it."""
+    """Yield the file at `path`, or all files below it."""
     if info.get("islink"):  # reading a broken one will say so
         info = describe(path) or {"size": None, "type": "file"}
     system, name = file_system(path)

@@ -28,7 +28,7 @@ def in_microseconds(kind: pa.DataType) -> pa.DataType:
 
 
 def nanoseconds(pair: pa.Array) -> pa.Array:
-    """The exact count since 1970, as decimals."""
+    """Return the exact nanoseconds since 1970, as decimals."""
     micros, rest, _ = _split(*pair.flatten())
     whole = pa.decimal128(19)
     return pc.add(
@@ -37,7 +37,7 @@ def nanoseconds(pair: pa.Array) -> pa.Array:
 
 
 def cast(values: pa.Array, kind: pa.DataType) -> pa.Array:
-    """Any `values` as `kind`. Raises ArrowInvalid if a date would wrap round or lose digits.
+    """Cast `values` to `kind`. Raise ArrowInvalid if a date would wrap round or lose digits.
 
     Only a date that nanoseconds cannot reach may lose its digits below the microsecond.
     """
@@ -52,7 +52,7 @@ def cast(values: pa.Array, kind: pa.DataType) -> pa.Array:
 
 
 def readable(values: pa.Array) -> pa.Array:
-    """Any `values` for display: INT96 in nanoseconds if those reach all its dates."""
+    """Return `values` for display, with INT96 in nanoseconds if those reach all its dates."""
     if not is_paired(values):
         return values
     *_, wrapped = _split(*values.flatten())
@@ -60,7 +60,7 @@ def readable(values: pa.Array) -> pa.Array:
 
 
 def _split(nanos: pa.Array, micros: pa.Array) -> tuple[pa.Array, pa.Array, pa.Array]:
-    """Whole microseconds, the nanoseconds beyond them, and whether `nanos` wrapped round."""
+    """Return whole microseconds, the nanoseconds beyond, and whether `nanos` wrapped round."""
     nanos, micros = nanos.view(pa.int64()), micros.view(pa.int64())
     rest = pc.subtract(nanos, pc.multiply(micros, 1000))  # the product wraps as `nanos` did
     gap = pc.subtract(micros, pc.divide(nanos, 1000))
@@ -68,7 +68,7 @@ def _split(nanos: pa.Array, micros: pa.Array) -> tuple[pa.Array, pa.Array, pa.Ar
 
 
 def _corrected(nanos: pa.Array, micros: pa.Array) -> pa.Array:
-    """`micros`, right also where older versions of Arrow wrote a negative time of day.
+    """Return `micros`, mended where older versions of Arrow wrote a negative time of day.
 
     They did so before 1970, and a reading in microseconds is then 2**64 nanoseconds late. That
     shows as a far date with nanosecond digits, which Arrow has no type to write from.
@@ -87,7 +87,7 @@ def _corrected(nanos: pa.Array, micros: pa.Array) -> pa.Array:
 
 
 def _timestamps(nanos: pa.Array, micros: pa.Array) -> Iterator[tuple[pa.Array, pa.Array]]:
-    """Both readings of each INT96 leaf of a column that may be nested."""
+    """Yield both readings of each INT96 leaf of a column that may be nested."""
     if nanos.type == micros.type:
         return
     if pa.types.is_timestamp(nanos.type):

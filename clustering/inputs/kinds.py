@@ -40,7 +40,7 @@ def describe(kind: pa.DataType) -> str:
 
 
 def retyped(kind: pa.DataType, changes: Mapping[pa.DataType, pa.DataType]) -> pa.DataType:
-    """`kind` with each type in `changes` replaced, also within lists, structs and maps."""
+    """Return `kind` with each type in `changes` replaced, also within lists, structs and maps."""
     is_a = pa.types
     before = [kind.field(i) for i in range(kind.num_fields)]
     fields = [field.with_type(retyped(field.type, changes)) for field in before]
@@ -56,11 +56,11 @@ def retyped(kind: pa.DataType, changes: Mapping[pa.DataType, pa.DataType]) -> pa
 
 
 def named_as_id(name: str, fractional: bool = False) -> bool:
-    """order_number is an id, and mach_number, which is `fractional`, is not."""
+    """Tell whether a name is an id's: order_number is, and a `fractional` mach_number is not."""
     name = name.strip()
     return bool(_ID.search(name) or (_SERIAL.search(name) and not fractional))
 
 
 def folded(name: str) -> str:
-    """What is left of a name when letter case and outer spaces are ignored."""
+    """Return a name without its letter case and outer spaces."""
     return unicodedata.normalize("NFC", name).strip().casefold()

@@ -53,7 +53,7 @@ def read_footer(path: Path) -> Part:
 
 @lru_cache(maxsize=64)
 def _schema(serialized: bytes) -> pa.Schema:
-    """Thousands of files then share one schema, in memory and in the work done for each schema."""
+    """Parse a schema once, so that thousands of files share it and the work done on it."""
     schema = pa.ipc.read_schema(pa.py_buffer(serialized))
     fields = [column.with_type(retyped(column.type, _VIEWS)) for column in schema]
     return pa.schema(fields, schema.metadata)
@@ -70,7 +70,7 @@ def _int96_columns(file: pq.ParquetFile) -> frozenset[str]:
 
 
 def read_bounds(path: Path, columns: Sequence[pa.Field]) -> list[dict[str, pa.Array]]:
-    """For each row group, the least and greatest value of those `columns` that have them stored."""
+    """Return each row group's least and greatest values, for the `columns` that store them."""
     with _opened(path) as file:
         leaves = {file.schema.column(i).path: i for i in range(len(file.schema))}
         groups = map(file.metadata.row_group, range(file.num_row_groups))
@@ -99,7 +99,7 @@ def _bounds(stored: pq.Statistics | None, kind: pa.DataType) -> pa.Array | None:
 def read_pieces(
     part: Part, groups: Sequence[int], columns: Sequence[str], rows: int
 ) -> Iterator[pa.RecordBatch]:
-    """The columns have the types of the part's schema, but INT96 comes `int96.paired`."""
+    """Yield the rows in pieces, typed as the part's schema, but with INT96 `int96.paired`."""
     twice = [name for name in columns if name in part.int96_columns]
     with closing(_pieces(part.path, groups, twice, rows, "us")) as second:
         ahead: list[pa.RecordBatch] = []

@@ -12,7 +12,7 @@ _FRACTIONS = pa.decimal256(76, 61)
 
 
 def partitions(files: Sequence[Path]) -> list[dict[str, pa.Scalar]]:
-    """For each file, its keys' values. A key holds numbers if all its values are numbers."""
+    """Return each file's partition values. A key holds numbers if all its values do."""
     found = [
         {
             unquote(key): None if value == _NULL else unquote(value)
@@ -38,6 +38,6 @@ def partitions(files: Sequence[Path]) -> list[dict[str, pa.Scalar]]:
 
 
 def column_value(value: pa.Scalar) -> pa.Scalar:
-    """Fractions are exact decimals for `where`, and floats in the key's column."""
+    """Return the value for the key's column: a float, where `where` had an exact decimal."""
     # Arrow's direct cast misses the nearest float: 19.99 becomes 19.990000000000002.
     return value.cast(pa.string()).cast(pa.float64()) if value.type == _FRACTIONS else value

@@ -13,7 +13,7 @@ from clustering.storage import address, file_system, is_http, plain_fault, reaso
 
 @contextmanager
 def open_remote(path: Path, **options: Any) -> Iterator[io.RawIOBase]:
-    """A read that fails raises ConnectionError, unless the file is absent or forbidden."""
+    """Open a URL. A failed read raises ConnectionError, unless the file is absent or forbidden."""
     with ExitStack() as stack:
         try:
             file = _Watched(_seekable(path, options, stack))

@@ -12,6 +12,6 @@ _SIGNS = (("ETag",), ("etag",), ("mtime", "created", "last_modified", "LastModif
 
 
 def stamp_of(info: Mapping[str, Any]) -> str:
-    """`info` is fsspec's."""
+    """Return a text that changes when the file does, from fsspec's `info` on it."""
     signs = ([info[key] for key in keys if info.get(key)] for keys in _SIGNS)
     return repr([info["size"], *next(filter(None, signs), [])])

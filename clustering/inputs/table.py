@@ -24,7 +24,7 @@ _PIECES = 4  # to a batch, so that little is read ahead of it
 
 @dataclass(frozen=True, eq=False)
 class File:
-    """A part, under the table's names for its columns."""
+    """A Parquet part, with its columns under the table's names for them."""
 
     part: Part
     fields: Mapping[str, pa.Field]  # as the part has them
@@ -32,13 +32,13 @@ class File:
 
     @cached_property
     def constants(self) -> dict[str, pa.Scalar]:
-        """The columns that its partition gives it."""
+        """The columns that the file's Hive partition gives it."""
         return {name: column_value(value) for name, value in self.partition.items()}
 
     def read(
         self, groups: Sequence[int], columns: Sequence[str], where: Sequence[Comparison], rows: int
     ) -> Iterator[pa.RecordBatch]:
-        """The rows that pass `where`, at most `rows` at a time. An absent column is null."""
+        """Yield the rows that pass `where`, `rows` at a time. An absent column is null."""
         names = list(dict.fromkeys([*columns, *(comparison.column for comparison in where)]))
         stored = [self.fields[name].name for name in names if name in self.fields]
         keys = self.partition.keys() - self.fields.keys()
@@ -78,7 +78,7 @@ class Span:
     most_batch_rows: int
 
     def read(self, columns: Sequence[str]) -> Iterator[Batch]:
-        """Batches of equal size, but for the last."""
+        """Yield batches, all but the last of equal size."""
         rows = sum(group.rows for group in self.groups)
         size = -(-rows // -(-rows // self.most_batch_rows))
         first_row, room = self.first_row, size
@@ -116,7 +116,7 @@ class Table:
 
     @classmethod
     def of(cls, name: str, parts: Sequence[Part], known: Sequence[str] = ()) -> "Table":
-        """Names that differ only in case or outer spaces are one column, spelled as `known`."""
+        """Join parts. Names that differ in case or outer spaces are one, spelled as `known`."""
         spellings = {folded(name): name for name in known}
         layouts: dict[int, dict[str, pa.Field]] = {}
         groups = []
@@ -161,11 +161,11 @@ class Table:
         return types
 
     def contents(self, name: str) -> set[str]:
-        """What a column holds, in any of the files."""
+        """Return the kinds of value that a column holds in any of the files."""
         return {describe(kind) for kind in self.types[name]}
 
     def resolve(self, name: str, asker: str) -> str:
-        """The column that `name` means, despite letter case and outer spaces."""
+        """Return the column that `name` means, despite letter case and outer spaces."""
         if name in self.types:
             return name
         matches = [column for column in self.types if folded(column) == folded(name)]
@@ -187,7 +187,7 @@ class Table:
                 raise InputError(f"{fault()} {remedy}")
 
     def spans(self, features: int) -> list[Span]:
-        """Small row groups are gathered, and large ones split, into blocks of one good size."""
+        """Plan the tasks: gather small row groups, and split large ones, into even blocks."""
         most = rows_per_block(self.rows, features)
         spans, first_row, rows = [], 0, 0
         groups: list[RowGroup] = []

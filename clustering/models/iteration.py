@@ -72,12 +72,11 @@ class Fit:
         Fits creep near their end, so with momentum a step repeats much of the last one (Nesterov,
         1983). `after` drops a step that overshoots (the restart of O'Donoghue and Candes, 2015).
         """
-        model, change, repaired, *_ = update = self.iterative.update(
-            self.statistics, self.last_gain
-        )
-        if repaired:
+        update = self.iterative.update(self.statistics, self.last_gain)
+        if update.repaired:
             return update
-        last = stop.is_met(change) or self.iterations + 1 == stop.max_iter
+        model = update.model
+        last = stop.is_met(update.change) or self.iterations + 1 == stop.max_iter
         if stop.momentum and self.plain and not last and isinstance(model, Extrapolating):
             share = (self.momentum_steps + 4) / (self.momentum_steps + 7)
             if further := model.extrapolate(

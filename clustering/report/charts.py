@@ -30,7 +30,7 @@ class Look(NamedTuple):
 
 
 def looks(ids: Iterable[int]) -> dict[int, Look]:
-    """A colour follows the id, and so lasts from run to run, unless another id has taken it."""
+    """Give each id a look. Its colour lasts from run to run, unless another id has taken it."""
     found, free = {}, list[str]()
     for cluster in ids:
         free = free or list(_COLOURS)
@@ -50,7 +50,7 @@ class Axis:
 
     @classmethod
     def around(cls, name: str, values: Any, whole: bool = False, unit: str = "") -> "Axis":
-        """With room for the `values`, and ticks at round numbers, or at `whole` ones."""
+        """Make an axis that spans the `values`, with ticks at round or at `whole` numbers."""
         low, high = float(np.min(values)), float(np.max(values))
         if high - low <= 1e-12 * abs(high):
             low, high = low - (abs(low) / 10 or 1), high + (abs(high) / 10 or 1)
@@ -100,5 +100,5 @@ class Chart:
         return list(zip(*(np.atleast_1d(v).round(1).tolist() for v in (across, down)), strict=True))
 
     def add(self, kind: str, x: Any, y: Any, *, colour: str = INK, **style: Any) -> None:
-        """`kind` names a macro of the chart's template."""
+        """Add a mark, whose `kind` names a macro of the chart's template."""
         self.marks.append({"kind": kind, "points": self.place(x, y), "colour": colour, **style})

@@ -26,7 +26,7 @@ _SCORES = {
 
 
 def sweep_charts(model: dict[str, Any], trials: Records, objective: str) -> Iterator[Chart]:
-    """`model` is its metrics, and `objective` says what it minimises or maximises."""
+    """Chart a `model`, given as its metrics, against K. `objective` names what it optimises."""
     restarts = [(t["k"], t["restart_objective"]) for t in trials][:: 1 + len(trials) // _MOST_DOTS]
     note = "The line is the best fit on all rows, and grey marks are the starts, on the sample."
     yield _by_k(model, "objective", "Fit at each K", objective, note, restarts)
@@ -62,7 +62,7 @@ def _by_k(
 
 
 def convergence_chart(name: str, history: Records, trials: Records, likelihood: bool) -> Chart:
-    """How far each K's best fit was from where it ended."""
+    """Chart how far each K's best fit was from its end, at each iteration."""
     curves: dict[Any, list[float]] = {}
     for step in history:
         curves.setdefault(_identity(step), []).append(step["objective"])

@@ -9,7 +9,7 @@ _BRANCHES, _MOST_BADGES = 40, 24
 
 
 def dendrogram(model: Nested, looks: Sequence[Look]) -> Chart:
-    """`looks` follow the model's clusters."""
+    """Draw the top of the model's tree. `looks` are in the order of its clusters."""
     tree, m, k = model.tree, len(model.owners), len(model.centers)
     branches = min(_BRANCHES, m)
     owners = model.owners.tolist()  # of every node below the cut

@@ -19,7 +19,7 @@ def headline(model: dict[str, Any]) -> str:
 
 
 def finding(model: dict[str, Any], telling: list[str]) -> str:
-    """`model` is its metrics, and `telling` the features that part its clusters most."""
+    """Sum up a `model`, given as its metrics. The `telling` features part its clusters most."""
     ks = [entry["k"] for entry in model["sweep"]]
     tried = f"{min(ks)} to {max(ks)} groups were tried" if ks else ""
     others = " or ".join(map(str, model.get("runners_up", ())))

@@ -20,7 +20,7 @@ _TAIL = 0.003  # the share of rows at each end of an axis that may lie beyond it
 def map_chart(
     title: str, model: FittedModel, table: pa.Table, looks: Mapping[int, Look], marked: Integers
 ) -> Chart:
-    """The clusters at the places `marked` get their number and outline."""
+    """Draw the sampled rows. Clusters at the positions `marked` get a number and an outline."""
     axes = np.array(json.loads(table.schema.metadata[b"axes"]))
     d, scaled = len(model.features), model.scaled
     own = np.array_equal(axes, np.eye(2, d))
@@ -103,7 +103,7 @@ def map_chart(
 
 
 def voronoi_cell(centers: Floats, c: int, corners: Floats) -> Floats:
-    """(m, 2) what is left of the polygon `corners` after each other centre has cut off its side."""
+    """Return the corners (m, 2) of centre `c`'s Voronoi cell, within the polygon `corners`."""
     gaps = np.delete(centers, c, axis=0) - centers[c]
     cell = corners - centers[c]
     for gap in gaps[np.argsort(np.vecdot(gaps, gaps))]:
@@ -124,7 +124,7 @@ def voronoi_cell(centers: Floats, c: int, corners: Floats) -> Floats:
 
 
 def ellipse(center: Floats, covariance: Floats) -> Floats:
-    """(m, 2) points at two standard deviations."""
+    """Return points (m, 2) on the ellipse at two standard deviations."""
     values, vectors = np.linalg.eigh(covariance)
     turns = np.linspace(0, 2 * np.pi, 64, endpoint=False)
     circle = np.column_stack([np.cos(turns), np.sin(turns)])
@@ -133,7 +133,7 @@ def ellipse(center: Floats, covariance: Floats) -> Floats:
 
 
 def _axis(name: str, values: Floats, centers: Floats) -> Axis:
-    """A few stray rows must not squeeze the others into a corner."""
+    """Make an axis that a few stray rows do not stretch."""
     if not len(values):
         return Axis.around(name, centers)
     low, high = np.quantile(values, [_TAIL, 1 - _TAIL])

@@ -39,7 +39,7 @@ class ModelView:
 
 
 def render(folder: Path) -> str:
-    """The page of the run in `folder`."""
+    """Return the HTML of the report on the run in `folder`."""
     if not is_file(folder / "shares.parquet"):
         raise InputError(
             f"{folder}: there is no run with a report here. Name a run or an output folder."
@@ -125,7 +125,7 @@ def _crossing(pair: dict[str, Any], models: dict[str, ModelView]) -> dict[str, A
 
 
 def _figure(row: dict[str, Any], key: str) -> str:
-    """Of a row of the profile. A level's mean is its share, and its other figures say no more."""
+    """Write one figure of a profile's row. A category's level has only its mean, a share."""
     if row["category"]:
         return percent(row[key]) if key.endswith("mean") and row[key] is not None else ""
     return beside(row[key], row["overall_std"])

@@ -8,7 +8,9 @@ import numpy as np
 import pyarrow as pa
 
 from clustering.arrays import Floats, Integers
+from clustering.inputs.batch import python_value
 from clustering.report.charts import Look
+from clustering.results.descriptions.profiles import ranked_features
 
 _MOST_SEGMENTS, _MOST_FEATURES, _FEATURES_EACH = 24, 16, 5
 _MOST_IDS, _LONGEST_ID = 2, 60
@@ -39,18 +41,17 @@ def describe_segments(
     keep: int,
     looks: Mapping[int, Look],
 ) -> Segments:
-    """`model` is its metrics. After `row`, `typical` has `keep` columns of ids."""
+    """Describe a `model`, given as its metrics. In `typical`, `keep` id columns follow `row`."""
     sizes = np.array(model["sizes"])
     d = len(profile) // len(sizes)
     places = np.sort(np.argsort(-sizes, kind="stable")[:_MOST_SEGMENTS])
     apart: Floats = profile["departure"].to_numpy().reshape(-1, d)
-    ranked = np.argsort(-profile["separation"].to_numpy()[:d], kind="stable")[:_MOST_FEATURES]
+    ranked = ranked_features(profile, d)[:_MOST_FEATURES]
     examples: dict[int, list[str]] = {}
-    ids = typical.column_names[1 : 1 + min(keep, _MOST_IDS)]
-    if len(set(zip(*(_texts(typical[name]) for name in ids), strict=True))) < len(typical):
-        ids = ["row", *ids[:1]]  # they do not tell the rows apart
-    columns = [_texts(typical[name]) for name in ids]
-    for cluster, *values in zip(typical["cluster"].to_pylist(), *columns, strict=True):
+    ids = {name: _texts(typical[name]) for name in typical.column_names[1:][: min(keep, _MOST_IDS)]}
+    if len(set(zip(*ids.values(), strict=True))) < len(typical):  # they do not tell rows apart
+        ids = dict([("row", _texts(typical["row"])), *ids.items()][:2])
+    for cluster, *values in zip(typical["cluster"].to_pylist(), *ids.values(), strict=True):
         words = (f"{name} {value}" for name, value in zip(ids, values, strict=True))
         examples.setdefault(cluster, []).append(", ".join(words))
     shown = [
@@ -71,7 +72,7 @@ def describe_segments(
 
 
 def heat_colour(departure: float) -> str:
-    """From teal through white to brown, which no segment has, and light enough for black text."""
+    """Return a light colour from teal through white to brown, which no segment has."""
     strength = min(abs(departure) / 2, 1) ** 0.8
     end = (216, 160, 80) if departure > 0 else (90, 180, 172)
     return "#" + "".join(f"{round(255 + (part - 255) * strength):02x}" for part in end)
@@ -81,6 +82,6 @@ def _texts(column: pa.ChunkedArray) -> list[str]:
     try:
         values = column.cast(pa.string()).to_pylist()
     except pa.ArrowException:
-        values = column.to_pylist()
+        values = map(python_value, column)
     texts = ("(none)" if value is None else str(value) for value in values)
     return [text[:_LONGEST_ID] + "…" * (len(text) > _LONGEST_ID) for text in texts]

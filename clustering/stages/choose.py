@@ -4,7 +4,7 @@ import numpy as np
 
 from clustering.fitting.trials import best
 from clustering.job import Job
-from clustering.results.descriptions.continuity import carried_ids, forerunner_of
+from clustering.results.descriptions.continuity import carried_ids, predecessor_of
 from clustering.results.stored.fitted import FittedModel
 from clustering.selection.advice import advice
 from clustering.selection.choice import Chooser
@@ -34,8 +34,8 @@ def choose(run: RunContext[Job], features: Features, fits: Fits) -> Outcome:
         fitted = FittedModel.from_scaled(
             model, features.scaler, features.source, sample.block, rows
         )
-        forerunner = forerunner_of(name, previous)
-        ids = carried_ids(fitted, forerunner, next_id) if forerunner else fitted.ids
+        predecessor = predecessor_of(name, previous)
+        ids = carried_ids(fitted, predecessor, next_id) if predecessor else fitted.ids
         outcome.models.append(fitted.numbered(ids, next_id))
         stable = stability(model, sample.block_for(model), fits.plan, space.workers)
         outcome.stability[name] = stable[np.argsort(ids)]

@@ -41,7 +41,7 @@ def inspect(job: Job) -> dict[str, Any]:
         table = source.table
         spans = table.spans(max(source.columns.width, len(table.types)))
         ranges = space.workers.read(lambda span: list(_ranges(source, span)), spans)
-        converted = sum(file.stat().st_size for file in space.shelf.folder.iterdir())
+        converted = sum(file.stat().st_size for file in space.store.folder.iterdir())
 
     cached = 4 * (source.columns.width + 1) * surveyed.counts.used
     batches = [batch for span in ranges for batch in span]

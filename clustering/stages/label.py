@@ -22,15 +22,15 @@ def label(run: RunContext[AnyJob], source: Source, outcome: Outcome) -> Labelled
         outcome.models, others, decoder, source.columns.keep, job.probabilities, source.table.rows
     )
     labelled = labeller.write(source.table, draft, space.workers)
-    counts, statistics = labelled.counts, labelled.portraits[outcome.models[0].name].statistics
+    counts, statistics = labelled.counts, labelled.summaries[outcome.models[0].name].statistics
     check_rows_remain(source.table, decoder, counts, float(statistics.weight.sum()))
     if counts.missing.any():
         space.warn(decoder.account(counts))
     for warning in decoder.account_unlisted(counts):
         space.warn(warning)
-    if labelled.aimless:
+    if labelled.zero_vectors:
         space.warn(
-            f"{labelled.aimless:,} rows are zero in the scaled space, so they have no direction "
-            "and their cluster is arbitrary. Remove them, or use --metric euclidean."
+            f"{labelled.zero_vectors:,} rows are zero in the scaled space, so they have no "
+            "direction and their cluster is arbitrary. Remove them, or use --metric euclidean."
         )
     return labelled

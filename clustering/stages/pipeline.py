@@ -24,7 +24,8 @@ from clustering.stages.search import search
 from clustering.stages.workspace import Workspace
 from clustering.storage import locate, reaching
 
-__all__ = ["choose", "label", "load", "prepare", "publish", "refine", "scan", "search"]
+__all__ = ["check", "run", "run_stages"]
+__all__ += ["choose", "label", "load", "prepare", "publish", "refine", "scan", "search"]
 
 log = logging.getLogger(__name__)
 

@@ -15,7 +15,7 @@ from clustering.job.files import dump_job
 from clustering.models.contract import Exemplars
 from clustering.report.page import render
 from clustering.results.descriptions.agreement import agreement
-from clustering.results.descriptions.continuity import forerunner_of
+from clustering.results.descriptions.continuity import predecessor_of
 from clustering.results.descriptions.drift import measure_drift
 from clustering.results.descriptions.medoids import with_medoids
 from clustering.results.descriptions.names import name_clusters
@@ -77,7 +77,7 @@ def _write_results(
         "seconds": space.seconds,
         "warnings": space.warnings,
         "models": models,
-        "agreement": [agreement(pair, table) for pair, table in labelled.crossings.items()],
+        "agreement": [agreement(pair, table) for pair, table in labelled.contingencies.items()],
         **({"drift": drift} if drift else {}),
         "versions": {"clustering-flows": build(), **library_versions()},
         "fingerprint": start.fingerprint,
@@ -90,21 +90,21 @@ def _write_model(
     model: FittedModel, labelled: Labelled, outcome: Outcome, start: Start, draft: Draft
 ) -> dict[str, Any]:
     """Write one model's files, and return its metrics."""
-    name, portrait = model.name, labelled.portraits[model.name]
+    name, summary = model.name, labelled.summaries[model.name]
     # Scoring keeps the names of training, so that a segment is called the same every night.
-    model = replace(model, names=model.names or name_clusters(model, portrait.profile))
-    metrics = model_metrics(model, portrait.statistics)
+    model = replace(model, names=model.names or name_clusters(model, summary.profile))
+    metrics = model_metrics(model, summary.statistics)
     if name in outcome.choices:
-        model = replace(model, baseline=labelled.population(portrait.census, model.decoder))
+        model = replace(model, baseline=labelled.baseline(summary.weights, model.decoder))
         if isinstance(model.unscaled, Exemplars):
-            model = with_medoids(model, portrait.typical)
+            model = with_medoids(model, summary.typical)
         metrics |= choice_metrics(outcome.choices[name], outcome.stability[name])
-        if forerunner := forerunner_of(name, start.previous):
-            metrics |= continuity_metrics(model, forerunner)
+        if predecessor := predecessor_of(name, start.previous):
+            metrics |= continuity_metrics(model, predecessor)
     write_document(draft.file(name, "model.json"), model_document(model))
-    write_table(draft.file(name, "profile.parquet"), profile_table(model, portrait))
-    write_table(draft.file(name, "typical.parquet"), portrait.typical.rows)
-    write_table(draft.file(name, "map.parquet"), map_table(model, portrait))
+    write_table(draft.file(name, "profile.parquet"), profile_table(model, summary))
+    write_table(draft.file(name, "typical.parquet"), summary.typical.rows)
+    write_table(draft.file(name, "map.parquet"), map_table(model, summary))
     return metrics
 
 
@@ -117,11 +117,11 @@ def _run_before(start: Start, draft: Draft) -> Path | None:
 def _drift(
     source: Source, labelled: Labelled, start: Start, warn: Callable[[str], None]
 ) -> dict[str, Any] | None:
-    own = {name: portrait.census for name, portrait in labelled.portraits.items()}
-    censuses = labelled.earlier if isinstance(start.job, Job) else own
-    seen = {name: labelled.population(census, source.decoder) for name, census in censuses.items()}
-    table = labelled.population(next(iter(own.values())), source.decoder)
-    drift = measure_drift(source.decoder, table, start.previous, seen)
+    decoder, summaries = source.decoder, labelled.summaries
+    own = {name: labelled.baseline(each.weights, decoder) for name, each in summaries.items()}
+    seen = {name: labelled.baseline(each, decoder) for name, each in labelled.previous.items()}
+    by_previous = seen if isinstance(start.job, Job) else own  # scoring uses the previous models
+    drift = measure_drift(decoder, next(iter(own.values())), start.previous, by_previous)
     if drift and drift["alert"]:
         warn(f"The data have drifted: {listed(drift['reasons'], 4)}.")
     return drift

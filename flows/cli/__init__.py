@@ -52,7 +52,7 @@ def main(arguments: list[str] | None = None) -> int:
 
 
 def _interrupted(error: BaseException | None) -> bool:
-    """A Ctrl-C that lands within Prefect's engine can come out as another error."""
+    """Tell whether Ctrl-C caused `error`, which Prefect's engine can turn into another."""
     return error is not None and (
         isinstance(error, KeyboardInterrupt) or _interrupted(error.__context__)
     )

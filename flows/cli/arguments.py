@@ -26,7 +26,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def parse_arguments(arguments: list[str]) -> dict[str, Any]:
-    """The `command`, its `paths`, `json`, and the keys that were given as flags, as text."""
+    """Return the `command`, its `paths`, `json`, and the keys given as flags, as text."""
     parser = _Parser(prog="clustering", description="Cluster tables that are larger than memory.")
     parser.add_argument("--version", action="version", version=version("clustering-flows"))
     commands = parser.add_subparsers(dest="command", required=True)
@@ -92,7 +92,7 @@ def _add_command(
 
 
 def _parts(annotation: Any) -> list[Any]:
-    """The types and literal values that `annotation` is made of."""
+    """Return the types and literal values that `annotation` is made of."""
     inner = (part for argument in typing.get_args(annotation) for part in _parts(argument))
     return [typing.get_origin(annotation) or annotation, *inner]
 

@@ -61,7 +61,7 @@ def _run_flow(job: Job | ScoreJob) -> "State[Run]":
 
 
 def _api_is_configured() -> bool:
-    """Importing Prefect takes seconds, so it is asked only where a setting could name an API."""
+    """Tell whether Prefect has an API. It is slow to import, so look first for any sign of one."""
     home = Path(os.environ.get("PREFECT_HOME", "~/.prefect"))
     with suppress(RuntimeError):  # a container's user may have no home folder
         home = home.expanduser()

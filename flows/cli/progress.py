@@ -33,7 +33,7 @@ def progress_shown() -> Iterator[None]:
 
 
 class _Display(logging.Handler):
-    """A record that has a `stage` begins it. Debug records are details that soon go out of date."""
+    """Shows log records. One with a `stage` begins it, and debug records are passing details."""
 
     def __init__(self, live: Progress) -> None:
         super().__init__()
@@ -57,5 +57,5 @@ class _Display(logging.Handler):
 
 
 def printable(text: str) -> str:
-    """Users' names may hold control characters, which must not steer the terminal."""
+    """Escape the control characters in users' names, which must not steer the terminal."""
     return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)

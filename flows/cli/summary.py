@@ -11,6 +11,7 @@ from rich.table import Table
 from clustering.arrays import Floats
 from clustering.errors import listed
 from clustering.results.descriptions.figures import percent, rounded
+from clustering.results.descriptions.profiles import ranked_features
 from clustering.results.stored.run import Run
 from flows.cli.progress import printable
 
@@ -143,10 +144,10 @@ def _cell(key: str, value: Any) -> str:
 
 
 def _means(run: Run, name: str) -> dict[str, Floats]:
-    """The clusters' means (k,) of the features that separate them best, in the table's order."""
+    """Return the clusters' means (k,) of the features that part them best, in table order."""
     features, profile = run.metrics["features"], run.profile(name)
     means = profile["mean"].to_numpy().reshape(-1, len(features))
-    ranked = np.argsort(-profile["separation"].to_numpy()[: len(features)], kind="stable")
+    ranked = ranked_features(profile, len(features))
     return {features[j]: means[:, j] for j in sorted(ranked[:_MOST_FEATURES])}
 
 

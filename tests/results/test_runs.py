@@ -190,3 +190,12 @@ def test_scoring_keeps_the_columns_that_training_kept(write, fit):
         "row",
         "n",
     ]
+
+
+@pytest.mark.parametrize("kind", [pa.date32(), pa.timestamp("us"), pa.list_(pa.date32())])
+def test_a_medoid_keeps_a_date_past_the_year_9999(write, fit, kind):
+    days = pa.array([0, 0, 0, 3_000_000, 3_000_000, 3_000_000], pa.date32())
+    until = pa.ListArray.from_arrays(range(7), days) if pa.types.is_list(kind) else days.cast(kind)
+    result = fit(write(x=[1, 2, 3, 8, 9, 10], until=until), model="kmedoids", k=2, keep="until")
+    found = {medoid["row"]: str(medoid["until"]) for medoid in result.models["kmedoids"].medoids}
+    assert "1970-01-01" in found[1] and "10183-09-21" in found[4]

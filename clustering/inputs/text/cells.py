@@ -15,7 +15,7 @@ _DECIDING_CELLS = 1000
 
 
 class CellParser:
-    """The first values decide whether the column holds numbers, flags or text.
+    """Parses one column, whose first values decide whether it holds numbers, flags or text.
 
     A word among numbers is then remembered in `stray`. Only a `verbatim` column, such as an id,
     turns into text instead. One that is `wanted` as a feature is never taken for a code.
@@ -94,7 +94,7 @@ class CellParser:
 
 
 def _trimmed(cells: pa.ChunkedArray) -> pa.ChunkedArray:
-    """Without outer spaces, and the quotes that Arrow leaves on a cell that follows a space."""
+    """Remove outer spaces, and the quotes that Arrow leaves on a cell that follows a space."""
     trimmed = pc.utf8_trim_whitespace(cells)
     if pc.any(pc.starts_with(cells, ' "')).as_py():
         return pc.replace_substring_regex(trimmed, r'^"(.*)"$', r"\1")

@@ -37,7 +37,7 @@ class Converter:
     dialects: dict[Path, Dialect] = field(default_factory=dict)  # of the files so far
 
     def check_agreement(self) -> None:
-        """A file that left its decimal mark open must not be read against what others show."""
+        """Raise InputError if a file's assumed decimal mark differs from what other files show."""
         shown = {dialect.decimal for dialect in self.dialects.values() if not dialect.assumed}
         for path, dialect in self.dialects.items():
             if dialect.assumed and "," in shown:
@@ -86,7 +86,7 @@ class Converter:
         return self._write(text, self.folders[-1] / uuid4().hex, notes)
 
     def _write(self, text: Text, stem: Path, notes: list[str]) -> list[Part]:
-        """A new part begins wherever a column's type changes."""
+        """Write the text as Parquet, beginning a new part wherever a column's type changes."""
         parsers = {name: self._parser(name, text.dialect) for name in text.dialect.names}
         if len(parsers) < len(text.dialect.names):
             raise repeated_name(str(text.path), text.dialect.names)

@@ -51,7 +51,7 @@ class Record(NamedTuple):
 
 
 def records(lines: Iterator[str], separator: str) -> Iterator[Record]:
-    """Those that are not blank, with their cells trimmed."""
+    """Yield the records that are not blank, with their cells trimmed."""
     read = 0
 
     def counted() -> Iterator[str]:
@@ -69,7 +69,7 @@ def records(lines: Iterator[str], separator: str) -> Iterator[Record]:
 
 
 def find_dialect(file: str, head: str, hints: Hints) -> Dialect | None:
-    """`head` is whole lines. None if there are no rows."""
+    """Detect the dialect from the whole lines in `head`. Return None if there are no rows."""
     declared = re.match(r'"?sep=(.)"?\s*[\r\n]', head)
     given = hints.separator or (declared and declared[1])
     separator, rows = max(
@@ -128,7 +128,7 @@ def _usual_width(rows: Sequence[Record]) -> int:
 
 
 def _fit(separator: str, rows: list[Record]) -> tuple[int, float]:
-    """How many rows have the usual width, if it is over one, and how many cells are numbers."""
+    """Score a separator by the rows of the usual width, if over one, and the numeric cells."""
     width = _usual_width(rows) if rows else 1
     usual = [row.cells for row in rows if len(row.cells) == width]
     if width == 1 or (separator == " " and not all(map(marks, usual[-1]))):
@@ -150,7 +150,7 @@ def _top(
     numeric: list[int],
     header: int | None,
 ) -> tuple[int, bool]:
-    """The first record of the table itself, and whether it is a header."""
+    """Return the first record of the table itself, and whether it is a header."""
     if header is not None:
         lines = [row.line for row in rows]
         if header and header not in lines:
@@ -178,7 +178,7 @@ def _top(
 
 
 def _counts_up(cells: list[str], columns: list[tuple[str, ...]]) -> bool:
-    """Names such as 0, 1, 2 or years, above values that are not like them."""
+    """Tell whether `cells` are names such as 0, 1, 2 or years, above values unlike them."""
 
     def consecutive(row: Sequence[str]) -> bool:
         return all(map(str.isdecimal, row)) and [int(c) - int(row[0]) for c in row] == list(
@@ -217,7 +217,7 @@ def _names(
 def _decimal(
     file: str, separator: str, columns: list[tuple[str, ...]]
 ) -> tuple[str | None, str | None]:
-    """The mark, and a value that depends on it if it is only assumed."""
+    """Return the decimal mark and, if it is only assumed, a value that depends on it."""
     columns = [column for column in columns if _share_of_numbers(column) > 0.9]
     votes = Counter(marks(cell) for column in columns for cell in column)
     if votes["."] or votes[","]:

@@ -18,7 +18,7 @@ def grouping(decimal: str | None) -> str:
 
 
 def number(decimal: str | None) -> str:
-    """With no `decimal` mark, only whole numbers match."""
+    """Return the pattern of a number. With no `decimal` mark, only whole numbers match."""
     group = grouping(decimal)
     whole = f"([0-9]+|[1-9][0-9]{{0,2}}({group}[0-9]{{2,3}})*{group}[0-9]{{3}})"
     digits = f"({whole}([{decimal}][0-9]*)?|[{decimal}][0-9]+)" if decimal else whole
@@ -29,7 +29,7 @@ _NUMBERS = {mark: re.compile(number(mark)) for mark in ".,"}
 
 
 def marks(cell: str) -> str:
-    """The decimal marks under which `cell` is a number: none, one, or both."""
+    """Return the decimal marks under which `cell` is a number: none, one, or both."""
     return "".join(mark for mark, pattern in _NUMBERS.items() if pattern.match(cell))
 
 

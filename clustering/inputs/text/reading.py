@@ -39,7 +39,7 @@ class Text:
     dialect: Dialect
 
     def stretches(self, notes: list[str]) -> Iterator[pa.Table]:
-        """The cells as text, without the empty rows."""
+        """Yield tables of the cells as text, without the empty rows."""
         empty, cells = 0, None
         for stretch in self._read():
             stop_if_asked()
@@ -97,7 +97,7 @@ class Text:
                 raise self._misfit() from error
 
     def check_quotes(self, cells: pa.ChunkedArray) -> None:
-        """A stray quote takes the rows after it for one cell, which then looks like rows."""
+        """Raise InputError if a stray quote has made one cell of the rows after it."""
         separator, each = self.dialect.separator, len(self.dialect.names) - 1
         beside_digit = re.compile(rf"\d{re.escape(separator)}|{re.escape(separator)}-?\d")
         for cell in cells.filter(pc.match_substring(cells, "\n")).to_pylist():
@@ -145,7 +145,7 @@ class Text:
 
 @contextmanager
 def _lending() -> Iterator[Callable[[Any], Any]]:
-    """Leaving waits until Arrow has let go of all that went through the function given.
+    """Give a function that lends objects to Arrow. Leaving waits until Arrow has let them go.
 
     A thread of Arrow's that lets go of a Python object while Python exits aborts the process.
     """

@@ -49,7 +49,7 @@ def is_parquet(path: Path) -> bool:
 
 @contextmanager
 def opened(path: Path) -> Iterator[Any]:
-    """The file's bytes, decompressed."""
+    """Open the file for reading its bytes, decompressed."""
     try:
         with ExitStack() as stack:
             stream: Any = stack.enter_context(
@@ -87,7 +87,7 @@ def _only_member(path: Path, archive: zipfile.ZipFile) -> str:
 
 
 def encodings(path: Path, head: bytes, given: str | None) -> tuple[list[str], int]:
-    """The encodings to try in turn, and the length of the byte-order mark."""
+    """Return the encodings to try in turn, and the length of the byte-order mark."""
     for sign, name in _OTHER_FORMATS.items():
         if re.match(sign, head, re.IGNORECASE):
             raise _other_format(path, name)

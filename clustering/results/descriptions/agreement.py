@@ -8,16 +8,16 @@ import numpy as np
 
 from clustering.arrays import Integers
 
-Crossing = Counter[tuple[int, int]]  # rows, by their cluster in each model
+Contingency = Counter[tuple[int, int]]  # rows, by their cluster in each model
 
 
-def crossing(first: Integers, second: Integers) -> Crossing:
+def contingency(first: Integers, second: Integers) -> Contingency:
     pairs, rows = np.unique(first.astype(np.int64) << 32 | second, return_counts=True)
     return Counter({divmod(int(pair), 2**32): int(n) for pair, n in zip(pairs, rows, strict=True)})
 
 
-def agreement(models: tuple[str, str], table: Crossing) -> dict[str, Any]:
-    """The adjusted Rand index (Hubert and Arabie), and the cells that have rows."""
+def agreement(models: tuple[str, str], table: Contingency) -> dict[str, Any]:
+    """Return the adjusted Rand index (Hubert and Arabie, 1985), and the cells that have rows."""
     margins: tuple[Counter[int], Counter[int]] = Counter(), Counter()
     for (a, b), rows in table.items():
         margins[0][a] += rows

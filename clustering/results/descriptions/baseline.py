@@ -1,4 +1,4 @@
-"""What a table looks like to a model, in the few figures by which tables are compared."""
+"""The few figures about a table, as one model clusters it, by which drift is measured."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -13,28 +13,30 @@ FAR_SHARE = 0.01  # of the training rows, that lie beyond a model's reach
 
 
 @dataclass(frozen=True)
-class Census:
-    """Weights of rows. Those of blocks add."""
+class WeightSums:
+    """Sums of the weights of some rows. Those of two blocks add up."""
 
-    clusters: Floats  # (k,)
-    far: float
-    squares: float
+    clusters: Floats  # (k,) in each cluster
+    far: float  # of the rows whose outlier score is beyond the model's reach
+    squares: float  # of each row's squared weight
 
     @classmethod
-    def of(cls, assigned: Assignment, weights: Floats, k: int, reach: float) -> "Census":
+    def of(cls, assigned: Assignment, weights: Floats, k: int, reach: float) -> "WeightSums":
         far = float(weights[assigned.outlier_score > reach].sum())
         clusters: Any = np.bincount(assigned.labels, weights, k)
         return cls(clusters, far, float(np.square(weights).sum()))
 
-    def __add__(self, other: "Census") -> "Census":
-        return Census(
+    def __add__(self, other: "WeightSums") -> "WeightSums":
+        return WeightSums(
             self.clusters + other.clusters, self.far + other.far, self.squares + other.squares
         )
 
 
 @dataclass(frozen=True)
-class Population:
-    rows: float  # how many unweighted ones would tell as much (Kish's measure)
+class Baseline:
+    """A table's figures. A model stores those of its training rows, to compare others with."""
+
+    rows: float  # Kish's effective sample size
     shares: list[float]  # of each cluster
     far: float  # the share of rows beyond the model's reach
     means: list[float]  # of each feature, in the user's units
@@ -42,13 +44,13 @@ class Population:
     missing: list[float]  # shares
 
     @classmethod
-    def of(cls, census: Census, profile: Moments, dropped: Floats) -> "Population":
-        """`dropped` (d,) are the shares of rows that were left out for missing each feature."""
-        weight, overall = float(census.clusters.sum()), profile.pooled()
+    def of(cls, weights: WeightSums, profile: Moments, dropped: Floats) -> "Baseline":
+        """Build it from sums. `dropped` (d,) is the share of rows left out for each feature."""
+        weight, overall = float(weights.clusters.sum()), profile.pooled()
         return cls(
-            weight**2 / census.squares,
-            (census.clusters / weight).tolist(),
-            census.far / weight,
+            weight**2 / weights.squares,
+            (weights.clusters / weight).tolist(),
+            weights.far / weight,
             overall.mean[0].tolist(),
             np.sqrt(overall.variance[0]).tolist(),
             np.clip(1 - (1 - dropped) * overall.weight[0] / weight, 0, 1).round(12).tolist(),
@@ -56,7 +58,7 @@ class Population:
 
 
 def reach_of(model: Model, sample: Block, rows: float) -> float:
-    """The outlier score below which all but a hundredth of fresh rows of the same source lie."""
+    """Return the outlier score that 1% of new rows from the same source would exceed."""
     outlier_score, weights = model.assign(sample).outlier_score, sample[-1].astype(float)
     reach = float(np.quantile(outlier_score, 1 - FAR_SHARE, weights=weights, method="inverted_cdf"))
     # A model suits the rows that it was fitted to better than new ones, the more so the fewer.

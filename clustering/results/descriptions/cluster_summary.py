@@ -1,4 +1,4 @@
-"""What the last pass learns about one model's clusters. The portraits of blocks add."""
+"""What the labelling pass learns about one model's clusters. Summaries of blocks add up."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -11,13 +11,13 @@ from clustering.features.decoding import Raw
 from clustering.features.moments import Moments
 from clustering.kernels.columns import least_in_groups
 from clustering.models.contract import Assignment, Statistics
-from clustering.results.descriptions.baseline import Census
+from clustering.results.descriptions.baseline import WeightSums
 
 _TYPICAL = 3  # rows of each cluster
-_GLIMPSE_ROWS, _GLIMPSE_CELLS = 20_000, 2**20
+_SAMPLE_ROWS, _SAMPLE_CELLS = 20_000, 2**20
 
 
-class Glimpse(NamedTuple):
+class RowSample(NamedTuple):
     """Rows taken at random, and more readily from small clusters. The last axis is the rows."""
 
     plain: Floats  # (d, m) in the user's units
@@ -30,10 +30,10 @@ class Glimpse(NamedTuple):
     @classmethod
     def of(
         cls, raw: Raw, block: Block, assigned: Assignment, sampling_keys: Floats, rows: int
-    ) -> "Glimpse":
-        """`rows` is the table's."""
+    ) -> "RowSample":
+        """Sample one block of a table that has `rows` rows in all."""
         share, counts = (
-            min(_GLIMPSE_ROWS, _GLIMPSE_CELLS // len(raw.plain)) / rows,
+            min(_SAMPLE_ROWS, _SAMPLE_CELLS // len(raw.plain)) / rows,
             assigned.statistics.count,
         )
         each = len(sampling_keys) / len(counts) / 2 / np.maximum(counts, 1)
@@ -56,47 +56,49 @@ class Typical:
     """The rows that suit each cluster best, by cluster and then best first."""
 
     labels: Integers
-    oddness: Floats
+    scores: Floats
     rows: pa.Table  # as in the labels
     values: Floats  # (m, d) unscaled
 
     @classmethod
     def of(cls, raw: Raw, assigned: Assignment, labels: pa.Table) -> "Typical":
-        oddness = assigned.outlier_score
+        scores = assigned.outlier_score
         if (certainty := assigned.columns.get("probability")) is not None:
-            oddness = oddness - np.log(np.maximum(certainty, 1e-30))  # by its own component alone
+            scores = scores - np.log(np.maximum(certainty, 1e-30))  # by its own component alone
         places = np.full((len(assigned.statistics.count), _TYPICAL), -1)
-        least_in_groups(oddness, raw.weights, assigned.labels, places)
+        least_in_groups(scores, raw.weights, assigned.labels, places)
         best = places[places >= 0]
         values = np.column_stack([column[best] for column in raw.values])
-        return cls(assigned.labels[best], oddness[best], labels.take(raw.used[best]), values)
+        return cls(assigned.labels[best], scores[best], labels.take(raw.used[best]), values)
 
     def __add__(self, other: "Typical") -> "Typical":
-        labels, oddness = np.r_[self.labels, other.labels], np.r_[self.oddness, other.oddness]
-        order = np.lexsort((oddness, labels))
+        labels, scores = np.r_[self.labels, other.labels], np.r_[self.scores, other.scores]
+        order = np.lexsort((scores, labels))
         rank = np.arange(len(order)) - np.searchsorted(labels[order], labels[order])
         best = order[rank < _TYPICAL]
         rows, values = pa.concat_tables([self.rows, other.rows]), np.r_[self.values, other.values]
-        return Typical(labels[best], oddness[best], rows.take(best), values[best])
+        return Typical(labels[best], scores[best], rows.take(best), values[best])
 
 
 @dataclass(frozen=True)
-class Portrait:
+class ClusterSummary:
+    """All that the profile, the map and the metrics need to know of one model's clusters."""
+
     statistics: Statistics
     profile: Moments  # each cluster's features, in the user's units
-    census: Census
+    weights: WeightSums
     typical: Typical
-    glimpses: tuple[Glimpse, ...]
+    samples: tuple[RowSample, ...]
 
-    def __add__(self, other: "Portrait") -> "Portrait":
-        return Portrait(
+    def __add__(self, other: "ClusterSummary") -> "ClusterSummary":
+        return ClusterSummary(
             self.statistics + other.statistics,
             self.profile + other.profile,
-            self.census + other.census,
+            self.weights + other.weights,
             self.typical + other.typical,
-            self.glimpses + other.glimpses,
+            self.samples + other.samples,
         )
 
     @property
-    def glimpse(self) -> Glimpse:
-        return Glimpse(*map(np.hstack, zip(*self.glimpses, strict=True)))
+    def sample(self) -> RowSample:
+        return RowSample(*map(np.hstack, zip(*self.samples, strict=True)))

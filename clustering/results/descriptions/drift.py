@@ -11,7 +11,7 @@ from typing import Any
 
 from clustering.features.decoding import Decoder
 from clustering.models.contract import Density
-from clustering.results.descriptions.baseline import FAR_SHARE, Population
+from clustering.results.descriptions.baseline import FAR_SHARE, Baseline
 from clustering.results.stored.fitted import FittedModel
 
 _MATTERS = 0.1  # standard deviations
@@ -20,12 +20,15 @@ _BEYOND_CHANCE = 5  # standard errors
 
 def measure_drift(
     decoder: Decoder,
-    table: Population,
-    earlier: Mapping[str, FittedModel],
-    seen: Mapping[str, Population],
+    table: Baseline,
+    previous: Mapping[str, FittedModel],
+    seen: Mapping[str, Baseline],
 ) -> dict[str, Any] | None:
-    """`seen` is the `decoder`'s `table`, as the `earlier` models that can read it do."""
-    first = next(iter(earlier.values()), None)
+    """Return the `drift` of metrics.json, or None if there is no baseline to compare with.
+
+    `table` has the new rows' figures, and `seen` has them by each of the `previous` models.
+    """
+    first = next(iter(previous.values()), None)
     if first is None or first.baseline is None:
         return None
     rows, places = (first.baseline.rows, table.rows), {n: j for j, n in enumerate(first.features)}
@@ -37,7 +40,7 @@ def measure_drift(
         },
         "models": {
             name: _clusters(model, model.baseline, seen[name], rows)
-            for name, model in earlier.items()
+            for name, model in previous.items()
             if model.baseline and name in seen
         },
     }
@@ -46,7 +49,7 @@ def measure_drift(
 
 
 def _feature(
-    old: Population, i: int, new: Population, j: int, rows: tuple[float, float]
+    old: Baseline, i: int, new: Baseline, j: int, rows: tuple[float, float]
 ) -> dict[str, Any]:
     before, after = old.means[i], new.means[j]
     deviation = math.hypot(old.deviations[i], new.deviations[j]) / math.sqrt(2)
@@ -65,7 +68,7 @@ def _feature(
 
 
 def _clusters(
-    model: FittedModel, old: Population, new: Population, rows: tuple[float, float]
+    model: FittedModel, old: Baseline, new: Baseline, rows: tuple[float, float]
 ) -> dict[str, Any]:
     # A mixture of many parameters shares out its own few rows as it would no others.
     overfit = (
@@ -101,8 +104,8 @@ def _reasons(found: dict[str, Any], decoder: Decoder) -> Iterator[str]:
     owners = dict(zip(decoder.features, decoder.owners, strict=True))
     for name, feature in found["features"].items():
         if feature["alert"]:
-            way = "rose" if feature["shift"] > 0 else "fell"
-            yield f"the mean of {name} {way} by {abs(feature['shift']):.2f} standard deviations"
+            verb = "rose" if feature["shift"] > 0 else "fell"
+            yield f"the mean of {name} {verb} by {abs(feature['shift']):.2f} standard deviations"
         if feature["missing"]["alert"]:
             kind = "missing or unseen" if owners[name].category else "missing"
             yield f"{kind} values in {owners[name].name} {went(feature['missing'])}"

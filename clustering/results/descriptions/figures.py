@@ -4,7 +4,7 @@ import math
 
 
 def rounded(value: float, digits: int = 3, size: float | None = None) -> str:
-    """With the decimals that give `size`, by default the value itself, so many `digits`."""
+    """Write `value` with the decimals that give `size`, by default itself, so many `digits`."""
     size = abs(value if size is None else size)
     if size and not 1e-4 <= size < 1e13:
         return f"{value:.{digits - 1}e}"
@@ -13,14 +13,14 @@ def rounded(value: float, digits: int = 3, size: float | None = None) -> str:
 
 
 def beside(value: float | None, spread: float) -> str:
-    """With enough decimals to tell it from values that differ by a fraction of `spread`."""
+    """Write `value` with enough decimals to show differences of a fraction of `spread`."""
     if value is None or math.isnan(value):
         return "\N{EN DASH}"
     return rounded(value, 2, spread) if spread >= 1e-4 else rounded(value)
 
 
 def percent(share: float) -> str:
-    """Never 0% or 100% for a share that is neither."""
+    """Write `share` as a percentage, which is 0% or 100% only if it is exactly so."""
     if 0 < share < 0.0005:
         return "<0.1%"
     return ">99.9%" if 0.9995 <= share < 1 - 1e-12 else f"{share:.1%}"

@@ -19,7 +19,7 @@ def clusters_html(
     features: Sequence[str],
     centers: Sequence[Sequence[float]],
 ) -> str:
-    """`clusters` holds each one's id, name and share."""
+    """Return an HTML table of the centres. `clusters` holds each one's id, name and share."""
     rows = [["cluster", "name", "share", *features[:_MOST_FEATURES]]] + [
         [str(cluster), name, percent(share), *map(rounded, center[:_MOST_FEATURES])]
         for (cluster, name, share), center in zip(clusters[:_MOST_CLUSTERS], centers, strict=False)

@@ -5,16 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from clustering.inputs.batch import python_value
 from clustering.results.descriptions.cluster_summary import Typical
 from clustering.results.stored.fitted import FittedModel
 
 
 def with_medoids(model: FittedModel, typical: Typical) -> FittedModel:
-    """Its centres get back the digits that scaling to float32 took from them."""
+    """Return `model` with its medoids' rows, and their exact values as its centres."""
     clusters, first = np.unique(typical.labels, return_index=True)
     centers, values = model.centers.copy(), typical.values[first]
     centers[clusters] = np.where(np.isnan(values), model.scaler.mean, values)
-    rows = typical.rows.take(first).drop_columns("distance").to_pylist()
+    table = typical.rows.take(first).drop_columns("distance")
+    rows = [python_value(row) for row in table.to_struct_array()]
     # Ids may be dates, decimals or NaN, which JSON does not have.
     medoids = json.loads(json.dumps(rows, default=str), parse_constant=lambda _: None)
     unscaled = model.unscaled.rescaled(centers, np.ones(centers.shape[1]))

@@ -13,7 +13,7 @@ _LESSER = 0.5  # of a cluster's strongest trait, below which another is left out
 
 
 def departures(profile: Moments) -> Floats:
-    """(k, d) how far each cluster's mean is from the overall one, in overall deviations."""
+    """Return how far (k, d) each cluster's mean is from the overall one, in overall deviations."""
     overall = profile.pooled()
     gaps = np.where(profile.weight > 0, profile.mean - overall.mean, 0)
     found: Floats = gaps / np.where(overall.variance > 0, np.sqrt(overall.variance), np.inf)
@@ -46,7 +46,7 @@ def name_clusters(model: FittedModel, profile: Moments) -> tuple[str, ...]:
 
 
 def _traits(model: FittedModel, apart: Floats, means: Floats) -> dict[str, str]:
-    """By feature, or by column for a category, of which one level says enough."""
+    """Return a phrase for each feature that stands out, and one at most for each category."""
     features, owners = model.decoder.features, model.decoder.owners
     # What a cluster has says more than what it lacks.
     strength = np.where(

@@ -5,9 +5,9 @@ import json
 import numpy as np
 import pyarrow as pa
 
-from clustering.arrays import Floats
+from clustering.arrays import Floats, Integers
 from clustering.features.scaler import quartiles
-from clustering.results.descriptions.cluster_summary import Glimpse, Portrait
+from clustering.results.descriptions.cluster_summary import ClusterSummary, RowSample
 from clustering.results.descriptions.names import departures
 from clustering.results.stored.fitted import FittedModel
 
@@ -15,12 +15,13 @@ _MAP_ROWS, _MAP_ROWS_EACH = 2500, 15
 _MOST_GUIDES = 200  # centres, and rows, that decide a projection
 
 
-def profile_table(model: FittedModel, portrait: Portrait) -> pa.Table:
-    profile, glimpse, (k, d) = portrait.profile, portrait.glimpse, portrait.profile.mean.shape
+def profile_table(model: FittedModel, summary: ClusterSummary) -> pa.Table:
+    """Return profile.parquet, which has a row for each cluster and feature."""
+    profile, sample, (k, d) = summary.profile, summary.sample, summary.profile.mean.shape
     overall, apart = profile.pooled(), departures(profile)
-    members = (glimpse.labels == c for c in range(k))
+    members = (sample.labels == c for c in range(k))
     quarters = np.stack(
-        [quartiles(glimpse.plain[:, own], glimpse.weights[own]) for own in members], 1
+        [quartiles(sample.plain[:, own], sample.weights[own]) for own in members], 1
     )
     seen = np.where(profile.weight > 0, 1, np.nan)
     figures = {
@@ -33,14 +34,14 @@ def profile_table(model: FittedModel, portrait: Portrait) -> pa.Table:
         **dict(
             zip(
                 ("overall_q25", "overall_median", "overall_q75"),
-                quartiles(glimpse.plain, glimpse.weights),
+                quartiles(sample.plain, sample.weights),
                 strict=True,
             )
         ),
         "departure": apart,
         "separation": (profile.weight * apart**2).sum(axis=0) / np.maximum(overall.weight, 1e-300),
     }
-    sizes = portrait.statistics.count
+    sizes = summary.statistics.count
     return pa.table(
         {
             "cluster": model.ids.astype(int).repeat(d),
@@ -53,34 +54,38 @@ def profile_table(model: FittedModel, portrait: Portrait) -> pa.Table:
             key: pa.array(np.broadcast_to(values, (k, d)).ravel(), from_pandas=True)
             for key, values in figures.items()
         }
-        | {"quartiles_from_sample": np.full(k * d, len(glimpse.labels) < sizes.sum())}
+        | {"quartiles_from_sample": np.full(k * d, len(sample.labels) < sizes.sum())}
     )
 
 
-def map_table(model: FittedModel, portrait: Portrait) -> pa.Table:
-    """A sample's places on a plane of the scaled space, whose `axes` (2, d) are in the metadata."""
-    glimpse, sizes = portrait.glimpse, portrait.statistics.count
+def ranked_features(profile: pa.Table, d: int) -> Integers:
+    """Return the positions of a profile's `d` features, first those that part clusters most."""
+    return np.argsort(-profile["separation"].to_numpy()[:d], kind="stable")
+
+
+def map_table(model: FittedModel, summary: ClusterSummary) -> pa.Table:
+    """Return map.parquet: sampled rows on a plane, whose `axes` (2, d) are in the metadata."""
+    sample, sizes = summary.sample, summary.statistics.count
     each = min(_MAP_ROWS_EACH, _MAP_ROWS / len(sizes))
     chance = np.maximum(_MAP_ROWS / sizes.sum(), each / np.maximum(sizes, 1))
-    shown = np.flatnonzero(glimpse.sampling_keys < chance[glimpse.labels])
-    shown = shown[
-        np.argsort(glimpse.sampling_keys[shown])
-    ]  # so that no cluster is drawn over the others
+    shown = np.flatnonzero(sample.sampling_keys < chance[sample.labels])
+    # In random order, so that no cluster is drawn over the others.
+    shown = shown[np.argsort(sample.sampling_keys[shown])]
     d = len(model.features)
     own = d == 1 or (d == 2 and model.scaler.metric != "cosine")
     axes = (
-        np.eye(2, d) if own else _telling_plane(model.scaled.centers, sizes / sizes.sum(), glimpse)
+        np.eye(2, d) if own else _principal_plane(model.scaled.centers, sizes / sizes.sum(), sample)
     )
-    x, y = axes @ glimpse.scaled[:, shown]
-    labels = glimpse.labels[shown]
-    columns = {"x": x, "y": y, "cluster": model.ids[labels], "certainty": glimpse.certainty[shown]}
+    x, y = axes @ sample.scaled[:, shown]
+    labels = sample.labels[shown]
+    columns = {"x": x, "y": y, "cluster": model.ids[labels], "certainty": sample.certainty[shown]}
     return pa.table(columns, metadata={"axes": json.dumps(axes.tolist())})
 
 
-def _telling_plane(centers: Floats, shares: Floats, glimpse: Glimpse) -> Floats:
-    """(2, d) where the centres are furthest apart. A few rows settle what they leave open."""
+def _principal_plane(centers: Floats, shares: Floats, sample: RowSample) -> Floats:
+    """Return the axes (2, d) that spread the centres most. A few rows settle any ties."""
     middle, largest = shares @ centers, np.argsort(-shares, kind="stable")[:_MOST_GUIDES]
-    gaps = glimpse.scaled.T[np.argsort(glimpse.sampling_keys)[:_MOST_GUIDES]] - middle
+    gaps = sample.scaled.T[np.argsort(sample.sampling_keys)[:_MOST_GUIDES]] - middle
     gaps /= np.linalg.norm(gaps, axis=1, keepdims=True) + 1e-300  # so that no outlier decides
     apart = (centers[largest] - middle) * np.sqrt(shares[largest, None])
     guides = np.vstack(

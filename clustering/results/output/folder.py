@@ -96,7 +96,7 @@ class Draft(ExitStack):
         return self.folder(*parts[:-1]) / parts[-1]
 
     def checkpoint(self, key: str) -> Path:
-        """A folder that outlasts this attempt, until any run is published."""
+        """Return a folder for checkpoints, which lasts until any run is published."""
         return self.out / ".work" / "checkpoints" / key
 
     def publish(self) -> Path:
@@ -121,7 +121,7 @@ class Draft(ExitStack):
             remove_folder(self.out / ".work" / "checkpoints")
 
     def remove_old_runs(self, retain: int, spare: str | None) -> None:
-        """Those that retention does not keep, but for the run at or above the path `spare`."""
+        """Remove the runs that retention does not keep, except one that holds the path `spare`."""
         with _tidying("Old runs"):
             for path in expired_runs(self.out, retain, self._is_live):
                 if f"/runs/{path.name}/" not in f"{spare}/":
@@ -147,7 +147,7 @@ class Draft(ExitStack):
                 remove_folder(work)
 
     def _was_never_published(self, name: str) -> bool:
-        """Of a run whose writer is gone. False where that cannot be told."""
+        """Tell whether a run whose writer is gone was surely never published."""
         latest = name_of(latest_run(self.out))
         if name == latest:
             return False
@@ -156,7 +156,7 @@ class Draft(ExitStack):
         return not run or (self._local and run.metrics.get("follows") == latest)
 
     def _remove_run(self, name: str) -> None:
-        """Marked and without its metrics, a run whose removal is cut short is swept up later."""
+        """Mark the run and remove its metrics first, so that a later run can finish the job."""
         with suppress(OSError):  # on a full disk, this is how room is made
             self._mark(name)
         runs = self.out / "runs"
@@ -187,7 +187,7 @@ class Draft(ExitStack):
 
 @contextmanager
 def _tidying(what: str) -> Iterator[None]:
-    """A removal that fails neither fails the run nor hides the fault that did."""
+    """Turn a failed removal into a warning, so it neither fails the run nor hides a fault."""
     try:
         yield
     except Exception as error:
@@ -197,7 +197,7 @@ def _tidying(what: str) -> Iterator[None]:
 
 
 def check_usable(out: Path, kind: str) -> Path | None:
-    """Returns the latest run."""
+    """Raise InputError unless `out` can take runs of this `kind`. Return its latest run."""
     nearest, usable = out, not is_http(out)
     if not is_url(str(out)):
         nearest = next(path for path in (out / "runs", out, *out.parents) if os.path.lexists(path))
@@ -221,7 +221,7 @@ def check_usable(out: Path, kind: str) -> Path | None:
 
 @contextmanager
 def _locked(out: Path) -> Iterator[None]:
-    """The system frees the lock of a process that dies. Leaves no empty folder behind."""
+    """Hold the lock of `out`, which the system frees if we die. Leave no empty folder behind."""
     new = [folder for folder in (out, *out.parents) if not describe(folder)]
     lock, told = FileLock(out / ".lock", blocking=False, thread_local=False), False
     while not lock.is_locked:

@@ -27,13 +27,13 @@ def latest_run(out: Path) -> Path | None:
 
 
 def run_at(place: Path) -> Path:
-    """An output folder stands for its latest run."""
+    """Return the latest run if `place` is an output folder, and otherwise `place` itself."""
     with reaching(place):
         return latest_run(place) or place
 
 
 def move_pointer(out: Path, old: Path | None, new: Path) -> None:
-    """From the run `old`, and no other, to `new`."""
+    """Point latest.json to `new`. Raise Overtaken if it no longer points to `old`."""
     pointer: Any = out / "latest.json"
     content = document_bytes({"run": f"runs/{new.name}"})
     # The tag is read first, so a write under it cannot replace a pointer that was not compared.
@@ -67,12 +67,12 @@ def move_pointer(out: Path, old: Path | None, new: Path) -> None:
 
 
 def name_of(run: Path | None) -> str:
-    """As `follows` in metrics.json gives it, which is empty for a folder's first run."""
+    """Return the run's name for `follows` in metrics.json, which is empty for no run."""
     return run.name if run else ""
 
 
 def _predecessor(run: Path | None) -> str | None:
-    """The name of the run that was the latest before this one, if that is recorded."""
+    """Return the name of the run that was the latest before this one, if that is recorded."""
     return read_document(run / "metrics.json").get("follows") if run else None
 
 

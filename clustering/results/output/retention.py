@@ -17,13 +17,13 @@ RUN_NAME = re.compile(r"\d{8}T\d{12}Z-[0-9a-f]{4}")
 
 
 def work_folders(out: Path) -> dict[Path, str]:
-    """The folders in .work that belong to a run, each with that run's name."""
+    """Return the folders in .work that belong to a run, each with that run's name."""
     names = {folder: folder.name.removesuffix(".draft") for folder in entries(out / ".work")}
     return {folder: name for folder, name in names.items() if RUN_NAME.fullmatch(name)}
 
 
 def finished_run(path: Path) -> Run | None:
-    """None if it lacks our metrics, which are written after the models and the labels."""
+    """Return the run at `path`, or None if it lacks the metrics that follow its labels."""
     with suppress(Damaged):
         run = Run(path)
         if is_file(path / "metrics.json") and {"kind", "models", "rows"} <= run.metrics.keys():
@@ -32,12 +32,12 @@ def finished_run(path: Path) -> Run | None:
 
 
 def published_runs(out: Path) -> list[Run]:
-    """In the order in which they began."""
+    """Return the published runs of `out`, in the order in which they began."""
     return [run for run, published in _finished_runs(out) if published]
 
 
 def _finished_runs(out: Path) -> list[tuple[Run, bool]]:
-    """Those of a format that we know, each with whether it is known to have been published."""
+    """Return the runs that we can read, each with whether it was surely published."""
     runs: list[Run] = []
     for path, info in sorted(entries(out / "runs").items(), key=lambda entry: entry[0].name):
         if RUN_NAME.fullmatch(path.name) and not info.get("islink"):
@@ -54,7 +54,7 @@ def _finished_runs(out: Path) -> list[tuple[Run, bool]]:
 
 
 def started(run: str) -> datetime:
-    """When the run of this name began."""
+    """Return when the run of this name began."""
     return datetime.strptime(run.partition("-")[0], "%Y%m%dT%H%M%S%f%z")
 
 
@@ -86,7 +86,7 @@ def list_runs(out: Path) -> list[dict[str, Any]]:
 
 
 def expired_runs(out: Path, retain: int, is_live: Callable[[str], bool]) -> Iterator[Path]:
-    """All but the latest run and the others with the newest dates, up to `retain` in all.
+    """Yield the runs to remove. The latest and the newest by date stay, `retain` in all.
 
     A run that may not have been published takes no place among those, and stays while it is live.
     """

@@ -23,7 +23,7 @@ from clustering.inputs.columns import Column
 from clustering.inputs.kinds import NOTHING, describe, folded
 from clustering.models.contract import Exemplars, Model, anchors_of
 from clustering.registry import MODELS, model_class
-from clustering.results.descriptions.baseline import Population, reach_of
+from clustering.results.descriptions.baseline import Baseline, reach_of
 from clustering.results.descriptions.html import clusters_html
 from clustering.results.output.pointer import run_at
 from clustering.results.stored.documents import damaged, read_document
@@ -34,7 +34,7 @@ _SCALER_KEYS = ("center", "scale", "mean")
 
 @dataclass(frozen=True, eq=False)
 class FittedModel:
-    """`features`, `centers` (k, d) in the user's units, their cluster `ids` (k,), and `predict`."""
+    """A model that can `predict`: its `features`, `centers` (k, d) in their units, and `ids`."""
 
     unscaled: Model
     ids: Integers
@@ -44,7 +44,7 @@ class FittedModel:
     spreads: Floats  # (k, d) the clusters' standard deviations, like `centers`, from the sample
     reach: float  # the outlier score beyond which a row is far from every cluster
     next_id: int  # the lowest above all that this line of runs has given out
-    baseline: Population | None = None  # the training rows
+    baseline: Baseline | None = None  # the training rows
     names: tuple[str, ...] = ()
     medoids: tuple[dict[str, Any], ...] = ()  # the `row` and ids of centres that are rows
 
@@ -52,7 +52,7 @@ class FittedModel:
     def from_scaled(
         cls, model: Model, scaler: Scaler, source: Source, sample: Block, rows: float
     ) -> "FittedModel":
-        """Its clusters are numbered from 0. `rows` is the table's effective number."""
+        """Unscale `model`, and number its clusters from 0. `rows` is the effective row count."""
         k, (*features, weights) = len(model.centers), sample.astype(float)
         spreads = np.sqrt(Moments.of(features, weights, model.assign(sample).labels, k).variance)
         return cls(
@@ -67,7 +67,7 @@ class FittedModel:
         )
 
     def numbered(self, ids: Integers, next_id: int) -> "FittedModel":
-        """With these `ids` (k,) for its clusters, which are then put in their order."""
+        """Return the model with these cluster `ids` (k,), and its clusters in their order."""
         order = np.argsort(ids)
         return replace(
             self,
@@ -91,7 +91,7 @@ class FittedModel:
 
     @property
     def classes(self) -> pa.Array | None:
-        """(k,) each cluster's known class, or null."""
+        """Each cluster's known class (k,), which is null where it has none."""
         if not (anchors_of(self.unscaled) and self.decoder.label):
             return None
         places = [c if c >= 0 else None for c in anchors_of(self.unscaled)]
@@ -99,12 +99,12 @@ class FittedModel:
 
     @property
     def places(self) -> Floats:
-        """The `centers`, but that a real row is first brought to length 1 for cosines."""
+        """The `centers`, except that under the cosine metric a medoid is brought to length 1."""
         return self.scaled.centers * self.scaler.scale + self.scaler.center
 
     @cached_property
     def scaled(self) -> Model:
-        """Derived from the stored numbers alone, so that training and scoring label alike."""
+        """The model in scaled space. It comes from stored numbers, so scoring labels alike."""
         return self.scaled_by(self.scaler)
 
     def scaled_by(self, scaler: Scaler) -> Model:
@@ -115,7 +115,7 @@ class FittedModel:
         return self.unscaled.rescaled(centers, 1 / scaler.scale)
 
     def predict(self, table: Any) -> Integers:
-        """The cluster (n,) of each row of a pandas or Arrow table, and -1 for a dropped one."""
+        """Return the cluster (n,) of each row of a pandas or Arrow table, or -1 if dropped."""
         names = table.column_names if isinstance(table, pa.Table) else list(table.columns)
         arrays = {}
         for column in self.decoder.columns:
@@ -196,7 +196,7 @@ def read_model(path: Path) -> FittedModel:
             np.array(document.get("spreads", np.zeros_like(document["centers"])), float),
             float(document.get("reach", sys.float_info.max)),
             int(document.get("next_id", max(document["ids"]) + 1)),
-            Population(**document["baseline"]) if document.get("baseline") else None,
+            Baseline(**document["baseline"]) if document.get("baseline") else None,
             tuple(document.get("names", ())),
             tuple(document.get("medoids", ())),
         )
@@ -219,7 +219,7 @@ def _column(document: dict[str, Any]) -> Column:
 
 
 def read_models(path: Path) -> dict[str, FittedModel]:
-    """Those of a model.json, a model's folder, a run, or an output folder's latest run."""
+    """Read the models of a model.json, a model's folder, a run, or a folder's latest run."""
     path = run_at(path)
     places = [path, path / "model.json", *(path / name / "model.json" for name in MODELS)]
     models = [read_model(place) for place in places if is_file(place)]

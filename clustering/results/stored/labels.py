@@ -22,9 +22,9 @@ from clustering.inputs.batch import Batch
 from clustering.inputs.table import Span, Table
 from clustering.models.contract import Assignment
 from clustering.randomness import sampling_keys
-from clustering.results.descriptions.agreement import Crossing, crossing
-from clustering.results.descriptions.baseline import Census, Population
-from clustering.results.descriptions.cluster_summary import Glimpse, Portrait, Typical
+from clustering.results.descriptions.agreement import Contingency, contingency
+from clustering.results.descriptions.baseline import Baseline, WeightSums
+from clustering.results.descriptions.cluster_summary import ClusterSummary, RowSample, Typical
 from clustering.results.output.folder import Draft
 from clustering.results.stored.fitted import FittedModel
 from clustering.storage import replacing
@@ -32,25 +32,27 @@ from clustering.storage import replacing
 
 @dataclass(frozen=True)
 class Labelled:
+    """What the labelling pass learns about some rows. Results of two blocks add up."""
+
     counts: Counts
-    aimless: int  # rows of length 0 under the cosine metric
-    portraits: dict[str, Portrait]  # by model
-    earlier: dict[str, Census]  # by the models of a previous run
-    crossings: dict[tuple[str, str], Crossing]  # by pair of models
+    zero_vectors: int  # rows of length 0 under the cosine metric
+    summaries: dict[str, ClusterSummary]  # by model
+    previous: dict[str, WeightSums]  # by model of the previous run
+    contingencies: dict[tuple[str, str], Contingency]  # by pair of models
 
     def __add__(self, other: "Labelled") -> "Labelled":
         return Labelled(
             self.counts + other.counts,
-            self.aimless + other.aimless,
-            _added(self.portraits, other.portraits),
-            _added(self.earlier, other.earlier),
-            _added(self.crossings, other.crossings),
+            self.zero_vectors + other.zero_vectors,
+            _added(self.summaries, other.summaries),
+            _added(self.previous, other.previous),
+            _added(self.contingencies, other.contingencies),
         )
 
-    def population(self, census: Census, decoder: Decoder) -> Population:
-        """The table, as the model that took the `census` sees it."""
-        profile = next(iter(self.portraits.values())).profile
-        return Population.of(census, profile, decoder.dropped(self.counts))
+    def baseline(self, weights: WeightSums, decoder: Decoder) -> Baseline:
+        """Return the table's figures, by the model whose clusters have these `weights`."""
+        profile = next(iter(self.summaries.values())).profile
+        return Baseline.of(weights, profile, decoder.dropped(self.counts))
 
 
 def _added(first: dict[Any, Any], second: dict[Any, Any]) -> dict[Any, Any]:
@@ -59,8 +61,10 @@ def _added(first: dict[Any, Any], second: dict[Any, Any]) -> dict[Any, Any]:
 
 @dataclass(frozen=True)
 class Labeller:
+    """Labels a table by several models in one pass, and writes a folder of Parquet for each."""
+
     models: Sequence[FittedModel]  # of one run, so they share a scaler
-    earlier: Sequence[FittedModel]  # of another, with the same columns; they only count the rows
+    previous: Sequence[FittedModel]  # of another, with the same columns; they only count the rows
     decoder: Decoder
     keep: Sequence[pa.Field]
     probabilities: bool
@@ -74,7 +78,7 @@ class Labeller:
         )
 
     def _write_part(self, folders: dict[str, Path], work: Path, part: tuple[int, Span]) -> Labelled:
-        """A task that runs twice replaces its own files, so no row is written twice."""
+        """Label one span. A task that runs twice replaces its files, so no row is doubled."""
         number, span = part
         columns = dict.fromkeys([*self.decoder.reads, *(field.name for field in self.keep)])
         writers: dict[str, pq.ParquetWriter] = {}
@@ -95,28 +99,29 @@ class Labeller:
         raw = self.decoder.decode(batch)
         scaler = self.models[0].scaler
         block = scaler.transform(raw)
-        aimless = int((~block[:-1].any(axis=0)).sum()) if scaler.metric == "cosine" else 0
-        labelled, tables, clusters = Labelled(raw.counts, aimless, {}, {}, {}), {}, {}
+        zero_vectors = int((~block[:-1].any(axis=0)).sum()) if scaler.metric == "cosine" else 0
+        labelled, tables, clusters = Labelled(raw.counts, zero_vectors, {}, {}, {}), {}, {}
+        # The stream's name seeds it, so another name would change the stored samples.
         draws = sampling_keys(0, "portrait", batch.first_row, len(batch))[raw.used]
         for model in self.models:
             name, k = model.name, len(model.ids)
             assigned = model.scaled.assign(block, self.probabilities)
             clusters[name] = model.ids[assigned.labels]
             tables[name] = self._table(batch, raw, assigned, clusters[name], model)
-            labelled.portraits[name] = Portrait(
+            labelled.summaries[name] = ClusterSummary(
                 assigned.statistics,
                 Moments.of(raw.plain, raw.weights, assigned.labels, k),
-                Census.of(assigned, raw.weights, k, model.reach),
+                WeightSums.of(assigned, raw.weights, k, model.reach),
                 Typical.of(raw, assigned, tables[name]),
-                (Glimpse.of(raw, block, assigned, draws, self.rows),),
+                (RowSample.of(raw, block, assigned, draws, self.rows),),
             )
         for first, second in combinations(clusters, 2):
-            labelled.crossings[first, second] = crossing(clusters[first], clusters[second])
-        if self.earlier:
-            block = self.earlier[0].scaler.transform(raw)
-        for model in self.earlier:
+            labelled.contingencies[first, second] = contingency(clusters[first], clusters[second])
+        if self.previous:
+            block = self.previous[0].scaler.transform(raw)
+        for model in self.previous:
             assigned = model.scaled.assign(block)
-            labelled.earlier[model.name] = Census.of(
+            labelled.previous[model.name] = WeightSums.of(
                 assigned, raw.weights, len(model.ids), model.reach
             )
         return labelled, tables
@@ -148,7 +153,7 @@ def free_name(name: str, taken: Container[str]) -> str:
 
 
 def _spread(values: Floats | Integers, used: Integers, rows: int) -> pa.Array:
-    """`values` at the positions `used` among `rows`, and nulls between."""
+    """Return `values` at the positions `used` among `rows`, and nulls between."""
     if len(used) == rows:
         return pa.array(values)
     everyone, dropped = np.zeros(rows, values.dtype), np.ones(rows, bool)

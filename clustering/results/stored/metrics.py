@@ -26,7 +26,7 @@ def input_metrics(decoder: Decoder, skipped: dict[str, str], counts: Counts) -> 
 
 
 def model_metrics(model: FittedModel, statistics: Statistics) -> dict[str, Any]:
-    """As scoring reports them: with a fixed K and no sweep."""
+    """Return a model's metrics as scoring reports them, with a fixed K and no sweep."""
     return {
         "k": len(model.ids),
         **_variant(Slot.of(model.unscaled).variant),
@@ -42,7 +42,7 @@ def model_metrics(model: FittedModel, statistics: Statistics) -> dict[str, Any]:
 
 
 def choice_metrics(choice: Choice, stability: Floats) -> dict[str, Any]:
-    """What training adds to a model's metrics."""
+    """Return what training adds to a model's metrics."""
     sweep = [
         {"k": candidate.k, **_variant(candidate.trial.slot.variant)}
         | finite({"objective": candidate.trial.fit.statistics.objective, **candidate.scores})
@@ -58,8 +58,8 @@ def choice_metrics(choice: Choice, stability: Floats) -> dict[str, Any]:
     }
 
 
-def continuity_metrics(model: FittedModel, forerunner: FittedModel) -> dict[str, Any]:
-    now, before = set(model.ids.tolist()), set(forerunner.ids.tolist())
+def continuity_metrics(model: FittedModel, predecessor: FittedModel) -> dict[str, Any]:
+    now, before = set(model.ids.tolist()), set(predecessor.ids.tolist())
     return {
         "previous_k": len(before),
         "new_ids": sorted(now - before),

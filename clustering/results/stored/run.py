@@ -28,7 +28,7 @@ class Run:
         return read_models(self.path)
 
     def labels(self, model: str | None = None) -> Any:
-        """A pandas table, in memory. Of several models, name one."""
+        """Read the labels into a pandas table. Of several models, name one."""
         folder = self.path / pick_model(list(self.metrics["models"]), model) / "labels"
         if not (parts := sorted(entries(folder), key=str)):
             raise FileNotFoundError(f"{address(folder)}: this run's labels are gone.")

@@ -49,7 +49,7 @@ def history_table(trials: Sequence[Trial]) -> pa.Table:
 
 
 def shares_table(before: Path | None, run: str, date: str, models: dict[str, Any]) -> pa.Table:
-    """Each cluster's share in this run and those `before` it, so that it outlasts retention."""
+    """Return each cluster's share in this run and those `before` it, which may be removed."""
     file = before / "shares.parquet" if before else None
     records = read_table(file).to_pylist() if file and is_file(file) else []
     recent = set(list(dict.fromkeys(record["run"] for record in records))[1 - _MOST_RUNS :])
