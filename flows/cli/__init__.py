@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from clustering.errors import InputError
+from clustering.job import Job, ScoreJob
 from clustering.job.files import make_job
-from clustering.job.keys import Job, ScoreJob
 from clustering.storage import is_url, locate
 from flows.cli.arguments import parse_arguments
 from flows.cli.progress import printable, progress_shown
@@ -52,7 +52,7 @@ def main(arguments: list[str] | None = None) -> int:
 
 
 def _interrupted(error: BaseException | None) -> bool:
-    """A Ctrl-C that lands within Prefect's engine can come out as another error."""
+    """Tell whether Ctrl-C caused `error`, which Prefect's engine can turn into another."""
     return error is not None and (
         isinstance(error, KeyboardInterrupt) or _interrupted(error.__context__)
     )
