@@ -17,7 +17,7 @@ from sklearn.cluster import KMeans
 from sklearn.mixture import GaussianMixture
 
 from benchmarks.markdown import row, table
-from benchmarks.tables import flights, separated_groups, structureless
+from benchmarks.tables import flights, separated_groups
 from clustering import Job, run
 from clustering.arrays import Floats
 
@@ -98,14 +98,6 @@ def family() -> None:
     row(len(results), sum(metrics["k"] == k for metrics, k in results), dict(verdicts))
 
 
-def no_groups() -> None:
-    table("data", "rows", "verdicts at 2, 5 and 20 columns")
-    for kind in ("uniform box", "Gaussian", "correlated Gaussian"):
-        for n in (2000, 2_000_000):
-            verdicts = [job(structureless(kind, n, d))[0]["verdict"] for d in (2, 5, 20)]
-            row(kind, f"{n:,}", ", ".join(verdicts))
-
-
 def flights_kmeans() -> None:
     table("K", "error / scikit-learn's")
     rows = flights()
@@ -122,7 +114,7 @@ def flights_gmm() -> None:
         row(entry["k"], f"{entry['objective'] - peer.score(rows):+.4f}")
 
 
-PARTS = {p.__name__: p for p in (optima, public_k, family, no_groups, flights_kmeans, flights_gmm)}
+PARTS = {p.__name__: p for p in (optima, public_k, family, flights_kmeans, flights_gmm)}
 
 
 def main() -> None:

@@ -73,12 +73,36 @@ def separated_groups(seed: int) -> tuple[Floats, int]:
     return centers[groups] + random.normal(size=(len(groups), d)) * spreads[groups, None], k
 
 
-def structureless(kind: str, rows: int, features: int) -> Floats:
-    random = np.random.default_rng([rows, features])
-    if kind == "uniform box":
-        return random.random((rows, features))
+STRUCTURELESS = (
+    *("Gaussian", "uniform box", "correlated Gaussian", "skewed", "correlated skewed"),
+    *("heavy-tailed", "jointly heavy-tailed", "counts", "survey scales"),
+)
+
+
+def structureless(kind: str, rows: int, features: int, seed: int = 0) -> Floats:
+    """A table that is one group, of one of the kinds in `STRUCTURELESS`."""
+    random, shape = np.random.default_rng([rows, features, seed]), (rows, features)
+
+    def with_a_common_factor() -> Floats:
+        return 0.7 * random.normal(size=shape) + 0.7 * random.normal(size=(rows, 1))
+
+    match kind:
+        case "uniform box":
+            return random.random(shape)
+        case "skewed":
+            return random.lognormal(size=shape)
+        case "correlated skewed":
+            return np.exp(0.8 * with_a_common_factor())
+        case "heavy-tailed":
+            return random.standard_t(3, shape)
+        case "jointly heavy-tailed":
+            return with_a_common_factor() / np.sqrt(random.chisquare(3, (rows, 1)) / 3)
+        case "counts":
+            return random.poisson(2, shape).astype(float)
+        case "survey scales":
+            return np.clip(np.round(3.3 + 1.1 * with_a_common_factor()), 1, 5)
     mixing = random.normal(size=(features, features)) if "correlated" in kind else np.eye(features)
-    return random.normal(size=(rows, features)) @ mixing
+    return random.normal(size=shape) @ mixing
 
 
 def flights(noise: float = 0) -> Floats:

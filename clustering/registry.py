@@ -37,6 +37,9 @@ MODELS = {
     "hierarchical": Entry("clustering.models.hierarchy:Hierarchy", ("linkage",)),
 }
 
+AUTO = "auto"  # stands for the best of these, which run from the simplest to the most flexible
+AUTO_MODELS = ("kmeans", "gmm", "merged")
+
 
 def model_class(name: str) -> "type[Model]":
     """Import and return the class of the model with this `name`."""

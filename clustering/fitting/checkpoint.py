@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from clustering.fitting.encoding import decode, encode
-from clustering.storage import replace_file
+from clustering.storage import is_file, replace_file
 
 log = logging.getLogger(__name__)
 
@@ -35,7 +35,9 @@ class Checkpoint:
         if self._folder is None:
             return None, lambda state: None
         file, saved = self._folder / f"{next(self._numbers)}.json", None
-        with suppress(FileNotFoundError, ValueError, LookupError, TypeError):  # absent or damaged
+        if not is_file(file):  # a store may answer a read of an absent key with a refusal
+            return None, lambda state: self._save(file, state)
+        with suppress(FileNotFoundError, ValueError, LookupError, TypeError):  # removed or damaged
             saved = decode(json.loads(file.read_bytes()))
             if not self.resumed:
                 log.info("resuming from the checkpoint of an earlier attempt")

@@ -23,8 +23,8 @@ from pydantic import (
 from clustering.errors import listed, suggest
 from clustering.job.limits import MOST_CLUSTERS, MOST_FITS
 from clustering.job.where import parse_where
-from clustering.registry import MODELS, models_taking
-from clustering.storage import holds_credentials, is_url
+from clustering.registry import AUTO, AUTO_MODELS, MODELS, models_taking
+from clustering.storage import address, holds_credentials, is_url
 
 NO_RUN = "none"
 PATH_KEYS = ("data", "out", "scratch", "fitted", "previous")
@@ -37,7 +37,7 @@ OPERATING_KEYS = (
 if TYPE_CHECKING:
     ModelName = str
 else:
-    ModelName = Literal[*MODELS]
+    ModelName = Literal[*MODELS, AUTO]
 
 _DAY = re.compile(r"\{date *(?:([+-]) *(\d{1,5}))?\}")
 _UNITS = {"k": 1, "m": 2, "g": 3, "t": 4}
@@ -66,7 +66,7 @@ def parse_size(text: str) -> int:
 
 def _text(value: Any) -> Any:
     is_path = hasattr(value, "iterdir")  # a UPath is no PathLike
-    return str(value) if is_path or type(value) in (int, float) else value
+    return address(value) if is_path or type(value) in (int, float) else value
 
 
 def _without_credentials(path: str) -> str:
@@ -274,7 +274,7 @@ class Job(BaseJob):
     metric: Literal["euclidean", "cosine", "manhattan"] = "euclidean"
     """How rows are compared. cosine is not for gmm, and manhattan is only for kmedoids."""
     model: Choices[ModelName] = ("kmeans",)
-    """The models to fit."""
+    """The models to fit. auto compares kmeans, gmm and merged, and fits the best."""
     k: Ks | None = None
     """The numbers of clusters to try: 5, 3,5,8 or 2..12. By default 2..10, or label's classes."""
     restarts: Annotated[int, Field(ge=1, le=1000)] = 10
@@ -283,8 +283,8 @@ class Job(BaseJob):
     """How starting centres are drawn."""
     search: Literal["sample", "full"] = "sample"
     """Fit only the best restarts of a sample to all rows, or every restart."""
-    covariance: Choices[Literal["full", "diag", "tied", "spherical"]] = ("full",)
-    """The covariance types that a mixture tries."""
+    covariance: Choices[Literal["full", "diag", "tied", "spherical"]] | None = None
+    """The covariance types that a mixture tries. By default, one is chosen from the data."""
     linkage: Literal["ward", "single", "complete", "average", "centroid"] = "ward"
     """How a hierarchy measures the distance between two clusters."""
     criterion: Literal[
@@ -302,28 +302,45 @@ class Job(BaseJob):
 
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:
-        fits = len(ks_of(self)) * self.restarts * len(self.model) * len(self.covariance)
+        fits = len(ks_of(self)) * self.restarts * len(self.model) * len(self.covariance or "-")
         if fits > MOST_FITS:
             raise ValueError(
                 f"a sweep has at most {MOST_FITS:,} fits, not {fits:,}. Lower --k or --restarts."
             )
-        for name in self.model:
-            for option in MODELS[name].refuses:
-                key, _, value = option.partition(" ")
-                if getattr(self, key) == value:
-                    raise ValueError(
-                        f"{option} is not for {name}. Use another --model, such as kmeans."
-                    )
+        if AUTO in self.model and len(self.model) > 1:
+            raise ValueError("model auto stands alone. Leave out the other models, or auto.")
+        for name in models_of(self):
+            if option := _refused(self, name):
+                raise ValueError(
+                    f"{option} is not for {name}. Use another --model, such as kmeans."
+                )
         for key, field in type(self).model_fields.items():
             value = getattr(self, key)
             option = key if models_taking(key) else f"{key} {value}"
             models = models_taking(option)
-            if models and value != field.default and set(models).isdisjoint(self.model):
+            # Stored jobs hold every key, and those of format 1 had the covariance full by default.
+            idle = value == field.default or (key, value) == ("covariance", ("full",))
+            if models and not idle and set(models).isdisjoint(models_of(self)):
                 raise ValueError(
                     f"{option} applies to none of the chosen models ({listed(self.model)}), only "
                     f"to {listed(models)}. Leave it out, or add --model {models[0]}."
                 )
         return self
+
+
+def models_of(job: Job) -> tuple[str, ...]:
+    """Return the models that the job names, or those that `auto` compares under its other keys."""
+    if AUTO not in job.model:
+        return job.model
+    names = [name for name in AUTO_MODELS if not _refused(job, name)]
+    return tuple(name for name in names if not job.label or name in models_taking("label")) or (
+        "gmm",
+    )
+
+
+def _refused(job: Job, model: str) -> str | None:
+    options = (option.partition(" ") for option in MODELS[model].refuses)
+    return next((f"{key} {value}" for key, _, value in options if getattr(job, key) == value), None)
 
 
 def ks_of(job: Job, classes: int = 0) -> tuple[int, ...]:

@@ -89,10 +89,6 @@ class Merged(Nested, Density):
     def extra_metrics(self) -> dict[str, Any]:
         return {"components": len(self.owners)}
 
-    @classmethod
-    def parameter_size(cls, k: int, d: int, covariance: Sequence[str]) -> int:
-        return Mixture.parameter_size(k, d, covariance)
-
     def assign(self, block: Block, probabilities: bool = False) -> Assignment:
         k, n = len(self.centers), block.shape[1]
         members = (self.owners == np.arange(k)[:, None]).astype(block.dtype)

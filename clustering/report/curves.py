@@ -29,7 +29,8 @@ def sweep_charts(model: dict[str, Any], trials: Records, objective: str) -> Iter
     """Chart a `model`, given as its metrics, against K. `objective` names what it optimises."""
     restarts = [(t["k"], t["restart_objective"]) for t in trials][:: 1 + len(trials) // _MOST_DOTS]
     note = "The line is the best fit on all rows, and grey marks are the starts, on the sample."
-    yield _by_k(model, "objective", "Fit at each K", objective, note, restarts)
+    if "components" not in model:  # the cuts of one mixture all have its objective
+        yield _by_k(model, "objective", "Fit at each K", objective, note, restarts)
     for key, (name, note) in _SCORES.items():
         if sum(entry.get(key) is not None for entry in model["sweep"]) > 1:
             yield _by_k(model, key, name, name, note, [])

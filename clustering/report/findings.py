@@ -27,7 +27,7 @@ def finding(model: dict[str, Any], telling: list[str]) -> str:
         {
             "clear": f"{tried}. With {model['k']}, rows thin out between all neighbouring groups.",
             "weak": f"{tried}. The best number is {model['k']}, but some groups run into each "
-            f"other, and {others} could also serve.",
+            + (f"other, and {others} could also serve." if others else "other."),
             "none": f"{tried}, and none show gaps between them. These segments are a way to "
             "slice the data, not a discovery.",
             "fixed": "That number was given, and not put to a test."
@@ -66,17 +66,23 @@ def steadiness(stability: float) -> str:
 
 
 def why(model: dict[str, Any]) -> str:
-    if not (len({entry["k"] for entry in model["sweep"]}) > 1):
+    if model["verdict"] == "fixed":
         return f"K = {model['k']} was given. To compare it with others, give a range in --k."
     if model["criterion"] == "auto" and model.get("linkage") == "single":
         return f"K = {model['k']} was chosen by the gaps between clusters, over those within them."
     if model["criterion"] != "auto":
         return f"K = {model['k']} was chosen by the criterion {model['criterion']}."
+    if "components" in model:
+        return (
+            f"A mixture of {model['components']} components was joined into K = {model['k']} "
+            "groups, starting where the valleys between them are least certain."
+        )
+    score = "BIC" if "covariance" in model else "silhouette"
     if model["verdict"] == "none":
-        return f"No K has valleys between its clusters, so its score alone chose K = {model['k']}."
+        return f"No K shows separate groups, so the {score} alone chose K = {model['k']}."
     return (
-        f"K = {model['k']} was chosen by what its last cluster gains, and by whether rows thin out "
-        "between neighbouring clusters."
+        f"K = {model['k']} was chosen by the {score}, and by whether rows thin out between "
+        "neighbouring clusters."
     )
 
 

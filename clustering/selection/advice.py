@@ -1,6 +1,6 @@
 """What a user should know about a chosen model, each with its remedy."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -13,10 +13,11 @@ _FEW_ROWS = 5
 _TINY = 0.02  # of the rows that a cluster would have if all were equal
 
 
-def advice(choice: Choice, ids: Integers, sizes: Integers, possible: range) -> Iterator[str]:
-    """`sizes` (k,) are the rows of the clusters `ids`."""
+def advice(
+    choice: Choice, ids: Integers, sizes: Integers, ks: Sequence[int], possible: range
+) -> Iterator[str]:
+    """Yield warnings on a choice among `ks`, whose clusters `ids` have `sizes` (k,) rows."""
     fit, k = choice.winner.fit, choice.winner.slot.k
-    ks = [candidate.k for candidate in choice.candidates]
     if choice.verdict == "none":
         yield (
             f"no K from {min(ks)} to {max(ks)} shows separate groups. The clusters are a way to "

@@ -16,7 +16,7 @@ from clustering.randomness import stream
 from clustering.selection import scores
 from clustering.selection.distances import Distances
 from clustering.selection.null import beats_one_group
-from clustering.selection.valleys import DEEP, Valleys, dense_contacts, find_valleys
+from clustering.selection.valleys import DEEP, HINT, SHALLOW, Valleys, dense_contacts, find_valleys
 
 _LESS_IS_BETTER = ("bic", "aic", "icl")
 _BEND = 1.3  # of the elbow score
@@ -216,11 +216,11 @@ def _overruled(
     if not clear:
         return leader
     winner = clear[-1]
-    if compact in valleys and valleys[compact].groups() > winner.k:
+    if compact in valleys and valleys[compact].groups(SHALLOW, HINT) > winner.k:
         winner = compact
     # A mixture can tell groups that overlap, if the rows dip at all between each two.
     for rival, found in valleys.items():
-        overlapping = found.shallowest.evidence > 1 and not found.shallowest.crossed
+        overlapping = found.shallowest.evidence > HINT and not found.shallowest.crossed
         if "bic" in rival.scores and winner.k < rival.k <= leader.k and overlapping:
             winner = rival
     return winner

@@ -1,42 +1,124 @@
 """`model: auto`: compares quick fits of the models on a few thousand rows, and recommends one."""
 
-from dataclasses import replace
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
+from clustering.arrays import Block, Integers
 from clustering.fitting.nested import cuts_of_block
 from clustering.fitting.search import search_sample
 from clustering.fitting.trials import Plan, Slot, Sweep, Trial, best
-from clustering.models.contract import Model
+from clustering.models.contract import Model, Nested
 from clustering.models.kmeans import KMeans
 from clustering.models.merged import Merged
 from clustering.models.mixture import Mixture
-from clustering.models.mixture.growth import quick_mixtures, small_sample
+from clustering.models.mixture.growth import FEW_FEATURES, quick_mixtures, small_sample
+from clustering.selection.agreement import adjusted_rand_index, contingency
 from clustering.selection.choice import Choice, Chooser, probes_for
+from clustering.selection.valleys import DEEP, HINT, SHALLOW
 
 _RESTARTS = 3
+_SAME, _SIMILAR = 0.9, 0.7  # adjusted Rand indices
+_VERDICTS = ("none", "weak", "clear")
+_WHY = {
+    KMeans: "K-means shows the most separate groups.",
+    Mixture: "The groups differ in shape or spread, which a mixture follows and K-means cannot.",
+    Merged: "Valleys part groups that are not round, which K-means would cut or join.",
+}
 
 
-def compare(chooser: Chooser, plan: Plan) -> dict[str, Choice]:
-    sample = chooser.sample
-    block = small_sample(sample.block, max(plan.ks), plan.seed)
-    small = (
-        sample if block.shape == sample.block.shape else replace(sample, block=block, whole=False)
+class Recommendation(NamedTuple):
+    model: type[Model]
+    reason: str  # a sentence
+
+
+@dataclass(frozen=True)
+class _Answer:
+    """What one model finds in the rows."""
+
+    model: type[Model]
+    labels: Integers  # (n,)
+    verdict: str
+    groups: int  # that valleys part
+
+    def agrees_with(self, other: "_Answer", least: float) -> bool:
+        return adjusted_rand_index(contingency(self.labels, other.labels)) >= least
+
+    def beats(self, other: "_Answer") -> bool:
+        """Return whether it finds other groups, and more or clearer ones."""
+        clearer = _VERDICTS.index(self.verdict) > _VERDICTS.index(other.verdict)
+        return (clearer or self.groups > other.groups) and not self.agrees_with(other, _SIMILAR)
+
+
+def recommend(chooser: Chooser, plan: Plan, previous: Collection[str] = ()) -> Recommendation:
+    """Pick one of the plan's models, which run from the simplest to the most flexible.
+
+    `previous` names the models of the previous run, which stay unless another is clearly better.
+    """
+    if len(plan.models) == 1:
+        return Recommendation(plan.models[0], "It is the only candidate that suits the job's keys.")
+    answers = _answers(chooser, plan)
+    by_model = {answer.model: answer for answer in answers}
+    merged, mixture = by_model[Merged], by_model[Mixture]
+    # In few features, a mixture's further groups are pieces of a curve that `Merged` has followed.
+    curved = merged.groups > 1 and len(chooser.sample.block) - 1 <= FEW_FEATURES
+    leader = max(
+        (answer for answer in answers if not (curved and answer is mixture)),
+        key=lambda a: (a.groups, a is merged and curved, a.verdict == "clear", answers.index(a)),
     )
-    ks = sorted([*plan.ks, *probes_for(plan.ks, sample.ks)])
+    if leader.groups == 1:  # only a mixture can tell groups that no valley parts
+        leader = answers[0] if mixture.verdict == "none" else mixture
+    for answer in answers:
+        if answer.model.name in previous and answer is not leader and not leader.beats(answer):
+            reason = "The previous run used it, and no other model is clearly better."
+            return Recommendation(answer.model, reason)
+    if leader.verdict == "none":
+        return Recommendation(
+            leader.model, "No model finds groups, and K-means gives the plainest slices."
+        )
+    simplest = next(answer for answer in answers if answer.agrees_with(leader, _SAME))
+    if simplest is not leader:
+        return Recommendation(
+            simplest.model, "It is the simplest of the models that find these groups."
+        )
+    return Recommendation(leader.model, _WHY[leader.model])
 
-    def sweep_of(kind: type[Model]) -> Sweep:
-        if kind is KMeans:
-            quick = replace(plan, models=[kind], ks=ks, restarts=min(plan.restarts, _RESTARTS))
-            return search_sample(small, quick, chooser.workers)
-        if kind is Mixture:
-            fits = quick_mixtures(block, ks, plan.settings, plan.seed)
-        else:
-            fits = cuts_of_block(Merged, block, plan.ks, plan)
-        fits.sort(key=lambda fit: len(fit.model.centers))
-        return {Slot.of(fit.model): [Trial(0, fit.statistics.objective, fit)] for fit in fits}
 
-    choices = {}
-    for kind, sweep in zip(plan.models, chooser.workers.map(sweep_of, plan.models), strict=True):
-        own = replace(chooser, searched=sweep, sample=small, rows=min(chooser.rows, block.shape[1]))
-        trials = [best(trials) for slot, trials in sweep.items() if slot.k in plan.ks]
-        choices[kind.name] = own.choose(trials, "auto")
-    return choices
+def _answers(chooser: Chooser, plan: Plan) -> list[_Answer]:
+    block = small_sample(chooser.sample.block, max(plan.ks), plan.seed)
+    if block.shape != chooser.sample.block.shape:
+        sample = replace(chooser.sample, block=block, whole=False)
+        chooser = replace(chooser, sample=sample, rows=min(chooser.rows, block.shape[1]))
+    ks = sorted([*plan.ks, *probes_for(plan.ks, chooser.sample.ks)])
+    slowest_first = plan.models[::-1]
+    sweeps = chooser.workers.map(lambda kind: _quick_sweep(kind, chooser, ks, plan), slowest_first)
+    searched = {slot: trials for sweep in sweeps for slot, trials in sweep.items()}
+    chooser, answers = replace(chooser, searched=searched), []
+    for kind, sweep in zip(plan.models, sweeps[::-1], strict=True):
+        choice = chooser.choose([best(t) for slot, t in sweep.items() if slot.k in plan.ks], "auto")
+        labels = choice.winner.fit.model.labels(block)
+        answers.append(_Answer(kind, labels, choice.verdict, _groups(choice)))
+    return answers
+
+
+def _quick_sweep(kind: type[Model], chooser: Chooser, ks: list[int], plan: Plan) -> Sweep:
+    block: Block = chooser.sample.block
+    if issubclass(kind, Nested):
+        fits = cuts_of_block(kind, block, plan.ks, plan)
+    elif kind is Mixture:
+        fits = quick_mixtures(block, ks, plan.settings, plan.seed)
+    else:
+        quick = replace(plan, models=[kind], ks=ks, restarts=min(plan.restarts, _RESTARTS))
+        return search_sample(chooser.sample, quick, chooser.workers)
+    fits.sort(key=lambda fit: len(fit.model.centers))
+    return {Slot.of(fit.model): [Trial(0, fit.statistics.objective, fit)] for fit in fits}
+
+
+def _groups(choice: Choice) -> int:
+    """Count the separate groups that a choice shows."""
+    model, k, valleys = choice.winner.fit.model, choice.winner.slot.k, choice.valleys
+    if valleys is None or not valleys.anywhere:
+        return 1
+    if isinstance(model, Merged):
+        return min(k, model.natural_k)
+    return k if valleys.groups(SHALLOW, HINT) == k else valleys.groups(DEEP)

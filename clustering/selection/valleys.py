@@ -22,7 +22,7 @@ from numpy.typing import NDArray
 from clustering.arrays import Block, Floats, Integers
 
 SHALLOW, DEEP = 0.2, 0.5  # the share of the thinner core's density that a valley lacks
-LIKELY, CERTAIN = 2.0, 4.0  # in standard errors
+HINT, LIKELY, CERTAIN = 1.0, 2.0, 4.0  # in standard errors
 
 _FOLDS = 5
 _MOST_WHITENED = 100  # features; beyond them the discriminant is the line between the means
@@ -31,7 +31,7 @@ _CORE = (0.2, 0.8)  # the quantiles of a cluster's projection between which its 
 _SLACK = np.array([-1e-9, 1e-9])  # so that a core holds the rows at its ends
 _STEPS, _STRIPS = 6, 5  # between the cores, and along the border
 _CONTACT = 0.25  # of the thinner cluster's core density, below which a border has too few rows
-_MISPLACED = 0.1  # of a cluster's rows, that may lie on the other side of its valley
+_MISPLACED = 0.15  # of the smaller cluster's weight, that may lie on the wrong side of the valley
 _RIDGE = 2.5  # standard errors
 
 
@@ -76,11 +76,11 @@ class Valleys:
             and sum(evidence) > CERTAIN * len(evidence) ** 0.5
         )
 
-    def groups(self, depth: float = SHALLOW) -> int:
+    def groups(self, depth: float = SHALLOW, errors: float = LIKELY) -> int:
         """Count the groups that remain when clusters that touch without a valley are joined."""
         group, parted, joined = np.arange(self.k), set(), set()
         for pair, border in zip(self.pairs, self.borders, strict=True):
-            if _parts(border, depth, LIKELY):
+            if _parts(border, depth, errors):
                 parted.add(pair)
             elif border.touching:
                 joined.add(pair)
@@ -172,13 +172,13 @@ def _border(rows: Floats, weights: Floats, sides: Integers, means: Floats) -> Bo
 
     *core_densities, floor = counted @ weights / lengths
     core, sizes = min(core_densities), np.array([weights[own].sum() for own in members])
-    misplaced = [weights[own & ((along - middle) * sides < 0)].sum() for own in members] / sizes
+    misplaced = weights[(along - middle) * sides < 0].sum() / sizes.min()
     across = _principal_axis(on_border[:, sides != 0]) @ on_border
     return Border(
         float((core - floor) / (max(core, floor) or 1)),
         float(evidence.max()),
         bool(floor > _CONTACT * np.ptp(_CORE) * min(sizes / lengths[:2])),
-        bool(misplaced.max() > _MISPLACED or _has_ridge(counted, weights, lengths, across)),
+        bool(misplaced > _MISPLACED or _has_ridge(counted, weights, lengths, across)),
     )
 
 

@@ -7,38 +7,38 @@ from clustering.job import Job
 from clustering.results.descriptions.continuity import carried_ids, predecessor_of
 from clustering.results.stored.fitted import FittedModel
 from clustering.selection.advice import advice
-from clustering.selection.choice import Chooser
 from clustering.selection.stability import stability
 from clustering.stages.context import RunContext, stage
 from clustering.stages.prepare import Features
 from clustering.stages.publish import Outcome
-from clustering.stages.search import Fits
+from clustering.stages.search import Fits, chooser
 
 
 @stage
 def choose(run: RunContext[Job], features: Features, fits: Fits) -> Outcome:
     """Pick each model's K, carry on the previous run's cluster ids, and measure stability."""
     job, space, previous = run.job, run.space, run.start.previous
-    sample = features.sample
-    rows = sample.effective_rows(features.rows.shape[0])
-    numbers = len(features.scaler.features) - fits.plan.settings.categories.width
-    chooser = Chooser(fits.searched, sample, rows, numbers, job.seed, space.workers)
+    sample, judge = features.sample, chooser(run, features, fits.searched)
     next_id = max((model.next_id for model in previous.values()), default=0)
-    outcome = Outcome([], trials=[trial for trials in fits.refined.values() for trial in trials])
-    for name in job.model:
+    outcome = Outcome(
+        [],
+        trials=[trial for trials in fits.refined.values() for trial in trials],
+        reason=fits.reason,
+    )
+    for name in (kind.name for kind in fits.plan.models):
         leaders = [best(trials) for slot, trials in fits.refined.items() if slot.model == name]
-        choice = outcome.choices[name] = chooser.choose(leaders, job.criterion)
+        choice = outcome.choices[name] = judge.choose(leaders, job.criterion, len(features.ks) == 1)
         fit = choice.winner.fit
         by_size = np.argsort(-fit.statistics.count, kind="stable")
         model = fit.model.reordered(by_size)
         fitted = FittedModel.from_scaled(
-            model, features.scaler, features.source, sample.block, rows
+            model, features.scaler, features.source, sample.block, judge.rows
         )
         predecessor = predecessor_of(name, previous)
         ids = carried_ids(fitted, predecessor, next_id) if predecessor else fitted.ids
         outcome.models.append(fitted.numbered(ids, next_id))
         stable = stability(model, sample.block_for(model), fits.plan, space.workers)
         outcome.stability[name] = stable[np.argsort(ids)]
-        for warning in advice(choice, ids, fit.statistics.count[by_size], sample.ks):
+        for warning in advice(choice, ids, fit.statistics.count[by_size], features.ks, sample.ks):
             space.warn(f"{name}: {warning}")
     return outcome

@@ -18,8 +18,9 @@ from clustering.inputs.files import find_files
 from clustering.inputs.kinds import NOTHING, NUMBERS
 from clustering.inputs.table import Span
 from clustering.job import Job
+from clustering.job.keys import models_of
 from clustering.models.contract import Density
-from clustering.registry import model_class
+from clustering.registry import AUTO, model_class
 from clustering.stages.prepare import settle
 from clustering.stages.scan import open_source
 from clustering.stages.workspace import Workspace
@@ -58,7 +59,7 @@ def inspect(job: Job) -> dict[str, Any]:
             "output": table.rows
             * sum(
                 _LABEL_BYTES + _LIKELIHOOD_BYTES * issubclass(model_class(name), Density)
-                for name in job.model
+                for name in models_of(job)[-1 if AUTO in job.model else 0 :]
             ),
         },
         "warnings": space.warnings,

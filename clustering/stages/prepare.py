@@ -13,7 +13,8 @@ from clustering.features.source import Source
 from clustering.features.summary import ColumnSummary, summarize_columns
 from clustering.features.warnings import column_warnings
 from clustering.fitting.search import DEEPEST_BREATH
-from clustering.job.keys import BaseJob, Job, ks_of
+from clustering.job.keys import BaseJob, Job, ks_of, models_of
+from clustering.models.mixture.growth import covariance_types
 from clustering.registry import model_class
 from clustering.selection.possible import possible_ks
 from clustering.stages.context import RunContext, stage
@@ -39,8 +40,9 @@ def plan_memory(source: Source, job: BaseJob, space: Workspace) -> Budget:
     d, numbers = source.columns.width, 0
     if isinstance(job, Job):
         ks = [k for k in ks_of(job, len(source.class_rows)) if k <= source.table.rows]
+        types = job.covariance or covariance_types(d)[-1:]
         numbers = sum(
-            model_class(m).parameter_size(k, d, job.covariance) for m in job.model for k in ks
+            model_class(m).parameter_size(k, d, types) for m in models_of(job) for k in ks
         )
         numbers *= _COPIES * (job.restarts + _PASS_COPIES)
     return space.fit_budget(source.table.rows * d, reading_task(source.table, d), 8 * numbers)

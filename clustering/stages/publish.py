@@ -14,7 +14,6 @@ from clustering.job import Job
 from clustering.job.files import dump_job
 from clustering.models.contract import Exemplars
 from clustering.report.page import render
-from clustering.results.descriptions.agreement import agreement
 from clustering.results.descriptions.continuity import predecessor_of
 from clustering.results.descriptions.drift import measure_drift
 from clustering.results.descriptions.medoids import with_medoids
@@ -33,6 +32,7 @@ from clustering.results.stored.metrics import (
 )
 from clustering.results.stored.run import Run
 from clustering.results.stored.tables import history_table, shares_table, sweep_table, write_table
+from clustering.selection.agreement import agreement
 from clustering.selection.choice import Choice
 from clustering.stages.context import AnyJob, RunContext, Start, stage
 from clustering.storage import address, locate
@@ -47,6 +47,7 @@ class Outcome:
     choices: dict[str, Choice] = field(default_factory=dict)
     stability: dict[str, Floats] = field(default_factory=dict)
     trials: list[Trial] = field(default_factory=list)
+    reason: str | None = None  # why `model: auto` recommends the one model
 
 
 def _write_results(
@@ -76,6 +77,7 @@ def _write_results(
         "passes": space.workers.passes,
         "seconds": space.seconds,
         "warnings": space.warnings,
+        **({"recommended": next(iter(models)), "reason": outcome.reason} if outcome.reason else {}),
         "models": models,
         "agreement": [agreement(pair, table) for pair, table in labelled.contingencies.items()],
         **({"drift": drift} if drift else {}),

@@ -1,17 +1,22 @@
 """The stage `search`: finds the best optimum for each K on the sample."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from clustering.features.sample import Sample
 from clustering.features.source import Source
 from clustering.fitting.nested import fit_nested
 from clustering.fitting.search import search_sample
 from clustering.fitting.trials import Plan, Sweep
 from clustering.job import Job
+from clustering.job.keys import models_of
 from clustering.models.contract import Iterative, Settings
 from clustering.models.iteration import Stop
-from clustering.registry import model_class
+from clustering.models.mixture import Mixture
+from clustering.models.mixture.growth import covariance_types, quick_mixtures, small_sample
+from clustering.registry import AUTO, model_class
 from clustering.results.stored.fitted import FittedModel
-from clustering.selection.choice import probes_for
+from clustering.selection.choice import Chooser, probes_for
+from clustering.selection.recommendation import recommend
 from clustering.stages.context import Models, RunContext, stage
 from clustering.stages.prepare import Features
 
@@ -25,6 +30,7 @@ class Fits:
     plan: Plan
     searched: Sweep  # on the sample
     refined: Sweep  # on all rows
+    reason: str | None = None  # why `model: auto` took the plan's model
 
 
 @stage
@@ -37,23 +43,59 @@ def search(run: RunContext[Job], features: Features) -> Fits:
     settings = Settings(
         sample.resolution[:numbers],
         sample.spread[:numbers] * _LONE_SPREAD,
-        job.covariance,
+        job.covariance or covariance_types(numbers),
         job.metric,
+        shrink=not job.covariance,
         linkage=job.linkage,
         categories=categories,
     )
-    models = [model_class(name) for name in job.model]
+    models = [model_class(name) for name in models_of(job)]
     stop = Stop(job.max_iter, job.tol, momentum=True)
     plan = Plan(models, ks, job.restarts, job.init, job.seed, stop, settings)
+    reason = None
+    if AUTO in job.model:
+        model, reason = recommend(chooser(run, features, {}), plan, previous)
+        plan = replace(plan, models=[model])
     probes, (saved, save) = probes_for(ks, sample.ks), run.checkpoint.step()
     if saved:
-        return Fits(plan, {trials[0].slot: trials for trials in saved}, {})
+        return Fits(plan, {trials[0].slot: trials for trials in saved}, {}, reason)
     carried = (model.scaled_by(scaler) for model in readable(previous, features.source))
     starts = [model for model in carried if isinstance(model, Iterative)]
-    sweep = search_sample(sample, plan, space.workers, probes, starts)
+    sweep = search_sample(
+        sample,
+        plan if job.covariance else _one_covariance(plan, sample),
+        space.workers,
+        probes,
+        starts,
+    )
     sweep |= fit_nested(features.rows, sample, plan, space.workers, probes)
     save(list(sweep.values()))
-    return Fits(plan, sweep, {})
+    return Fits(plan, sweep, {}, reason)
+
+
+def chooser(run: RunContext[Job], features: Features, searched: Sweep) -> Chooser:
+    """Return what chooses K among the `searched` fits to the sample."""
+    job, sample, scaler = run.job, features.sample, features.scaler
+    return Chooser(
+        searched,
+        sample,
+        sample.effective_rows(features.rows.shape[0]),
+        len(scaler.features) - scaler.categories(features.source.decoder).width,
+        job.metric == "cosine",
+        0.0005,
+        job.seed,
+        run.space.workers,
+    )
+
+
+def _one_covariance(plan: Plan, sample: Sample) -> Plan:
+    """Narrow a mixture's search to the covariance type whose quick fits have the best BIC."""
+    if Mixture not in plan.models:
+        return plan
+    block = small_sample(sample.block_for(Mixture), max(plan.ks), plan.seed)
+    [fit, *_] = quick_mixtures(block, plan.ks, plan.settings, plan.seed)
+    assert isinstance(fit.model, Mixture)
+    return replace(plan, settings=replace(plan.settings, covariance=(fit.model.variant,)))
 
 
 def readable(previous: Models, source: Source) -> list[FittedModel]:

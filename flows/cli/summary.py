@@ -87,6 +87,8 @@ def print_summary(run: Run) -> None:
         reasons.setdefault(reason, []).append(column)
     for reason, columns in reasons.items():
         say(f"Skipped ({reason}): {listed(columns, 6)}")
+    if "recommended" in metrics:
+        say(f"Model: {metrics['recommended']}. {metrics['reason']}")
     for name, model in metrics["models"].items():
         say()
         say(_headline(name, model), "bold")
@@ -102,6 +104,9 @@ def print_summary(run: Run) -> None:
             if model.get(key):
                 say(f"{words} since the previous run: {listed(model[key])}")
     say()
+    verdicts = {name: model["verdict"] for name, model in metrics["models"].items()}
+    if verdicts in ({"kmeans": "weak"}, {"kmeans": "none"}) and "recommended" not in metrics:
+        say("K-means finds only round groups. To try other shapes too, add --model auto.")
     if drift := metrics.get("drift"):
         say(f"Drift: {listed(drift['reasons'], 4) or 'none'}.")
     if run.unchanged:
@@ -112,7 +117,7 @@ def print_summary(run: Run) -> None:
 
 def _headline(name: str, model: dict[str, Any]) -> str:
     kind = f"{name} ({model['covariance']})" if "covariance" in model else name
-    verdict = _VERDICTS[model["verdict"]].format(listed(model.get("runners_up", ())))
+    verdict = _VERDICTS[model["verdict"]].format(listed(model.get("runners_up", ())) or "none")
     return f"{kind}: K = {model['k']}, objective {rounded(model['objective'], 6)}.{verdict}"
 
 
@@ -122,7 +127,7 @@ def _sweep(model: dict[str, Any]) -> Table:
         (model["k"], model.get("covariance"))
     )
     first = max(0, min(chosen - _MOST_ROWS // 2, len(entries) - _MOST_ROWS))
-    score = model["criterion"].replace("auto", "bic" if "covariance" in model else "elbow")
+    score = model["criterion"].replace("auto", "bic" if "bic" in entries[0] else "silhouette")
     keys = [
         key
         for key in ("k", "covariance", "objective", score, "valley")

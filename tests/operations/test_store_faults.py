@@ -242,7 +242,7 @@ def test_rights_to_one_prefix_are_enough(store, absent):
             return None
         if not place.startswith(("team/data/", f"{OUT}/", "team/scores/")):
             return "403"
-        return None if "checkpoints" in place else absent
+        return absent
 
     store.proxy.fault = policy
     run(job())

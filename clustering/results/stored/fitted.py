@@ -27,7 +27,7 @@ from clustering.results.descriptions.baseline import Baseline, reach_of
 from clustering.results.descriptions.html import clusters_html
 from clustering.results.output.pointer import run_at
 from clustering.results.stored.documents import damaged, read_document
-from clustering.storage import is_file, locate
+from clustering.storage import address, is_file, locate
 
 _SCALER_KEYS = ("center", "scale", "mean")
 
@@ -240,5 +240,5 @@ def pick_model(names: list[str], name: str | None) -> str:
 
 def load_model(path: str | os.PathLike[str], model: str | None = None) -> FittedModel:
     """Open a model.json, a run, or an output folder's latest run. Of several, name the `model`."""
-    models = read_models(locate(str(path)))
+    models = read_models(locate(address(path)))
     return models[pick_model(list(models), model)]

@@ -22,11 +22,11 @@ from clustering.inputs.batch import Batch
 from clustering.inputs.table import Span, Table
 from clustering.models.contract import Assignment
 from clustering.randomness import sampling_keys
-from clustering.results.descriptions.agreement import Contingency, contingency
 from clustering.results.descriptions.baseline import Baseline, WeightSums
 from clustering.results.descriptions.cluster_summary import ClusterSummary, RowSample, Typical
 from clustering.results.output.folder import Draft
 from clustering.results.stored.fitted import FittedModel
+from clustering.selection.agreement import Contingency, contingency
 from clustering.storage import replacing
 
 

@@ -17,7 +17,16 @@ def contingency(first: Integers, second: Integers) -> Contingency:
 
 
 def agreement(models: tuple[str, str], table: Contingency) -> dict[str, Any]:
-    """Return the adjusted Rand index (Hubert and Arabie, 1985), and the cells that have rows."""
+    """Return the entry of metrics.json for two `models`, with the cells that have rows."""
+    return {
+        "models": models,
+        "adjusted_rand_index": adjusted_rand_index(table),
+        "cells": [[*clusters, rows] for clusters, rows in sorted(table.items())],
+    }
+
+
+def adjusted_rand_index(table: Contingency) -> float:
+    """Return 1 for the same grouping and about 0 for chance (Hubert and Arabie, 1985)."""
     margins: tuple[Counter[int], Counter[int]] = Counter(), Counter()
     for (a, b), rows in table.items():
         margins[0][a] += rows
@@ -25,11 +34,7 @@ def agreement(models: tuple[str, str], table: Contingency) -> dict[str, Any]:
     first, second = (_pairs(margin.values()) for margin in margins)
     chance = first * second / max(_pairs([table.total()]), 1)
     room = (first + second) / 2 - chance
-    return {
-        "models": models,
-        "adjusted_rand_index": (_pairs(table.values()) - chance) / room if room else 1.0,
-        "cells": [[*clusters, rows] for clusters, rows in sorted(table.items())],
-    }
+    return (_pairs(table.values()) - chance) / room if room else 1.0
 
 
 def _pairs(sizes: Iterable[int]) -> int:
