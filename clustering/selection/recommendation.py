@@ -51,23 +51,14 @@ class _Answer:
 
 
 def recommend(chooser: Chooser, plan: Plan, previous: Collection[str] = ()) -> Recommendation:
-    """Pick one of the plan's models, which run from the simplest to the most flexible.
+    """Pick one of the plan's models: K-means, a mixture and merged, unless it has only one.
 
     `previous` names the models of the previous run, which stay unless another is clearly better.
     """
     if len(plan.models) == 1:
         return Recommendation(plan.models[0], "It is the only candidate that suits the job's keys.")
     answers = _answers(chooser, plan)
-    by_model = {answer.model: answer for answer in answers}
-    merged, mixture = by_model[Merged], by_model[Mixture]
-    # In few features, a mixture's further groups are pieces of a curve that `Merged` has followed.
-    curved = merged.groups > 1 and len(chooser.sample.block) - 1 <= FEW_FEATURES
-    leader = max(
-        (answer for answer in answers if not (curved and answer is mixture)),
-        key=lambda a: (a.groups, a is merged and curved, a.verdict == "clear", answers.index(a)),
-    )
-    if leader.groups == 1:  # only a mixture can tell groups that no valley parts
-        leader = answers[0] if mixture.verdict == "none" else mixture
+    leader = _leader(*answers, few_features=len(chooser.sample.block) - 1 <= FEW_FEATURES)
     for answer in answers:
         if answer.model.name in previous and answer is not leader and not leader.beats(answer):
             reason = "The previous run used it, and no other model is clearly better."
@@ -82,6 +73,18 @@ def recommend(chooser: Chooser, plan: Plan, previous: Collection[str] = ()) -> R
             simplest.model, "It is the simplest of the models that find these groups."
         )
     return Recommendation(leader.model, _WHY[leader.model])
+
+
+def _leader(kmeans: _Answer, mixture: _Answer, merged: _Answer, few_features: bool) -> _Answer:
+    """Return the answer that shows the most groups, and of those the clearest."""
+    rivals = [mixture, merged, kmeans]  # ties go to the first
+    if few_features and merged.groups > 1:
+        # Here `merged` follows the density closely, so others' further clusters are its pieces.
+        rivals = [merged, kmeans] if kmeans.verdict == "clear" else [merged]
+    leader = max(rivals, key=lambda answer: (answer.groups, answer.verdict == "clear"))
+    if leader.groups > 1:
+        return leader
+    return kmeans if mixture.verdict == "none" else mixture  # it can tell groups that overlap
 
 
 def _answers(chooser: Chooser, plan: Plan) -> list[_Answer]:
@@ -121,4 +124,6 @@ def _groups(choice: Choice) -> int:
         return 1
     if isinstance(model, Merged):
         return min(k, model.natural_k)
-    return k if valleys.groups(SHALLOW, HINT) == k else valleys.groups(DEEP)
+    if isinstance(model, Mixture) and valleys.groups(SHALLOW, HINT) == k:  # BIC vouches for them
+        return k
+    return k if choice.verdict == "clear" else valleys.groups(DEEP)
