@@ -58,7 +58,8 @@ def recommend(chooser: Chooser, plan: Plan, previous: Collection[str] = ()) -> R
     if len(plan.models) == 1:
         return Recommendation(plan.models[0], "It is the only candidate that suits the job's keys.")
     answers = _answers(chooser, plan)
-    leader = _leader(*answers, few_features=len(chooser.sample.block) - 1 <= FEW_FEATURES)
+    kmeans, mixture, merged = answers
+    leader = _leader(kmeans, mixture, merged, len(chooser.sample.block) - 1 <= FEW_FEATURES)
     for answer in answers:
         if answer.model.name in previous and answer is not leader and not leader.beats(answer):
             reason = "The previous run used it, and no other model is clearly better."
