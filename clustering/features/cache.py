@@ -12,6 +12,7 @@ from clustering.engine.block_store import Shelf
 from clustering.engine.graphs import Stored, stored_rows
 from clustering.engine.workers import Workers
 from clustering.features.decoding import Decoder
+from clustering.features.fences import Fences
 from clustering.features.scaler import Scaler
 from clustering.inputs.table import Span, Table
 
@@ -23,9 +24,10 @@ class Cache:
     run: str  # names the shelf, in whichever process a task runs
     decoder: Decoder
     scaler: Scaler
+    fences: Fences  # rows beyond them are left out
 
     def load(self, table: Table, workers: Workers) -> tuple[da.Array, bool]:
-        """Return the used rows (n, d + 1), and whether there was room to keep them all."""
+        """Return the rows to fit (n, d + 1), and whether there was room to keep them all."""
         spans = table.spans(len(self.decoder.features))
         loaded = workers.read(self._load_span, spans)
         blocks = [
@@ -54,6 +56,6 @@ class Cache:
     def _decode(self, span: Span, first_row: int = 0) -> Iterator[tuple[int, Block]]:
         for batch in span.read(self.decoder.reads):
             if batch.first_row >= first_row:
-                block = self.scaler.transform(self.decoder.decode(batch))
+                block = self.scaler.transform(self.fences.inside(self.decoder.decode(batch)))
                 Shelf.of(self.run).put(batch.first_row, block)
                 yield batch.first_row, block

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -76,6 +77,12 @@ class Decoder:
     def owners(self) -> list[Column]:
         """The column that each of the d features comes from."""
         return [column for column in self.columns for _ in column.features]
+
+    @property
+    def places(self) -> list[list[int]]:
+        """For each column, the places of its features among all d."""
+        ends = accumulate((len(column.features) for column in self.columns), initial=0)
+        return [list(range(*pair)) for pair in pairwise(ends)]
 
     def dropped(self, counts: Counts) -> Floats:
         """Return the share (d,) of the rows read that were dropped for missing each feature."""

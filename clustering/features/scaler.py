@@ -1,15 +1,18 @@
 """Converts features from the user's units to the scaled space in which models are fitted."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from clustering.arrays import Block, Floats, empty
+from clustering.arrays import Block, Floats, Integers, empty
 from clustering.errors import InputError
 from clustering.features.decoding import Decoder, Raw
+from clustering.features.fences import Fences
 from clustering.kernels.columns import scale_column
 from clustering.models.categories import Categories
+
+_FARTHEST = 1e15  # in the scaled space, so that float32 holds its square
 
 
 @dataclass(frozen=True)
@@ -21,12 +24,23 @@ class Scaler:
     scale: Floats  # (d,)
     mean: Floats  # (d,) what a missing value becomes
     metric: str
+    fences: Fences | None = None  # a model of format 1 has none
 
     def categories(self, decoder: Decoder) -> Categories:
         """Return the layout of the categories' indicators in the scaled space."""
         sizes = tuple(len(column.features) for column in decoder.columns if column.category)
         unscaled = Categories(sizes, (1.0,) * len(sizes))
         return unscaled.stretched(1 / self.scale[len(self.scale) - unscaled.width :])
+
+    def set_aside(self, raw: Raw) -> tuple[Raw, Integers]:
+        """Return the rows with their strays weightless and fit to label, and where those are."""
+        strays = np.flatnonzero(self.fences.strays(raw) if self.fences else [])
+        if not len(strays):
+            return raw, strays
+        weights, reach = raw.weights.copy(), _FARTHEST * self.scale
+        weights[strays] = 0
+        values = list(map(np.clip, raw.values, self.center - reach, self.center + reach))
+        return replace(raw, values=values, weights=weights), strays
 
     def transform(self, raw: Raw) -> Block:
         """Return a float32 block: the scaled features, any known classes, and the weights."""

@@ -6,11 +6,13 @@ from functools import partial, reduce
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from clustering.arrays import Floats, Integers
 from clustering.engine.workers import Workers
 from clustering.errors import InputError
 from clustering.features.decoding import LIGHTEST, Counts, Decoder, Raw
+from clustering.features.fences import Fences
 from clustering.features.moments import Moments
 from clustering.features.scaler import Scaler, out_of_range, quartiles
 from clustering.features.source import Source
@@ -28,6 +30,7 @@ class ColumnSummary:
     """Counts, moments, ranges and a subsample of d unscaled features. Those of batches add up."""
 
     counts: Counts
+    rows: int  # that are summarized: those used, less any strays
     moments: Moments  # as one group
     low: Floats  # (d,)
     high: Floats  # (d,)
@@ -37,6 +40,7 @@ class ColumnSummary:
     def __add__(self, other: "ColumnSummary") -> "ColumnSummary":
         return ColumnSummary(
             self.counts + other.counts,
+            self.rows + other.rows,
             self.moments + other.moments,
             np.fmin(self.low, other.low),
             np.fmax(self.high, other.high),
@@ -48,12 +52,22 @@ class ColumnSummary:
         low, high, steps = self.low[features], self.high[features], self.steps[:, features]
         return ColumnSummary(
             self.counts,
+            self.rows,
             self.moments.select(features),
             low,
             high,
             steps,
             self.subsample[[*features, -1]],
         )
+
+    def flags(self, decoder: Decoder) -> NDArray[np.bool_]:
+        """Return which features (d,) are columns that hold 0 and 1, and nothing else."""
+        plain = np.array([column.single and not column.log for column in decoder.owners])
+        flags: NDArray[np.bool_] = plain & (self.low == 0) & (self.high == 1)
+        # Any value between the two would lower the variance.
+        mean, variance = self.moments.mean[0, flags], self.moments.variance[0, flags]
+        flags[flags] = np.isclose(variance, mean * (1 - mean), rtol=1e-7, atol=0)
+        return flags
 
     def scaler(self, decoder: Decoder, method: str, metric: str) -> Scaler:
         """Return the scaler for the `method` standard, robust or none."""
@@ -84,12 +98,7 @@ def summarize_columns(source: Source, seed: int, workers: Workers) -> tuple[Sour
     Constant, almost empty and row-number columns are skipped, unless the user named the features.
     """
     table, decoder = source.table, source.decoder
-    width = len(decoder.features)
-    share = min(_SUBSAMPLE_ROWS, _SUBSAMPLE_CELLS // width) / table.rows
-    parts = workers.read(partial(_summarize_span, decoder, share, seed), table.spans(width))
-    while len(parts) > 1:  # in pairs, so that no subsample is copied many times
-        parts = [reduce(operator.add, parts[i : i + 2]) for i in range(0, len(parts), 2)]
-    [found] = parts
+    found = summarize_rows(source, seed, workers, Fences.open(len(decoder.features)))
 
     gaps = dict(zip(decoder.names, found.counts.missing / table.rows, strict=True))
     unusable = {
@@ -116,6 +125,17 @@ def summarize_columns(source: Source, seed: int, workers: Workers) -> tuple[Sour
         )  # rows were dropped for columns that are now skipped
     kept = [j for j, column in enumerate(decoder.owners) if column.name not in unusable]
     return settled, found.select(kept)
+
+
+def summarize_rows(source: Source, seed: int, workers: Workers, fences: Fences) -> ColumnSummary:
+    """Read the table, and return the summary of the rows within the `fences`."""
+    table, decoder = source.table, source.decoder
+    width = len(decoder.features)
+    share = min(_SUBSAMPLE_ROWS, _SUBSAMPLE_CELLS // width) / table.rows
+    parts = workers.read(partial(_summarize_span, decoder, fences, share, seed), table.spans(width))
+    while len(parts) > 1:  # in pairs, so that no subsample is copied many times
+        parts = [reduce(operator.add, parts[i : i + 2]) for i in range(0, len(parts), 2)]
+    return parts[0]
 
 
 def check_rows_remain(table: Table, decoder: Decoder, counts: Counts, weight: float) -> None:
@@ -155,13 +175,16 @@ def _unusable(source: Source, found: ColumnSummary) -> dict[str, str]:
     return unusable | dict.fromkeys(numbered if others else (), _ROW_NUMBER)
 
 
-def _summarize_span(decoder: Decoder, share: float, seed: int, span: Span) -> ColumnSummary:
+def _summarize_span(
+    decoder: Decoder, fences: Fences, share: float, seed: int, span: Span
+) -> ColumnSummary:
     def of(raw: Raw, first_row: int) -> ColumnSummary:
         taken = np.flatnonzero(
             sampling_keys(seed, "glimpse", first_row, raw.counts.read)[raw.used] < share
         )
         return ColumnSummary(
             raw.counts,
+            len(raw.weights),
             Moments.of(raw.values, raw.weights),
             np.array([np.fmin.reduce(values, initial=np.nan) for values in raw.values]),
             np.array([np.fmax.reduce(values, initial=np.nan) for values in raw.values]),
@@ -169,8 +192,9 @@ def _summarize_span(decoder: Decoder, share: float, seed: int, span: Span) -> Co
             np.array([values[taken] for values in (*raw.values, raw.weights)]),
         )
 
+    batches = span.read(decoder.reads)
     return reduce(
-        operator.add, (of(decoder.decode(b), b.first_row) for b in span.read(decoder.reads))
+        operator.add, (of(fences.inside(decoder.decode(b)), b.first_row) for b in batches)
     )
 
 

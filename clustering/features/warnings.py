@@ -8,29 +8,35 @@ import numpy as np
 from clustering.arrays import Floats
 from clustering.errors import listed
 from clustering.features.decoding import Decoder
+from clustering.features.strays import Bulk
 from clustering.features.summary import ColumnSummary
 
 _FEWEST_ROWS = 200  # in which a hundredth is more than one row
 
 
-def column_warnings(decoder: Decoder, summary: ColumnSummary) -> Iterator[str]:
-    """Yield a warning, with its remedy, for each likely placeholder and for skewed columns."""
-    placeholders: dict[str, list[str]] = {}
+def column_warnings(decoder: Decoder, summary: ColumnSummary, bulk: Bulk) -> Iterator[str]:
+    """Yield a warning, with its remedy, for each likely placeholder and for skewed columns.
+
+    `summary` is of all rows, and `bulk` of those that are fitted.
+    """
+    placeholders: dict[tuple[str, bool], list[str]] = {}  # by value, and whether it is set aside
     skewed = []
-    for column, values, low, high in zip(
-        decoder.owners, summary.subsample, summary.low, summary.high, strict=False
-    ):
+    for j, column in enumerate(decoder.owners):
         if not column.single or column.log:
             continue
-        values = values[~np.isnan(values)]
-        odd = [f"{end:.15g}" for end in (low, high) if _is_placeholder(end, values)]
-        for text in odd:
-            placeholders.setdefault(text, []).append(column.name)
-        if not odd and _is_skewed(values):
+        values, fitted = (
+            x[~np.isnan(x)] for x in (summary.subsample[j], bulk.summary.subsample[j])
+        )
+        odd = [end for end in (summary.low[j], summary.high[j]) if _is_placeholder(end, values)]
+        for end in odd:
+            key = f"{end:.15g}", bool(bulk.fences.crossed(j, end))
+            placeholders.setdefault(key, []).append(column.name)
+        if not odd and _is_skewed(fitted):
             skewed.append(column.name)
-    for text, names in placeholders.items():
+    for (text, aside), names in placeholders.items():
+        effect = "its rows are set aside as outliers" if aside else "will dominate the clusters"
         yield (
-            f"{text} looks like a placeholder in {listed(names)}, and will dominate the clusters. "
+            f"{text} looks like a placeholder in {listed(names)}, and {effect}. "
             f"If it means missing, add --missing-values {text}."
         )
     if skewed:

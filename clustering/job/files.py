@@ -15,11 +15,18 @@ from clustering.storage import holds_credentials
 
 # As on the command line, commas part these, unless the value is in quotes.
 _LISTS = ("features", "categorical", "exclude", "keep", "log", "missing_values")
+# Every job.yaml of a training run has a value for each of these, as no job that a person wrote has.
+_PINNED = {
+    *("out", "probabilities", "exclude", "missing", "scale", "log", "metric", "model"),
+    *("restarts", "init", "search", "covariance", "criterion", "max_iter", "seed"),
+}
 
 
 def make_job(flags: Mapping[str, Any], file: Path | None = None) -> Job | ScoreJob:
     """`flags` override the `file`. Its paths are relative to it; theirs, to the working folder."""
     written = _read(file) if file else {}
+    if written.keys() >= _PINNED:
+        written.setdefault("min_share", 0)  # it was stored before any row was set aside
     keys = {**written, **flags}
     try:
         job = (ScoreJob if "fitted" in keys else Job).model_validate(keys)

@@ -267,8 +267,8 @@ class Job(BaseJob):
     """Columns to leave out."""
     missing: Missing = "mean"
     """What to do with nulls, NaN and infinities. They are always counted."""
-    scale: Literal["standard", "robust", "none"] = "standard"
-    """How features are scaled."""
+    scale: Literal["auto", "standard", "robust", "none"] = "auto"
+    """How features are scaled. auto is standard, with a fair share for flags, dummies and lists."""
     log: Many[Text] = ()
     """Skewed columns to put on a signed log scale first."""
     metric: Literal["euclidean", "cosine", "manhattan"] = "euclidean"
@@ -277,6 +277,8 @@ class Job(BaseJob):
     """The models to fit."""
     k: Ks | None = None
     """The numbers of clusters to try: 5, 3,5,8 or 2..12. By default 2..10, or label's classes."""
+    min_share: Annotated[float, Field(ge=0, le=0.5)] = 0.0005
+    """The least share of the rows that is a cluster. Fewer, far off, are set aside; with 0 none."""
     restarts: Annotated[int, Field(ge=1, le=1000)] = 10
     """Random starts for each K."""
     init: Literal["k-means++", "random"] = "k-means++"

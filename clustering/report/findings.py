@@ -59,6 +59,19 @@ def finding(model: dict[str, Any], telling: list[str]) -> str:
     return " ".join(sentences)
 
 
+def outliers(run: dict[str, Any]) -> str:
+    """`run` is the metrics of a run that has some."""
+    rows, columns = run["outliers"]["rows"], run["outliers"]["columns"]
+    where = listed((f"{name} ({count:,})" for name, count in columns.items()), 6)
+    found = f"{rows:,} {'row is' if rows == 1 else 'rows are'} far from every cluster, in {where}."
+    if run["kind"] != "training":
+        return f"{found} The labels flag each, and give its nearest cluster."
+    return (
+        f"{found} Each was left out of the fit, and the labels flag it and give its nearest "
+        "cluster. To fit all rows, use --min-share 0."
+    )
+
+
 def steadiness(stability: float) -> str:
     return (
         "stable" if stability >= _STABLE else "fairly stable" if stability >= _SHAKY else "unstable"

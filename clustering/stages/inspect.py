@@ -20,7 +20,7 @@ from clustering.inputs.table import Span
 from clustering.job.keys import Job
 from clustering.models.contract import Density
 from clustering.registry import model_class
-from clustering.stages.prepare import settle
+from clustering.stages.prepare import fit_scaler, settle
 from clustering.stages.scan import scan
 from clustering.stages.workspace import Workspace
 from clustering.storage import locate
@@ -36,16 +36,19 @@ def inspect(job: Job) -> dict[str, Any]:
     with Workspace(job) as space:
         files = find_files(job.data, locate(job.out), space.warn)
         source = scan(job, list(files), {}, space)
-        source, surveyed, budget = settle(source, job, space)
+        source, bulk, budget = settle(source, job, space)
+        fit_scaler(source, bulk, job, space)  # for its note
+        surveyed = bulk.summary
         table = source.table
         spans = table.spans(max(source.columns.width, len(table.types)))
         ranges = space.workers.read(lambda span: list(_ranges(source, span)), spans)
         converted = sum(file.stat().st_size for file in space.shelf.folder.iterdir())
 
-    cached = 4 * (source.columns.width + 1) * surveyed.counts.used
+    cached = 4 * (source.columns.width + 1) * surveyed.rows
     batches = [batch for span in ranges for batch in span]
     return {
         "rows": {"read": table.rows, "used": surveyed.counts.used},
+        "outliers": {"rows": surveyed.counts.used - surveyed.rows},
         "features": source.decoder.features,
         "skipped": source.columns.skipped,
         "columns": [

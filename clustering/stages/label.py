@@ -1,5 +1,8 @@
 """The stage `label`: the last pass, which writes each row's cluster."""
 
+import numpy as np
+
+from clustering.features.scaler import out_of_range
 from clustering.features.source import Source
 from clustering.features.summary import check_rows_remain
 from clustering.job.keys import Job, ScoreJob
@@ -20,11 +23,19 @@ def label(
         plan_memory(source, job, space)
     others = readable(start.earlier, source) if isinstance(job, Job) else []
     labeller = Labeller(
-        outcome.models, others, decoder, source.columns.keep, job.probabilities, source.table.rows
+        outcome.models,
+        others,
+        decoder,
+        source.columns.keep,
+        job.probabilities,
+        source.table.rows,
+        isinstance(job, ScoreJob),
     )
     labelled = labeller.write(source.table, draft, space.workers)
-    counts, statistics = labelled.counts, labelled.portraits[outcome.models[0].name].statistics
-    check_rows_remain(source.table, decoder, counts, float(statistics.weight.sum()))
+    counts, portrait = labelled.counts, labelled.portraits[outcome.models[0].name]
+    check_rows_remain(source.table, decoder, counts, float(portrait.census.clusters.sum()))
+    if not (finite := np.isfinite(portrait.profile.scatter).all(axis=0)).all():
+        raise out_of_range(decoder.features[finite.argmin()])
     if counts.missing.any():
         space.warn(decoder.account(counts))
     for warning in decoder.account_unlisted(counts):

@@ -1,6 +1,6 @@
 """The stage `prepare`: settles the columns, scales and stores the rows, and draws the sample."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import dask.array as da
 
@@ -9,8 +9,10 @@ from clustering.features.cache import Cache
 from clustering.features.levels import with_levels
 from clustering.features.sample import Sample, draw_sample
 from clustering.features.scaler import Scaler
+from clustering.features.shares import Shares
 from clustering.features.source import Source
-from clustering.features.summary import ColumnSummary, summarize_columns
+from clustering.features.strays import Bulk, find_bulk
+from clustering.features.summary import summarize_columns
 from clustering.features.warnings import column_warnings
 from clustering.fitting.search import DEEPEST_BREATH
 from clustering.job.keys import BaseJob, Job, ks_of
@@ -26,7 +28,7 @@ _PASS_COPIES = 10  # further fits' worth at each K, for the finalists and the me
 class Features:
     source: Source  # with its columns settled
     scaler: Scaler
-    rows: da.Array  # (n, d + 1)
+    rows: da.Array  # (n, d + 1), without the strays
     sample: Sample
     ks: list[int]  # those asked for that the rows allow
 
@@ -42,23 +44,36 @@ def plan_memory(source: Source, job: BaseJob, space: Workspace) -> Budget:
     return space.fit_budget(source.table.rows * d, reading_task(source.table, d), 8 * numbers)
 
 
-def settle(source: Source, job: Job, space: Workspace) -> tuple[Source, ColumnSummary, Budget]:
+def settle(source: Source, job: Job, space: Workspace) -> tuple[Source, Bulk, Budget]:
     """Read the rows to see which columns, and which of their values, there are to cluster by."""
     plan_memory(source, job, space)
     source = with_levels(source, space.workers)
     budget = plan_memory(source, job, space)
     source, surveyed = summarize_columns(source, job.seed, space.workers)
-    for warning in column_warnings(source.decoder, surveyed):
+    bulk = find_bulk(source, surveyed, job, space.workers, space.warn)
+    for warning in column_warnings(source.decoder, surveyed, bulk):
         space.warn(warning)
-    return source, surveyed, budget
+    return source, bulk, budget
+
+
+def fit_scaler(source: Source, bulk: Bulk, job: Job, space: Workspace) -> Scaler:
+    decoder, summary = source.decoder, bulk.summary
+    method = "standard" if job.scale == "auto" else job.scale
+    scaler = replace(summary.scaler(decoder, method, job.metric), fences=bulk.fences)
+    if job.scale != "auto":
+        return scaler
+    shares = Shares.of(decoder, summary)
+    for note in shares.notes(decoder):
+        space.warn(note)
+    return replace(scaler, scale=shares.scale(scaler.scale, summary.moments.variance[0]))
 
 
 def prepare(source: Source, job: Job, space: Workspace) -> Features:
     table, workers = source.table, space.workers
-    source, surveyed, _ = settle(source, job, space)
+    source, bulk, _ = settle(source, job, space)
     asked = ks_of(job, len(source.class_rows))
-    scaler = surveyed.scaler(source.decoder, job.scale, job.metric)
-    rows, kept = Cache(space.name, source.decoder, scaler).load(table, workers)
+    scaler = fit_scaler(source, bulk, job, space)
+    rows, kept = Cache(space.name, source.decoder, scaler, bulk.fences).load(table, workers)
     if not kept:
         space.warn(
             "The scratch disk is full, so some rows are decoded again in each pass, which is slow. "

@@ -78,6 +78,7 @@ def write_results(
         "previous": start.origin,
         "follows": name_of(draft.latest),
         **input_metrics(source.decoder, source.columns.skipped, labelled.counts),
+        "outliers": labelled.outliers.to_json(),
         "passes": space.workers.passes,
         "seconds": space.seconds,
         "warnings": space.warnings,

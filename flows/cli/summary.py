@@ -10,6 +10,7 @@ from rich.table import Table
 
 from clustering.arrays import Floats
 from clustering.errors import listed
+from clustering.report import findings
 from clustering.results.descriptions.figures import percent, rounded
 from clustering.results.stored.run import Run
 from flows.cli.progress import printable
@@ -44,6 +45,8 @@ def print_inspection(found: dict[str, Any]) -> None:
         f"{len(found['features']):,} features. It needs about {memory} of memory, {scratch} of "
         f"scratch, and {output} for its labels."
     )
+    if outliers := found["outliers"]["rows"]:
+        console.print(f"It would set {outliers:,} of those rows aside as outliers.")
 
 
 def print_runs(runs: list[dict[str, Any]]) -> None:
@@ -86,6 +89,8 @@ def print_summary(run: Run) -> None:
         reasons.setdefault(reason, []).append(column)
     for reason, columns in reasons.items():
         say(f"Skipped ({reason}): {listed(columns, 6)}")
+    if metrics.get("outliers", {}).get("rows"):
+        say(f"Outliers: {findings.outliers(metrics)}")
     for name, model in metrics["models"].items():
         say()
         say(_headline(name, model), "bold")

@@ -51,7 +51,7 @@ class MixtureStatistics:
 
     @property
     def objective(self) -> float:
-        return self.log_likelihood / float(self.weight.sum())
+        return self.log_likelihood / (float(self.weight.sum()) or 1.0)  # all may be outliers
 
     @property
     def loss(self) -> float:

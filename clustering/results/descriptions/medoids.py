@@ -14,7 +14,8 @@ def with_medoids(model: FittedModel, typical: Typical) -> FittedModel:
     clusters, first = np.unique(typical.labels, return_index=True)
     centers, values = model.centers.copy(), typical.values[first]
     centers[clusters] = np.where(np.isnan(values), model.scaler.mean, values)
-    rows = typical.rows.take(first).drop_columns("distance").to_pylist()
+    names = typical.rows.column_names
+    rows = typical.rows.take(first).select(names[: names.index("cluster") + 1]).to_pylist()
     # Ids may be dates, decimals or NaN, which JSON does not have.
     medoids = json.loads(json.dumps(rows, default=str), parse_constant=lambda _: None)
     unscaled = model.unscaled.rescaled(centers, np.ones(centers.shape[1]))

@@ -62,7 +62,8 @@ def map_table(model: FittedModel, portrait: Portrait) -> pa.Table:
     glimpse, sizes = portrait.glimpse, portrait.statistics.count
     each = min(_MAP_ROWS_EACH, _MAP_ROWS / len(sizes))
     chance = np.maximum(_MAP_ROWS / sizes.sum(), each / np.maximum(sizes, 1))
-    shown = np.flatnonzero(glimpse.sampling_keys < chance[glimpse.labels])
+    # Outliers have no weight, and would squeeze the other rows into a corner.
+    shown = np.flatnonzero((glimpse.sampling_keys < chance[glimpse.labels]) & (glimpse.weights > 0))
     shown = shown[
         np.argsort(glimpse.sampling_keys[shown])
     ]  # so that no cluster is drawn over the others

@@ -15,6 +15,7 @@ import pyarrow as pa
 from clustering.arrays import Block, Floats, Integers
 from clustering.errors import InputError, listed, suggest
 from clustering.features.decoding import Decoder
+from clustering.features.fences import Fences
 from clustering.features.moments import Moments
 from clustering.features.scaler import Scaler
 from clustering.features.source import Source
@@ -136,6 +137,7 @@ class FittedModel:
         clusters = np.full(len(columns), -1)
         if len(columns):
             raw = replace(self.decoder, weight=None, label=None).decode(Batch(columns.to_batches()))
+            raw, _ = self.scaler.set_aside(raw)
             clusters[raw.used] = self.ids[self.scaled.assign(self.scaler.transform(raw)).labels]
         return clusters
 
@@ -164,6 +166,7 @@ def model_document(fitted: FittedModel) -> dict[str, Any]:
         "label": fitted.decoder.label and asdict(fitted.decoder.label),
         "columns": [asdict(column) for column in fitted.decoder.columns],
         "scaler": {key: getattr(fitted.scaler, key).tolist() for key in _SCALER_KEYS},
+        **({"fences": fences.to_json()} if (fences := fitted.scaler.fences) else {}),
         "metric": fitted.scaler.metric,
         "missing": fitted.decoder.missing,
         "missing_values": fitted.decoder.missing_values,
@@ -187,10 +190,11 @@ def read_model(path: Path) -> FittedModel:
             _column(document["label"]) if document.get("label") else None,
         )
         center, scale, mean = (np.array(document["scaler"][key], float) for key in _SCALER_KEYS)
+        fences = Fences.from_json(document["fences"]) if "fences" in document else None
         fitted = FittedModel(
             model_class(document["model"]).from_json(document),
             np.array(document["ids"], np.int32),
-            Scaler(tuple(decoder.features), center, scale, mean, document["metric"]),
+            Scaler(tuple(decoder.features), center, scale, mean, document["metric"], fences),
             decoder,
             tuple(document["keep"]),
             np.array(document.get("spreads", np.zeros_like(document["centers"])), float),
@@ -207,6 +211,7 @@ def read_model(path: Path) -> FittedModel:
             (len(fitted.ids), len(decoder.features)),
         }
         shapes |= {fitted.ids.shape + values.shape for values in (center, scale, mean)}
+        shapes |= {fitted.ids.shape + fences.low.shape} if fences else set()
         if len(shapes) > 1 or not ((scale > 0).all() and np.isfinite(fitted.scaled.centers).all()):
             raise ValueError("shapes or values")
     except (KeyError, TypeError, ValueError) as error:

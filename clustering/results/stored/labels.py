@@ -3,7 +3,7 @@
 import operator
 from collections.abc import Container, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial, reduce
 from itertools import combinations
 from pathlib import Path
@@ -25,6 +25,7 @@ from clustering.randomness import sampling_keys
 from clustering.results.descriptions.agreement import Crossing, crossing
 from clustering.results.descriptions.baseline import Census, Population
 from clustering.results.descriptions.cluster_summary import Glimpse, Portrait, Typical
+from clustering.results.descriptions.outliers import Outliers
 from clustering.results.output.folder import Draft
 from clustering.results.stored.fitted import FittedModel
 from clustering.storage import replacing
@@ -34,6 +35,7 @@ from clustering.storage import replacing
 class Labelled:
     counts: Counts
     aimless: int  # rows of length 0 under the cosine metric
+    outliers: Outliers
     portraits: dict[str, Portrait]  # by model
     earlier: dict[str, Census]  # by the models of a previous run
     crossings: dict[tuple[str, str], Crossing]  # by pair of models
@@ -42,6 +44,7 @@ class Labelled:
         return Labelled(
             self.counts + other.counts,
             self.aimless + other.aimless,
+            self.outliers + other.outliers,
             _added(self.portraits, other.portraits),
             _added(self.earlier, other.earlier),
             _added(self.crossings, other.crossings),
@@ -65,6 +68,7 @@ class Labeller:
     keep: Sequence[pa.Field]
     probabilities: bool
     rows: int  # in the table
+    scoring: bool
 
     def write(self, table: Table, draft: Draft, workers: Workers) -> Labelled:
         folders = {model.name: draft.folder(model.name, "labels") for model in self.models}
@@ -92,17 +96,22 @@ class Labeller:
         return reduce(operator.add, results)
 
     def _label(self, batch: Batch) -> tuple[Labelled, dict[str, pa.Table]]:
-        raw = self.decoder.decode(batch)
-        scaler = self.models[0].scaler
+        read = self.decoder.decode(batch)
+        scaler, outliers = self.models[0].scaler, Outliers()
+        raw, strays = scaler.set_aside(read)
         block = scaler.transform(raw)
+        if scaler.fences:
+            outliers = Outliers.of(read, strays, scaler.fences, self.decoder, batch.first_row)
+        if self.scoring:  # any number of rows may be outside by now, and drift must see them
+            raw = replace(raw, weights=read.weights)
         aimless = int((~block[:-1].any(axis=0)).sum()) if scaler.metric == "cosine" else 0
-        labelled, tables, clusters = Labelled(raw.counts, aimless, {}, {}, {}), {}, {}
+        labelled, tables, clusters = Labelled(raw.counts, aimless, outliers, {}, {}, {}), {}, {}
         draws = sampling_keys(0, "portrait", batch.first_row, len(batch))[raw.used]
         for model in self.models:
             name, k = model.name, len(model.ids)
             assigned = model.scaled.assign(block, self.probabilities)
             clusters[name] = model.ids[assigned.labels]
-            tables[name] = self._table(batch, raw, assigned, clusters[name], model)
+            tables[name] = self._table(batch, raw, assigned, clusters[name], strays, model)
             labelled.portraits[name] = Portrait(
                 assigned.statistics,
                 Moments.of(raw.plain, raw.weights, assigned.labels, k),
@@ -113,7 +122,7 @@ class Labeller:
         for first, second in combinations(clusters, 2):
             labelled.crossings[first, second] = crossing(clusters[first], clusters[second])
         if self.earlier:
-            block = self.earlier[0].scaler.transform(raw)
+            block = (before := self.earlier[0].scaler).transform(before.set_aside(raw)[0])
         for model in self.earlier:
             assigned = model.scaled.assign(block)
             labelled.earlier[model.name] = Census.of(
@@ -122,7 +131,13 @@ class Labeller:
         return labelled, tables
 
     def _table(
-        self, batch: Batch, raw: Raw, assigned: Assignment, clusters: Integers, model: FittedModel
+        self,
+        batch: Batch,
+        raw: Raw,
+        assigned: Assignment,
+        clusters: Integers,
+        strays: Integers,
+        model: FittedModel,
     ) -> pa.Table:
         ours: dict[str, Floats | Integers] = {"cluster": clusters}
         ours |= {
@@ -136,6 +151,13 @@ class Labeller:
         if classes := model.classes:
             spread["class"] = classes.take(_spread(assigned.labels, raw.used, len(batch)))
 
+        if model.scaler.fences:
+            outlier, name = np.zeros(len(raw.used), bool), "outlier"
+            outlier[strays] = True
+            while any(field.name == name for field in self.keep):  # it had that name before ours
+                name = f"is_{name}"
+            spread[name] = _spread(outlier, raw.used, len(batch))
+
         columns = {"row": np.arange(batch.first_row, batch.first_row + len(batch))}
         for field in self.keep:
             taken = {*columns, *spread, *({other.name for other in self.keep} - {field.name})}
@@ -147,7 +169,7 @@ def free_name(name: str, taken: Container[str]) -> str:
     return free_name(f"input_{name}", taken) if name in taken else name
 
 
-def _spread(values: Floats | Integers, used: Integers, rows: int) -> pa.Array:
+def _spread(values: np.ndarray, used: Integers, rows: int) -> pa.Array:
     """`values` at the positions `used` among `rows`, and nulls between."""
     if len(used) == rows:
         return pa.array(values)
