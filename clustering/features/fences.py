@@ -23,7 +23,8 @@ class Fences:
 
     def crossed(self, j: int, values: Floats) -> NDArray[np.bool_]:
         """Return which `values` (n,) of feature `j` lie outside. A missing one does not."""
-        return (values < self.low[j]) | (values > self.high[j])
+        crossed: NDArray[np.bool_] = (values < self.low[j]) | (values > self.high[j])
+        return crossed
 
     def strays(self, raw: Raw) -> NDArray[np.bool_]:
         """Return which rows (n,) have a value outside. A known class vouches for its row."""

@@ -56,7 +56,7 @@ class Shares:
         return scale
 
     def notes(self, decoder: Decoder) -> Iterator[str]:
-        """Yield a sentence on what was recognised, if anything was."""
+        """Yield a sentence on what was recognised, unless one column has all the variance."""
         names = [column.name for column in decoder.owners]
         flags = sorted([*self.flags, *(own[0] for own in self.categories if len(own) == 2)])
         sets = (f"({listed((names[j] for j in own), _MOST_NAMED)})" for own in self.dummies)
@@ -65,7 +65,8 @@ class Shares:
             "sets of dummies": list(sets),
             "lists": [names[own[0]] for own in self.lists],
         }
-        if parts := [f"{kind}: {listed(own, _MOST_NAMED)}" for kind, own in found.items() if own]:
+        parts = [f"{kind}: {listed(own, _MOST_NAMED)}" for kind, own in found.items() if own]
+        if parts and len(decoder.columns) > 1:
             yield (
                 f"Recognised {'; '.join(parts)}. Each gets a fair share of the variance, unless "
                 "you add --scale standard."

@@ -80,7 +80,7 @@ def test_a_distant_group_of_a_row_in_ten_thousand_is_found_in_a_sorted_table(
     groups = np.repeat(range(4), [150_000, 40, 150_000, 99_960])
     write(np.array([(-400, -300), place, (400, -300), (0, 500)])[groups] + NOISE)
     for seed in range(2):
-        result = fit(k="3..5", model=model, seed=seed, restarts=1)
+        result = fit(k="3..5", model=model, seed=seed, restarts=1, min_share=0.0001)
         assert result.metrics["models"][model]["sizes"] == [150_000, 150_000, 99_960, 40]
         assert "cluster 3 has only 40" in result.metrics["warnings"][0]
 

@@ -46,7 +46,9 @@ def test_every_model_takes_a_mixed_table_and_profiles_its_shares(write, fit):
 
 def test_a_category_weighs_as_much_as_a_number(write, fit):
     columns = mixed()[1]
-    result = fit(write(**columns), features=list(columns), categorical="region", k=1)
+    result = fit(
+        write(**columns), features=list(columns), categorical="region", k=1, scale="standard"
+    )
     assert result.metrics["models"]["kmeans"]["objective"] == pytest.approx(4 * 6000, 1e-5)
 
 

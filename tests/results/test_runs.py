@@ -37,8 +37,8 @@ def test_a_run_folder_has_the_documented_files(write, fit):
         *("report.html", "shares.parquet"),
         *(f"{model}/{file}" for model in BOTH for file in each),
     }
-    assert list(result.labels("kmeans")) == ["row", "cluster", "distance"]
-    assert list(result.labels("gmm")) == ["row", "cluster", "probability", "log_density"]
+    assert list(result.labels("kmeans")) == ["row", "cluster", "distance", "outlier"]
+    assert list(result.labels("gmm")) == ["row", "cluster", "probability", "log_density", "outlier"]
     for name, model in result.metrics["models"].items():
         labels = result.labels(name)
         assert labels.row.tolist() == list(range(len(rows)))
