@@ -111,7 +111,7 @@ def test_nearly_constant_columns_lose_their_odd_rows_unless_those_are_many(write
 
 def test_scoring_flags_by_the_fences_of_training_and_drift_sees_those_rows(write, fit):
     trained = fit(write(groups()), k=3, model="kmeans,gmm")
-    scored = run(ScoreJob(fitted=trained.path, data=write(groups() + [1000, 0, 0])))
+    scored = run(ScoreJob(fitted=trained.path, data=write(groups() + np.r_[1000, 0, 0])))
     assert len(flagged(scored, "gmm")) == scored.metrics["outliers"]["rows"] == 600
     assert "the mean of x0 rose" in scored.metrics["drift"]["reasons"][0]
     with pytest.raises(InputError, match="too large"):
