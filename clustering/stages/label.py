@@ -1,5 +1,8 @@
 """The stage `label`: the last pass, which writes each row's cluster."""
 
+import numpy as np
+
+from clustering.features.scaler import out_of_range
 from clustering.features.source import Source
 from clustering.features.summary import check_rows_remain
 from clustering.job import Job, ScoreJob
@@ -19,11 +22,19 @@ def label(run: RunContext[AnyJob], source: Source, outcome: Outcome) -> Labelled
         plan_memory(source, job, space)
     others = readable(start.previous, source) if isinstance(job, Job) else []
     labeller = Labeller(
-        outcome.models, others, decoder, source.columns.keep, job.probabilities, source.table.rows
+        outcome.models,
+        others,
+        decoder,
+        source.columns.keep,
+        job.probabilities,
+        source.table.rows,
+        isinstance(job, ScoreJob),
     )
     labelled = labeller.write(source.table, draft, space.workers)
-    counts, statistics = labelled.counts, labelled.summaries[outcome.models[0].name].statistics
-    check_rows_remain(source.table, decoder, counts, float(statistics.weight.sum()))
+    counts, summary = labelled.counts, labelled.summaries[outcome.models[0].name]
+    check_rows_remain(source.table, decoder, counts, float(summary.weights.clusters.sum()))
+    if not (finite := np.isfinite(summary.profile.scatter).all(axis=0)).all():
+        raise out_of_range(decoder.features[finite.argmin()])
     if counts.missing.any():
         space.warn(decoder.account(counts))
     for warning in decoder.account_unlisted(counts):

@@ -82,7 +82,7 @@ def chooser(run: RunContext[Job], features: Features, searched: Sweep) -> Choose
         sample.effective_rows(features.rows.shape[0]),
         len(scaler.features) - scaler.categories(features.source.decoder).width,
         job.metric == "cosine",
-        0.0005,
+        job.min_share,
         job.seed,
         run.space.workers,
     )

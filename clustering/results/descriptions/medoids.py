@@ -15,7 +15,8 @@ def with_medoids(model: FittedModel, typical: Typical) -> FittedModel:
     clusters, first = np.unique(typical.labels, return_index=True)
     centers, values = model.centers.copy(), typical.values[first]
     centers[clusters] = np.where(np.isnan(values), model.scaler.mean, values)
-    table = typical.rows.take(first).drop_columns("distance")
+    names = typical.rows.column_names
+    table = typical.rows.take(first).select(names[: names.index("cluster") + 1])
     rows = [python_value(row) for row in table.to_struct_array()]
     # Ids may be dates, decimals or NaN, which JSON does not have.
     medoids = json.loads(json.dumps(rows, default=str), parse_constant=lambda _: None)

@@ -68,7 +68,8 @@ def map_table(model: FittedModel, summary: ClusterSummary) -> pa.Table:
     sample, sizes = summary.sample, summary.statistics.count
     each = min(_MAP_ROWS_EACH, _MAP_ROWS / len(sizes))
     chance = np.maximum(_MAP_ROWS / sizes.sum(), each / np.maximum(sizes, 1))
-    shown = np.flatnonzero(sample.sampling_keys < chance[sample.labels])
+    # Outliers have no weight, and would squeeze the other rows into a corner.
+    shown = np.flatnonzero((sample.sampling_keys < chance[sample.labels]) & (sample.weights > 0))
     # In random order, so that no cluster is drawn over the others.
     shown = shown[np.argsort(sample.sampling_keys[shown])]
     d = len(model.features)

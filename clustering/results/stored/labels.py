@@ -3,7 +3,7 @@
 import operator
 from collections.abc import Container, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial, reduce
 from itertools import combinations
 from pathlib import Path
@@ -24,6 +24,7 @@ from clustering.models.contract import Assignment
 from clustering.randomness import sampling_keys
 from clustering.results.descriptions.baseline import Baseline, WeightSums
 from clustering.results.descriptions.cluster_summary import ClusterSummary, RowSample, Typical
+from clustering.results.descriptions.outliers import Outliers
 from clustering.results.output.folder import Draft
 from clustering.results.stored.fitted import FittedModel
 from clustering.selection.agreement import Contingency, contingency
@@ -36,14 +37,16 @@ class Labelled:
 
     counts: Counts
     zero_vectors: int  # rows of length 0 under the cosine metric
+    outliers: Outliers
     summaries: dict[str, ClusterSummary]  # by model
-    previous: dict[str, WeightSums]  # by model of the previous run
+    previous: dict[str, WeightSums]  # by the models of a previous run
     contingencies: dict[tuple[str, str], Contingency]  # by pair of models
 
     def __add__(self, other: "Labelled") -> "Labelled":
         return Labelled(
             self.counts + other.counts,
             self.zero_vectors + other.zero_vectors,
+            self.outliers + other.outliers,
             _added(self.summaries, other.summaries),
             _added(self.previous, other.previous),
             _added(self.contingencies, other.contingencies),
@@ -69,6 +72,7 @@ class Labeller:
     keep: Sequence[pa.Field]
     probabilities: bool
     rows: int  # in the table
+    scoring: bool
 
     def write(self, table: Table, draft: Draft, workers: Workers) -> Labelled:
         folders = {model.name: draft.folder(model.name, "labels") for model in self.models}
@@ -96,18 +100,27 @@ class Labeller:
         return reduce(operator.add, results)
 
     def _label(self, batch: Batch) -> tuple[Labelled, dict[str, pa.Table]]:
-        raw = self.decoder.decode(batch)
-        scaler = self.models[0].scaler
+        read = self.decoder.decode(batch)
+        scaler, outliers = self.models[0].scaler, Outliers()
+        raw, strays = scaler.set_aside(read)
         block = scaler.transform(raw)
+        if scaler.fences:
+            outliers = Outliers.of(read, strays, scaler.fences, self.decoder, batch.first_row)
+        if self.scoring:  # any number of rows may be outside by now, and drift must see them
+            raw = replace(raw, weights=read.weights)
         zero_vectors = int((~block[:-1].any(axis=0)).sum()) if scaler.metric == "cosine" else 0
-        labelled, tables, clusters = Labelled(raw.counts, zero_vectors, {}, {}, {}), {}, {}
+        labelled, tables, clusters = (
+            Labelled(raw.counts, zero_vectors, outliers, {}, {}, {}),
+            {},
+            {},
+        )
         # The stream's name seeds it, so another name would change the stored samples.
         draws = sampling_keys(0, "portrait", batch.first_row, len(batch))[raw.used]
         for model in self.models:
             name, k = model.name, len(model.ids)
             assigned = model.scaled.assign(block, self.probabilities)
             clusters[name] = model.ids[assigned.labels]
-            tables[name] = self._table(batch, raw, assigned, clusters[name], model)
+            tables[name] = self._table(batch, raw, assigned, clusters[name], strays, model)
             labelled.summaries[name] = ClusterSummary(
                 assigned.statistics,
                 Moments.of(raw.plain, raw.weights, assigned.labels, k),
@@ -118,7 +131,7 @@ class Labeller:
         for first, second in combinations(clusters, 2):
             labelled.contingencies[first, second] = contingency(clusters[first], clusters[second])
         if self.previous:
-            block = self.previous[0].scaler.transform(raw)
+            block = (before := self.previous[0].scaler).transform(before.set_aside(raw)[0])
         for model in self.previous:
             assigned = model.scaled.assign(block)
             labelled.previous[model.name] = WeightSums.of(
@@ -127,7 +140,13 @@ class Labeller:
         return labelled, tables
 
     def _table(
-        self, batch: Batch, raw: Raw, assigned: Assignment, clusters: Integers, model: FittedModel
+        self,
+        batch: Batch,
+        raw: Raw,
+        assigned: Assignment,
+        clusters: Integers,
+        strays: Integers,
+        model: FittedModel,
     ) -> pa.Table:
         ours: dict[str, Floats | Integers] = {"cluster": clusters}
         ours |= {
@@ -141,6 +160,13 @@ class Labeller:
         if classes := model.classes:
             spread["class"] = classes.take(_spread(assigned.labels, raw.used, len(batch)))
 
+        if model.scaler.fences:
+            outlier, name = np.zeros(len(raw.used), bool), "outlier"
+            outlier[strays] = True
+            while any(field.name == name for field in self.keep):  # it had that name before ours
+                name = f"is_{name}"
+            spread[name] = _spread(outlier, raw.used, len(batch))
+
         columns = {"row": np.arange(batch.first_row, batch.first_row + len(batch))}
         for field in self.keep:
             taken = {*columns, *spread, *({other.name for other in self.keep} - {field.name})}
@@ -152,7 +178,7 @@ def free_name(name: str, taken: Container[str]) -> str:
     return free_name(f"input_{name}", taken) if name in taken else name
 
 
-def _spread(values: Floats | Integers, used: Integers, rows: int) -> pa.Array:
+def _spread(values: np.ndarray, used: Integers, rows: int) -> pa.Array:
     """Return `values` at the positions `used` among `rows`, and nulls between."""
     if len(used) == rows:
         return pa.array(values)
