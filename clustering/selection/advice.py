@@ -34,7 +34,7 @@ def advice(
         which = listed(f"cluster {ids[i]} has only {sizes[i]:,}" for i in tiny)
         yield (
             f"{which} of the {sizes.sum():,} rows. If these are outliers and no real group, "
-            "remove them from the input, take the log of skewed columns, or lower --k."
+            "raise --min-share, take the log of skewed columns, or lower --k."
         )
     if (remarks := fit.model.extra_metrics).get("exact") is False:
         yield (

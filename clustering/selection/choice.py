@@ -14,6 +14,7 @@ from clustering.models.iteration import Fit
 from clustering.models.thinning import thinned
 from clustering.randomness import stream
 from clustering.selection import scores
+from clustering.selection.agreement import contingency
 from clustering.selection.distances import Distances
 from clustering.selection.null import beats_one_group
 from clustering.selection.valleys import DEEP, HINT, SHALLOW, Valleys, dense_contacts, find_valleys
@@ -121,7 +122,9 @@ class Chooser:
         valleys = dict(zip(suspects, self.workers.map(self._valleys, suspects), strict=True))
         for suspect, found in valleys.items():
             suspect.scores["valley"] = found.shallowest.depth
-        winner = _overruled(leader, compact, valleys) if may_overrule else leader
+        winner = (
+            _overruled(leader, compact, valleys, self._nearby.block) if may_overrule else leader
+        )
         if winner in valleys and valleys[winner].everywhere():
             return winner, "clear", valleys[winner]
         grouped = any(found.anywhere for found in valleys.values()) or beats_one_group(
@@ -200,7 +203,7 @@ def _own_ranking(rivals: Sequence[Candidate]) -> str:
 
 
 def _overruled(
-    leader: Candidate, compact: Candidate, valleys: dict[Candidate, Valleys]
+    leader: Candidate, compact: Candidate, valleys: dict[Candidate, Valleys], block: Block
 ) -> Candidate:
     """Return the K that shows the most separate groups with the fewest clusters.
 
@@ -216,8 +219,12 @@ def _overruled(
     if not clear:
         return leader
     winner = clear[-1]
-    if compact in valleys and valleys[compact].groups(SHALLOW, HINT) > winner.k:
-        winner = compact
+    if compact.k > winner.k:
+        # The compact clusters stay if they are more than slices of the clear ones.
+        shared = contingency(compact.model.labels(block), winner.model.labels(block))
+        within = {own: other for (own, other), _ in reversed(shared.most_common())}
+        apart = set(valleys[compact].pairs) - valleys[compact].joined(SHALLOW, HINT)
+        winner = compact if any(within.get(a) == within.get(b) for a, b in apart) else winner
     # A mixture can tell groups that overlap, if the rows dip at all between each two.
     for rival, found in valleys.items():
         overlapping = found.shallowest.evidence > HINT and not found.shallowest.crossed

@@ -40,6 +40,7 @@ class _Answer:
     labels: Integers  # (n,)
     verdict: str
     groups: int  # that valleys part
+    silhouette: float
 
     def agrees_with(self, other: "_Answer", least: float) -> bool:
         return adjusted_rand_index(contingency(self.labels, other.labels)) >= least
@@ -68,7 +69,8 @@ def recommend(chooser: Chooser, plan: Plan, previous: Collection[str] = ()) -> R
         return Recommendation(
             leader.model, "No model finds groups, and K-means gives the plainest slices."
         )
-    simplest = next(answer for answer in answers if answer.agrees_with(leader, _SAME))
+    least = _SAME if leader.verdict == "clear" else _SIMILAR
+    simplest = next(answer for answer in answers if answer.agrees_with(leader, least))
     if simplest is not leader:
         return Recommendation(
             simplest.model, "It is the simplest of the models that find these groups."
@@ -78,11 +80,13 @@ def recommend(chooser: Chooser, plan: Plan, previous: Collection[str] = ()) -> R
 
 def _leader(kmeans: _Answer, mixture: _Answer, merged: _Answer, few_features: bool) -> _Answer:
     """Return the answer that shows the most groups, and of those the clearest."""
-    rivals = [mixture, merged, kmeans]  # ties go to the first
     if few_features and merged.groups > 1:
-        # Here `merged` follows the density closely, so others' further clusters are its pieces.
-        rivals = [merged, kmeans] if kmeans.verdict == "clear" else [merged]
-    leader = max(rivals, key=lambda answer: (answer.groups, answer.verdict == "clear"))
+        # Here `merged` follows the density closely, so a mixture's further clusters are its pieces.
+        rivals = [merged]
+    else:  # groups that are not clear must at least be half as compact as those of K-means
+        least = kmeans.silhouette / 2
+        rivals = [a for a in (mixture, merged) if a.verdict == "clear" or a.silhouette > least]
+    leader = max([*rivals, kmeans], key=lambda answer: (answer.groups, answer.verdict == "clear"))
     if leader.groups > 1:
         return leader
     return kmeans if mixture.verdict == "none" else mixture  # it can tell groups that overlap
@@ -101,7 +105,10 @@ def _answers(chooser: Chooser, plan: Plan) -> list[_Answer]:
     for kind, sweep in zip(plan.models, sweeps[::-1], strict=True):
         choice = chooser.choose([best(t) for slot, t in sweep.items() if slot.k in plan.ks], "auto")
         labels = choice.winner.fit.model.labels(block)
-        answers.append(_Answer(kind, labels, choice.verdict, _groups(choice)))
+        [silhouette] = (
+            c.merit("silhouette") for c in choice.candidates if c.trial is choice.winner
+        )
+        answers.append(_Answer(kind, labels, choice.verdict, _groups(choice), silhouette))
     return answers
 
 

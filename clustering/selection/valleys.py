@@ -78,15 +78,20 @@ class Valleys:
 
     def groups(self, depth: float = SHALLOW, errors: float = LIKELY) -> int:
         """Count the groups that remain when clusters that touch without a valley are joined."""
-        group, parted, joined = np.arange(self.k), set(), set()
+        group = np.arange(self.k)
+        for a, b in self.joined(depth, errors):
+            group[group == group[a]] = group[b]
+        return len(set(group.tolist()))
+
+    def joined(self, depth: float, errors: float) -> set[tuple[int, int]]:
+        """Return the pairs of clusters that touch without a valley of this depth and evidence."""
+        parted, level = set(), set()
         for pair, border in zip(self.pairs, self.borders, strict=True):
             if _parts(border, depth, errors):
                 parted.add(pair)
             elif border.touching:
-                joined.add(pair)
-        for a, b in joined | (self.contacts - parted):
-            group[group == group[a]] = group[b]
-        return len(set(group.tolist()))
+                level.add(pair)
+        return level | (self.contacts - parted)
 
 
 def _parts(border: Border, depth: float, errors: float) -> bool:
