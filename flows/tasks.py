@@ -10,7 +10,7 @@ from contextvars import ContextVar
 from functools import wraps
 from typing import Any, cast
 
-from prefect import State, get_run_logger, task
+from prefect import get_run_logger, task
 from prefect.artifacts import create_progress_artifact, update_progress_artifact
 from prefect.cache_policies import NO_CACHE
 from prefect.runtime import flow_run
@@ -28,10 +28,17 @@ RETRY_SECONDS = [5.0, 15.0, 45.0, 135.0]
 task_runs: Counter[str | None] = Counter()  # how many each flow run has started, by its id
 
 
-class _Progress:
-    """How far a flow run has come: the last stage that it finished, and its progress bar."""
+class _Sealed:
+    """A stage's result, closed to Prefect, which would draw an edge for each of its parts."""
 
-    last_stage: State[Any] | None = None
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+
+class _Progress:
+    """How far a flow run has come: the result of its last stage, and its progress bar."""
+
+    last_result: _Sealed | None = None
     _artifact: Any = None
 
     def show(self, percent: float, description: str) -> None:
@@ -47,18 +54,20 @@ _progress: ContextVar[_Progress] = ContextVar("progress")
 
 def _as_task(stage: Stage, percent_done: float | None = None) -> Stage:
     """Return a function that runs `stage` as a task, with an edge from the stage before it."""
+
     # Stages hand on live handles, which Prefect must not hash, store or search through.
-    stage_task = task(cache_policy=NO_CACHE, persist_result=False)(stage)
+    @task(cache_policy=NO_CACHE, persist_result=False)
+    @wraps(stage)
+    def stage_task(*inputs: Any) -> _Sealed:
+        return _Sealed(stage(*inputs))
 
     def call(*inputs: Any) -> Any:
         progress = _progress.get()
         task_runs[flow_run.id] += 1
-        before: Any = progress.last_stage and [progress.last_stage]
-        progress.last_stage = stage_task(*map(quote, inputs), wait_for=before, return_state=True)
-        result = progress.last_stage.result()
+        progress.last_result = stage_task(*map(quote, inputs), wait_for=[progress.last_result])
         if percent_done:
             progress.show(percent_done, f"Done: {stage.__name__}")
-        return result
+        return progress.last_result.value
 
     return cast(Stage, call)
 
@@ -82,23 +91,29 @@ def run_name() -> str:
 def retried_and_reported(body: Callable[[AnyJob], Run]) -> Callable[[AnyJob], Run]:
     """Start a flow's `body` again after a passing fault, and send Prefect its log and results."""
 
-    def attempt(job: AnyJob) -> Run:
-        _progress.get().last_stage = None
-        return body(job)
-
+    # `serve` pickles this function with the globals that it names, so it must not name `_progress`.
     @wraps(body)
     def supervised(job: AnyJob) -> Run:
-        job = job.dated(flow_run.scheduled_start_time)
-        _progress.set(progress := _Progress())
-        with _log_forwarded():
-            progress.show(0.0, "Stages done")
-            run = _retried(lambda: pipeline.run_stages(attempt, job))
-            progress.show(100.0, "Unchanged" if run.unchanged else "Published")
-            if not run.unchanged:
-                announce(run, job.out)
-        return run
+        return _supervise(body, job)
 
     return supervised
+
+
+def _supervise(body: Callable[[AnyJob], Run], job: AnyJob) -> Run:
+    job = job.dated(flow_run.scheduled_start_time)
+    _progress.set(progress := _Progress())
+
+    def attempt(job: AnyJob) -> Run:
+        progress.last_result = None
+        return body(job)
+
+    with _log_forwarded():
+        progress.show(0.0, "Stages done")
+        run = _retried(lambda: pipeline.run_stages(attempt, job))
+        progress.show(100.0, "Unchanged" if run.unchanged else "Published")
+        if not run.unchanged:
+            announce(run, job.out)
+    return run
 
 
 def _retried(attempt: Callable[[], Run]) -> Run:
