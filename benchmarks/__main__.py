@@ -1,11 +1,10 @@
-"""Speed and memory, beside the peers. It prints Markdown tables, and last each target."""
+"""Speed and memory, beside the peers. It prints Markdown tables."""
 
 import argparse
 import logging
 import platform
 import warnings
 from functools import partial
-from pathlib import Path
 
 from dask.system import CPU_COUNT
 from llvmlite.binding import get_host_cpu_name
@@ -14,7 +13,6 @@ from sklearn.exceptions import ConvergenceWarning
 from benchmarks import jobs, kmeans, mixtures, peers
 from benchmarks.cluster import cluster
 from benchmarks.limits import limits
-from benchmarks.markdown import row, table
 from benchmarks.measuring import Size
 from benchmarks.reading import reading
 from benchmarks.startup import startup
@@ -33,7 +31,6 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)}")
     parser.add_argument("--size", choices=SIZES, default="quick")
     parser.add_argument("--spark", action="store_true", help="needs Java and the group spark")
-    parser.add_argument("--chart", type=Path, metavar="FILE.png")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(parts):
         parser.error(f"there is no part {unknown.pop()}; choose from {', '.join(parts)}")
@@ -42,15 +39,8 @@ def main() -> None:
     logging.getLogger("clustering").addHandler(logging.NullHandler())
     print(f"{CPU_COUNT} cores of {get_host_cpu_name()}, Python {platform.python_version()}")
     rivals |= peers.installed() | ({"Spark": peers.spark()} if options.spark else {})
-    ratios = [r for name in options.parts or parts for r in parts[name](SIZES[options.size])]
-
-    table("work", "measured", "target at the full size", "met")
-    for ratio in ratios:
-        row(ratio.work, f"{ratio.measured:.4g}", ratio.aim, "yes" if ratio.of_target >= 1 else "no")
-    if options.chart:
-        from benchmarks.chart import draw
-
-        draw(ratios, options.chart)
+    for name in options.parts or parts:
+        parts[name](SIZES[options.size])
 
 
 if __name__ == "__main__":

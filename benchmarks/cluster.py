@@ -1,19 +1,17 @@
 """One job on two threads and on two one-thread Dask workers, and what a pass costs there."""
 
 import logging
-import os
 import tempfile
 import time
-from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import psutil
 from distributed import Client, LocalCluster
 
-from benchmarks.markdown import row, table
-from benchmarks.measuring import Command, Ratio, Size, Timed, timed
-from benchmarks.tables import write_blobs
+from benchmarks.markdown import ratio, row, table
+from benchmarks.measuring import Command, Size, Timed, timed
+from benchmarks.tables import stored_blobs
 from clustering import Job, run
 
 
@@ -40,36 +38,34 @@ def _row(where: str, job: Job) -> Timed:
     return found
 
 
-def cluster(size: Size) -> Iterator[Ratio]:
+def cluster(size: Size) -> None:
     rows = int(50_000_000 * size.jobs)
     with (
-        tempfile.TemporaryDirectory() as folder,
+        stored_blobs(50_000) as small,
+        stored_blobs(rows) as large,
         LocalCluster(
             n_workers=2,
             threads_per_worker=1,
             memory_limit="1GB",
             host="127.0.0.1",
             dashboard_address=None,
-            local_directory=folder,
+            local_directory=large.parent,
         ) as local,
         Client(local, set_as_default=False) as client,
     ):
 
-        def job(data: str, scheduler: str | None) -> Job:
-            places = {"data": Path(folder, data), "out": tempfile.mkdtemp(dir=folder)}
-            return Job(k="2..8", workers=2, scheduler=scheduler, **places)
+        def job(data: Path, scheduler: str | None) -> Job:
+            out = tempfile.mkdtemp(dir=data.parent)
+            return Job(data=data, out=out, k="2..8", workers=2, scheduler=scheduler)
 
-        write_blobs(Path(folder, "warm"), 50_000, 16, 8)
-        write_blobs(Path(folder, "data"), rows, 16, 8)
-        os.sync()
         for scheduler in (None, local.scheduler_address):
-            run(job("warm", scheduler))
+            run(job(small, scheduler))
         table(f"{rows:,} x 16, K 2..8", "seconds", "passes", "seconds by stage")
-        threaded = _row("two threads", job("data", None))
+        threaded = _row("two threads", job(large, None))
         passes, meter = logging.getLogger("clustering.fitting.passes"), Meter(client)
         passes.setLevel(logging.DEBUG)
         passes.addHandler(meter)
-        spread = _row("two workers", job("data", local.scheduler_address))
+        spread = _row("two workers", job(large, local.scheduler_address))
         passes.removeHandler(meter)
         assert spread.result["models"] == threaded.result["models"]
 
@@ -79,4 +75,4 @@ def cluster(size: Size) -> Iterator[Ratio]:
         readings[:, -1], np.diff(readings, axis=0), strict=False
     ):
         row(int(fits), f"{seconds:.1f}", int(tasks), f"{sent / 1e6:.1f}", f"{busy:.2f}")
-    yield Ratio("two workers, over two threads", spread.seconds / threaded.seconds, 1.5, True)
+    ratio("The time of two workers over that of two threads", spread.seconds / threaded.seconds)

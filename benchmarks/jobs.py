@@ -1,6 +1,5 @@
 """Whole jobs, from Parquet to labels. Times are the command's, its imports included."""
 
-from collections.abc import Iterator
 from functools import cache, partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -12,10 +11,11 @@ from sklearn.metrics import calinski_harabasz_score
 from sklearn.preprocessing import StandardScaler
 
 from benchmarks.kmeans import error
-from benchmarks.markdown import row, table
-from benchmarks.measuring import Command, Ratio, Size, alternated, command, timed
+from benchmarks.markdown import ratio, row, table
+from benchmarks.measuring import Command, Size, alternated, command, timed
 from benchmarks.tables import stored_blobs
 from clustering import Job, ScoreJob, run
+from clustering.results.stored.labels import ENCODINGS
 
 _SWEEP = "--k", "2..12"
 _SMALL = "--memory", "1GB"
@@ -42,7 +42,7 @@ def _row(name: str, job: Command) -> Command:
     return job
 
 
-def sweep(size: Size) -> Iterator[Ratio]:
+def sweep(size: Size) -> None:
     """K 2..12 with 10 restarts, beside a pandas and scikit-learn script."""
     with stored_blobs(n := int(10_000_000 * size.jobs)) as data:
         _table(f"{n:,} x 16, K 2..12")
@@ -53,9 +53,8 @@ def sweep(size: Size) -> Iterator[Ratio]:
     row("pandas and scikit-learn", f"{seconds:.0f}", "", "", "")
     found = ours.metrics["models"]["kmeans"]["sweep"]
     errors = [entry["objective"] / error(rows, centers[entry["k"]]) for entry in found]
-    print(f"\nOur error over theirs, by K: {', '.join(f'{ratio:.4f}' for ratio in errors)}")
-    yield Ratio("the whole job", seconds / ours.seconds, 50)
-    yield Ratio("the whole job: its worst error", max(errors), 1.001, at_most=True)
+    print(f"\nOur error over theirs, by K: {', '.join(f'{each:.4f}' for each in errors)}")
+    ratio("Our speed over theirs", seconds / ours.seconds)
 
 
 def _script(data: Path) -> tuple:
@@ -69,7 +68,7 @@ def _script(data: Path) -> tuple:
     return rows, centers
 
 
-def memory(size: Size) -> Iterator[Ratio]:
+def memory(size: Size) -> None:
     """A table of six times the memory allowed, and forms of input that are hard to stream."""
     _table("16 columns")
     with stored_blobs(n := int(100_000_000 * size.jobs)) as data:
@@ -82,20 +81,19 @@ def memory(size: Size) -> Iterator[Ratio]:
             _row(
                 f"{n // 5:,} rows in one {form}, K 8, `--memory 1GB`", _job(data, "--k", 8, *_SMALL)
             )
-    yield Ratio("speed under 1GB, of that with ample memory", ample.seconds / small.seconds, 0.7)
+    ratio("The speed under 1GB over that with ample memory", ample.seconds / small.seconds)
 
 
-def growth(size: Size) -> Iterator[Ratio]:
+def growth(size: Size) -> None:
     """Ten times the rows, the columns and K."""
     _table("under `--memory 1GB`")
     n = int(2_000_000 * size.jobs)
     for rows, d, k in ((n, 16, 8), (10 * n, 16, 8), (n, 160, 8), (n, 16, 80)):
         with stored_blobs(rows, d) as data:
             _row(f"{rows:,} x {d}, K {k}", _job(data, "--k", k, *_SMALL))
-    yield from ()
 
 
-def family(size: Size) -> Iterator[Ratio]:
+def family(size: Size) -> None:
     with stored_blobs(n := int(20_000_000 * size.jobs)) as data:
         _table(f"{n:,} x 16, K 8, `--memory 1GB`")
         jobs = {
@@ -103,10 +101,10 @@ def family(size: Size) -> Iterator[Ratio]:
             for model in ("kmeans", "kmedoids", "hierarchical")
         }
     for model in ("kmedoids", "hierarchical"):
-        yield Ratio(f"{model}, over kmeans", jobs[model].seconds / jobs["kmeans"].seconds, 5, True)
+        ratio(f"The time of {model} over kmeans", jobs[model].seconds / jobs["kmeans"].seconds)
 
 
-def threads(size: Size) -> Iterator[Ratio]:
+def threads(size: Size) -> None:
     """Two threads against one, without the imports."""
     table("work", "one thread, s", "two, s", "speed")
     with stored_blobs(n := int(10_000_000 * size.jobs)) as data:
@@ -121,10 +119,9 @@ def threads(size: Size) -> Iterator[Ratio]:
             one, two = (side.seconds for side in alternated(sides, min(size.repeats, 3)))
             name = f"{keys.get('model', 'kmeans')}, K {keys['k']}, {n:,} x 16"
             row(name, f"{one:.1f}", f"{two:.1f}", f"{one / two:.2f}")
-            yield Ratio(f"two threads: {name}", one / two, 1.8)
 
 
-def scoring(size: Size) -> Iterator[Ratio]:
+def scoring(size: Size) -> None:
     """In this process, beside pyarrow reading the input and writing the same labels."""
     with stored_blobs(n := int(10_000_000 * size.jobs)) as data:
         model = run(Job(data=data, k=8, out=data.with_name("model"))).path
@@ -139,9 +136,8 @@ def scoring(size: Size) -> Iterator[Ratio]:
             pq.read_table(data)
             pq.write_table(labels, data.with_name("labels.parquet"), **options)
 
-        tuned = {"use_dictionary": ["cluster"], "column_encoding": {"row": "DELTA_BINARY_PACKED"}}
-        mine, *theirs = alternated([ours, arrows, partial(arrows, **tuned)], size.repeats)
+        mine, *theirs = alternated([ours, arrows, partial(arrows, **ENCODINGS)], size.repeats)
     table("scoring, s", "pyarrow", "pyarrow with our encodings", "ours")
     row(f"{n:,} x 16, K 8", *(f"{side.seconds:.2f}" for side in (*theirs, mine)))
     least = min(side.seconds for side in theirs)
-    yield Ratio("scoring, over pyarrow", mine.seconds / least, 2, at_most=True)
+    ratio("Our time over pyarrow's best", mine.seconds / least)

@@ -9,19 +9,17 @@ from sklearn.metrics import pairwise_distances_argmin_min
 
 from benchmarks.embeddings import embeddings
 from benchmarks.markdown import row, table
-from benchmarks.measuring import Ratio, Size, alternated, timed
+from benchmarks.measuring import KMEANS_SHAPES, Size, alternated, timed
 from benchmarks.peers import Lloyd, ours
 from benchmarks.tables import blobs, flights
 from clustering.arrays import Floats
 
 _ITERATIONS = 50
-_NARROW = 16  # columns
 
 
 def cases(size: Size) -> Iterator[tuple[str, Floats, Floats]]:
     """Each one's name, rows (n, d) and start (k, d)."""
-    shapes = [(4_000_000, 4, 8), (2_000_000, 16, 16), (200_000, 128, 256)]
-    tables = [("blobs", blobs(int(n * size.kernels), d, k), k) for n, d, k in shapes]
+    tables = [("blobs", blobs(int(n * size.kernels), d, k), k) for n, d, k in KMEANS_SHAPES]
     real = flights().astype(np.float32, order="C")
     tables.insert(2, ("flights", real[: int(len(real) * size.kernels)], 12))
     if size.kernels == 1 and find_spec("onnxruntime"):
@@ -31,7 +29,7 @@ def cases(size: Size) -> Iterator[tuple[str, Floats, Floats]]:
         yield f"{name}, {len(rows):,} x {rows.shape[1]}, K {k}", rows, start
 
 
-def lloyd(size: Size, peers: dict[str, Lloyd]) -> Iterator[Ratio]:
+def lloyd(size: Size, peers: dict[str, Lloyd]) -> None:
     """Whole fits. Every peer runs once, and then the fastest takes turns with ours."""
     table("50 iterations, s", *peers, "ours", "speed", "error / the fastest peer's")
     for name, rows, start in cases(size):
@@ -49,10 +47,9 @@ def lloyd(size: Size, peers: dict[str, Lloyd]) -> Iterator[Ratio]:
             for seconds, (_, made) in (*found.values(), mine)
         )
         row(name, *cells, f"{speed:.1f}", f"{errors[0] / errors[1]:.5f}")
-        yield Ratio(f"K-means: {name}", speed, 4 if rows.shape[1] <= _NARROW else 2)
 
 
-def unpruned(size: Size, peers: dict[str, Lloyd]) -> Iterator[Ratio]:
+def unpruned(size: Size, peers: dict[str, Lloyd]) -> None:
     """The second and third iterations, in which the centres move too far for any bound to hold."""
     table("an early iteration, ms", *peers, "ours", "speed")
     for name, rows, start in cases(size):
@@ -64,7 +61,6 @@ def unpruned(size: Size, peers: dict[str, Lloyd]) -> Iterator[Ratio]:
         each = (seconds[1::2] - seconds[::2]) / 2
         speed = min(each[:-1]) / each[-1]
         row(name, *(f"{seconds * 1e3:.1f}" for seconds in each), f"{speed:.1f}")
-        yield Ratio(f"nothing to prune: {name}", speed, 2 if rows.shape[1] <= _NARROW else 1.1)
 
 
 def error(rows: Floats, centers: Floats) -> float:

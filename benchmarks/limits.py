@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from benchmarks.markdown import row, table
-from benchmarks.measuring import Ratio, Size, alternated
+from benchmarks.measuring import KMEANS_SHAPES, MIXTURE_SHAPES, Size, alternated
 from benchmarks.tables import blobs
-from clustering.arrays import Block
+from clustering.arrays import Block, Floats
 from clustering.engine.workers import single_threaded_blas
 from clustering.models.kmeans import KMeans
 from clustering.models.mixture import Mixture
@@ -18,7 +18,7 @@ from clustering.models.mixture.covariance import CovarianceRule
 _SIDE = 1024  # of the matrices
 
 
-def limits(size: Size) -> Iterator[Ratio]:
+def limits(size: Size) -> None:
     table(
         "kernel", "rows x columns, K", "ms", "one read", "its multiply-adds", "share of the limit"
     )
@@ -32,15 +32,14 @@ def limits(size: Size) -> Iterator[Ratio]:
             shape = f"{block.shape[1]:,} x {len(block) - 1}, {k}"
             times = (f"{seconds * 1e3:,.0f}" for seconds in (ours, read, arithmetic))
             row(name, shape, *times, f"{max(read, arithmetic) / ours:.0%}")
-    yield from ()
 
 
 def _kernels(size: Size) -> Iterator[tuple[str, Block, int, int, Callable[[], Any]]]:
     """With each, its block, its K, and its multiply-adds for a row."""
-    for n, d, k in ((4_000_000, 4, 8), (2_000_000, 16, 16), (200_000, 128, 256)):
+    for n, d, k in KMEANS_SHAPES:
         block, model = _case(int(n * size.kernels), d, k)
         yield "nearest centre", block, k, k * d, partial(model.labels, block)
-    for n, d, k in ((1_000_000, 4, 8), (500_000, 16, 16), (100_000, 64, 32)):
+    for n, d, k in MIXTURE_SHAPES:
         block, model = _case(max(int(n * size.kernels), 10 * d * k), d, k)
         for kind, products in (("diag", 4 * d), ("full", d * (d + 3))):
             mixture = Mixture.of_partition(model.centers, block, CovarianceRule(kind, 1e-3))
@@ -49,5 +48,9 @@ def _kernels(size: Size) -> Iterator[tuple[str, Block, int, int, Callable[[], An
 
 def _case(n: int, d: int, k: int) -> tuple[Block, KMeans]:
     rows = blobs(n, d, k)
-    block = np.vstack([rows.T, np.ones(n, rows.dtype)]).copy(order="C")
-    return block, KMeans(rows[:k].astype(float))
+    return as_block(rows), KMeans(rows[:k].astype(float))
+
+
+def as_block(rows: Floats) -> Block:
+    """Lay out `rows` (n, d) as the kernels take them, (d + 1, n) with weights of 1."""
+    return np.vstack([rows.T, np.ones(len(rows), rows.dtype)]).copy(order="C")

@@ -1,4 +1,4 @@
-"""Timing, and the ratios that are held against targets."""
+"""The sizes of the measurements, and the timing of functions and of the command."""
 
 import json
 import resource
@@ -17,20 +17,9 @@ class Size(NamedTuple):
     repeats: int
 
 
-class Ratio(NamedTuple):
-    work: str
-    measured: float
-    target: float
-    at_most: bool = False
-
-    @property
-    def aim(self) -> str:
-        return f"{'at most' if self.at_most else 'at least'} {self.target:g}"
-
-    @property
-    def of_target(self) -> float:
-        """From 1 up, the target is met."""
-        return self.target / self.measured if self.at_most else self.measured / self.target
+# The rows, columns and K on which the kernels are timed.
+KMEANS_SHAPES = [(4_000_000, 4, 8), (2_000_000, 16, 16), (200_000, 128, 256)]
+MIXTURE_SHAPES = [(1_000_000, 4, 8), (500_000, 16, 16), (100_000, 64, 32)]
 
 
 class Timed(NamedTuple):

@@ -1,6 +1,5 @@
 """EM from the same start: an iteration beside scikit-learn's, and the passes beside plain EM's."""
 
-from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -8,27 +7,23 @@ import numpy as np
 import sklearn.mixture
 
 import clustering
+from benchmarks.limits import as_block
 from benchmarks.markdown import row, table
-from benchmarks.measuring import Ratio, Size, alternated
+from benchmarks.measuring import MIXTURE_SHAPES, Size, alternated
 from benchmarks.tables import blobs
 from clustering.arrays import Floats
 from clustering.models.contract import Settings
 from clustering.models.iteration import Stop, fit_block
 from clustering.models.mixture import Mixture
 
-_CASES = [  # covariance, rows, columns, K and target
-    ("full", 1_000_000, 4, 8, 20),
-    ("diag", 1_000_000, 4, 8, 20),
-    ("full", 500_000, 16, 16, 20),
-    ("diag", 500_000, 16, 16, 20),
-    ("full", 100_000, 64, 32, 4),
-]
+_CASES = [(kind, *shape) for shape in MIXTURE_SHAPES for kind in ("full", "diag")]
+_CASES.pop()  # the widest table is timed with full covariances only
 _STARTS = 10
 
 
-def em(size: Size) -> Iterator[Ratio]:
+def em(size: Size) -> None:
     table("an iteration, ms", "scikit-learn", "ours", "speed", "log-likelihood - theirs")
-    for kind, n, d, k, target in _CASES:
+    for kind, n, d, k in _CASES:
         rows, each, scores = blobs(max(int(n * size.kernels), 10 * d * k), d, k), [], []
         # Ours needs more iterations to stand out from the noise of setting up.
         for library, long in ((sklearn.mixture, 4), (clustering, 31)):
@@ -40,15 +35,14 @@ def em(size: Size) -> Iterator[Ratio]:
         name, speed = f"{kind}, {len(rows):,} x {d}, K {k}", each[0] / each[1]
         times = (f"{seconds * 1e3:,.0f}" for seconds in each)
         row(name, *times, f"{speed:.1f}", f"{scores[1] - scores[0]:+.0e}")
-        yield Ratio(f"EM: {name}", speed, target)
 
 
-def passes(size: Size) -> Iterator[Ratio]:
+def passes(size: Size) -> None:
     """The passes until momentum reaches the likelihood at which plain EM stops, from ten starts."""
     table("overlapping blobs", "tol", "plain EM", "with momentum", "share", "never reached")
     for d, k in ((2, 4), (4, 8), (16, 16)):
         rows = blobs(max(int(50_000 * size.kernels), 2000), d, k)
-        block = np.vstack([rows.T, np.ones(len(rows), rows.dtype)]).copy(order="C")
+        block = as_block(rows)
         [rule] = Mixture.rules(Settings(resolution=1e-3, lone_spread=0.03))
         seeds = np.split(rows[: _STARTS * k].astype(float), _STARTS)
         starts = [Mixture.of_partition(centers, block, rule) for centers in seeds]
@@ -63,7 +57,6 @@ def passes(size: Size) -> Iterator[Ratio]:
                 lost += not len(reached)
             name = f"{len(rows):,} x {d}, K {k}"
             row(name, f"{tol:g}", plain, quick, f"{quick / plain:.2f}", lost)
-            yield Ratio(f"passes of EM: {name}, tol {tol:g}", quick / plain, 0.5, at_most=True)
 
 
 def _fit(library: Any, kind: str, rows: Floats, k: int, iterations: int) -> Any:

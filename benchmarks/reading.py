@@ -1,7 +1,6 @@
 """The time to read each form of input, beside pyarrow's own streaming readers."""
 
 import tempfile
-from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
@@ -10,7 +9,7 @@ import pyarrow.csv as csv
 import pyarrow.parquet as pq
 
 from benchmarks.markdown import row, table
-from benchmarks.measuring import Ratio, Size, alternated
+from benchmarks.measuring import Size, alternated
 from benchmarks.tables import blobs
 from clustering import Job
 from clustering.stages.scan import open_source
@@ -37,7 +36,7 @@ def arrows(data: Path) -> None:
             pass
 
 
-def reading(size: Size) -> Iterator[Ratio]:
+def reading(size: Size) -> None:
     rows = pa.table({f"x{j}": x for j, x in enumerate(blobs(int(2e6 * size.jobs), 16, 8).T)})
     table("input", "pyarrow, s", "ours, s", "speed")
     for name, write, suffix, each in (
@@ -51,4 +50,3 @@ def reading(size: Size) -> Iterator[Ratio]:
             readers = [partial(read, Path(folder)) for read in (arrows, ours)]
             theirs, mine = (side.seconds for side in alternated(readers, min(size.repeats, 3)))
         row(name, f"{theirs:.2f}", f"{mine:.2f}", f"{theirs / mine:.2f}")
-    yield from ()

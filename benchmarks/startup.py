@@ -2,12 +2,11 @@
 
 import subprocess
 import sys
-from collections.abc import Iterator
 from functools import partial
 from statistics import median
 
-from benchmarks.markdown import row, table
-from benchmarks.measuring import Ratio, Size, command, timed
+from benchmarks.markdown import ratio, row, table
+from benchmarks.measuring import Size, command, timed
 from benchmarks.tables import FLIGHTS, stored_blobs
 from clustering.report.page import render
 from clustering.results.output.pointer import run_at
@@ -25,7 +24,7 @@ def _python(script: str, *words: object) -> str:
     return subprocess.run(line, capture_output=True, text=True, check=True).stdout
 
 
-def startup(size: Size) -> Iterator[Ratio]:
+def startup(size: Size) -> None:
     with stored_blobs(1000) as data:
         small = "run", data, "--out", data.with_name("out"), "--no-prefect"
         loaded = _python(_LIST, *small).splitlines()[-1].split()
@@ -42,5 +41,5 @@ def startup(size: Size) -> Iterator[Ratio]:
     row("a run on 1,000 x 16, K 2..10", f"{ours:.2f}")
     row("the demo, without Prefect", f"{demo.seconds:.2f}")
     row("its report", f"{page.seconds:.2f}")
-    yield Ratio("a run on 1,000 rows, over the imports", ours / theirs, 1.5, at_most=True)
-    yield Ratio("the report's share of the demo", page.seconds / demo.seconds, 0.1, at_most=True)
+    ratio("The time of a run on 1,000 rows over that of the imports", ours / theirs)
+    ratio("The report's share of the demo", page.seconds / demo.seconds)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import partial, reduce
 from itertools import combinations
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 from uuid import uuid4
 
 import numpy as np
@@ -28,6 +28,8 @@ from clustering.results.descriptions.cluster_summary import ClusterSummary, RowS
 from clustering.results.output.folder import Draft
 from clustering.results.stored.fitted import FittedModel
 from clustering.storage import replacing
+
+ENCODINGS = {"use_dictionary": ["cluster"], "column_encoding": {"row": "DELTA_BINARY_PACKED"}}
 
 
 @dataclass(frozen=True)
@@ -91,7 +93,8 @@ class Labeller:
                     if name not in writers:
                         path = folders[name] / f"part-{number:06}.parquet"
                         file = stack.enter_context(replacing(path, work / uuid4().hex))
-                        writers[name] = stack.enter_context(_writer(file, labels.schema))
+                        writer = pq.ParquetWriter(file, labels.schema, **ENCODINGS)
+                        writers[name] = stack.enter_context(writer)
                     writers[name].write_table(labels)
         return reduce(operator.add, results)
 
@@ -159,8 +162,3 @@ def _spread(values: Floats | Integers, used: Integers, rows: int) -> pa.Array:
     everyone, dropped = np.zeros(rows, values.dtype), np.ones(rows, bool)
     everyone[used], dropped[used] = values, False
     return pa.array(everyone, mask=dropped)
-
-
-def _writer(file: BinaryIO, schema: pa.Schema) -> pq.ParquetWriter:
-    encoding = {"row": "DELTA_BINARY_PACKED"}
-    return pq.ParquetWriter(file, schema, use_dictionary=["cluster"], column_encoding=encoding)
