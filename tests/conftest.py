@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 import tempfile
@@ -28,6 +29,15 @@ os.environ.update(
 )
 # A shell ignores Ctrl-C in its background jobs, and the processes under test would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+# Each file goes to one process. The slowest start first, so that the processes end together.
+SLOWEST = ("test_prefect", "test_store_faults", "test_faults", "test_cluster", "test_serve")
+
+
+def pytest_collection_modifyitems(items):
+    places = {name: place for place, name in enumerate(SLOWEST)}
+    items.sort(key=lambda item: places.get(item.path.stem, len(places)))
+    gc.freeze()  # or every full collection scans all that the tests imported
 
 
 @pytest.fixture(autouse=True)
@@ -78,11 +88,17 @@ def command(capsys):
     return command
 
 
-@pytest.fixture
-def bucket(monkeypatch):
+@pytest.fixture(scope="session")
+def s3_url():
     server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
     server.start()
-    monkeypatch.setenv("AWS_ENDPOINT_URL", "http://{}:{}".format(*server.get_host_and_port()))
+    yield "http://{}:{}".format(*server.get_host_and_port())
+    server.stop()
+
+
+@pytest.fixture
+def bucket(s3_url, monkeypatch):
+    monkeypatch.setenv("AWS_ENDPOINT_URL", s3_url)
     for name, value in {
         "ACCESS_KEY_ID": "a",
         "SECRET_ACCESS_KEY": "b",
@@ -94,4 +110,3 @@ def bucket(monkeypatch):
     yield bucket
     bucket.fs.rm("bucket", recursive=True)
     bucket.fs.clear_instance_cache()
-    server.stop()

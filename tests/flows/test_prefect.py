@@ -40,7 +40,7 @@ def chains(api, state):
     for node in sorted(eventually(recorded).values(), key=lambda node: node["start_time"]):
         assert node["kind"] == "task-run" and not node["encapsulating"]
         if node["parents"]:
-            assert {edge["id"] for edge in node["parents"]} == {last}  # the server repeats edges
+            assert {edge["id"] for edge in node["parents"]} == {last}  # the server may repeat one
         else:
             found.append([])
         found[-1].append((node["label"].split("-")[0], node["state_type"]))
@@ -254,14 +254,15 @@ def test_the_demo_runs_quietly_on_a_new_embedded_server(tmp_path):
     assert [line for line in result.stderr.splitlines() if not line.startswith(expected)] == []
 
 
-def test_ctrl_c_in_a_terminal_ends_a_run_on_the_embedded_server(write, tmp_path):
+def test_ctrl_c_in_a_terminal_ends_a_run_on_the_embedded_server(write, new_home):
+    home = new_home()
     table = write(np.random.default_rng(0).normal(size=(30_000, 20)))
     line = "clustering run --prefect --model gmm --k 60 --tol 0 --max-iter 99999"
-    with started(line, table, PREFECT_HOME=str(tmp_path / "home")) as job:
+    with started(line, table, PREFECT_HOME=str(home)) as job:
         eventually(lambda: "prepare took" in job.said())
         time.sleep(2)  # into the search
         children = psutil.Process(job.pid).children(recursive=True)
         os.killpg(job.pid, signal.SIGINT)
         assert job.wait(60) == 1 and "Traceback" not in job.said()
     assert children and not psutil.wait_procs(children, 10)[1]
-    assert last_state(tmp_path / "home") == "CRASHED"
+    assert last_state(home) == "CRASHED"

@@ -17,7 +17,8 @@ from tests.reference import blobs
 QUICK = {"PREFECT_RUNNER_POLL_FREQUENCY": "1"}
 
 
-def test_the_recipe_is_served_run_cancelled_and_stopped(write, tmp_path):
+def test_the_recipe_is_served_run_cancelled_and_stopped(write, new_home):
+    home = new_home()
     shutil.copytree(ROOT / "conf", "conf")
     Path("flows").mkdir()  # the user's own
     Path("flows/__init__.py").write_text("raise ImportError('not the flows of clustering')")
@@ -31,7 +32,7 @@ def test_the_recipe_is_served_run_cancelled_and_stopped(write, tmp_path):
         "data: table.parquet\nmodel: gmm\nk: 60\ntol: 0\nmax_iter: 99999\nscratch: s"
     )
     settings = QUICK | {
-        "PREFECT_HOME": str(tmp_path / "home"),
+        "PREFECT_HOME": str(home),
         "PREFECT_SERVER_API_PORT": str(free_port()),
     }
     with started(
@@ -77,7 +78,7 @@ def test_the_recipe_is_served_run_cancelled_and_stopped(write, tmp_path):
         assert serve.wait(90) == 0
         assert len(children) > 1
         assert [p for p in psutil.wait_procs(children, 10)[1] if p.status() != "zombie"] == []
-        assert last_state(tmp_path / "home") == "CANCELLED"
+        assert last_state(home) == "CANCELLED"
         assert not any(Path("s").iterdir())
 
 

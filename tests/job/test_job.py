@@ -51,7 +51,7 @@ def test_a_job_survives_yaml(job):
 
 
 def test_every_key_is_documented():
-    page = (Path(__file__).parents[1] / "docs/jobs.md").read_text()
+    page = (Path(__file__).parents[2] / "docs/jobs.md").read_text()
     assert [key for key in Job.model_fields | ScoreJob.model_fields if f"`{key}`" not in page] == []
 
 

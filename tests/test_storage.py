@@ -3,7 +3,7 @@ import re
 from tests.processes import ROOT
 
 # These handle only the scratch folder, or the package's own files.
-LOCAL = {"scratch.py", "inspect.py", "conversion.py"}
+LOCAL = {"scratch.py", "inspect.py", "conversion.py", "version.py"}
 
 
 def test_no_module_asks_a_url_a_question_that_takes_a_fault_for_no():
