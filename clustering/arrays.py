@@ -11,6 +11,7 @@ Integers: TypeAlias = NDArray[np.integer[Any]]
 
 # (d + 1, n), C order: d features of n rows, column by column as in Parquet, then the rows' weights.
 # Where classes are known, they lie between the two: each row's as a number from 0, or else -1.
+# A missing feature is NaN in the blocks that `Partial` models read, and is filled in all others.
 Block: TypeAlias = Floats
 
 _FEWEST_CELLS, _MOST_CELLS = 2**18, 2**22

@@ -7,6 +7,7 @@ from typing import Any
 from uuid import uuid4
 
 from clustering.arrays import Block
+from clustering.kernels.gaps import has_gaps
 from clustering.models.bounds import Bounds
 from clustering.models.contract import Summarizer
 
@@ -23,6 +24,7 @@ class BoundCache:
     def __init__(self, room: int) -> None:
         self._name, self._room, self._free = uuid4().hex, room, room
         self._by_block: dict[tuple[int, int], dict[int, Bounds]] = {}
+        self._gaps: dict[tuple[int, int], bool] = {}
         self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -34,10 +36,12 @@ class BoundCache:
         """Summarize one block for each fit, by the fit's index. Other fits' bounds are dropped."""
         place, found, kept = (first_row, block.shape[1]), [], {}
         by_fit = self._by_block.pop(place, {})
+        if place not in self._gaps:
+            self._gaps[place] = has_gaps(block)
         for fit in by_fit.keys() - summarizers.keys():
             self._reserve(-by_fit.pop(fit).nbytes)
         for fit, summarizer in summarizers.items():
-            bounds = by_fit.get(fit) or Bounds()
+            bounds = by_fit.get(fit) or Bounds(self._gaps[place])
             held = bounds.nbytes
             found.append(summarizer.summarize(block, bounds))
             if self._reserve(bounds.nbytes - held):

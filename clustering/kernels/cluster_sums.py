@@ -3,6 +3,9 @@
 Neighbouring rows go to different centres, so here the SIMD lanes run across a row's features. The
 array `sums` has one row for each centre, with its coordinates and its totals side by side, so that
 one address reaches them all.
+
+A block with gaps comes with `absent` (k, d), which gathers the weight of each centre's rows that
+lack each feature. Where that is None, the code for gaps is not compiled in.
 """
 
 from typing import Any
@@ -26,7 +29,9 @@ _FIRST = 8
 
 
 @kernel
-def sum_clusters(block: Block, centers: Floats, labels: Floats, squares: Floats) -> Floats:
+def sum_clusters(
+    block: Block, centers: Floats, labels: Floats, squares: Floats, absent: Floats | None
+) -> Floats:
     """Add up the rows of `block` by their `labels` (n,), measured from `centers` (k, d).
 
     Returns (k, 5 + d): the count, the weight, the error, the squared distance and the position of
@@ -39,7 +44,7 @@ def sum_clusters(block: Block, centers: Floats, labels: Floats, squares: Floats)
         for i in range(fill_tile(tile, block[:d], start)):
             row = np.uintp(start + i)
             c, weight = np.uint32(labels[row]), np.float64(block[len(block) - 1, row])
-            square = _add_row(tile, i, 1.0, weight, sums, c)
+            square = _add_row(tile, i, 1.0, weight, sums, c, absent)
             if len(squares):
                 squares[row] = square
             if square > sums[c, _MAX_SQUARE] and weight > 0:
@@ -48,10 +53,12 @@ def sum_clusters(block: Block, centers: Floats, labels: Floats, squares: Floats)
 
 
 @inlined_kernel
-def move_row(tile: Floats, i: int, weight: Any, sums: Floats, old: Any, new: Any) -> None:
+def move_row(
+    tile: Floats, i: int, weight: Any, sums: Floats, old: Any, new: Any, absent: Floats | None
+) -> None:
     """Move row i of the `tile` from the sums of cluster `old` to those of cluster `new`."""
-    _add_row(tile, i, 1.0, np.float64(weight), sums, new)
-    _add_row(tile, i, -1.0, -np.float64(weight), sums, old)
+    _add_row(tile, i, 1.0, np.float64(weight), sums, new, absent)
+    _add_row(tile, i, -1.0, -np.float64(weight), sums, old, absent)
 
 
 @kernel
@@ -93,14 +100,24 @@ def unpack_sums(sums: Floats, d: int) -> Floats:
 
 
 @inlined_kernel
-def _add_row(tile: Floats, i: int, count: float, weight: Any, sums: Floats, c: Any) -> Any:
+def _add_row(
+    tile: Floats, i: int, count: float, weight: Any, sums: Floats, c: Any, absent: Floats | None
+) -> Any:
     """Add row i to centre c, and return its squared distance."""
-    gap = _add_four(tile, i, 0, weight, sums, c)
-    parts = gap * gap
-    for j in range(4, len(tile), 4):
-        gap = _add_four(tile, i, j, weight, sums, c)
-        parts = multiply_add(gap, gap, parts)
-    square = total(parts)
+    if absent is None:
+        gap = _add_four(tile, i, 0, weight, sums, c)
+        parts = gap * gap
+        for j in range(4, len(tile), 4):
+            gap = _add_four(tile, i, j, weight, sums, c)
+            parts = multiply_add(gap, gap, parts)
+        square = total(parts)
+    else:
+        square = 0.0
+        for j in range(absent.shape[1]):
+            x, at = np.float64(tile[j, i]), _FIRST + j // 4 * 8 + j % 4
+            square += (x - sums[c, at]) ** 2 if x == x else 0.0
+            sums[c, at + 4] += weight * x if x == x else 0.0
+            absent[c, j] += 0.0 if x == x else weight
     sums[c, _COUNT] += count
     sums[c, _WEIGHT] += weight
     sums[c, _ERROR] += weight * square

@@ -2,6 +2,8 @@
 
 Responsibilities exist for one tile at a time. Arithmetic within a tile has the block's precision;
 sums across tiles are float64, and are taken about each component's mean so that they keep digits.
+
+Each component sees a tile with its own conditional means in the gaps, so the same loops serve.
 """
 
 import math
@@ -9,6 +11,7 @@ import math
 import numpy as np
 
 from clustering.arrays import Block, Floats, Integers
+from clustering.kernels.gaps import add_conditional_covariances, condition, fill_gaps, find_gaps
 from clustering.kernels.lanes import (
     exp,
     filled,
@@ -61,10 +64,7 @@ def e_step(
 
     for start in range(0, block.shape[1], TILE):
         rows = fill_tile(tile, block, start)
-        if whiteners.ndim == 3:
-            _full_log_densities(tile, means, whiteners, log_constants, gaps, resp)
-        else:
-            _diagonal_log_densities(tile, means, whiteners, log_constants, resp)
+        _log_densities(tile, means, whiteners, log_constants, gaps, resp)
         _add_levels(tile, d, thresholds, log_shares, resp)
         _anchor(tile, anchors, resp)
         _softmax(resp, summary)
@@ -82,11 +82,103 @@ def e_step(
                 probabilities[1 + c, start + i] = resp[c, i]
         _weigh(resp, tile, weight)
         _count_levels(tile, d, resp, offset)
-        if whiteners.ndim == 3:
-            _add_full_scatter(tile, means, resp, gaps, weighted, offset, scatter)
-        else:
-            _add_diagonal_scatter(tile, means, resp, offset, scatter)
+        _add_scatter(tile, means, resp, gaps, weighted, offset, scatter)
     return count, weight, offset, scatter, log_likelihood
+
+
+@kernel
+def partial_e_step(
+    block: Block,
+    means: Floats,
+    whiteners: Floats,
+    log_constants: Floats,
+    thresholds: Floats,
+    log_shares: Floats,
+    anchors: Floats,
+    labels: Integers,
+    log_densities: Floats,
+    probabilities: Floats,
+    precisions: Floats,
+    order: Integers,
+    entropies: Floats,
+) -> tuple[Integers, Floats, Floats, Floats, float]:
+    """Do as `e_step` does for a block with gaps, whose rows are taken in this `order` (n,).
+
+    Densities are those of the observed values, and the sums are their expectations given those.
+    `precisions` are the inverse covariances in float64, shaped like `whiteners`. `entropies`, which
+    is as long as `labels`, gets that of each row's gaps in its likeliest component.
+    """
+    k, d = means.shape
+    count, weight, log_likelihood = np.zeros(k, np.int64), np.zeros(k), 0.0
+    offset, scatter = np.zeros((k, d + len(thresholds))), np.zeros(whiteners.shape)
+    tile, resp, summary = new_tile(len(block), block), new_tile(k, block), new_tile(3, block)
+    gaps, weighted = new_tile(d + 1, block), new_tile(2, block)
+    expected, log_widths = np.empty((k, d * TILE), block.dtype), np.empty((k, TILE))
+
+    for start in range(0, block.shape[1], TILE):
+        rows = order[start : start + TILE]
+        tile[:, len(rows) :] = 0
+        for column in range(len(block)):
+            for i in range(len(rows)):
+                tile[column, i] = block[column, rows[i]]
+        missing = find_gaps(tile, d, len(rows))
+        for c in range(k):
+            own = slice(c, c + 1)
+            condition(missing, means[c], precisions[c], expected[c], log_widths[c])
+            fill_gaps(tile, missing, expected[c])
+            _log_densities(tile, means[own], whiteners[own], log_constants[own], gaps, resp[own])
+            for i in range(len(rows)):
+                resp[c, i] += log_widths[c, i]
+        _add_levels(tile, d, thresholds, log_shares, resp)
+        _anchor(tile, anchors, resp)
+        _softmax(resp, summary)
+        for i, row in enumerate(rows):
+            label = np.uintp(np.int32(summary[_LABEL, i]))
+            log_density = np.float64(summary[_PEAK, i]) + math.log(summary[_SUM, i])
+            if len(labels):
+                labels[row], log_densities[row] = label, log_density
+                probabilities[0, row] = resp[label, i]
+                for c in range(len(probabilities) - 1):
+                    probabilities[1 + c, row] = resp[c, i]
+                lacking = missing.starts[i + 1] - missing.starts[i]
+                entropies[row] = log_widths[label, i] + lacking / 2
+            count[label] += 1
+            if tile[-1, i] > 0:
+                log_likelihood += tile[-1, i] * log_density
+        _weigh(resp, tile, weight)
+        _count_levels(tile, d, resp, offset)
+        for c in range(k):
+            own = slice(c, c + 1)
+            fill_gaps(tile, missing, expected[c])
+            _add_scatter(tile, means[own], resp[own], gaps, weighted, offset[own], scatter[own])
+            add_conditional_covariances(missing, precisions[c], resp[c], scatter[c])
+    return count, weight, offset, scatter, log_likelihood
+
+
+@kernel
+def _log_densities(
+    tile: Floats, means: Floats, whiteners: Floats, log_constants: Floats, gaps: Floats, out: Floats
+) -> None:
+    if whiteners.ndim == 3:
+        _full_log_densities(tile, means, whiteners, log_constants, gaps, out)
+    else:
+        _diagonal_log_densities(tile, means, whiteners, log_constants, out)
+
+
+@kernel
+def _add_scatter(
+    tile: Floats,
+    means: Floats,
+    resp: Floats,
+    gaps: Floats,
+    weighted: Floats,
+    offset: Floats,
+    scatter: Floats,
+) -> None:
+    if scatter.ndim == 3:
+        _add_full_scatter(tile, means, resp, gaps, weighted, offset, scatter)
+    else:
+        _add_diagonal_scatter(tile, means, resp, offset, scatter)
 
 
 @kernel

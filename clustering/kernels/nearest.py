@@ -3,7 +3,8 @@
 A row's margin is how much nearer its centre is than any other. The drift adds up, over the
 iterations, the most that any margin can have shrunk. A row's bound is its margin plus the drift
 when it was measured, and the row is not read again until the drift reaches that bound. This is the
-single-bound form of Hamerly, "Making k-means even faster" (2010).
+single-bound form of Hamerly, "Making k-means even faster" (2010). It holds for a row with gaps
+too, since a centre moves no further in some features than in all.
 """
 
 import numpy as np
@@ -23,16 +24,24 @@ from clustering.kernels.tiles import (
 
 _WORD = 64  # rows whose flags fit in one integer
 _PICKING = 14  # centres that a row can be ranked against in the time that picking it out takes
+_ROUNDED_DOWN = 1 - 1e-6  # so that a bound still holds in float32
 
 
 @kernel
 def relabel(
-    block: Block, before: Floats, centers: Floats, bounds: Floats, drift: float, track_sums: bool
+    block: Block,
+    before: Floats,
+    centers: Floats,
+    bounds: Floats,
+    drift: float,
+    track_sums: bool,
+    absent: Floats | None,
 ) -> tuple[Floats, float]:
     """Update `bounds` (2, n), the labels and bounds, from the centres `before` to `centers` (k, d).
 
     `bounds` starts as zeros. Returns the change (k, 5 + d) in the result of `sum_clusters`, which
-    is zero without `track_sums`, and the new drift.
+    is zero without `track_sums`, and the new drift. A block with gaps needs `absent` (k, d), which
+    gets its change too.
     """
     k, d = centers.shape
     terms, sums = score_terms(centers, block), new_sums(centers)
@@ -43,16 +52,39 @@ def relabel(
         count, scanned = _next_stale(bounds, drift, scanned, TILE * k // (k + _PICKING), stale)
         rows = stale[:count]
         gather_tile(tile, block[:d], rows)
-        rank(tile, count, terms, drift, ranked, block, scanned)
-        for i in picked[: _flagged(ranked, BOUND, 0, count, 0.0, picked, 0)]:
-            ranked[LABEL, i] = nearest_exactly(tile, i, sums)
+        if absent is None:
+            rank(tile, count, terms, drift, ranked, block, scanned)
+            for i in picked[: _flagged(ranked, BOUND, 0, count, 0.0, picked, 0)]:
+                ranked[LABEL, i] = nearest_exactly(tile, i, sums)
+        else:
+            _rank_partially(tile, count, centers, drift, ranked)
         if track_sums:
             gather_tile(former, bounds[:BOUND], rows)
             for i in picked[: _changed(ranked, former, count, picked)]:
                 old, new = np.uint32(former[LABEL, i]), np.uint32(ranked[LABEL, i])
-                move_row(tile, i, block[len(block) - 1, rows[i]], sums, old, new)
+                move_row(tile, i, block[len(block) - 1, rows[i]], sums, old, new, absent)
         scatter_tile(bounds, ranked, rows)
     return unpack_sums(sums, d), drift
+
+
+@kernel
+def _rank_partially(tile: Floats, count: int, centers: Floats, drift: float, out: Floats) -> None:
+    """Write to `out` (2, TILE) labels and bounds, by float64 distances over the observed values."""
+    squares, least, second = np.empty(count), np.full(count, np.inf), np.full(count, np.inf)
+    for c in range(len(centers)):
+        squares[:] = 0
+        for j in range(centers.shape[1]):
+            center = centers[c, j]
+            for i in range(count):
+                square = (tile[j, i] - center) ** 2
+                squares[i] += square if square > 0 else 0.0  # which NaN is not
+        for i in range(count):
+            square, best = squares[i], least[i]
+            out[LABEL, i] = c if square < best else out[LABEL, i]
+            second[i] = min(second[i], max(square, best))
+            least[i] = min(square, best)
+    for i in range(count):
+        out[BOUND, i] = (np.sqrt(second[i]) + drift) * _ROUNDED_DOWN - np.sqrt(least[i])
 
 
 @kernel

@@ -6,14 +6,19 @@ They save work, and change no result. See Hamerly, "Making k-means even faster" 
 import numpy as np
 
 from clustering.arrays import Block, Floats, empty
+from clustering.kernels.gaps import has_gaps
 from clustering.kernels.nearest import relabel
 from clustering.kernels.ranking import LABEL
 
 
 class Bounds:
-    """Each row's label in one block, and how far the centres may drift until it is in doubt."""
+    """Each row's label in one block, and how far the centres may drift until it is in doubt.
 
-    def __init__(self) -> None:
+    It also remembers whether the block has `gaps`, so that no fit looks for them in every pass.
+    """
+
+    def __init__(self, gaps: bool | None = None) -> None:
+        self._gaps = gaps
         self._rows: Floats = np.empty((2, 0))  # labels and bounds
         self._centers: Floats = np.empty(0)
         self._drift = 0.0
@@ -28,19 +33,29 @@ class Bounds:
     def nbytes(self) -> int:
         return self._rows.nbytes
 
+    def has_gaps(self, block: Block) -> bool:
+        if self._gaps is None:
+            self._gaps = has_gaps(block)
+        return self._gaps
+
     def is_at(self, centers: Floats) -> bool:
         """Return whether the last `update` was to these `centers` (k, d)."""
         return self._centers is centers or np.array_equal(self._centers, centers)
 
-    def update(self, block: Block, centers: Floats, track_sums: bool = False) -> Floats:
+    def update(
+        self, block: Block, centers: Floats, track_sums: bool = False
+    ) -> tuple[Floats, Floats | float]:
         """Bring the labels up to date for new `centers` (k, d).
 
-        With `track_sums`, it returns the change (k, 5 + d) in the result of `sum_clusters` that the
-        rows with a new label cause.
+        With `track_sums`, it returns the changes that the rows with a new label cause: (k, 5 + d)
+        in the result of `sum_clusters`, and (k, d) or 0 in the weight that is absent.
         """
         before, self._centers = self._centers, centers
         if not len(before):
             before, self._rows = centers, empty((2, block.shape[1]), block.dtype)
             self._rows[:] = 0
-        changes, self._drift = relabel(block, before, centers, self._rows, self._drift, track_sums)
-        return changes
+        absent = np.zeros(centers.shape) if self.has_gaps(block) else None
+        changes, self._drift = relabel(
+            block, before, centers, self._rows, self._drift, track_sums, absent
+        )
+        return changes, 0.0 if absent is None else absent

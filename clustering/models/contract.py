@@ -1,8 +1,8 @@
 """What fitting, selection and results ask of a model. Models and statistics are immutable.
 
 Every model is a `Model`, and is fitted either as `Iterative` or as `Nested`. It may also inherit
-`Extrapolating`, `Incremental`, `Density`, `Anchored`, `Voronoi` or `Exemplars`, each of which turns
-on one feature. `clustering/registry.py` makes it known to jobs.
+`Extrapolating`, `Incremental`, `Density`, `Anchored`, `Partial`, `Voronoi` or `Exemplars`, each of
+which turns on one feature. `clustering/registry.py` makes it known to jobs.
 """
 
 from abc import ABC, abstractmethod
@@ -274,6 +274,20 @@ class Anchored(Model):
     """A model that ties clusters to known classes. It is given blocks that hold the classes."""
 
     anchors: tuple[int, ...]  # each cluster's class or -1; empty if no class is known
+
+
+class Partial(Model):
+    """A model that fits and labels a row by the values that it has. Its blocks may hold NaN.
+
+    Every row has some value. Seeds, and the rows given to `project`, have no gaps.
+    """
+
+    @abstractmethod
+    def completed(self, block: Block, random: np.random.Generator) -> Block:
+        """Return `block` with a plausible draw in each gap, spread as the row's cluster is.
+
+        A block without gaps is returned itself, and nothing is drawn.
+        """
 
 
 class Voronoi(Model):

@@ -29,8 +29,12 @@ def anchored_centers(seeds: Floats, sample: Block) -> tuple[Floats, tuple[int, .
     """
     known = sample[:, sample[-2] >= 0]
     classes, weights = known[-2].astype(int), known[-1].astype(float)
-    sums = np.column_stack([np.bincount(classes, weights * x) for x in known[:-2]])
-    centers = list(sums / np.bincount(classes, weights)[:, None])
+    sums, totals = (
+        np.column_stack([np.bincount(classes, weights * x) for x in values])
+        for values in (np.nan_to_num(known[:-2]), ~np.isnan(known[:-2]))
+    )
+    unknown = np.tile(seeds.mean(axis=0), (len(sums), 1))  # for a feature that a class lacks
+    centers = list(np.divide(sums, totals, out=unknown, where=totals > 0))
     anchors = (*range(len(centers)), *[-1] * (len(seeds) - len(centers)))
     while len(centers) < len(seeds):
         centers.append(

@@ -6,15 +6,18 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from clustering.arrays import Block, Floats, Integers
+from clustering.kernels.gaps import has_gaps
 from clustering.models.bounds import Bounds
 from clustering.models.contract import (
     Assignment,
     Extrapolating,
     Incremental,
+    Partial,
     Settings,
     Update,
     Voronoi,
 )
+from clustering.models.gaps import filled, hot_deck
 from clustering.models.kmeans.statistics import KMeansStatistics, Reassignments
 from clustering.models.projection import project_between
 from clustering.models.seeding import draw_more
@@ -24,11 +27,14 @@ _FEW_CENTERS, _FEW_ROWS = 64, 2**22
 
 
 @dataclass(frozen=True)
-class KMeans(Extrapolating, Incremental, Voronoi):
+class KMeans(Extrapolating, Incremental, Partial, Voronoi):
     """K centres, each of which holds the rows nearest to it.
 
     `summarize` is the assignment step, and `update` moves the centres. With `cosine`, rows and
     centres have length 1 (the spherical K-means of Dhillon and Modha, 2001).
+
+    A row with gaps is measured in the features that it has, and a centre is the mean of the values
+    that are there. That minimises the loss of k-POD (Chi, Chi and Baraniuk, 2016).
     """
 
     name: ClassVar[str] = "kmeans"
@@ -64,23 +70,36 @@ class KMeans(Extrapolating, Incremental, Voronoi):
         )
 
     def labels(self, block: Block) -> Integers:
-        return self._nearest(block).astype(np.int32)
+        return self._nearest(block).labels.astype(np.int32)
 
     def assign(self, block: Block, probabilities: bool = False) -> Assignment:
-        labels, squares = self._nearest(block), np.empty(block.shape[1])
-        statistics = KMeansStatistics.from_labels(block, self.centers, labels, squares)
-        distances = np.sqrt(squares, out=squares)
-        return Assignment(statistics, labels.astype(np.int32), {"distance": distances}, distances)
+        bounds, squares = self._nearest(block), np.empty(block.shape[1])
+        statistics = KMeansStatistics.from_labels(block, self.centers, bounds, squares)
+        if bounds.has_gaps(block):  # as if the gaps were as far off as the rest (Dixon, 1979)
+            d = self.centers.shape[1]
+            squares *= d / (d - np.isnan(block[:d]).sum(axis=0))
+        labels, distances = bounds.labels.astype(np.int32), np.sqrt(squares, out=squares)
+        return Assignment(statistics, labels, {"distance": distances}, distances)
 
-    def _nearest(self, block: Block, bounds: Bounds | None = None) -> Floats:
+    def completed(self, block: Block, random: np.random.Generator) -> Block:
+        if not has_gaps(block):
+            return block
+        return hot_deck(block, self.labels(block), self.centers, random)
+
+    def _nearest(self, block: Block, bounds: Bounds | None = None) -> Bounds:
         bounds = bounds or Bounds()
         bounds.update(block, self.centers)
-        return bounds.labels
+        return bounds
 
     def update(self, statistics: KMeansStatistics, last_gain: float) -> Update:
-        """Move each centre to the mean of its rows, and one without rows to a farthest row."""
-        weight = statistics.weight[:, None]
+        """Move each centre to the mean of its rows, and one without rows to a farthest row.
+
+        In a feature that none of its rows has, a centre takes the mean of all rows.
+        """
+        weight = statistics.observed
         centers = np.divide(statistics.sums, weight, out=self.centers.copy(), where=weight > 0)
+        if not weight.all():
+            np.copyto(centers, statistics.mean, where=(weight == 0) & weight.any(1, keepdims=True))
         empty = np.flatnonzero(statistics.weight == 0)
         if len(empty):
             donors = np.argsort(-statistics.max_square, kind="stable")[: len(empty)]
@@ -104,8 +123,7 @@ class KMeans(Extrapolating, Incremental, Voronoi):
 
     def total_scatter(self, statistics: Any) -> float:
         """Return the rows' weighted sum of squared distances from their overall mean."""
-        gaps = self.centers - statistics.sums.sum(axis=0) / statistics.weight.sum()
-        weight = statistics.weight[:, None]
+        gaps, weight = self.centers - statistics.mean, statistics.observed
         offsets = statistics.sums - weight * self.centers
         return float(statistics.objective + (gaps * (weight * gaps + 2 * offsets)).sum())
 
@@ -118,8 +136,11 @@ class KMeans(Extrapolating, Incremental, Voronoi):
         self, block: Block, count: int, random: np.random.Generator, gently: bool = False
     ) -> Self:
         """Add `count` centres by k-means++, which never raises the loss."""
+        squares = self.row_losses(block)
+        if has_gaps(block):
+            block = filled(block, self.centers[self.labels(block)].T)
         return self._with_centers(
-            np.vstack([self.centers, draw_more(block, self.row_losses(block), count, random)])
+            np.vstack([self.centers, draw_more(block, squares, count, random)])
         )
 
     def drop_clusters(self, block: Block, count: int) -> Self:

@@ -1,6 +1,6 @@
 """The sufficient statistics of K-means, and their update from only the rows that change cluster."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,21 +18,38 @@ class KMeansStatistics(CostStatistics):
 
     sums: Floats  # (k, d) weighted; the same labels give the same bits, so a fit comes to rest
     max_square: Floats  # (k,) squared distance of the farthest row, when all were last counted
-    farthest: Floats  # (k, d) that row
+    farthest: Floats  # (k, d) that row, with the centre's values in its gaps
     retained: float = 1.0  # the least share, since then, of a weight or of the error
+    absent: Floats | float = 0.0  # (k, d) the weight of the rows that lack each feature
+
+    @property
+    def observed(self) -> Floats:
+        """The weight (k, d) behind each of the `sums`, or (k, 1) if no row has a gap."""
+        return self.weight[:, None] - self.absent
+
+    @property
+    def mean(self) -> Floats:
+        """The mean (d,) of all rows, or 0 for a feature that none of them has."""
+        weight = self.weight.sum() - np.sum(np.atleast_2d(self.absent), axis=0)
+        mean: Floats = self.sums.sum(axis=0) / np.where(weight > 0, weight, np.inf)
+        return mean
 
     @staticmethod
     def from_labels(
-        block: Block, centers: Floats, labels: Floats, squares: Floats
+        block: Block, centers: Floats, bounds: Bounds, squares: Floats
     ) -> "KMeansStatistics":
-        """Add up the rows of `block` by their `labels` (n,), measured from `centers` (k, d).
+        """Add up the rows of `block` by their labels in `bounds`, measured from `centers` (k, d).
 
         Each row's squared distance is written to `squares` (n,), unless that is empty.
         """
-        totals = sum_clusters(block, centers, labels, squares)
+        absent = np.zeros(centers.shape) if bounds.has_gaps(block) else None
+        totals = sum_clusters(block, centers, bounds.labels, squares, absent)
         (count, weight, error, max_square, farthest), sums = totals.T[:5], totals[:, 5:]
         rows = block[: sums.shape[1], farthest.astype(int)].T if block.size else sums
-        return KMeansStatistics(count.astype(int), weight, error, sums, max_square, rows)
+        found = KMeansStatistics(count.astype(int), weight, error, sums, max_square, rows)
+        if absent is None:
+            return found
+        return replace(found, farthest=np.where(np.isnan(rows), centers, rows), absent=absent)
 
     def __add__(self, other: "KMeansStatistics") -> "KMeansStatistics":
         return KMeansStatistics(
@@ -42,7 +59,19 @@ class KMeansStatistics(CostStatistics):
             self.sums + other.sums,
             np.maximum(self.max_square, other.max_square),
             np.where((other.max_square > self.max_square)[:, None], other.farthest, self.farthest),
+            absent=self.absent + other.absent,
         )
+
+
+@dataclass(frozen=True)
+class Changes:
+    """What the rows that change their cluster do to the statistics. Those of blocks add up."""
+
+    totals: Floats  # (k, 5 + d) as from `sum_clusters`
+    absent: Floats | float
+
+    def __add__(self, other: "Changes") -> "Changes":
+        return Changes(self.totals + other.totals, self.absent + other.absent)
 
 
 @dataclass(frozen=True)
@@ -56,21 +85,24 @@ class Reassignments:
     before: Floats  # (k, d)
     after: Floats
 
-    def summarize(self, block: Block, bounds: Bounds | None = None) -> Floats:
-        """Return the change (k, 5 + d) in the cluster sums that this block's rows cause."""
+    def summarize(self, block: Block, bounds: Bounds | None = None) -> Changes:
         bounds = bounds or Bounds()
         if not bounds.is_at(self.before):
             bounds.update(block, self.before)
-        return bounds.update(block, self.after, track_sums=True)
+        return Changes(*bounds.update(block, self.after, track_sums=True))
 
-    def apply(self, changes: Floats) -> KMeansStatistics | None:
+    def apply(self, changes: Changes) -> KMeansStatistics | None:
         """Return the new statistics, or None if subtraction has cost them too many digits."""
-        old, step = self.statistics, self.after - self.before
+        old, step, totals = self.statistics, self.after - self.before, changes.totals
         # What the step does to the error of the rows that each centre had.
-        shift = np.vecdot(step, old.weight[:, None] * (self.after + self.before) - 2 * old.sums)
-        weight, error = old.weight + changes[:, 1], np.maximum(old.error + shift + changes[:, 2], 0)
-        retained = old.retained * min(1, (weight / old.weight).min(), error.sum() / old.objective)
+        shift = np.vecdot(step, old.observed * (self.after + self.before) - 2 * old.sums)
+        weight, error = old.weight + totals[:, 1], np.maximum(old.error + shift + totals[:, 2], 0)
+        absent, before = old.absent + changes.absent, old.observed
+        left = ((weight[:, None] - absent)[before > 0] / before[before > 0]).min()
+        retained = old.retained * min(1, left, error.sum() / old.objective)
         if not retained > _LEAST_RETAINED:
             return None
-        count, sums = old.count + changes[:, 0].astype(int), old.sums + changes[:, 5:]
-        return KMeansStatistics(count, weight, error, sums, old.max_square, old.farthest, retained)
+        count, sums = old.count + totals[:, 0].astype(int), old.sums + totals[:, 5:]
+        return KMeansStatistics(
+            count, weight, error, sums, old.max_square, old.farthest, retained, absent
+        )

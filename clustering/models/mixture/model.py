@@ -2,6 +2,8 @@
 
 See Dempster, Laird and Rubin, "Maximum likelihood from incomplete data via the EM algorithm"
 (1977). `Mixture.e_step` runs on each block, and `Mixture.m_step` on the sum of their statistics.
+Missing values enter by their conditional moments, as in Ghahramani and Jordan, "Supervised learning
+from incomplete data via an EM approach" (1994).
 """
 
 import math
@@ -14,7 +16,8 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from clustering.arrays import Block, Floats, Integers
-from clustering.kernels.gaussians import e_step
+from clustering.kernels.gaps import by_pattern, has_gaps
+from clustering.kernels.gaussians import e_step, partial_e_step
 from clustering.models.bounds import Bounds
 from clustering.models.categories import Categories
 from clustering.models.contract import (
@@ -22,9 +25,11 @@ from clustering.models.contract import (
     Assignment,
     Density,
     Extrapolating,
+    Partial,
     Settings,
     Update,
 )
+from clustering.models.gaps import hot_deck
 from clustering.models.iteration import Stop, fit_block
 from clustering.models.kmeans import KMeans
 from clustering.models.mixture.covariance import (
@@ -34,15 +39,17 @@ from clustering.models.mixture.covariance import (
     matrices,
     whiteners,
 )
+from clustering.models.mixture.sampling import draw_gaps
 from clustering.models.mixture.statistics import MixtureStatistics
 from clustering.models.projection import project_on_line
 from clustering.models.seeding import anchored_centers
+from clustering.randomness import stream
 
 _COLLAPSED = 1e-15  # a share of the weight below which a component that labels no row is lost
 
 
 @dataclass(frozen=True)
-class Mixture(Extrapolating, Density, Anchored):
+class Mixture(Extrapolating, Density, Anchored, Partial):
     """A mixture of k components over d features: m numbers, and then categories' indicators."""
 
     name: ClassVar[str] = "gmm"
@@ -117,6 +124,8 @@ class Mixture(Extrapolating, Density, Anchored):
         categories, labels = categories or Categories(), KMeans(centers).labels(block)
         if anchors:
             labels = np.where(block[-2] < 0, labels, block[-2]).astype(int)
+        if has_gaps(block):
+            block = hot_deck(block, labels, centers, stream(0, "donors"))
         sums = MixtureStatistics.of_partition(
             block, labels, centers, categories.thresholds, rule.diagonal
         )
@@ -124,37 +133,55 @@ class Mixture(Extrapolating, Density, Anchored):
         return origin.m_step(sums)[0]
 
     def summarize(self, block: Block, bounds: Bounds | None = None) -> MixtureStatistics:
-        return self.e_step(block, 0, 1)[0]
+        return self.e_step(block, 0, 1, bounds)[0]
 
     def assign(self, block: Block, probabilities: bool = False) -> Assignment:
         every = len(self.weights) if probabilities else 0
-        sums, labels, log_densities, resp = self.e_step(block, block.shape[1], 1 + every)
+        sums, labels, log_densities, resp, entropies = self.e_step(block, block.shape[1], 1 + every)
         columns = {"probability": resp[0], "log_density": log_densities}
-        return Assignment(sums, labels, columns, -log_densities, resp[1:] if every else None)
+        # With what its gaps would add on average, a row's score compares with a complete row's.
+        scores = entropies - log_densities
+        return Assignment(sums, labels, columns, scores, resp[1:] if every else None)
+
+    def completed(self, block: Block, random: np.random.Generator) -> Block:
+        return draw_gaps(self, block, random) if has_gaps(block) else block
 
     def e_step(
-        self, block: Block, n_labels: int, n_probabilities: int
-    ) -> tuple[MixtureStatistics, Integers, Floats, Floats]:
+        self, block: Block, n_labels: int, n_probabilities: int, bounds: Bounds | None = None
+    ) -> tuple[MixtureStatistics, Integers, Floats, Floats, Floats]:
         """Do the E step: find each row's responsibilities, and add up the statistics.
 
-        It also returns the labels (n_labels,), the log densities (n_labels,) and the
-        responsibilities (n_probabilities, n_labels). `n_labels` is n, or 0 for statistics alone.
-        `n_probabilities` is 1 for the likeliest component's, or 1 + k for every component's after
-        that.
+        It also returns the labels (n_labels,), the log densities (n_labels,), the responsibilities
+        (n_probabilities, n_labels) and the entropy of each row's missing numbers (n_labels,).
+        `n_labels` is n, or 0 for statistics alone. `n_probabilities` is 1 for the likeliest
+        component's, or 1 + k for every component's after that.
         """
         if not self._suits_float32:
             block = block.astype(float, copy=False)
         labels, densities = np.empty(n_labels, np.int32), np.empty(n_labels)
         resp = np.empty((n_probabilities, n_labels), block.dtype)
         known = len(block) > self.centers.shape[1] + 1
-        terms: Any = (
+        terms = (
             np.array(t, block.dtype, order="C")
             for t in (*self._kernel_arguments, self.anchors * known)
         )
-        sums = e_step(block, *terms, labels, densities, resp)  # type: ignore[call-arg]
+        arguments: Any = (block, *terms, labels, densities, resp)
+        # A missing category needs no more than this: none of its indicators is on.
+        numbers, entropies = block[: self.means.shape[1]], np.zeros(n_labels)
+        if (bounds or Bounds()).has_gaps(block) and has_gaps(numbers):
+            arguments += (self.precisions, by_pattern(numbers), entropies)
+            sums = partial_e_step(*arguments)
+        else:
+            sums = e_step(*arguments)
         if block.dtype == np.float32 and not math.isfinite(sums[-1]):  # a far row overflowed
-            return self.e_step(block.astype(float), n_labels, n_probabilities)
-        return MixtureStatistics(*sums), labels, densities, resp
+            return self.e_step(block.astype(float), n_labels, n_probabilities, bounds)
+        return MixtureStatistics(*sums), labels, densities, resp, entropies
+
+    @cached_property
+    def precisions(self) -> Floats:
+        """The inverses of the `covariances`, in their shape."""
+        roots = whiteners(self.covariances)
+        return np.ascontiguousarray(roots**2 if self.rule.diagonal else roots.mT @ roots)
 
     @cached_property
     def _kernel_arguments(self) -> tuple[Floats, ...]:
@@ -253,7 +280,7 @@ class Mixture(Extrapolating, Density, Anchored):
         return replace(wider, anchors=tuple(anchors))
 
     def row_losses(self, block: Block) -> Floats:
-        sums, _, log_densities, _ = self.e_step(block, block.shape[1], 1)
+        sums, _, log_densities, *_ = self.e_step(block, block.shape[1], 1)
         return log_densities / -float(sums.weight.sum())
 
     def add_clusters(
