@@ -12,6 +12,7 @@ from clustering.engine.block_store import Shelf
 from clustering.engine.graphs import Stored, stored_rows
 from clustering.engine.workers import Workers
 from clustering.features.decoding import Decoder
+from clustering.features.gaps import with_gaps
 from clustering.features.scaler import Scaler
 from clustering.inputs.table import Span, Table
 
@@ -54,6 +55,7 @@ class Cache:
     def _decode(self, span: Span, first_row: int = 0) -> Iterator[tuple[int, Block]]:
         for batch in span.read(self.decoder.reads):
             if batch.first_row >= first_row:
-                block = self.scaler.transform(self.decoder.decode(batch))
+                raw = self.decoder.decode(batch)
+                block = with_gaps(self.scaler.transform(raw), raw, self.decoder, self.scaler)
                 Shelf.of(self.run).put(batch.first_row, block)
                 yield batch.first_row, block

@@ -5,8 +5,10 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from clustering.arrays import Floats, Integers
 from clustering.errors import InputError, listed
@@ -25,6 +27,11 @@ class Counts:
     used: int
     missing: Integers  # the rows that miss a value, for each of the decoder's names
     unlisted: Counter[str]  # rows whose value is none of their category's, or the label's, levels
+
+    @property
+    def gaps(self) -> bool:
+        """Whether some feature may be NaN."""
+        return bool(self.missing.any() or self.unlisted.total())
 
     def __add__(self, other: "Counts") -> "Counts":
         return Counts(
@@ -53,7 +60,7 @@ class Decoder:
 
     columns: tuple[Column, ...]
     weight: str | None
-    missing: str  # mean, drop or error
+    missing: str  # observed, mean, drop or error
     missing_values: tuple[str, ...] = ()
     label: Column | None = None
 
@@ -79,6 +86,8 @@ class Decoder:
 
     def dropped(self, counts: Counts) -> Floats:
         """Return the share (d,) of the rows read that were dropped for missing each feature."""
+        if self.missing == "observed":  # a row that is left out lacks them all
+            return np.full(len(self.features), 1 - counts.used / counts.read)
         gaps = dict(zip(self.names, counts.missing * (self.missing == "drop"), strict=True))
         return np.array([gaps[column.name] / counts.read for column in self.owners])
 
@@ -86,8 +95,12 @@ class Decoder:
         """Return a sentence that tells the user what was done about missing values."""
         gaps = zip(self.names, counts.missing, strict=True)
         where = listed(f"{name} ({count:,})" for name, count in gaps if count)
+        dropped = counts.read - counts.used
+        if self.missing == "observed":
+            empty = f"{dropped:,} of {counts.read:,} rows have no value at all, and get no cluster."
+            gappy = f"Values are missing in {where}."
+            return " ".join([gappy] * bool(where and counts.used) + [empty] * bool(dropped))
         if self.missing == "drop":
-            dropped = counts.read - counts.used
             return f"Dropped {dropped:,} of {counts.read:,} rows for missing values in {where}."
         shares = " or shares" * any(column.category for column in self.columns)
         return f"Filled missing values with the training mean{shares} in {where}."
@@ -119,12 +132,18 @@ class Decoder:
             if self.missing == "drop":
                 complete &= whole
             elif self.missing == "error" or name == self.weight:
-                fill = "" if name == self.weight else ", or fill them with --missing mean"
+                fill = "" if name == self.weight else ", or use --missing observed"
                 raise InputError(
                     f'{batch.locate(int(whole.argmin()))}: column "{name}" is null, NaN, infinite '
                     f"or marked as missing. Leave such rows out with --missing drop{fill}."
                 )
+        if self.missing == "observed":
+            complete = self._have_values(read)
         used = np.flatnonzero(complete)
+        for column in self.columns:
+            if column.category:  # a row that has nothing else is left out, but still counts
+                places = read[column.name][:, used if self.missing == "drop" else slice(None)]
+                unlisted[column.name] = int((places == len(column.levels)).sum())
         if len(used) < len(batch):
             read = {name: values.take(used, axis=1) for name, values in read.items()}
         weights = read[self.weight][0] if self.weight else np.ones(len(used))
@@ -142,7 +161,6 @@ class Decoder:
             classes[classes == len(label.levels)] = -1
         for column in self.columns:
             if column.category:
-                unlisted[column.name] = int((read[column.name] == len(column.levels)).sum())
                 read[column.name] = _indicators(read[column.name][0], len(column.features))
         features = [(values, column.log) for column in self.columns for values in read[column.name]]
         return Raw(
@@ -156,6 +174,15 @@ class Decoder:
             Counts(len(batch), len(used), np.array(missing), unlisted),
             classes,
         )
+
+    def _have_values(self, read: dict[str, Floats]) -> NDArray[np.bool_]:
+        """Return which rows (n,) have some feature. A value that has no level is none."""
+        some: Any = False
+        for column in self.columns:
+            limit = len(column.features) if column.category else np.inf
+            if (some := some | (read[column.name] < limit).any(axis=0)).all():
+                break
+        return np.asarray(some)
 
     def _values(self, batch: Batch, column: Column) -> Floats:
         """Read a column as (width, n). A category gives its level's index, or one past the last."""

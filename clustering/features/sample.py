@@ -1,6 +1,6 @@
 """A small weighted sample that stands in for all rows while starts are sought."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -8,11 +8,13 @@ from typing import NamedTuple
 import dask.array as da
 import numpy as np
 
-from clustering.arrays import Block, Floats, classless
+from clustering.arrays import Block, Floats, Integers, classless
 from clustering.engine.workers import Workers
 from clustering.errors import InputError
 from clustering.features.resolution import column_step, row_gaps
-from clustering.models.contract import Anchored, Model
+from clustering.kernels.gaps import has_gaps
+from clustering.models.contract import Anchored, Model, Partial
+from clustering.models.gaps import filled
 from clustering.models.kmeans import KMeans
 from clustering.models.seeding import draw_seeds
 from clustering.randomness import sampling_keys, stream
@@ -25,20 +27,24 @@ _LANDMARKS = 16
 class Sample:
     """A weighted sample of the table's scaled rows, as one block (d + 1, n)."""
 
-    block: Block  # weighted so that sums over it estimate sums over all rows
+    block: Block  # weighted so that sums over it estimate sums over all rows; means fill its gaps
     whole: bool  # it is the table
     distinct: int  # rows in the table, counted as far as was asked
     anchored: Block | None = None  # the `block` with its known classes
     classes: int = 0
+    observed: Block | None = None  # the `block` with its gaps, if it has any, and known classes
+    means: Floats | None = None  # (d, 1) what fills a gap, if the table's blocks may have some
 
     def block_for(self, model: type[Model] | Model) -> Block:
-        """Return the block for this `model`, which has the known classes only if it uses them."""
-        kind = model if isinstance(model, type) else type(model)
-        return (
-            self.anchored
-            if issubclass(kind, Anchored) and self.anchored is not None
-            else self.block
-        )
+        """Return the block for this `model`, with known classes and gaps only if it takes them."""
+        anchored = _is(model, Anchored)
+        if self.observed is not None and _is(model, Partial):
+            return self.observed if anchored else classless(self.observed, len(self.block) - 1)
+        return self.anchored if anchored and self.anchored is not None else self.block
+
+    def means_for(self, model: type[Model] | Model) -> Floats | None:
+        """Return what must fill the gaps (d, 1) of the table's blocks for this `model`, if any."""
+        return None if _is(model, Partial) else self.means
 
     @cached_property
     def ks(self) -> range:
@@ -51,14 +57,21 @@ class Sample:
     @cached_property
     def spread(self) -> Floats:
         """The features' standard deviations (d,), with 1 for a constant."""
-        features, shares = self.block[:-1], self.block[-1] / self.block[-1].sum(dtype=float)
-        spread = np.array([np.sqrt((x - x @ shares) ** 2 @ shares) for x in features])
-        return np.where(np.ptp(features, axis=1) > 0, spread, 1.0)
+        shared = ((x, weights / weights.sum(dtype=float)) for x, weights in self._columns())
+        return np.array([np.sqrt((x - x @ w) ** 2 @ w) if np.ptp(x) else 1.0 for x, w in shared])
 
     @cached_property
     def resolution(self) -> Floats:
         """The step (d,) in which each feature is recorded, or the least that floats can tell."""
-        return np.maximum([column_step(column) for column in self.block[:-1]], self._precision)
+        return np.maximum([column_step(x) for x, _ in self._columns()], self._precision)
+
+    def _columns(self) -> Iterator[tuple[Floats, Floats]]:
+        """Yield each feature's observed values and their weights, or its mean if it has none."""
+        for j, values in enumerate(self.block[:-1]):
+            if self.observed is not None and (there := ~np.isnan(self.observed[j])).any():
+                yield values[there], self.block[-1, there]
+            else:
+                yield values, self.block[-1]
 
     @cached_property
     def counted(self) -> bool:
@@ -96,20 +109,36 @@ class Sample:
         return self.spread * 8 * float(np.finfo(self.block.dtype).eps)
 
 
+def _is(model: type[Model] | Model, kind: type) -> bool:
+    return issubclass(model if isinstance(model, type) else type(model), kind)
+
+
 def draw_sample(
-    rows: da.Array, distinct: int, seed: int, workers: Workers, class_rows: Sequence[int] = ()
+    rows: da.Array,
+    distinct: int,
+    seed: int,
+    workers: Workers,
+    class_rows: Sequence[int] = (),
+    means: Floats | None = None,
 ) -> Sample:
     """Sample `rows`, with at least `distinct` different ones if the table has them.
 
-    `class_rows` counts the rows of each known class.
+    `class_rows` counts the rows of each known class. Rows that may have gaps need the `means`
+    (d, 1) that fill them.
     """
+
+    def full(block: Block) -> Block:
+        return block if means is None else filled(block, means)
+
     size, d = min(_MOST_ROWS, _MOST_CELLS // rows.shape[1]), rows.shape[1] - 1 - bool(class_rows)
     whole = rows.shape[0] <= size
     block = _draw(rows, size if whole else size // 4, lambda block: block[-1], seed, workers)
     check_weight(block[-1])
     if not whole:
         rarity = [rows.shape[0] / len(class_rows) / count for count in class_rows]
-        block = _draw(rows, size, _importance(classless(block, d), rarity, seed), seed, workers)
+        block = _draw(
+            rows, size, _importance(classless(full(block), d), rarity, seed), seed, workers
+        )
     found = _distinct(block, d, distinct).shape[1]
     if found < distinct and not whole:
         rare = workers.reduce(
@@ -118,8 +147,10 @@ def draw_sample(
             lambda first, second: _distinct(np.hstack([first, second]), d, distinct),
         )
         block, found = np.hstack([block, rare]), rare.shape[1]
-    block = np.ascontiguousarray(block)
-    return Sample(classless(block, d), whole, found, block if class_rows else None, len(class_rows))
+    drawn = np.ascontiguousarray(block)
+    block = full(drawn)
+    anchored, observed = block if class_rows else None, None if block is drawn else drawn
+    return Sample(classless(block, d), whole, found, anchored, len(class_rows), observed, means)
 
 
 def check_weight(weight: Floats) -> None:
@@ -193,7 +224,22 @@ def _draw(
 def _distinct(block: Block, d: int, most: int) -> Block:
     """Return up to `most` rows of `block` that differ in their d features."""
     for head in (4 * most, None):  # the first few rows are nearly always enough
-        first = np.unique(block[:d, :head], axis=1, return_index=True)[1]
+        if has_gaps(rows := np.ascontiguousarray(block[:d, :head])):
+            first = _conflicting(rows, most)
+        else:
+            first = np.unique(rows, axis=1, return_index=True)[1]
         if len(first) >= most:
             break
     return block[:, first[:most]]
+
+
+def _conflicting(rows: Floats, most: int) -> Integers:
+    """Pick up to `most` of `rows` (d, n), any two of which differ in a feature that both have.
+
+    Rows that differ only in their gaps fit one centre, so they cannot fill two clusters.
+    """
+    left, picked = np.argsort(np.isnan(rows).sum(axis=0), kind="stable"), list[int]()
+    while len(left) and len(picked) < most:
+        picked.append(left[0])
+        left = left[(np.abs(rows[:, left] - rows[:, left[:1]]) > 0).any(axis=0)]
+    return np.array(picked, int)

@@ -97,7 +97,8 @@ def summarize_columns(source: Source, seed: int, workers: Workers) -> tuple[Sour
         for name in (column.name for column in decoder.columns if column.single)
         if gaps[name] == 1 or (gaps[name] > _ALMOST_ALL and not source.named)
     }
-    if not (unusable and decoder.missing == "drop"):  # else they took nearly every row with them
+    emptied = decoder.missing == "drop" or not found.counts.used
+    if not (unusable and emptied):  # else they took nearly every row with them
         check_rows_remain(
             table, decoder, found.counts, float(found.moments.weight.max()) or len(unusable)
         )

@@ -31,7 +31,8 @@ def fit_nested(
             raise InputError(
                 f"A {kind.title.lower()} of this table has at most {leaves:,} clusters. Lower K."
             )
-        [base] = fit_rows([start], rows, plan.stop if refine else _ONE_PASS, workers)
+        stop = plan.stop if refine else _ONE_PASS
+        [base] = fit_rows([start], rows, stop, workers, means=[sample.means_for(kind)])
         ks = sorted(k for k in (*plan.ks, *probes) if k <= leaves)
         sampled, converged = base.model.summarize(block), base.converged or not refine
         for cut in kind.cuts(base.model, base.statistics, block, sample.whole, ks, plan.settings):

@@ -7,6 +7,7 @@ from typing import Any
 
 import dask.array as da
 
+from clustering.arrays import Floats
 from clustering.engine.graphs import is_stored
 from clustering.engine.workers import Workers
 from clustering.features.sample import check_weight
@@ -14,6 +15,7 @@ from clustering.fitting.bound_cache import BoundCache
 from clustering.fitting.checkpoint import Checkpoint
 from clustering.fitting.trials import Slot
 from clustering.models.contract import NEGLIGIBLE, Model, Summarizer
+from clustering.models.gaps import Filling
 from clustering.models.iteration import Fit, Stop, begin, iterate
 
 log = logging.getLogger(__name__)
@@ -28,14 +30,20 @@ def fit_rows(
     workers: Workers,
     race: bool = False,
     checkpoint: Checkpoint | None = None,
+    means: Sequence[Floats | None] = (),
 ) -> list[Fit]:
-    """Iterate from each of `starts` on `rows` (n, d + 1). In a `race`, hopeless fits stop early."""
+    """Iterate from each of `starts` on `rows` (n, d + 1). In a `race`, hopeless fits stop early.
+
+    A start that has `means` (d, 1) sees them in the gaps of the rows.
+    """
+    fills = {i: values for i, values in enumerate(means) if values is not None}
 
     def summarize(summarizers: dict[int, Summarizer]) -> list[Any]:
         log.debug(
             "pass %d, %d of %d fits running", workers.passes + 1, len(summarizers), len(starts)
         )
-        return workers.reduce(rows, partial(cache.summarize, summarizers), _added)
+        readers = {i: Filling(s, fills[i]) if i in fills else s for i, s in summarizers.items()}
+        return workers.reduce(rows, partial(cache.summarize, readers), _added)
 
     cache = BoundCache(workers.room if is_stored(rows) and stop.max_iter else 0)
     saved, save = (checkpoint or Checkpoint()).step()

@@ -52,6 +52,7 @@ def refine_on_rows(
         workers,
         not everyone,
         checkpoint,
+        [sample.means_for(trial.fit.model) for trial in finalists],
     )
     for trial, fit in zip(finalists, fits, strict=True):
         sweep[trial.slot][trial.restart] = replace(trial, on_rows=fit)
@@ -107,7 +108,8 @@ def _restore_order(
                 )
         if not starts:
             return
-        for fit in fit_rows(starts, rows, plan.stop, workers, checkpoint=checkpoint):
+        means = [sample.means_for(start) for start in starts]
+        for fit in fit_rows(starts, rows, plan.stop, workers, checkpoint=checkpoint, means=means):
             replace_worst(
                 sweep,
                 "neighbour",

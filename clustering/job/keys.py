@@ -157,7 +157,7 @@ Ks = Annotated[
     _parses(parse_k),
 ]
 Place = Annotated[Text, AfterValidator(_without_credentials)]
-Missing = Literal["mean", "drop", "error"]
+Missing = Literal["observed", "mean", "drop", "error"]
 
 
 class BaseJob(BaseModel):
@@ -265,7 +265,7 @@ class Job(BaseJob):
     """A column of known classes, empty where unknown. They anchor a mixture's components."""
     exclude: Many[Text] = ()
     """Columns to leave out."""
-    missing: Missing = "mean"
+    missing: Missing = "observed"
     """What to do with nulls, NaN and infinities. They are always counted."""
     scale: Literal["standard", "robust", "none"] = "standard"
     """How features are scaled."""

@@ -52,6 +52,8 @@ def map_chart(
         if len(marked) == len(model.ids)
         else f"{len(x):,} rows. The {len(marked)} largest segments are numbered."
     ]
+    if incomplete := int(table.schema.metadata.get(b"incomplete", 0)):
+        notes.append(f"{incomplete:,} have gaps, and are placed by values drawn from the model.")
     if not own:
         notes.append(
             "They are projected on the plane that parts the centres most, so segments that overlap "

@@ -8,7 +8,7 @@ from clustering.arrays import Block, Floats, Integers, classless
 from clustering.engine.workers import Workers
 from clustering.fitting.nested import fit_nested_block
 from clustering.fitting.trials import Plan, Slot
-from clustering.models.contract import Iterative, Model, Nested, anchors_of
+from clustering.models.contract import Iterative, Model, Nested, Partial, anchors_of
 from clustering.models.iteration import fit_block
 from clustering.models.seeding import draw_seeds
 from clustering.randomness import stream
@@ -52,7 +52,8 @@ def _refitted(model: Model, block: Block, plan: Plan, random: np.random.Generato
     assert isinstance(model, Iterative)
     reweighed = block.copy()
     reweighed[-1] *= random.exponential(size=block.shape[1])
-    seeds = draw_seeds(classless(reweighed, d), k, "k-means++", random)
+    complete = model.completed(reweighed, random) if isinstance(model, Partial) else reweighed
+    seeds = draw_seeds(classless(complete, d), k, "k-means++", random)
     settings = replace(plan.settings, covariance=(Slot.of(model).variant or "full",))
     starts = [model, *model.starts(seeds, reweighed, settings)]
     fits = (fit_block(start, reweighed, plan.stop) for start in starts)

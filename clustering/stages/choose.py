@@ -30,7 +30,7 @@ def choose(features: Features, fits: Fits, earlier: Models, job: Job, space: Wor
         by_size = np.argsort(-fit.statistics.count, kind="stable")
         model = fit.model.reordered(by_size)
         fitted = FittedModel.from_scaled(
-            model, features.scaler, features.source, sample.block, rows
+            model, features.scaler, features.source, sample.block_for(model), rows
         )
         forerunner = forerunner_of(name, earlier)
         ids = carried_ids(fitted, forerunner, next_id) if forerunner else fitted.ids

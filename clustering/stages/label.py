@@ -1,5 +1,6 @@
 """The stage `label`: the last pass, which writes each row's cluster."""
 
+from clustering.features.gaps import account_gaps
 from clustering.features.source import Source
 from clustering.features.summary import check_rows_remain
 from clustering.job.keys import Job, ScoreJob
@@ -25,8 +26,9 @@ def label(
     labelled = labeller.write(source.table, draft, space.workers)
     counts, statistics = labelled.counts, labelled.portraits[outcome.models[0].name].statistics
     check_rows_remain(source.table, decoder, counts, float(statistics.weight.sum()))
-    if counts.missing.any():
-        space.warn(decoder.account(counts))
+    if counts.missing.any() or counts.used < counts.read:
+        models = [model.unscaled for model in outcome.models]
+        space.warn(account_gaps(counts, decoder, outcome.models[0].scaler, models))
     for warning in decoder.account_unlisted(counts):
         space.warn(warning)
     if labelled.aimless:

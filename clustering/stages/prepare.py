@@ -6,6 +6,7 @@ import dask.array as da
 
 from clustering.features.budget import Budget, reading_task
 from clustering.features.cache import Cache
+from clustering.features.gaps import keeps_gaps, scaled_means
 from clustering.features.levels import with_levels
 from clustering.features.sample import Sample, draw_sample
 from clustering.features.scaler import Scaler
@@ -64,7 +65,8 @@ def prepare(source: Source, job: Job, space: Workspace) -> Features:
             "The scratch disk is full, so some rows are decoded again in each pass, which is slow. "
             "Name a folder with more room in --scratch, or raise --memory."
         )
+    means = scaled_means(scaler) if keeps_gaps(source.decoder, scaler) else None
     sample = draw_sample(
-        rows, max(asked) + DEEPEST_BREATH + 1, job.seed, workers, source.class_rows
+        rows, max(asked) + DEEPEST_BREATH + 1, job.seed, workers, source.class_rows, means
     )
     return Features(source, scaler, rows, sample, possible_ks(asked, source, sample, space.warn))

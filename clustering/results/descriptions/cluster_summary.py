@@ -10,10 +10,12 @@ from clustering.arrays import Block, Floats, Integers
 from clustering.features.decoding import Raw
 from clustering.features.moments import Moments
 from clustering.kernels.columns import least_in_groups
+from clustering.kernels.gaps import has_gaps
 from clustering.models.contract import Assignment, Statistics
 from clustering.results.descriptions.baseline import Census
 
 _TYPICAL = 3  # rows of each cluster
+_ODDNESS_OF_A_GAP = 1e6  # a row that shows less is less typical, however well the rest fits
 _GLIMPSE_ROWS, _GLIMPSE_CELLS = 20_000, 2**20
 
 
@@ -21,7 +23,7 @@ class Glimpse(NamedTuple):
     """Rows taken at random, and more readily from small clusters. The last axis is the rows."""
 
     plain: Floats  # (d, m) in the user's units
-    scaled: Floats  # (d, m)
+    scaled: Floats  # (d, m) with gaps, if the model takes them
     weights: Floats  # so that sums estimate those over all rows
     labels: Integers
     certainty: Floats
@@ -61,10 +63,12 @@ class Typical:
     values: Floats  # (m, d) unscaled
 
     @classmethod
-    def of(cls, raw: Raw, assigned: Assignment, labels: pa.Table) -> "Typical":
+    def of(cls, raw: Raw, block: Block, assigned: Assignment, labels: pa.Table) -> "Typical":
         oddness = assigned.outlier_score
         if (certainty := assigned.columns.get("probability")) is not None:
             oddness = oddness - np.log(np.maximum(certainty, 1e-30))  # by its own component alone
+        if raw.counts.gaps and has_gaps(block):
+            oddness = oddness + _ODDNESS_OF_A_GAP * np.isnan(block).sum(axis=0)
         places = np.full((len(assigned.statistics.count), _TYPICAL), -1)
         least_in_groups(oddness, raw.weights, assigned.labels, places)
         best = places[places >= 0]

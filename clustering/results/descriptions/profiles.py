@@ -7,6 +7,8 @@ import pyarrow as pa
 
 from clustering.arrays import Floats
 from clustering.features.scaler import quartiles
+from clustering.models.contract import Partial
+from clustering.randomness import stream
 from clustering.results.descriptions.cluster_summary import Glimpse, Portrait
 from clustering.results.descriptions.names import departures
 from clustering.results.stored.fitted import FittedModel
@@ -58,8 +60,15 @@ def profile_table(model: FittedModel, portrait: Portrait) -> pa.Table:
 
 
 def map_table(model: FittedModel, portrait: Portrait) -> pa.Table:
-    """A sample's places on a plane of the scaled space, whose `axes` (2, d) are in the metadata."""
+    """A sample's places on a plane of the scaled space, whose `axes` (2, d) are in the metadata.
+
+    The model draws the values that rows lack, and `incomplete` there says for how many rows.
+    """
     glimpse, sizes = portrait.glimpse, portrait.statistics.count
+    incomplete = np.isnan(glimpse.scaled).sum(axis=0) > 0
+    if incomplete.any() and isinstance(model.scaled, Partial):
+        block = np.array([*glimpse.scaled, glimpse.weights], np.float32)
+        glimpse = glimpse._replace(scaled=model.scaled.completed(block, stream(0, "map"))[:-1])
     each = min(_MAP_ROWS_EACH, _MAP_ROWS / len(sizes))
     chance = np.maximum(_MAP_ROWS / sizes.sum(), each / np.maximum(sizes, 1))
     shown = np.flatnonzero(glimpse.sampling_keys < chance[glimpse.labels])
@@ -74,7 +83,8 @@ def map_table(model: FittedModel, portrait: Portrait) -> pa.Table:
     x, y = axes @ glimpse.scaled[:, shown]
     labels = glimpse.labels[shown]
     columns = {"x": x, "y": y, "cluster": model.ids[labels], "certainty": glimpse.certainty[shown]}
-    return pa.table(columns, metadata={"axes": json.dumps(axes.tolist())})
+    metadata = {"axes": json.dumps(axes.tolist()), "incomplete": str(incomplete[shown].sum())}
+    return pa.table(columns, metadata=metadata)
 
 
 def _telling_plane(centers: Floats, shares: Floats, glimpse: Glimpse) -> Floats:

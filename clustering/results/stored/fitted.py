@@ -12,16 +12,17 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from clustering.arrays import Block, Floats, Integers
+from clustering.arrays import Block, Floats, Integers, classless
 from clustering.errors import InputError, listed, suggest
-from clustering.features.decoding import Decoder
+from clustering.features.decoding import Decoder, Raw
+from clustering.features.gaps import with_gaps
 from clustering.features.moments import Moments
 from clustering.features.scaler import Scaler
 from clustering.features.source import Source
 from clustering.inputs.batch import Batch
 from clustering.inputs.columns import Column
 from clustering.inputs.kinds import NOTHING, describe, folded
-from clustering.models.contract import Exemplars, Model, anchors_of
+from clustering.models.contract import Exemplars, Model, Partial, anchors_of
 from clustering.registry import MODELS, model_class
 from clustering.results.descriptions.baseline import Population, reach_of
 from clustering.results.descriptions.html import clusters_html
@@ -53,6 +54,7 @@ class FittedModel:
         cls, model: Model, scaler: Scaler, source: Source, sample: Block, rows: float
     ) -> "FittedModel":
         """Its clusters are numbered from 0. `rows` is the table's effective number."""
+        sample = classless(sample, len(scaler.features))
         k, (*features, weights) = len(model.centers), sample.astype(float)
         spreads = np.sqrt(Moments.of(features, weights, model.assign(sample).labels, k).variance)
         return cls(
@@ -114,8 +116,13 @@ class FittedModel:
             centers[:] = rows.T
         return self.unscaled.rescaled(centers, 1 / scaler.scale)
 
+    def view(self, block: Block, raw: Raw, decoder: Decoder) -> Block:
+        """The `block` that the scaler made of the `decoder`'s `raw`, as this model reads it."""
+        partial = isinstance(self.unscaled, Partial)
+        return with_gaps(block, raw, decoder, self.scaler) if partial else block
+
     def predict(self, table: Any) -> Integers:
-        """The cluster (n,) of each row of a pandas or Arrow table, and -1 for a dropped one."""
+        """The cluster (n,) of each row of a pandas or Arrow table, and -1 for one left out."""
         names = table.column_names if isinstance(table, pa.Table) else list(table.columns)
         arrays = {}
         for column in self.decoder.columns:
@@ -136,7 +143,8 @@ class FittedModel:
         clusters = np.full(len(columns), -1)
         if len(columns):
             raw = replace(self.decoder, weight=None, label=None).decode(Batch(columns.to_batches()))
-            clusters[raw.used] = self.ids[self.scaled.assign(self.scaler.transform(raw)).labels]
+            block = self.view(self.scaler.transform(raw), raw, self.decoder)
+            clusters[raw.used] = self.ids[self.scaled.assign(block).labels]
         return clusters
 
     def as_html(self, remark: str, sizes: Sequence[float]) -> str:

@@ -100,22 +100,23 @@ class Labeller:
         draws = sampling_keys(0, "portrait", batch.first_row, len(batch))[raw.used]
         for model in self.models:
             name, k = model.name, len(model.ids)
-            assigned = model.scaled.assign(block, self.probabilities)
+            own = model.view(block, raw, self.decoder)
+            assigned = model.scaled.assign(own, self.probabilities)
             clusters[name] = model.ids[assigned.labels]
             tables[name] = self._table(batch, raw, assigned, clusters[name], model)
             labelled.portraits[name] = Portrait(
                 assigned.statistics,
                 Moments.of(raw.plain, raw.weights, assigned.labels, k),
                 Census.of(assigned, raw.weights, k, model.reach),
-                Typical.of(raw, assigned, tables[name]),
-                (Glimpse.of(raw, block, assigned, draws, self.rows),),
+                Typical.of(raw, own, assigned, tables[name]),
+                (Glimpse.of(raw, own, assigned, draws, self.rows),),
             )
         for first, second in combinations(clusters, 2):
             labelled.crossings[first, second] = crossing(clusters[first], clusters[second])
         if self.earlier:
             block = self.earlier[0].scaler.transform(raw)
         for model in self.earlier:
-            assigned = model.scaled.assign(block)
+            assigned = model.scaled.assign(model.view(block, raw, self.decoder))
             labelled.earlier[model.name] = Census.of(
                 assigned, raw.weights, len(model.ids), model.reach
             )
