@@ -6,7 +6,7 @@ with the number of gaps, and neighbouring rows that have the same gaps share one
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -76,11 +76,11 @@ def fill_gaps(tile: Floats, gaps: Gaps, values: Floats) -> None:
     """Write `values` (g,) to the gaps of the `tile`."""
     _, features, starts, _ = gaps
     for i in range(len(starts) - 1):
-        for at in range(np.uintp(starts[i]), np.uintp(starts[i + 1])):
+        for at in _span(starts[i], starts[i + 1]):
             tile[features[at], i] = values[at]
 
 
-@reordering_kernel
+@kernel
 def condition(
     gaps: Gaps, mean: Floats, precision: Floats, expected: Floats, log_widths: Floats
 ) -> None:
@@ -95,7 +95,7 @@ def condition(
         widths = _LOG_ROOT_TAU - np.log(precision) / 2
         for i in range(len(rows)):
             width = 0.0
-            for at in range(np.uintp(starts[i]), np.uintp(starts[i + 1])):
+            for at in _span(starts[i], starts[i + 1]):
                 expected[at] = mean[features[at]]
                 width += widths[features[at]]
             log_widths[i] = width
@@ -112,11 +112,8 @@ def condition(
                 for j in range(d if q else 0):
                     offset[j] = mean[j] - rows[i, j] if rows[i, j] == rows[i, j] else 0.0
                 for a in range(q):
-                    pull, feature = 0.0, features[np.uintp(first + a)]
-                    for j in range(d):
-                        pull += precision[feature, j] * offset[j]
-                    solved[a] = pull
-                _solve(factor, q, solved)
+                    solved[a] = _row_times(precision, features[np.uintp(first + a)], offset)
+                _solve(factor, 0, q, solved)
                 for a in range(q):
                     place = np.uintp(starts[i] + a)
                     expected[place] = mean[features[place]] + solved[a]
@@ -144,11 +141,12 @@ def add_conditional_covariances(
         else:
             _factorise(precision, features, first, q, factor)
             for b in range(q):
-                for a in range(q):
-                    solved[a] = weight if a == b else 0.0
-                _solve(factor, q, solved)
-                for a in range(b, q):
-                    scatter[features[first + a], features[first + b]] += solved[a]
+                for a in _span(b, q):
+                    solved[a] = 0.0
+                solved[b], column = weight, features[first + b]
+                _solve(factor, b, q, solved)
+                for a in _span(b, q):
+                    scatter[features[np.uintp(first) + a], column] += solved[a]
 
 
 @inlined_kernel
@@ -157,10 +155,11 @@ def _factorise(precision: Floats, features: Integers, first: int, q: int, factor
 
     M is the `q` `features` from `first` on.
     """
-    for a in range(q):
-        for b in range(a + 1):
-            rest = whole = precision[features[np.uintp(first + a)], features[np.uintp(first + b)]]
-            for j in range(b):
+    for b in _span(0, q):
+        feature = features[np.uintp(first) + b]
+        for a in _span(b, q):
+            rest = whole = precision[feature, features[np.uintp(first) + a]]
+            for j in _span(0, b):
                 rest -= factor[a, j] * factor[b, j]
             if b < a:
                 factor[a, b] = rest * factor[b, b]
@@ -169,15 +168,33 @@ def _factorise(precision: Floats, features: Integers, first: int, q: int, factor
 
 
 @inlined_kernel
-def _solve(factor: Floats, q: int, vector: Floats) -> None:
-    """Multiply `vector` (q,) by the inverse of the matrix that has this `factor`."""
-    for a in range(q):
+def _solve(factor: Floats, start: int, q: int, vector: Floats) -> None:
+    """Multiply `vector` (q,) by the inverse of the matrix that has this `factor`.
+
+    Entries before `start` are taken as 0, and are not written.
+    """
+    for a in _span(start, q):
         rest = vector[a]
-        for b in range(a):
+        for b in _span(start, a):
             rest -= factor[a, b] * vector[b]
         vector[a] = rest * factor[a, a]
-    for back in range(q):
-        a = q - 1 - back
-        vector[a] = value = vector[a] * factor[a, a]
-        for b in range(a):
-            vector[b] -= factor[a, b] * value
+    for back in range(q - start):
+        a = np.uintp(q - 1 - back)
+        rest = vector[a]
+        for b in _span(q - back, q):
+            rest -= factor[b, a] * vector[b]
+        vector[a] = rest * factor[a, a]
+
+
+@reordering_kernel
+def _row_times(matrix: Floats, row: Any, vector: Floats) -> float:
+    product = 0.0
+    for j in range(len(vector)):
+        product += matrix[row, j] * vector[j]
+    return product
+
+
+@inlined_kernel
+def _span(start: Any, end: Any) -> Any:
+    """Return an unsigned range, whose indices need no check for counting from the end."""
+    return range(np.uintp(start), np.uintp(end))
