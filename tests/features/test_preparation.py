@@ -61,6 +61,7 @@ def test_placeholders_logs_and_robust_scaling_are_stored_and_replayed(write, fit
     trained = fit(
         write(spend=spend, age=NORMAL),
         k=3,
+        missing="mean",
         missing_values=-999.9,
         log="Spend",
         scale="robust",

@@ -71,7 +71,7 @@ def holes(write):
     return pd.read_parquet("lake").replace(-np.inf, np.nan)
 
 
-@pytest.mark.parametrize(("missing", "used"), [("mean", 504), ("drop", 501)])
+@pytest.mark.parametrize(("missing", "used"), [("observed", 504), ("mean", 504), ("drop", 501)])
 def test_null_nan_and_infinity_in_the_last_file_are_counted_and_handled(holes, fit, missing, used):
     result = fit("lake", k=1, missing=missing)
     assert result.metrics["missing"] == {"x0": 2, "x1": 1}

@@ -93,7 +93,7 @@ def test_a_weight_of_2_equals_a_repeated_row_from_scaling_to_metrics(write, fit)
         )
 
 
-@pytest.mark.parametrize("missing", ["mean", "drop"])
+@pytest.mark.parametrize("missing", ["observed", "mean", "drop"])
 def test_scoring_the_training_rows_gives_the_training_labels(write, fit, missing):
     rows = blobs(90_000, spread=2)[0].round()
     rows[::11, 1] = np.nan
