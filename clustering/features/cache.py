@@ -13,6 +13,7 @@ from clustering.engine.graphs import Stored, stored_rows
 from clustering.engine.workers import Workers
 from clustering.features.decoding import Decoder
 from clustering.features.fences import Fences
+from clustering.features.gaps import with_gaps
 from clustering.features.scaler import Scaler
 from clustering.inputs.table import Span, Table
 
@@ -56,6 +57,7 @@ class Cache:
     def _decode(self, span: Span, first_row: int = 0) -> Iterator[tuple[int, Block]]:
         for batch in span.read(self.decoder.reads):
             if batch.first_row >= first_row:
-                block = self.scaler.transform(self.fences.inside(self.decoder.decode(batch)))
+                raw = self.fences.inside(self.decoder.decode(batch))
+                block = with_gaps(self.scaler.transform(raw), raw, self.decoder, self.scaler)
                 BlockStore.of(self.run).put(batch.first_row, block)
                 yield batch.first_row, block

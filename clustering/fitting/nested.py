@@ -26,7 +26,8 @@ def fit_nested(
     def trials(kind: type[Nested]) -> Iterator[Trial]:
         block = sample.block_for(kind)
         start, refine = kind.base(block, sample.whole, plan.ks, plan.settings, plan.seed)
-        [base] = fit_rows([start], rows, plan.stop if refine else _ONE_PASS, workers)
+        stop = plan.stop if refine else _ONE_PASS
+        [base] = fit_rows([start], rows, stop, workers, means=[sample.means_for(kind)])
         ks = sorted(k for k in (*plan.ks, *probes) if k <= len(start.centers))
         sampled, converged = base.model.summarize(block), base.converged or not refine
         for cut in kind.cuts(base.model, base.statistics, block, sample.whole, ks, plan.settings):

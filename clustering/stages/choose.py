@@ -32,7 +32,7 @@ def choose(run: RunContext[Job], features: Features, fits: Fits) -> Outcome:
         by_size = np.argsort(-fit.statistics.count, kind="stable")
         model = fit.model.reordered(by_size)
         fitted = FittedModel.from_scaled(
-            model, features.scaler, features.source, sample.block, judge.rows
+            model, features.scaler, features.source, sample.block_for(model), judge.rows
         )
         predecessor = predecessor_of(name, previous)
         ids = carried_ids(fitted, predecessor, next_id) if predecessor else fitted.ids

@@ -7,6 +7,8 @@ import pyarrow as pa
 
 from clustering.arrays import Floats, Integers
 from clustering.features.scaler import quartiles
+from clustering.models.contract import Partial
+from clustering.randomness import stream
 from clustering.results.descriptions.cluster_summary import ClusterSummary, RowSample
 from clustering.results.descriptions.names import departures
 from clustering.results.stored.fitted import FittedModel
@@ -64,8 +66,15 @@ def ranked_features(profile: pa.Table, d: int) -> Integers:
 
 
 def map_table(model: FittedModel, summary: ClusterSummary) -> pa.Table:
-    """Return map.parquet: sampled rows on a plane, whose `axes` (2, d) are in the metadata."""
+    """Return map.parquet: sampled rows on a plane, whose `axes` (2, d) are in the metadata.
+
+    The model draws the values that rows lack, and `incomplete` there says for how many rows.
+    """
     sample, sizes = summary.sample, summary.statistics.count
+    incomplete = np.isnan(sample.scaled).sum(axis=0) > 0
+    if incomplete.any() and isinstance(model.scaled, Partial):
+        block = np.array([*sample.scaled, sample.weights], np.float32)
+        sample = sample._replace(scaled=model.scaled.completed(block, stream(0, "map"))[:-1])
     each = min(_MAP_ROWS_EACH, _MAP_ROWS / len(sizes))
     chance = np.maximum(_MAP_ROWS / sizes.sum(), each / np.maximum(sizes, 1))
     # Outliers have no weight, and would squeeze the other rows into a corner.
@@ -80,7 +89,8 @@ def map_table(model: FittedModel, summary: ClusterSummary) -> pa.Table:
     x, y = axes @ sample.scaled[:, shown]
     labels = sample.labels[shown]
     columns = {"x": x, "y": y, "cluster": model.ids[labels], "certainty": sample.certainty[shown]}
-    return pa.table(columns, metadata={"axes": json.dumps(axes.tolist())})
+    metadata = {"axes": json.dumps(axes.tolist()), "incomplete": str(incomplete[shown].sum())}
+    return pa.table(columns, metadata=metadata)
 
 
 def _principal_plane(centers: Floats, shares: Floats, sample: RowSample) -> Floats:

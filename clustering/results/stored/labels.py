@@ -121,22 +121,23 @@ class Labeller:
         draws = sampling_keys(0, "portrait", batch.first_row, len(batch))[raw.used]
         for model in self.models:
             name, k = model.name, len(model.ids)
-            assigned = model.scaled.assign(block, self.probabilities)
+            own = model.view(block, raw, self.decoder)
+            assigned = model.scaled.assign(own, self.probabilities)
             clusters[name] = model.ids[assigned.labels]
             tables[name] = self._table(batch, raw, assigned, clusters[name], strays, model)
             labelled.summaries[name] = ClusterSummary(
                 assigned.statistics,
                 Moments.of(raw.plain, raw.weights, assigned.labels, k),
                 WeightSums.of(assigned, raw.weights, k, model.reach),
-                Typical.of(raw, assigned, tables[name]),
-                (RowSample.of(raw, block, assigned, draws, self.rows),),
+                Typical.of(raw, own, assigned, tables[name]),
+                (RowSample.of(raw, own, assigned, draws, self.rows),),
             )
         for first, second in combinations(clusters, 2):
             labelled.contingencies[first, second] = contingency(clusters[first], clusters[second])
         if self.previous:
             block = (before := self.previous[0].scaler).transform(before.set_aside(raw)[0])
         for model in self.previous:
-            assigned = model.scaled.assign(block)
+            assigned = model.scaled.assign(model.view(block, raw, self.decoder))
             labelled.previous[model.name] = WeightSums.of(
                 assigned, raw.weights, len(model.ids), model.reach
             )
