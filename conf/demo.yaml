@@ -2,6 +2,6 @@
 data: ../data/flights.parquet
 features: [dep_delay, arr_delay, air_time, distance]
 missing: drop # cancelled and diverted flights have no arrival
-model: [kmeans, gmm]
+model: auto
 k: 2..8
 prefect: true # as a flow; without a Prefect API, on an embedded server

@@ -65,6 +65,16 @@ class Sample:
         """The step (d,) in which each feature is recorded, or the least that floats can tell."""
         return np.maximum([column_step(x) for x, _ in self._columns()], self._precision)
 
+    @cached_property
+    def flag_gaps(self) -> Floats:
+        """The gap (d,) between the values of each feature that has two, and else 0.
+
+        All are 0 in a table that has no other features, since its flags are all that can be told.
+        """
+        columns = (x for x, _ in self._columns())
+        gaps = np.array([np.ptp(x) * np.isin(x, (x.min(), x.max())).all() for x in columns], float)
+        return np.zeros_like(gaps) if gaps.all() else gaps
+
     def _columns(self) -> Iterator[tuple[Floats, Floats]]:
         """Yield each feature's observed values and their weights, or its mean if it has none."""
         for j, values in enumerate(self.block[:-1]):

@@ -286,7 +286,7 @@ class Anchored(Model):
 class Partial(Model):
     """A model that fits and labels a row by the values that it has. Its blocks may hold NaN.
 
-    Every row has some value. Seeds, and the rows given to `project`, have no gaps.
+    Every row has some value. Seeds have no gaps.
     """
 
     @abstractmethod

@@ -15,7 +15,7 @@ import numpy as np
 
 from clustering.arrays import Block, Floats, Integers
 from clustering.models.categories import Categories
-from clustering.models.contract import Assignment, Base, Density, Model, Nested, Settings
+from clustering.models.contract import Assignment, Base, Density, Model, Nested, Partial, Settings
 from clustering.models.hierarchy import cut
 from clustering.models.mixture import Mixture
 from clustering.models.mixture.covariance import whiteners
@@ -29,7 +29,7 @@ _ROWS_AT_ONCE = 2**15
 
 
 @dataclass(frozen=True)
-class Merged(Nested, Density):
+class Merged(Nested, Density, Partial):
     """A mixture of m components in k groups. A row belongs to the likeliest group."""
 
     name: ClassVar[str] = "merged"
@@ -111,6 +111,9 @@ class Merged(Nested, Density):
         sums: Any = (np.bincount(self.owners, x) for x in (statistics.count, statistics.weight))
         count, weight = sums
         return replace(statistics, count=count.astype(int), weight=weight)
+
+    def completed(self, block: Block, random: np.random.Generator) -> Block:
+        return self.mixture.completed(block, random)
 
     def convex_parts(self, block: Block) -> tuple[Integers, Integers]:
         return self.mixture.labels(block), self.owners

@@ -119,7 +119,8 @@ class Chooser:
         compact = max((r for r in rivals if r.k <= leader.k), key=lambda r: r.merit("silhouette"))
         earners = [rival for rival in rivals if self._earns_its_place(rival, rival is rivals[-1])]
         suspects = [r for r in rivals if r.k > 1 and r in (leader, compact, *earners)]
-        valleys = dict(zip(suspects, self.workers.map(self._valleys, suspects), strict=True))
+        measured = self.workers.map(lambda r: self._valleys(r, r.k <= compact.k), suspects)
+        valleys = dict(zip(suspects, measured, strict=True))
         for suspect, found in valleys.items():
             suspect.scores["valley"] = found.shallowest.depth
         winner = (
@@ -150,10 +151,13 @@ class Chooser:
         price = (here.model.free_parameters - before.model.free_parameters) * math.log(self.rows)
         return 2 * self.rows * (before.loss - here.loss) > price
 
-    def _valleys(self, rival: Candidate) -> Valleys:
+    def _valleys(self, rival: Candidate, with_flags: bool) -> Valleys:
+        """Measure the valleys. Every flag has one, so centres may be tested without the flags."""
         parts, owners = rival.model.convex_parts(self._dequantized)
         each = max(_ROWS_EACH, _ROWS // len(owners))
         block, taken = thinned(self._dequantized, parts, 0, each, stream(_EVIDENCE, "valleys"))
+        if not (with_flags or isinstance(rival.model, Density)):
+            block[:-1][self.sample.flag_gaps > 0] = 0
         nearby = self._nearby
         contacts = dense_contacts(rival.model.labels(nearby.block), nearby.neighbours, nearby.radii)
         return replace(find_valleys(block, parts[taken], owners), contacts=contacts)

@@ -94,9 +94,9 @@ def _leader(kmeans: _Answer, mixture: _Answer, merged: _Answer, few_features: bo
 
 def _answers(chooser: Chooser, plan: Plan) -> list[_Answer]:
     block = small_sample(chooser.sample.block, max(plan.ks), plan.seed)
-    if block.shape != chooser.sample.block.shape:
-        sample = replace(chooser.sample, block=block, whole=False)
-        chooser = replace(chooser, sample=sample, rows=min(chooser.rows, block.shape[1]))
+    whole = chooser.sample.whole and block.shape == chooser.sample.block.shape
+    sample = replace(chooser.sample, block=block, whole=whole, observed=None)
+    chooser = replace(chooser, sample=sample, rows=chooser.rows if whole else block.shape[1])
     ks = sorted([*plan.ks, *probes_for(plan.ks, chooser.sample.ks)])
     slowest_first = plan.models[::-1]
     sweeps = chooser.workers.map(lambda kind: _quick_sweep(kind, chooser, ks, plan), slowest_first)

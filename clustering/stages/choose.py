@@ -11,14 +11,14 @@ from clustering.selection.stability import stability
 from clustering.stages.context import RunContext, stage
 from clustering.stages.prepare import Features
 from clustering.stages.publish import Outcome
-from clustering.stages.search import Fits, chooser
+from clustering.stages.search import Fits
 
 
 @stage
 def choose(run: RunContext[Job], features: Features, fits: Fits) -> Outcome:
     """Pick each model's K, carry on the previous run's cluster ids, and measure stability."""
     job, space, previous = run.job, run.space, run.start.previous
-    sample, judge = features.sample, chooser(run, features, fits.searched)
+    sample, chooser = features.sample, fits.chooser
     next_id = max((model.next_id for model in previous.values()), default=0)
     outcome = Outcome(
         [],
@@ -27,12 +27,14 @@ def choose(run: RunContext[Job], features: Features, fits: Fits) -> Outcome:
     )
     for name in (kind.name for kind in fits.plan.models):
         leaders = [best(trials) for slot, trials in fits.refined.items() if slot.model == name]
-        choice = outcome.choices[name] = judge.choose(leaders, job.criterion, len(features.ks) == 1)
+        choice = outcome.choices[name] = chooser.choose(
+            leaders, job.criterion, len(features.ks) == 1
+        )
         fit = choice.winner.fit
         by_size = np.argsort(-fit.statistics.count, kind="stable")
         model = fit.model.reordered(by_size)
         fitted = FittedModel.from_scaled(
-            model, features.scaler, features.source, sample.block_for(model), judge.rows
+            model, features.scaler, features.source, sample.block_for(model), chooser.rows
         )
         predecessor = predecessor_of(name, previous)
         ids = carried_ids(fitted, predecessor, next_id) if predecessor else fitted.ids

@@ -15,7 +15,7 @@ def refine(run: RunContext[Job], features: Features, fits: Fits) -> Fits:
     job, space, checkpoint = run.job, run.space, run.checkpoint
     rows, sample, everyone = features.rows, features.sample, job.search == "full"
     refined = refine_on_rows(
-        fits.searched, rows, sample, fits.plan, everyone, space.workers, checkpoint
+        fits.chooser.searched, rows, sample, fits.plan, everyone, space.workers, checkpoint
     )
     space.drop_blocks()  # their room may be needed for the labels
     return replace(fits, refined=refined)

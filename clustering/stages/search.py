@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
+from clustering.arrays import classless
 from clustering.features.sample import Sample
 from clustering.features.source import Source
 from clustering.fitting.nested import fit_nested
@@ -13,6 +16,7 @@ from clustering.models.contract import Iterative, Settings
 from clustering.models.iteration import Stop
 from clustering.models.mixture import Mixture
 from clustering.models.mixture.growth import covariance_types, quick_mixtures, small_sample
+from clustering.randomness import stream
 from clustering.registry import AUTO, model_class
 from clustering.results.stored.fitted import FittedModel
 from clustering.selection.choice import Chooser, probes_for
@@ -20,6 +24,7 @@ from clustering.selection.recommendation import recommend
 from clustering.stages.context import Models, RunContext, stage
 from clustering.stages.prepare import Features
 
+_COMPLETING_COMPONENTS = 12
 _LONE_SPREAD = 1 / 30  # of each feature's, so that a mixture gains little from a few stray rows
 
 
@@ -28,7 +33,7 @@ class Fits:
     """The fits of every model at every K."""
 
     plan: Plan
-    searched: Sweep  # on the sample
+    chooser: Chooser  # with the fits to the sample
     refined: Sweep  # on all rows
     reason: str | None = None  # why `model: auto` took the plan's model
 
@@ -38,10 +43,44 @@ def search(run: RunContext[Job], features: Features) -> Fits:
     """Fit each model at each K to the sample, from random starts and from the previous run."""
     job, space, previous = run.job, run.space, run.start.previous
     sample, scaler, ks = features.sample, features.scaler, features.ks
-    categories = scaler.categories(features.source.decoder)
-    numbers = len(scaler.features) - categories.width
-    settings = Settings(
-        sample.resolution[:numbers],
+    settings = _settings(job, features)
+    chooser = Chooser(
+        {},
+        _completed(sample, settings),
+        sample.effective_rows(features.rows.shape[0]),
+        len(scaler.features) - settings.categories.width,
+        job.metric == "cosine",
+        job.min_share,
+        job.seed,
+        space.workers,
+    )
+    models = [model_class(name) for name in models_of(job)]
+    stop = Stop(job.max_iter, job.tol, momentum=True)
+    plan = Plan(models, ks, job.restarts, job.init, job.seed, stop, settings)
+    reason = None
+    if AUTO in job.model:
+        model, reason = recommend(chooser, plan, previous)
+        plan = replace(plan, models=[model])
+    probes, (saved, save) = probes_for(ks, sample.ks), run.checkpoint.step()
+    if saved:
+        sweep = {trials[0].slot: trials for trials in saved}
+    else:
+        carried = (model.scaled_by(scaler) for model in readable(previous, features.source))
+        starts = [model for model in carried if isinstance(model, Iterative)]
+        narrowed = plan if job.covariance else _one_covariance(plan, sample)
+        sweep = search_sample(sample, narrowed, space.workers, probes, starts)
+        sweep |= fit_nested(features.rows, sample, plan, space.workers, probes)
+        save(list(sweep.values()))
+    return Fits(plan, replace(chooser, searched=sweep), {}, reason)
+
+
+def _settings(job: Job, features: Features) -> Settings:
+    sample, categories = features.sample, features.scaler.categories(features.source.decoder)
+    numbers = len(features.scaler.features) - categories.width
+    # Gaussians as wide as a flag's gap gain nothing from a component for each of its values.
+    resolution = np.maximum(sample.resolution, 2 * sample.flag_gaps * (not job.covariance))
+    return Settings(
+        resolution[:numbers],
         sample.spread[:numbers] * _LONE_SPREAD,
         job.covariance or covariance_types(numbers),
         job.metric,
@@ -49,43 +88,17 @@ def search(run: RunContext[Job], features: Features) -> Fits:
         linkage=job.linkage,
         categories=categories,
     )
-    models = [model_class(name) for name in models_of(job)]
-    stop = Stop(job.max_iter, job.tol, momentum=True)
-    plan = Plan(models, ks, job.restarts, job.init, job.seed, stop, settings)
-    reason = None
-    if AUTO in job.model:
-        model, reason = recommend(chooser(run, features, {}), plan, previous)
-        plan = replace(plan, models=[model])
-    probes, (saved, save) = probes_for(ks, sample.ks), run.checkpoint.step()
-    if saved:
-        return Fits(plan, {trials[0].slot: trials for trials in saved}, {}, reason)
-    carried = (model.scaled_by(scaler) for model in readable(previous, features.source))
-    starts = [model for model in carried if isinstance(model, Iterative)]
-    sweep = search_sample(
-        sample,
-        plan if job.covariance else _one_covariance(plan, sample),
-        space.workers,
-        probes,
-        starts,
-    )
-    sweep |= fit_nested(features.rows, sample, plan, space.workers, probes)
-    save(list(sweep.values()))
-    return Fits(plan, sweep, {}, reason)
 
 
-def chooser(run: RunContext[Job], features: Features, searched: Sweep) -> Chooser:
-    """Return what chooses K among the `searched` fits to the sample."""
-    job, sample, scaler = run.job, features.sample, features.scaler
-    return Chooser(
-        searched,
-        sample,
-        sample.effective_rows(features.rows.shape[0]),
-        len(scaler.features) - scaler.categories(features.source.decoder).width,
-        job.metric == "cosine",
-        job.min_share,
-        job.seed,
-        run.space.workers,
-    )
+def _completed(sample: Sample, settings: Settings) -> Sample:
+    """Draw the sample's missing values from one mixture, so that they favour no model and no K."""
+    if sample.observed is None:
+        return sample
+    observed = classless(sample.observed, len(sample.block) - 1)
+    sizes = range(1, min(_COMPLETING_COMPONENTS, sample.distinct) + 1)
+    [fit, *_] = quick_mixtures(small_sample(observed, 1, 0), sizes, settings, 0)
+    assert isinstance(fit.model, Mixture)
+    return replace(sample, block=fit.model.completed(observed, stream(0, "completion")))
 
 
 def _one_covariance(plan: Plan, sample: Sample) -> Plan:

@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from clustering.arrays import Block, classless
 from clustering.models.contract import Settings
 from clustering.models.iteration import Fit, Stop, fit_block
@@ -39,7 +41,8 @@ def quick_mixtures(
 
     Returns the fits, the best by `penalized` first. The first size is always fitted.
     """
-    d, n = len(settings.resolution) + settings.categories.width, block.shape[1]  # type: ignore[arg-type]
+    d, n = np.size(settings.resolution) + settings.categories.width, block.shape[1]
+    seedable = np.nan_to_num(classless(block, d))  # a gap becomes the centre of the scaled space
 
     def series(own: Settings) -> Iterator[Fit]:
         costs: list[float] = []
@@ -49,7 +52,7 @@ def quick_mixtures(
                 return
             random = stream(seed, "quick mixture", k)
             seeds = (
-                draw_seeds(classless(block, d), k, "k-means++", random)
+                draw_seeds(seedable, k, "k-means++", random)
                 for _ in range(_STARTS if n <= _FEW_ROWS else 1)
             )
             fits = (fit_block(Mixture.starts(s, block, own)[0], block, _STOP) for s in seeds)

@@ -7,7 +7,7 @@ from typing import Any
 from clustering.errors import InputError
 from clustering.storage import address, plain_fault
 
-FORMAT = 1
+FORMAT = 2
 
 
 class Damaged(InputError):
