@@ -13,7 +13,7 @@ from benchmarks.measuring import MIXTURE_SHAPES, Size, alternated
 from benchmarks.tables import blobs
 from clustering.arrays import Floats
 from clustering.models.contract import Settings
-from clustering.models.iteration import Stop, fit_block
+from clustering.models.iteration import DEFAULT_TOL, Stop, fit_block
 from clustering.models.mixture import Mixture
 
 _CASES = [(kind, *shape) for shape in MIXTURE_SHAPES for kind in ("full", "diag")]
@@ -46,7 +46,7 @@ def passes(size: Size) -> None:
         [rule] = Mixture.rules(Settings(resolution=1e-3, lone_spread=0.03))
         seeds = np.split(rows[: _STARTS * k].astype(float), _STARTS)
         starts = [Mixture.of_partition(centers, block, rule) for centers in seeds]
-        for tol in (Mixture.default_tol, 1e-6):
+        for tol in (DEFAULT_TOL, 1e-6):
             plain = quick = lost = 0
             for start in starts:
                 goal = fit_block(start, block, Stop(2000, tol))
