@@ -13,9 +13,10 @@ from clustering.engine.graphs import dask_rows
 from clustering.engine.workers import Workers
 from clustering.features.moments import Moments
 from clustering.features.sample import Sample, draw_sample
+from clustering.stages.context import open_run
+from clustering.stages.load import load
 from clustering.stages.prepare import prepare
 from clustering.stages.scan import scan
-from clustering.stages.workspace import Workspace
 from tests.reference import blobs, block_of
 
 
@@ -72,8 +73,9 @@ def test_resolution_is_the_step_of_rounded_columns_and_tiny_for_others():
 def test_files_become_a_standardized_dask_array(write, memory, spills):
     rows = blobs(150_000)[0] + 1e9
     job = Job(data=write(rows, group_rows=100_000), memory=memory, scratch="scratch")
-    with Workspace(job) as space:
-        array = prepare(scan(job, [Path(job.data[0])], {}, space), job, space).rows
+    with open_run(job) as run:
+        load(run)
+        array = prepare(run, scan(run)).rows
         assert array.numblocks == (3, 1)
         assert_allclose(array[:, :3].compute(), (rows - rows.mean(0)) / rows.std(0), atol=1e-5)
         assert any(Path("scratch").rglob("*.block")) == spills

@@ -22,4 +22,5 @@ def test_a_run_of_every_format_opens_and_scores_as_it_did(version):
     for name, model in old.metrics["models"].items():
         pd.testing.assert_frame_equal(scored.labels(name), old.labels(name), atol=1e-4)
         assert scored.metrics["models"][name]["sizes"] == model["sizes"]
-    assert list(make_job({}, old.path / "job.yaml").model) == list(old.models) == ["kmeans", "gmm"]
+    expected = ["kmeans", "gmm", "merged"][: version + 1]
+    assert list(make_job({}, old.path / "job.yaml").model) == list(old.models) == expected

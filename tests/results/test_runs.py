@@ -20,7 +20,7 @@ def test_a_run_folder_has_the_documented_files(write, fit):
     rows, groups = blobs()
     result = fit(write(rows), out="out", k="2..6", model=BOTH)
     assert json.loads(Path("out/latest.json").read_text()) == {
-        "format": 1,
+        "format": 2,
         "run": f"runs/{result.path.name}",
     }
     assert Path("out/latest").resolve() == result.path == Path(result.metrics["path"])
