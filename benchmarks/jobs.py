@@ -68,6 +68,17 @@ def _script(data: Path) -> tuple:
     return rows, centers
 
 
+def auto(size: Size) -> None:
+    """`model: auto` beside `kmeans`, under the same budget. The two take turns."""
+    with stored_blobs(n := int(10_000_000 * size.jobs)) as data:
+        _table(f"{n:,} x 16, K 2..12, `--memory 1GB`")
+        _job(data, "--model", "auto", "--k", 2, *_SMALL)  # to compile the mixture's kernels
+        seconds = dict.fromkeys(("kmeans", "auto"), 0.0)
+        for model in (*seconds, *seconds):
+            seconds[model] += _row(model, _job(data, *_SWEEP, "--model", model, *_SMALL)).seconds
+    ratio("The time of auto over that of kmeans", seconds["auto"] / seconds["kmeans"])
+
+
 def memory(size: Size) -> None:
     """A table of six times the memory allowed, and forms of input that are hard to stream."""
     _table("16 columns")
