@@ -1,12 +1,28 @@
 """Draws docs/models.png: each model on the same three small sets."""
 
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 from sklearn.datasets import make_blobs, make_moons
 
-from clustering import GaussianMixture, Hierarchical, KMeans, KMedoids
+from clustering import GaussianMixture, Hierarchical, Job, KMeans, KMedoids, run
+
+
+class Merged:
+    """Gives the model `merged`, which has no estimator, a `fit_predict` by way of a job."""
+
+    def __init__(self, k: int) -> None:
+        self.k = k
+
+    def fit_predict(self, rows: np.ndarray) -> np.ndarray:
+        with TemporaryDirectory() as folder:
+            pd.DataFrame(rows, columns=["x", "y"]).to_parquet(data := f"{folder}/rows.parquet")
+            job = Job(data=data, model="merged", k=self.k, scale="none", out=f"{folder}/out")
+            return run(job).labels()["cluster"].to_numpy()
+
 
 SETS = {
     "blobs": (make_blobs(600, centers=[(0, 0), (6, 1), (2, 6)], random_state=0)[0], 3),
@@ -24,6 +40,7 @@ SETS = {
 MODELS = {
     "kmeans": lambda k: KMeans(k, random_state=0),
     "gmm": lambda k: GaussianMixture(k, n_init=10, random_state=0),
+    "merged": Merged,
     "kmedoids": lambda k: KMedoids(k, random_state=0),
     "hierarchical, ward": Hierarchical,
     "hierarchical, single": lambda k: Hierarchical(k, linkage="single"),
@@ -32,7 +49,7 @@ LOOKS = ("#0072b2", "o"), ("#e69f00", "s"), ("#009e73", "^")
 
 
 def main() -> None:
-    figure, grid = plt.subplots(len(SETS), len(MODELS), figsize=(11, 6.2), layout="constrained")
+    figure, grid = plt.subplots(len(SETS), len(MODELS), figsize=(12.6, 6.2), layout="constrained")
     for (name, (rows, k)), panels in zip(SETS.items(), grid, strict=True):
         panels[0].set_ylabel(name, fontsize=12)
         for (title, make), panel, top in zip(MODELS.items(), panels, grid[0], strict=True):
