@@ -32,7 +32,7 @@ class Shares:
     @classmethod
     def of(cls, decoder: Decoder, summary: ColumnSummary) -> "Shares":
         flags = np.flatnonzero(summary.flags(decoder)).tolist()
-        dummies = list(_dummy_sets(flags, summary.subsample))
+        dummies = list(_dummy_sets([j for j in flags if summary.low[j] == 0], summary.subsample))
         columns = list(zip(decoder.columns, decoder.places, strict=True))
         return cls(
             sorted(set(flags).difference(*dummies)),

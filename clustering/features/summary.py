@@ -61,11 +61,11 @@ class ColumnSummary:
         )
 
     def flags(self, decoder: Decoder) -> NDArray[np.bool_]:
-        """Return which features (d,) are columns that hold 0 and 1, and nothing else."""
+        """Return which features (d,) are columns that hold two values that are 1 apart, such as 0 and 1."""
         plain = np.array([column.single and not column.log for column in decoder.owners])
-        flags: NDArray[np.bool_] = plain & (self.low == 0) & (self.high == 1)
+        flags: NDArray[np.bool_] = plain & (self.high - self.low == 1) & (self.low % 1 == 0)
         # Any value between the two would lower the variance.
-        mean, variance = self.moments.mean[0, flags], self.moments.variance[0, flags]
+        mean, variance = (self.moments.mean[0] - self.low)[flags], self.moments.variance[0, flags]
         flags[flags] = np.isclose(variance, mean * (1 - mean), rtol=1e-7, atol=0)
         return flags
 

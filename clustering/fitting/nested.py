@@ -9,7 +9,7 @@ from clustering.engine.workers import Workers
 from clustering.features.sample import Sample
 from clustering.fitting.passes import fit_rows
 from clustering.fitting.trials import Plan, Sweep, Trial
-from clustering.models.contract import Nested, Statistics
+from clustering.models.contract import Base, Nested, Statistics
 from clustering.models.iteration import Fit, Stop, fit_block
 
 _ONE_PASS = Stop(max_iter=0)
@@ -38,9 +38,11 @@ def fit_nested(
     return {trial.slot: [trial] for kind in kinds for trial in trials(kind)}
 
 
-def cuts_of_block(kind: type[Nested], block: Block, ks: Sequence[int], plan: Plan) -> list[Fit]:
+def cuts_of_block(
+    kind: type[Nested], block: Block, ks: Sequence[int], plan: Plan, given: Base | None = None
+) -> list[Fit]:
     """Fit a nested model to one `block` as if it were the table, and cut it at `ks`."""
-    start, refine = kind.base(block, True, ks, plan.settings, plan.seed)
+    start, refine = given or kind.base(block, True, ks, plan.settings, plan.seed)
     base = fit_block(start, block, plan.stop if refine else _ONE_PASS)
     ks = [k for k in ks if k <= len(start.centers)]
     cuts = kind.cuts(base.model, base.statistics, block, True, ks, plan.settings)

@@ -18,7 +18,7 @@ _LISTS = ("features", "categorical", "exclude", "keep", "log", "missing_values")
 # Every job.yaml of a training run has a value for each of these, as no job that a person wrote has.
 _PINNED = {
     *("out", "probabilities", "exclude", "missing", "scale", "log", "metric", "model"),
-    *("restarts", "init", "search", "covariance", "criterion", "max_iter", "seed"),
+    *("restarts", "init", "search", "criterion", "max_iter", "seed"),
 }
 
 

@@ -253,6 +253,11 @@ class Nested(Model):
         return None
 
     @property
+    def own_base(self) -> Base | None:
+        """The base from which a refit to resampled rows starts, if it does not start afresh."""
+        return None
+
+    @property
     def natural_k(self) -> int | None:
         """The number of groups that the tree shows by itself, if it has a rule for that."""
         return None

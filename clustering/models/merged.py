@@ -74,6 +74,10 @@ class Merged(Nested, Density, Partial):
         return cls(mixture, owners, tree, shares @ mixture.centers / shares.sum(axis=1)[:, None])
 
     @property
+    def own_base(self) -> Base:
+        return Base(self.mixture, refine=True)
+
+    @property
     def natural_k(self) -> int:
         return 1 + int((self.tree[:, 2] > _VALLEY).sum())
 

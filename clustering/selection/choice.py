@@ -65,7 +65,7 @@ class Choice:
 def probes_for(ks: Sequence[int], possible: range) -> list[int]:
     """Return the further Ks that the search must try, because the scores of `ks` look at them."""
     near = {k + step for k in ks for step in (-1, 1)} - set(ks)
-    return sorted(k for k in near if k in possible) if len(ks) > 1 else []
+    return sorted(k for k in near if k in possible)
 
 
 @dataclass(frozen=True)

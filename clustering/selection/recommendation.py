@@ -1,6 +1,6 @@
 """`model: auto`: compares quick fits of the models on a few thousand rows, and recommends one."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -21,22 +21,24 @@ _RESTARTS = 3
 _SAME, _SIMILAR = 0.9, 0.7  # adjusted Rand indices
 _VERDICTS = ("none", "weak", "clear")
 _WHY = {
-    KMeans: "K-means shows the most separate groups.",
-    Mixture: "The groups differ in shape or spread, which a mixture follows and K-means cannot.",
+    KMeans: "No other model shows more separate groups than K-means.",
+    Mixture: "The groups are oblong or differ in spread, which a mixture follows and K-means cannot.",
     Merged: "Valleys part groups that are not round, which K-means would cut or join.",
 }
 
 
 class Recommendation(NamedTuple):
     model: type[Model]
+    ks: Sequence[int]  # that are worth a full search
     reason: str  # a sentence
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Answer:
     """What one model finds in the rows."""
 
     model: type[Model]
+    k: int
     labels: Integers  # (n,)
     verdict: str
     groups: int  # that valleys part
@@ -57,39 +59,51 @@ def recommend(chooser: Chooser, plan: Plan, previous: Collection[str] = ()) -> R
     `previous` names the models of the previous run, which stay unless another is clearly better.
     """
     if len(plan.models) == 1:
-        return Recommendation(plan.models[0], "It is the only candidate that suits the job's keys.")
-    answers = _answers(chooser, plan)
-    kmeans, mixture, merged = answers
-    leader = _leader(kmeans, mixture, merged, len(chooser.sample.block) - 1 <= FEW_FEATURES)
+        return Recommendation(plan.models[0], plan.ks, "No other model suits the job's keys.")
+    few_features = len(chooser.sample.block) - 1 <= FEW_FEATURES
+    kmeans, mixture, merged = answers = _answers(chooser, plan)
+    answer, reason = _simplest(answers, _leader(kmeans, mixture, merged, few_features), previous)
+    # A mixture's search is slow, and its further components would only follow the density.
+    ks = [k for k in plan.ks if k <= answer.k or answer is not mixture]
+    return Recommendation(answer.model, ks, reason)
+
+
+def _simplest(
+    answers: list[_Answer], leader: _Answer, previous: Collection[str]
+) -> tuple[_Answer, str]:
+    """Return the answer to recommend, and why: the `leader`, unless a known or simpler one will do."""
     for answer in answers:
-        if answer.model.name in previous and answer is not leader and not leader.beats(answer):
-            reason = "The previous run used it, and no other model is clearly better."
-            return Recommendation(answer.model, reason)
+        if answer.model.name in previous and not leader.beats(answer):
+            return answer, "The previous run used it, and no other model is clearly better."
     if leader.verdict == "none":
-        return Recommendation(
-            leader.model, "No model finds groups, and K-means gives the plainest slices."
-        )
+        return leader, "No model finds groups, and K-means gives the plainest slices."
     least = _SAME if leader.verdict == "clear" else _SIMILAR
     simplest = next(answer for answer in answers if answer.agrees_with(leader, least))
     if simplest is not leader:
-        return Recommendation(
-            simplest.model, "It is the simplest of the models that find these groups."
-        )
-    return Recommendation(leader.model, _WHY[leader.model])
+        return simplest, "It is the simplest of the models that find these groups."
+    return leader, _WHY[leader.model]
 
 
 def _leader(kmeans: _Answer, mixture: _Answer, merged: _Answer, few_features: bool) -> _Answer:
     """Return the answer that shows the most groups, and of those the clearest."""
-    if few_features and merged.groups > 1:
-        # Here `merged` follows the density closely, so a mixture's further clusters are its pieces.
-        rivals = [merged]
-    else:  # groups that are not clear must at least be half as compact as those of K-means
-        least = kmeans.silhouette / 2
-        rivals = [a for a in (mixture, merged) if a.verdict == "clear" or a.silhouette > least]
+    # Clusters that are not clear must be half as compact as those of K-means. A mixture's must not
+    # be many more either: BIC also adds components to follow one skewed group.
+    credible = [
+        answer
+        for answer in (mixture, merged)
+        if answer.verdict == "clear"
+        or (
+            answer.silhouette > kmeans.silhouette / 2
+            and (answer is merged or answer.k <= kmeans.k + 1)
+        )
+    ]
+    # In few features `merged` follows the density closely, and a mixture's clusters are its pieces.
+    rivals = [merged] if few_features and merged.groups > 1 else credible
     leader = max([*rivals, kmeans], key=lambda answer: (answer.groups, answer.verdict == "clear"))
     if leader.groups > 1:
         return leader
-    return kmeans if mixture.verdict == "none" else mixture  # it can tell groups that overlap
+    # Only a mixture can tell groups that no valley parts.
+    return mixture if mixture in credible and mixture.verdict != "none" else kmeans
 
 
 def _answers(chooser: Chooser, plan: Plan) -> list[_Answer]:
@@ -108,7 +122,9 @@ def _answers(chooser: Chooser, plan: Plan) -> list[_Answer]:
         [silhouette] = (
             c.merit("silhouette") for c in choice.candidates if c.trial is choice.winner
         )
-        answers.append(_Answer(kind, labels, choice.verdict, _groups(choice), silhouette))
+        answers.append(
+            _Answer(kind, choice.winner.slot.k, labels, choice.verdict, _groups(choice), silhouette)
+        )
     return answers
 
 

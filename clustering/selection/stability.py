@@ -47,17 +47,16 @@ def _refitted(model: Model, block: Block, plan: Plan, random: np.random.Generato
     better of a start at `model` and a fresh one. A nested model gets a subsample.
     """
     k, d = model.centers.shape
-    settings = replace(plan.settings, covariance=(Slot.of(model).variant or "full",))
     if isinstance(model, Nested):  # most linkages ignore weights, so rows are left out
         kept = random.permutation(block.shape[1])[: max(k, min(int(0.8 * block.shape[1]), _ROWS))]
-        return cuts_of_block(
-            type(model), np.ascontiguousarray(block[:, kept]), [k], replace(plan, settings=settings)
-        )[0].model
+        rows = np.ascontiguousarray(block[:, kept])
+        return cuts_of_block(type(model), rows, [k], plan, model.own_base)[0].model
     assert isinstance(model, Iterative)
     reweighed = block.copy()
     reweighed[-1] *= random.exponential(size=block.shape[1])
     complete = model.completed(reweighed, random) if isinstance(model, Partial) else reweighed
     seeds = draw_seeds(classless(complete, d), k, "k-means++", random)
+    settings = replace(plan.settings, covariance=(Slot.of(model).variant or "full",))
     starts = [model, *model.starts(seeds, reweighed, settings)]
     fits = (fit_block(start, reweighed, plan.stop) for start in starts)
     return min(fits, key=lambda fit: fit.loss).model

@@ -59,9 +59,10 @@ def search(run: RunContext[Job], features: Features) -> Fits:
     plan = Plan(models, ks, job.restarts, job.init, job.seed, stop, settings)
     reason = None
     if AUTO in job.model:
-        model, reason = recommend(chooser, plan, previous)
-        plan = replace(plan, models=[model])
-    probes, (saved, save) = probes_for(ks, sample.ks), run.checkpoint.step()
+        model, ks, reason = recommend(chooser, plan, previous)
+        plan = replace(plan, models=[model], ks=ks)
+    probes = probes_for(ks, sample.ks) if len(features.ks) > 1 else []
+    saved, save = run.checkpoint.step()
     if saved:
         sweep = {trials[0].slot: trials for trials in saved}
     else:

@@ -23,7 +23,8 @@ NOISE = np.random.default_rng(1).normal(size=(400_000, 2))
 def test_the_search_finds_every_group_where_its_restart_does_not(write, fit, model, side):
     truth = 10.0 * np.indices((side, side)).reshape(2, -1).T
     write(np.repeat(truth, 100, axis=0) + NOISE[: 100 * len(truth)])
-    result = fit(k=len(truth), model=model, init="random", restarts=1)
+    keys = {"covariance": "full"} if model == "gmm" else {}
+    result = fit(k=len(truth), model=model, init="random", restarts=1, **keys)
     [row] = pd.read_parquet(result.path / "sweep.parquet").itertuples()
     assert finds_all(result.models[model].centers, truth)
     assert row.origin == "breathing"

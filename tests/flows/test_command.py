@@ -104,7 +104,7 @@ def faulty_files(write, command):
         ("run holes.parquet --k 2 --missing drop", "no rows left"),
         ("run huge.parquet --k 2", '"x0" holds values too large'),
         ("run mixed", 'b.parquet: column "spend" holds text, not numbers, unlike in 1'),
-        ("run table.parquet --k 201", "Lower --k to 200"),
+        ("run table.parquet --k 201 --min-share 0", "Lower --k to 200"),
         ("run four.parquet --k 7", "only 4 distinct rows"),
         ("run table.parquet --weight w", 'row 200: the weight in column "w" is negative (-2)'),
         ("run table.parquet --weight zero", "all zero"),

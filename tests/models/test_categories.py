@@ -57,7 +57,7 @@ def test_a_mixture_is_categorical_in_its_likelihood_and_its_bic(write, fit):
     plans = columns["plan"].to_pylist()
     plans[:500] = [None] * 500
     write(spend=columns["spend"], plan=plans)
-    result = fit(features=["spend", "plan"], model="gmm", k="2..5", scale="none")
+    result = fit(features=["spend", "plan"], model="gmm", k="2..5", scale="none", covariance="full")
     model, found = stored(result, "gmm"), result.metrics["models"]["gmm"]
     centers, variances = np.array(model["centers"]), np.array(model["covariances"])
     assert found["k"] == 3 and variances.shape == (3, 1, 1)

@@ -230,7 +230,7 @@ def test_a_complete_table_keeps_its_bits(write, fit):
 
 def test_rows_that_differ_only_in_their_gaps_fill_no_further_cluster(write, fit):
     flags = holed(np.random.default_rng(0).integers(2, size=(200, 2)).astype(float))
-    result = fit(write(flags), k="2..6")
+    result = fit(write(flags), k="2..6", scale="standard")
     assert "only 4 distinct rows" in result.metrics["warnings"][0]
 
 

@@ -46,7 +46,14 @@ def test_every_criterion_finds_clear_groups_and_adds_no_pass(write, fit, model, 
 
 def test_the_scores_are_scikit_learns_and_the_textbooks(write, fit):
     rows = blobs(900, spread=3)[0]
-    result = fit(write(rows), k=3, model=["kmeans", "gmm"], scale="none", criterion="silhouette")
+    result = fit(
+        write(rows),
+        k=3,
+        model=["kmeans", "gmm"],
+        scale="none",
+        criterion="silhouette",
+        covariance="full",
+    )
     for name, model in result.metrics["models"].items():
         [scores], labels = model["sweep"], result.labels(name)
         assert scores["silhouette"] == pytest.approx(silhouette_score(rows, labels.cluster), 1e-5)

@@ -47,6 +47,7 @@ def test_one_group_gets_plain_slices_and_the_reason(write, command):
 def test_a_refit_stays_with_a_model_that_is_as_good(write):
     run(Job(data=write(ROUND), model="gmm", k=3))
     assert auto("table.parquet").metrics["recommended"] == "gmm"
+    assert auto("table.parquet", previous="none").metrics["recommended"] == "kmeans"
 
 
 def test_a_refit_leaves_a_worse_model_and_keeps_its_ids(write):

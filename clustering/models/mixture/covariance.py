@@ -52,8 +52,6 @@ class CovarianceRule:
             return observed
         if shared:
             pooled, counts = np.tensordot(weights, observed, 1)[None], counts.sum(keepdims=True)
-        elif self.shrink and not diagonal:
-            pooled = _shrunk(observed, weights, counts, self.floor)
         lone = counts <= (1 if diagonal else d)
         floor = np.maximum(self.floor, np.outer(lone, np.ones(d)) * self.lone_floor)
         if round_:
@@ -64,6 +62,21 @@ class CovarianceRule:
             allowed = _clip_eigenvalues(pooled + self.ridge * np.eye(d), floor)
         return np.broadcast_to(allowed, observed.shape).copy()
 
+    def shrunk(self, observed: Floats, rows: Floats) -> Floats:
+        """Blend full covariances (k, d, d), of so many `rows` (k,), with the pooled shape.
+
+        That counts as d / 2 + 1 more rows, at each component's own size, so a tight one stays so.
+        """
+        d, imagined = observed.shape[1], observed.shape[1] / 2 + 1
+        if not (self.shrink and self.type == "full" and d):
+            return observed
+        pooled = np.tensordot(rows / rows.sum(), observed, 1)[None]
+        [pooled] = _clip_eigenvalues(pooled, np.ones((1, d)) * self.floor)
+        sizes = np.tensordot(observed, np.linalg.inv(pooled), 2) / d
+        share = (imagined / (imagined + rows))[:, None, None]
+        blended: Floats = (1 - share) * observed + share * sizes[:, None, None] * pooled
+        return blended
+
     def free_parameters(self, k: int, d: int) -> int:
         diagonal, shared, round_ = COVARIANCE_TYPES[self.type]
         return (1 if shared else k) * (min(d, 1) if round_ else d if diagonal else d * (d + 1) // 2)
@@ -71,19 +84,6 @@ class CovarianceRule:
     def products(self, vectors: Floats) -> Floats:
         """Return the outer product of each of `vectors` (k, d) with itself, or its diagonal."""
         return vectors**2 if self.diagonal else vectors[:, :, None] * vectors[:, None, :]
-
-
-def _shrunk(observed: Floats, weights: Floats, counts: Integers, floor: Floats | float) -> Floats:
-    """Blend each of `observed` (k, d, d) with d / 2 + 1 imagined rows of the pooled shape.
-
-    Those rows have the component's own size, so a tight component stays tight.
-    """
-    d, imagined = observed.shape[1], observed.shape[1] / 2 + 1
-    [pooled] = _clip_eigenvalues(np.tensordot(weights, observed, 1)[None], np.ones((1, d)) * floor)
-    sizes = np.tensordot(observed, np.linalg.inv(pooled), 2) / d
-    share = (imagined / (imagined + counts))[:, None, None]
-    blended: Floats = (1 - share) * observed + share * sizes[:, None, None] * pooled
-    return blended
 
 
 def _clip_eigenvalues(matrices: Floats, floor: Floats) -> Floats:

@@ -31,7 +31,10 @@ def covariance_types(d: int) -> tuple[str, ...]:
 def small_sample(sample: Block, least: int, seed: int) -> Block:
     """Thin the `sample` to as many rows as many quick mixtures can afford, and `least` or more."""
     rows = max(min(_ROWS, _WORK // min(len(sample), _MOST_FULL) ** 2), 2 * least)
-    return thinned(sample, None, rows, 0, stream(seed, "small sample"))[0]
+    block, taken = thinned(sample, None, rows, 0, stream(seed, "small sample"))
+    if not taken.all():  # a row now vouches for itself alone, and not for those it stands for
+        block[-1] /= block[-1].mean()
+    return block
 
 
 def quick_mixtures(

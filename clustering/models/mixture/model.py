@@ -241,6 +241,7 @@ class Mixture(Extrapolating, Density, Anchored, Partial):
         observed = (scatter.T / weight).T - rule.products(shift)
         weights = weight / weight.sum()
         smoothing = min(1, sums.weight.sum() / sums.count.sum())  # Laplace's: a row for each level
+        observed = rule.shrunk(observed, weight / smoothing)
         model = replace(
             self,
             weights=weights,
@@ -269,10 +270,17 @@ class Mixture(Extrapolating, Density, Anchored, Partial):
         variance: Floats = self.weights * (diagonals(self.covariances).sum(axis=1) + mixed + 1e-200)
         return variance
 
+    def _longest_axis(self, component: int) -> Floats:
+        """Return the direction (d,) in which a component is widest, one deviation long."""
+        if self.rule.diagonal and not self.categories.width:  # which spares a (d, d) matrix
+            variances = self.covariances[component]
+            return np.where(np.arange(len(variances)) == variances.argmax(), variances**0.5, 0)
+        values, vectors = np.linalg.eigh(self.covariance(component))
+        return vectors[:, -1] * math.sqrt(max(values[-1], 0))
+
     def _split(self, component: int, place: int, apart: float = 0.7) -> Self:
         """Halve a component, and move the halves `apart` deviations each along its longest axis."""
-        values, vectors = np.linalg.eigh(self.covariance(component))
-        step = vectors[:, -1] * math.sqrt(max(values[-1], 0)) * apart
+        step = self._longest_axis(component) * apart
         order = np.insert(np.arange(len(self.weights)), place, component)
         wider, halves = self.reordered(order), np.flatnonzero(order == component)
         wider.weights[halves] /= 2
