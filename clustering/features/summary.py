@@ -61,7 +61,7 @@ class ColumnSummary:
         )
 
     def flags(self, decoder: Decoder) -> NDArray[np.bool_]:
-        """Return which features (d,) are columns that hold two values that are 1 apart, such as 0 and 1."""
+        """Return which features (d,) are columns of just two whole numbers that are 1 apart."""
         plain = np.array([column.single and not column.log for column in decoder.owners])
         flags: NDArray[np.bool_] = plain & (self.high - self.low == 1) & (self.low % 1 == 0)
         # Any value between the two would lower the variance.

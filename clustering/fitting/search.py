@@ -61,6 +61,12 @@ def search_sample(
     return sweep
 
 
+def converge_starts(starts: Sequence[Model], sample: Sample, plan: Plan, workers: Workers) -> Sweep:
+    """Fit `starts` that were found elsewhere to the sample, each as its slot's only trial."""
+    fits = workers.map(_Searcher(sample, plan).converge, starts)
+    return {Slot.of(fit.model): [Trial(0, fit.statistics.objective, fit)] for fit in fits}
+
+
 @dataclass(frozen=True)
 class _Searcher:
     sample: Sample

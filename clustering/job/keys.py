@@ -272,7 +272,7 @@ class Job(BaseJob):
     log: Many[Text] = ()
     """Skewed columns to put on a signed log scale first."""
     metric: Literal["euclidean", "cosine", "manhattan"] = "euclidean"
-    """How rows are compared. cosine is not for gmm or merged, and manhattan is only for kmedoids."""
+    """How rows are compared. cosine is not for mixtures, and manhattan is only for kmedoids."""
     model: Choices[ModelName] = ("kmeans",)
     """The models to fit. auto compares kmeans, gmm and merged, and fits the best."""
     k: Ks | None = None

@@ -22,15 +22,16 @@ _SAME, _SIMILAR = 0.9, 0.7  # adjusted Rand indices
 _VERDICTS = ("none", "weak", "clear")
 _WHY = {
     KMeans: "No other model shows more separate groups than K-means.",
-    Mixture: "The groups are oblong or differ in spread, which a mixture follows and K-means cannot.",
+    Mixture: "The groups are oblong or differ in spread, which only a mixture follows.",
     Merged: "Valleys part groups that are not round, which K-means would cut or join.",
 }
 
 
 class Recommendation(NamedTuple):
     model: type[Model]
-    ks: Sequence[int]  # that are worth a full search
     reason: str  # a sentence
+    ks: list[int]  # that are worth a fit to all rows
+    starts: Sequence[Model] = ()  # one for each K, which take the place of a search
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +44,7 @@ class _Answer:
     verdict: str
     groups: int  # that valleys part
     silhouette: float
+    series: list[Model]  # its fits of this covariance type, up to K + 1
 
     def agrees_with(self, other: "_Answer", least: float) -> bool:
         return adjusted_rand_index(contingency(self.labels, other.labels)) >= least
@@ -59,19 +61,20 @@ def recommend(chooser: Chooser, plan: Plan, previous: Collection[str] = ()) -> R
     `previous` names the models of the previous run, which stay unless another is clearly better.
     """
     if len(plan.models) == 1:
-        return Recommendation(plan.models[0], plan.ks, "No other model suits the job's keys.")
+        return Recommendation(plan.models[0], "No other model suits the job's keys.", [*plan.ks])
     few_features = len(chooser.sample.block) - 1 <= FEW_FEATURES
     kmeans, mixture, merged = answers = _answers(chooser, plan)
     answer, reason = _simplest(answers, _leader(kmeans, mixture, merged, few_features), previous)
-    # A mixture's search is slow, and its further components would only follow the density.
-    ks = [k for k in plan.ks if k <= answer.k or answer is not mixture]
-    return Recommendation(answer.model, ks, reason)
+    if answer is not mixture:
+        return Recommendation(answer.model, reason, [*plan.ks])
+    # A longer search or a larger K would follow the density more closely, and lose the groups.
+    return Recommendation(Mixture, reason, [k for k in plan.ks if k <= answer.k], answer.series)
 
 
 def _simplest(
     answers: list[_Answer], leader: _Answer, previous: Collection[str]
 ) -> tuple[_Answer, str]:
-    """Return the answer to recommend, and why: the `leader`, unless a known or simpler one will do."""
+    """Return the answer to recommend, and why: the `leader`, or a known or simpler one."""
     for answer in answers:
         if answer.model.name in previous and not leader.beats(answer):
             return answer, "The previous run used it, and no other model is clearly better."
@@ -122,8 +125,12 @@ def _answers(chooser: Chooser, plan: Plan) -> list[_Answer]:
         [silhouette] = (
             c.merit("silhouette") for c in choice.candidates if c.trial is choice.winner
         )
+        _, variant, k = choice.winner.slot
+        series = [
+            best(t).fit.model for s, t in sweep.items() if s.variant == variant and s.k <= k + 1
+        ]
         answers.append(
-            _Answer(kind, choice.winner.slot.k, labels, choice.verdict, _groups(choice), silhouette)
+            _Answer(kind, k, labels, choice.verdict, _groups(choice), silhouette, series)
         )
     return answers
 

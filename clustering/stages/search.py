@@ -8,7 +8,7 @@ from clustering.arrays import classless
 from clustering.features.sample import Sample
 from clustering.features.source import Source
 from clustering.fitting.nested import fit_nested
-from clustering.fitting.search import search_sample
+from clustering.fitting.search import converge_starts, search_sample
 from clustering.fitting.trials import Plan, Sweep
 from clustering.job import Job
 from clustering.job.keys import models_of
@@ -57,22 +57,23 @@ def search(run: RunContext[Job], features: Features) -> Fits:
     models = [model_class(name) for name in models_of(job)]
     stop = Stop(job.max_iter, job.tol, momentum=True)
     plan = Plan(models, ks, job.restarts, job.init, job.seed, stop, settings)
-    reason = None
-    if AUTO in job.model:
-        model, ks, reason = recommend(chooser, plan, previous)
-        plan = replace(plan, models=[model], ks=ks)
-    probes = probes_for(ks, sample.ks) if len(features.ks) > 1 else []
+    advice = recommend(chooser, plan, previous) if AUTO in job.model else None
+    if advice:
+        plan = replace(plan, models=[advice.model], ks=advice.ks)
+    probes = probes_for(ks, sample.ks) if len(ks) > 1 else []
     saved, save = run.checkpoint.step()
     if saved:
         sweep = {trials[0].slot: trials for trials in saved}
+    elif advice and advice.starts:
+        sweep = converge_starts(advice.starts, sample, plan, space.workers)
     else:
         carried = (model.scaled_by(scaler) for model in readable(previous, features.source))
         starts = [model for model in carried if isinstance(model, Iterative)]
         narrowed = plan if job.covariance else _one_covariance(plan, sample)
         sweep = search_sample(sample, narrowed, space.workers, probes, starts)
         sweep |= fit_nested(features.rows, sample, plan, space.workers, probes)
-        save(list(sweep.values()))
-    return Fits(plan, replace(chooser, searched=sweep), {}, reason)
+    save(list(sweep.values()))
+    return Fits(plan, replace(chooser, searched=sweep), {}, advice.reason if advice else None)
 
 
 def _settings(job: Job, features: Features) -> Settings:

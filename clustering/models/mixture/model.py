@@ -276,7 +276,8 @@ class Mixture(Extrapolating, Density, Anchored, Partial):
             variances = self.covariances[component]
             return np.where(np.arange(len(variances)) == variances.argmax(), variances**0.5, 0)
         values, vectors = np.linalg.eigh(self.covariance(component))
-        return vectors[:, -1] * math.sqrt(max(values[-1], 0))
+        axis: Floats = vectors[:, -1] * math.sqrt(max(values[-1], 0))
+        return axis
 
     def _split(self, component: int, place: int, apart: float = 0.7) -> Self:
         """Halve a component, and move the halves `apart` deviations each along its longest axis."""
