@@ -17,7 +17,7 @@ from clustering.selection.agreement import adjusted_rand_index, contingency
 from clustering.selection.choice import Choice, Chooser, probes_for
 from clustering.selection.valleys import DEEP, HINT, SHALLOW
 
-_RESTARTS = 3
+_RESTARTS, _ROWS_A_PARAMETER = 3, 3
 _SAME, _SIMILAR = 0.9, 0.7  # adjusted Rand indices
 _VERDICTS = ("none", "weak", "clear")
 _WHY = {
@@ -38,13 +38,20 @@ class Recommendation(NamedTuple):
 class _Answer:
     """What one model finds in the rows."""
 
-    model: type[Model]
-    k: int
+    fitted: Model
     labels: Integers  # (n,)
     verdict: str
     groups: int  # that valleys part
     silhouette: float
     series: list[Model]  # its fits of this covariance type, up to K + 1
+
+    @property
+    def model(self) -> type[Model]:
+        return type(self.fitted)
+
+    @property
+    def k(self) -> int:
+        return len(self.fitted.centers)
 
     def agrees_with(self, other: "_Answer", least: float) -> bool:
         return adjusted_rand_index(contingency(self.labels, other.labels)) >= least
@@ -80,8 +87,12 @@ def _simplest(
             return answer, "The previous run used it, and no other model is clearly better."
     if leader.verdict == "none":
         return leader, "No model finds groups, and K-means gives the plainest slices."
-    least = _SAME if leader.verdict == "clear" else _SIMILAR
-    simplest = next(answer for answer in answers if answer.agrees_with(leader, least))
+    unsure = leader.verdict != "clear"
+    simplest = next(
+        answer
+        for answer in answers
+        if answer.agrees_with(leader, _SIMILAR if unsure and answer.k == leader.k else _SAME)
+    )
     if simplest is not leader:
         return simplest, "It is the simplest of the models that find these groups."
     return leader, _WHY[leader.model]
@@ -89,24 +100,27 @@ def _simplest(
 
 def _leader(kmeans: _Answer, mixture: _Answer, merged: _Answer, few_features: bool) -> _Answer:
     """Return the answer that shows the most groups, and of those the clearest."""
-    # Clusters that are not clear must be half as compact as those of K-means. A mixture's must not
-    # be many more either: BIC also adds components to follow one skewed group.
-    credible = [
-        answer
-        for answer in (mixture, merged)
-        if answer.verdict == "clear"
-        or (
-            answer.silhouette > kmeans.silhouette / 2
-            and (answer is merged or answer.k <= kmeans.k + 1)
-        )
-    ]
-    # In few features `merged` follows the density closely, and a mixture's clusters are its pieces.
-    rivals = [merged] if few_features and merged.groups > 1 else credible
-    leader = max([*rivals, kmeans], key=lambda answer: (answer.groups, answer.verdict == "clear"))
+    credible = [answer for answer in (mixture, merged) if _is_credible(answer, kmeans)]
+    rivals = [*credible, kmeans]  # a tie goes to the first
+    if few_features and merged.groups > 1:
+        # Here `merged` follows the density closely, and others' further clusters are its pieces.
+        rivals = [merged, kmeans] if kmeans.verdict == "clear" else [merged]
+    leader = max(rivals, key=lambda answer: (answer.groups, answer.verdict == "clear"))
     if leader.groups > 1:
         return leader
     # Only a mixture can tell groups that no valley parts.
     return mixture if mixture in credible and mixture.verdict != "none" else kmeans
+
+
+def _is_credible(answer: _Answer, kmeans: _Answer) -> bool:
+    """Return whether an answer is clear, or else is compact and modest beside that of K-means."""
+    if answer.verdict == "clear":
+        return True
+    if isinstance(fitted := answer.fitted, Mixture):  # BIC also adds components to follow a skew
+        enough_rows = len(answer.labels) >= _ROWS_A_PARAMETER * fitted.free_parameters
+        if answer.k > kmeans.k + 1 or not enough_rows:
+            return False
+    return answer.silhouette > kmeans.silhouette / 2
 
 
 def _answers(chooser: Chooser, plan: Plan) -> list[_Answer]:
@@ -119,7 +133,7 @@ def _answers(chooser: Chooser, plan: Plan) -> list[_Answer]:
     sweeps = chooser.workers.map(lambda kind: _quick_sweep(kind, chooser, ks, plan), slowest_first)
     searched = {slot: trials for sweep in sweeps for slot, trials in sweep.items()}
     chooser, answers = replace(chooser, searched=searched), []
-    for kind, sweep in zip(plan.models, sweeps[::-1], strict=True):
+    for sweep in reversed(sweeps):
         choice = chooser.choose([best(t) for slot, t in sweep.items() if slot.k in plan.ks], "auto")
         labels = choice.winner.fit.model.labels(block)
         [silhouette] = (
@@ -130,7 +144,9 @@ def _answers(chooser: Chooser, plan: Plan) -> list[_Answer]:
             best(t).fit.model for s, t in sweep.items() if s.variant == variant and s.k <= k + 1
         ]
         answers.append(
-            _Answer(kind, k, labels, choice.verdict, _groups(choice), silhouette, series)
+            _Answer(
+                choice.winner.fit.model, labels, choice.verdict, _groups(choice), silhouette, series
+            )
         )
     return answers
 
@@ -140,7 +156,7 @@ def _quick_sweep(kind: type[Model], chooser: Chooser, ks: list[int], plan: Plan)
     if issubclass(kind, Nested):
         fits = cuts_of_block(kind, block, plan.ks, plan)
     elif kind is Mixture:
-        fits = quick_mixtures(block, ks, plan.settings, plan.seed)
+        fits = quick_mixtures(block, ks, plan.settings, plan.seed, least=min(plan.ks))
     else:
         quick = replace(plan, models=[kind], ks=ks, restarts=min(plan.restarts, _RESTARTS))
         return search_sample(chooser.sample, quick, chooser.workers)

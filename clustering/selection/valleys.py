@@ -30,7 +30,8 @@ _NEIGHBOURS = 0.05  # of a cluster's rows, to which a neighbour is the next near
 _CORE = (0.2, 0.8)  # the quantiles of a cluster's projection between which its core lies
 _SLACK = np.array([-1e-9, 1e-9])  # so that a core holds the rows at its ends
 _STEPS, _STRIPS = 6, 5  # between the cores, and along the border
-_CONTACT = 0.25  # of the thinner cluster's core density, below which a border has too few rows
+# Two clusters touch if the floor, or the core in the prism, has this share of a core's density.
+_CONTACT, _FACING = 0.25, 0.75
 _MISPLACED = 0.15  # of the smaller cluster's weight, that may lie on the wrong side of the valley
 _RIDGE = 2.5  # standard errors
 
@@ -40,7 +41,7 @@ class Border(NamedTuple):
 
     depth: float  # 1 if it is empty, 0 if it is level with the thinner core, and below that a ridge
     evidence: float  # for that depth, in standard errors
-    touching: bool = True  # false if the clusters meet only where there are few rows
+    touching: bool = True  # false if the clusters meet only at a far corner, with few rows
     crossed: bool = False  # a group reaches across the valley, or the clusters do
 
 
@@ -177,12 +178,13 @@ def _border(rows: Floats, weights: Floats, sides: Integers, means: Floats) -> Bo
 
     *core_densities, floor = counted @ weights / lengths
     core, sizes = min(core_densities), np.array([weights[own].sum() for own in members])
+    whole_core = np.ptp(_CORE) * min(sizes / lengths[:2])  # with the rows outside the prism
     misplaced = weights[(along - middle) * sides < 0].sum() / sizes.min()
     across = _principal_axis(on_border[:, sides != 0]) @ on_border
     return Border(
         float((core - floor) / (max(core, floor) or 1)),
         float(evidence.max()),
-        bool(floor > _CONTACT * np.ptp(_CORE) * min(sizes / lengths[:2])),
+        bool(floor > _CONTACT * whole_core or core > _FACING * whole_core),
         bool(misplaced > _MISPLACED or _has_ridge(counted, weights, lengths, across)),
     )
 

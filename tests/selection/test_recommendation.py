@@ -66,6 +66,11 @@ def test_other_keys_narrow_the_candidates(write):
         Job(data="table.parquet", model="auto,gmm")
 
 
+@pytest.mark.parametrize(("rows", "k"), [(2, "2..4"), (7, "2..4"), (90, "40,45")])
+def test_a_table_with_few_rows_for_its_k_gets_an_answer(write, rows, k):
+    assert auto(write(ROUND[:rows]), k=k).labels().cluster.notna().sum() == rows
+
+
 def test_a_mixture_copes_with_few_rows_for_its_columns(write, fit):
     rows, truth = load_wine(return_X_y=True)
     result = fit(write(rows), model="gmm", k="2..8")

@@ -51,6 +51,11 @@ def test_one_group_is_none(write, fit, kind, shape):
     assert only(fit(write(structureless(kind, *shape)), k="2..6"))["verdict"] == "none"
 
 
+def test_a_chance_gap_within_a_small_group_is_no_valley(write, fit):
+    rows = np.random.default_rng(0).normal(size=(90, 3)) + 9 * np.eye(3)[np.arange(90) % 3]
+    assert only(fit(write(np.c_[rows, rows.sum(axis=1), rows[:, 0]]), k="2..4"))["k"] == 3
+
+
 def test_the_shoppers_are_five_groups_at_every_seed(public_data, write, fit):
     write(pd.read_csv(public_data / "tables/Mall_Customers.csv").iloc[:, 3:])
     for seed in range(4):

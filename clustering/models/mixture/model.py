@@ -121,9 +121,11 @@ class Mixture(Extrapolating, Density, Anchored, Partial):
         rule: CovarianceRule,
         categories: Categories | None = None,
         anchors: tuple[int, ...] = (),
+        labels: Integers | None = None,
     ) -> Self:
-        """Fit a component to the rows nearest to each of `centers` (k, d), or of its class."""
-        categories, labels = categories or Categories(), KMeans(centers).labels(block)
+        """Fit a component to the rows of each class, of each of `labels`, or of each centre."""
+        categories = categories or Categories()
+        labels = KMeans(centers).labels(block) if labels is None else labels
         if anchors:
             labels = np.where(block[-2] < 0, labels, block[-2]).astype(int)
         if has_gaps(block):
