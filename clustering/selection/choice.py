@@ -17,7 +17,15 @@ from clustering.selection import scores
 from clustering.selection.agreement import contingency
 from clustering.selection.distances import Distances
 from clustering.selection.null import beats_one_group
-from clustering.selection.valleys import DEEP, HINT, SHALLOW, Valleys, dense_contacts, find_valleys
+from clustering.selection.valleys import (
+    DEEP,
+    HINT,
+    SHALLOW,
+    Valleys,
+    dense_contacts,
+    find_valleys,
+    sphered,
+)
 
 _LESS_IS_BETTER = ("bic", "aic", "icl")
 _BEND = 1.3  # of the elbow score
@@ -156,7 +164,9 @@ class Chooser:
         parts, owners = rival.model.convex_parts(self._dequantized)
         each = max(_ROWS_EACH, _ROWS // len(owners))
         block, taken = thinned(self._dequantized, parts, 0, each, stream(_EVIDENCE, "valleys"))
-        if not (with_flags or isinstance(rival.model, Density)):
+        if isinstance(rival.model, Density):  # it is blind to the scale of any direction
+            block = sphered(block)
+        elif not with_flags:
             block[:-1][self.sample.flag_gaps > 0] = 0
         nearby = self._nearby
         contacts = dense_contacts(rival.model.labels(nearby.block), nearby.neighbours, nearby.radii)

@@ -87,7 +87,7 @@ def _simplest(
             return answer, "The previous run used it, and no other model is clearly better."
     if leader.verdict == "none":
         return leader, "No model finds groups, and K-means gives the plainest slices."
-    unsure = leader.verdict != "clear"
+    unsure = leader.verdict != "clear" and leader.groups > 1  # else the spreads are the answer
     simplest = next(
         answer
         for answer in answers

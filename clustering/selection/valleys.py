@@ -126,6 +126,16 @@ def find_valleys(block: Block, parts: Integers, owners: Integers) -> Valleys:
     return Valleys(k, pairs, borders)
 
 
+def sphered(block: Block) -> Block:
+    """Return `block` with uncorrelated features of equal spread, if it has the rows for that."""
+    d, n = len(block) - 1, block.shape[1]
+    if d > min(_MOST_WHITENED, n / 10):
+        return block
+    variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(block[:-1], aweights=block[-1], ddof=0)))
+    spreads = np.sqrt(np.maximum(variances, 1e-6 * variances[-1] or 1))
+    return np.vstack([(axes / spreads).T @ block[:-1], block[-1]])
+
+
 def dense_contacts(
     labels: Integers, neighbours: Integers, radii: Floats
 ) -> frozenset[tuple[int, int]]:

@@ -56,6 +56,13 @@ def test_a_chance_gap_within_a_small_group_is_no_valley(write, fit):
     assert only(fit(write(np.c_[rows, rows.sum(axis=1), rows[:, 0]]), k="2..4"))["k"] == 3
 
 
+def test_a_mixture_is_believed_where_a_shared_size_dwarfs_the_groups(write, fit):
+    random = np.random.default_rng(0)
+    rows = random.normal(size=(150, 5)) + 6 * np.eye(5)[np.arange(150) % 3]
+    found = only(fit(write(rows + random.normal(0, 100, (150, 1))), model="gmm", k="2..4"))
+    assert (found["k"], found["verdict"]) == (3, "clear")
+
+
 def test_the_shoppers_are_five_groups_at_every_seed(public_data, write, fit):
     write(pd.read_csv(public_data / "tables/Mall_Customers.csv").iloc[:, 3:])
     for seed in range(4):
