@@ -13,8 +13,8 @@ _ROWS, _AT_ONCE, _NEIGHBOURS = 3000, 256, 6
 class Distances:
     block: Block  # of n rows
     matrix: Floats  # (n, n) Euclidean
-    neighbours: Integers  # (n, j) each row's nearest rows, itself included
-    radii: Floats  # (n,) the distance to the farthest of those
+    neighbours: Integers  # (n, j) each row's mutual nearest rows, padded with itself
+    radii: Floats  # (n,) the distance to each row's j-th nearest
 
     @classmethod
     def among(cls, sample: Block, random: np.random.Generator) -> "Distances":
@@ -27,4 +27,8 @@ class Distances:
             neighbours[part] = matrix[part].argpartition(j - 1, axis=1)[:, :j]
         np.fill_diagonal(matrix, 0)
         np.sqrt(np.maximum(matrix, 0, out=matrix), out=matrix)
-        return cls(block, matrix, neighbours, np.take_along_axis(matrix, neighbours, 1).max(axis=1))
+        apart = np.take_along_axis(matrix, neighbours, 1)
+        radii = apart.max(axis=1)
+        # Among many features, a sparse group's nearest rows may lie in a far, dense one.
+        mutual = np.where(apart <= radii[neighbours], neighbours, np.arange(n)[:, None])
+        return cls(block, matrix, mutual, radii)

@@ -4,7 +4,7 @@ import pytest
 from sklearn.datasets import load_breast_cancer, load_wine, make_moons
 from sklearn.metrics import adjusted_rand_score
 
-from benchmarks.tables import STRUCTURELESS, structureless
+from benchmarks.tables import STRUCTURELESS, separated_groups, structureless
 from clustering.selection.valleys import find_valleys
 
 
@@ -61,6 +61,12 @@ def test_a_mixture_is_believed_where_a_shared_size_dwarfs_the_groups(write, fit)
     rows = random.normal(size=(150, 5)) + 6 * np.eye(5)[np.arange(150) % 3]
     found = only(fit(write(rows + random.normal(0, 100, (150, 1))), model="gmm", k="2..4"))
     assert (found["k"], found["verdict"]) == (3, "clear")
+
+
+def test_a_sparse_group_among_dense_ones_in_many_columns_touches_none(write, fit):
+    rows, k = separated_groups(36)
+    found = only(fit(write(rows), k="2..24"))
+    assert (found["k"], found["verdict"]) == (k, "clear")
 
 
 def test_the_shoppers_are_five_groups_at_every_seed(public_data, write, fit):
