@@ -1,7 +1,7 @@
 """How well the segments match known groups, and how far the verdict holds, beside scikit-learn.
 
-Every job has K 2..12 and no other key. Every third table, by name, is held out: the rules were
-developed without it.
+Every job has K 2..12 and no other key. Every third table, by name, is held out: develop a rule
+with `--tables development`, and only then look at all.
 """
 
 import argparse
