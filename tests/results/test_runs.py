@@ -81,8 +81,8 @@ def test_what_is_published_follows_from_model_json_and_the_input(write, fit, sca
 def test_a_weight_of_2_equals_a_repeated_row_from_scaling_to_metrics(write, fit):
     rows = blobs()[0]
     weights = np.where(rows[:, 0] > np.median(rows[:, 0]), 2, 1)
-    weighted = fit(write(rows, w=weights), k=4, model=BOTH, weight="w")
-    repeated = fit(write(np.repeat(rows, weights, axis=0)), k=4, model=BOTH)
+    weighted = fit(write(rows, w=weights), k=4, model=BOTH, weight="w", covariance="full")
+    repeated = fit(write(np.repeat(rows, weights, axis=0)), k=4, model=BOTH, covariance="full")
     for name in BOTH:
         objectives = [
             result.metrics["models"][name]["objective"] for result in (weighted, repeated)
