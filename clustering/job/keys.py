@@ -5,6 +5,7 @@ import datetime as dt
 import os
 import re
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, TypeVar
 from zoneinfo import ZoneInfo
@@ -17,6 +18,8 @@ from pydantic import (
     Field,
     GetJsonSchemaHandler,
     StringConstraints,
+    ValidationError,
+    WrapValidator,
     model_validator,
 )
 
@@ -92,10 +95,11 @@ def _encoding(name: str) -> str:
     return name
 
 
-def _plausible(day: dt.date) -> dt.date:
-    if not 1000 <= day.year < 9000:
-        raise ValueError("write a day such as 2026-01-31")
-    return day
+def _day(value: Any, parse: Callable[[Any], Any]) -> Any:
+    with suppress(ValidationError):
+        if (day := parse(value)) == "yesterday" or 1000 <= day.year < 9000:
+            return day
+    raise ValueError("write a day such as 2026-01-31, or yesterday")
 
 
 def _timezone(name: str) -> str:
@@ -157,6 +161,7 @@ Ks = Annotated[
     _parses(parse_k),
 ]
 Place = Annotated[Text, AfterValidator(_without_credentials)]
+Day = Annotated[dt.date | Literal["yesterday"], WrapValidator(_day)]
 Missing = Literal["observed", "mean", "drop", "error"]
 
 
@@ -171,8 +176,8 @@ class BaseJob(BaseModel):
 
     data: Some[Place]
     """Parquet or CSV files, folders, globs or URLs. {date} or {date-1} in a path is a day."""
-    date: Annotated[dt.date, AfterValidator(_plausible)] | None = None
-    """The day that {date} stands for, as 2026-01-31. By default the scheduled day, else today."""
+    date: Day | None = None
+    """The day of the data, as 2026-01-31 or yesterday. By default the scheduled day, else today."""
     out: Place = "clustering-output"
     """The output folder."""
     keep: Many[Text] | None = None
@@ -233,7 +238,8 @@ class BaseJob(BaseModel):
 
     def dated(self, moment: dt.datetime | None = None) -> Self:
         """With its date settled, by `moment` or now, and written into its paths and `where`."""
-        day = self.date or (moment or dt.datetime.now()).astimezone(ZoneInfo(self.timezone)).date()
+        today = (moment or dt.datetime.now()).astimezone(ZoneInfo(self.timezone)).date()
+        day = today - dt.timedelta(1) if self.date == "yesterday" else self.date or today
 
         def shifted(match: re.Match[str]) -> str:
             return str(day + dt.timedelta(int(match[1] + match[2]) if match[1] else 0))

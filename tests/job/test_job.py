@@ -1,3 +1,4 @@
+import datetime as dt
 from pathlib import Path
 
 import pytest
@@ -128,3 +129,12 @@ def test_commas_part_choices_wherever_they_are_written(text):
 def test_a_column_may_have_a_comma_in_its_name(write, fit):
     table = write(**{"a,b": [1, 2, 9], "a": [3, 1, 2], "b": [5, 1, 2]})
     assert fit(table, features="a,b", k=2).metrics["features"] == ["a,b"]
+
+
+def test_yesterday_is_the_day_before_the_scheduled_one_in_the_jobs_time_zone():
+    job = Job(data="day={date}", date="yesterday", timezone="America/New_York")
+    dated = job.dated(dt.datetime(2026, 3, 2, 3, tzinfo=dt.UTC))  # there, the evening of 1 March
+    assert (dated.date, dated.data) == (dt.date(2026, 2, 28), ("day=2026-02-28",))
+    assert dated.dated() == dated
+    with pytest.raises(InputError, match="such as 2026-01-31, or yesterday"):
+        make_job({"data": "table.parquet", "date": "tomorrow"})
