@@ -4,6 +4,7 @@ A block stays in memory if the budget has room. If not, it is spilled to a scrat
 each pass maps. If the disk is full too, it is not kept, and `features/cache.py` decodes it again.
 """
 
+import os
 import shutil
 import weakref
 from contextlib import suppress
@@ -15,6 +16,7 @@ from clustering.arrays import Block
 from clustering.engine.scratch import Scratch
 
 _SPARE_BYTES = 50 * 10**6  # left free on the disk, which may hold the checkpoints too
+_ADVICE_BYTES = 2**20  # Linux ignores what one call asks for beyond the disk's largest request
 
 # Tasks travel between processes, and stores do not: a task finds the local one by its run's name.
 _STORES: "weakref.WeakValueDictionary[str, BlockStore]" = weakref.WeakValueDictionary()
@@ -52,6 +54,13 @@ class BlockStore:
             with suppress(OSError, ValueError):
                 return np.memmap(self._file(first_row), np.float32, "c", shape=shape)
         return self._held.get(first_row)
+
+    def prefetch(self, first_row: int) -> None:
+        """Have the system begin to read a spilled block, so that the disk works while we do."""
+        if first_row in self._spilled and hasattr(os, "posix_fadvise"):
+            with suppress(OSError), self._file(first_row).open("rb", buffering=0) as file:
+                for offset in range(0, os.fstat(file.fileno()).st_size, _ADVICE_BYTES):
+                    os.posix_fadvise(file.fileno(), offset, _ADVICE_BYTES, os.POSIX_FADV_WILLNEED)
 
     def clear(self) -> None:
         self._held.clear()

@@ -1,14 +1,17 @@
 """Runs passes on Dask distributed. One worker holds the blocks of each part of the input."""
 
-import heapq
 import logging
 import ssl
 import time
-from collections import Counter
-from collections.abc import Callable, Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
+from dataclasses import replace
+from functools import partial
 from typing import Any
+from uuid import uuid4
+from weakref import WeakValueDictionary
 
 import dask.config
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
@@ -17,7 +20,10 @@ from distributed import Client, KilledWorker, get_worker
 from distributed.comm.core import CommClosedError
 
 from clustering.engine.block_store import BlockStore
-from clustering.engine.graphs import Work
+from clustering.engine.cancel import stop_if_asked, watch
+from clustering.engine.graphs import Leaf, Pass, even_runs
+from clustering.engine.placement import place
+from clustering.engine.tree import ROOT
 from clustering.engine.worker_checks import WorkerChecks
 from clustering.engine.workers import single_threaded_blas
 from clustering.errors import InputError, Unreachable
@@ -37,7 +43,9 @@ class Cluster:
     def __init__(self, address: str, run: str, checks: WorkerChecks) -> None:
         self._address, self._run, self._checks = address, run, checks
         self._actors: dict[str, Any] = {}  # each worker's `_StoreActor`
+        self._rows: dict[int, int] = {}  # in each part of the input
         self._holders: dict[int, str] = {}  # the worker that holds each part
+        self._threads: dict[str, int] = {}  # of the workers among which the parts were shared
         self._had_workers = False
         self._client = _connect(address)
         self._helper = ThreadPoolExecutor(1)
@@ -57,13 +65,21 @@ class Cluster:
             self._client.close()  # which ends its tasks, and frees its block stores
         self._helper.shutdown(wait=False)
 
-    def compute(self, plan: Callable[[int], Work]) -> list[Any]:
-        """Run one pass. If a worker is lost, share out its parts and start the pass again."""
+    def compute(self, work: Pass, anew: bool) -> Any:
+        """Run one pass. If a worker is lost, share out its parts and start the pass again.
+
+        A pass that is `anew` reads the input, so it owes nothing to where earlier ones left blocks.
+        """
+        if anew:
+            self._rows = {leaf.part: leaf.rows for leaf in work.leaves}
+            self._holders, self._threads = {}, {}
         for _ in range(_ATTEMPTS):
             with self._connected():
-                threads = self._workers()
-                if (results := self._attempt(plan(sum(threads.values())), threads)) is not None:
-                    return results
+                if (threads := self._workers()) != self._threads:
+                    self._holders = place(self._rows, threads, self._holders)
+                    self._threads = threads
+                if (subtrees := self._attempt(work)) is not None:
+                    return subtrees[ROOT]
             log.info("a worker was lost, and the others take over its rows")
         raise ConnectionError(
             f"{self._address}: one pass lost a worker {_ATTEMPTS} times. See their logs; each "
@@ -74,32 +90,36 @@ class Cluster:
         with self._connected():
             self._client.run(_clear, self._run, on_error="ignore")
 
-    def _attempt(self, work: Work, threads: dict[str, int]) -> list[Any] | None:
-        self._assign(set(work.parts.values()), threads)
+    def _attempt(self, work: Pass) -> dict[int, Any] | None:
+        attempt, everyone, runs = uuid4().hex, list(self._threads), self._runs(work.leaves)
+        watched = replace(work, summarize=partial(_watched, self._run, attempt, work.summarize))
+        tasks, [key] = watched.split([run for _, run in runs])
         # Strictly so: a worker that stole a task would have to decode its rows again.
-        holders = {key: [self._holders[part]] for key, part in work.parts.items()}
-        everyone = list(threads)
-        layer = MaterializedLayer(work.graph, {"workers": lambda key: holders.get(key, everyone)})
+        holders = {task: [worker] for task, (worker, _) in zip(tasks, runs, strict=False)}
+        layer = MaterializedLayer(tasks, {"workers": lambda task: holders.get(task, everyone)})
         graph = HighLevelGraph({"pass": layer}, {"pass": set()})
-        futures = self._client.get(graph, work.keys, sync=False)
-        gathering = self._helper.submit(self._client.gather, futures)
+        [future] = self._client.get(graph, [key], sync=False)
+        gathering = self._helper.submit(future.result)
         while not wait([gathering], _POLL).done:
-            if not threads.keys() <= self._client.nthreads().keys():
-                self._client.cancel(futures)
-                return None
-        if isinstance(gathering.exception(), KilledWorker):
-            return None
-        return list(gathering.result())
+            if not self._threads.keys() <= self._client.nthreads().keys():
+                break
+        else:
+            if not isinstance(gathering.exception(), KilledWorker):
+                return dict(gathering.result())
+        self._client.cancel(future)
+        self._client.run(_abandon, self._run, attempt, on_error="ignore")
+        return None
 
-    def _assign(self, parts: set[int], threads: dict[str, int]) -> None:
-        """Give each of `parts` that no living worker holds to the one with the least to do."""
-        self._holders = {part: at for part, at in self._holders.items() if at in threads}
-        held = Counter(self._holders.values())
-        loads = sorted(((held[worker] + 1) / count, worker) for worker, count in threads.items())
-        for part in sorted(parts - self._holders.keys()):
-            load, worker = loads[0]
-            heapq.heapreplace(loads, (load + 1 / threads[worker], worker))
-            self._holders[part] = worker
+    def _runs(self, leaves: Sequence[Leaf]) -> list[tuple[str, list[Leaf]]]:
+        """Return the leaves for each thread of each worker, in the order of the table."""
+        held = defaultdict(list)
+        for leaf in leaves:
+            held[self._holders[leaf.part]].append(leaf)
+        return [
+            (worker, run)
+            for worker, own in held.items()
+            for run in even_runs(own, self._threads[worker])
+        ]
 
     def _workers(self) -> dict[str, int]:
         """Return each worker's number of threads. New workers are checked, and get a store."""
@@ -184,7 +204,26 @@ class _StoreActor:
 
     def __init__(self, run: str) -> None:
         self._store = BlockStore(run, get_worker().local_directory)
+        self.abandoned: set[str] = set()  # attempts at a pass
+        _ACTORS[run] = self
         single_threaded_blas()
+
+
+_ACTORS: WeakValueDictionary[str, _StoreActor] = WeakValueDictionary()
+
+
+def _watched(run: str, attempt: str, summarize: Callable[..., Any], *arguments: Any) -> Any:
+    """Summarize while the result is wanted. A task lasts a whole pass, and Dask cannot stop it."""
+    watch(lambda: (actor := _ACTORS.get(run)) is None or attempt in actor.abandoned)
+    try:
+        stop_if_asked()
+        return summarize(*arguments)
+    finally:
+        watch(None)
+
+
+def _abandon(run: str, attempt: str) -> None:
+    _ACTORS[run].abandoned.add(attempt)
 
 
 def _clear(run: str) -> None:

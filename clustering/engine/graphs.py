@@ -1,9 +1,9 @@
-"""Dask graphs for maps and for passes over blocks."""
+"""Dask graphs for maps and for passes. A pass has a task for each thread, however many its rows."""
 
-import math
-from bisect import bisect_left
+from collections import deque
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import accumulate
 from typing import Any, NamedTuple
@@ -15,11 +15,13 @@ from dask.task_spec import Task, TaskRef
 
 from clustering.arrays import Block
 from clustering.engine.cancel import stop_if_asked
+from clustering.engine.tree import Subtrees, leaf_nodes
 
 _STORED = "stored-"
-_MOST_BLOCKS = 8  # in one task
-_SMALL = 2**22  # cells, at which a task's overhead costs more than an idle thread
-_MERGE_LEVELS = 3  # in one task
+_FAN_IN = 8  # results that one task merges
+_READ_AHEAD = 4  # blocks
+
+Merge = Callable[[Any, Any], Any]
 
 
 class Work(NamedTuple):
@@ -27,7 +29,6 @@ class Work(NamedTuple):
 
     graph: dict[Any, Any]
     keys: list[Any]
-    parts: dict[Any, int]  # the part of the input that a task is about
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,7 @@ class Stored:
     fetch: Callable[[], Block]
     shape: tuple[int, ...]
     part: int = 0
+    prefetch: Callable[[], None] | None = None  # starts to read it from disk, and returns at once
 
 
 def stored_rows(blocks: Sequence[Stored], dtype: Any) -> da.Array:
@@ -56,68 +58,152 @@ def is_stored(rows: da.Array) -> bool:
     return bool(rows.name.startswith(_STORED))
 
 
-def mapping(function: Callable[[Any], Any], items: Iterable[Any], threads: int) -> Work:
+def mapping(function: Callable[[Any], Any], items: Iterable[Any]) -> Work:
     """Return a graph with one task for each item."""
     name = f"map-{uuid4().hex}"
     graph = {(name, i): Task((name, i), function, item) for i, item in enumerate(items)}
-    return Work(graph, list(graph), {key: key[1] for key in graph})
+    return Work(graph, list(graph))
 
 
-def reduction(
-    rows: da.Array,
-    summarize: Callable[[Block, int], Any],
-    merge: Callable[[Any, Any], Any],
-    threads: int,
-) -> Work:
-    """Return the graph of a pass, which summarizes each block and merges the summaries.
+class Leaf(NamedTuple):
+    """One step of a pass: a block, or a whole part of the input."""
 
-    The merges form a binary tree whose shape the table alone decides, so the result has the same
-    bits everywhere. `threads` only decides how the tree is cut into tasks.
+    node: int  # in the tree of merges
+    part: int
+    rows: int
+    arguments: tuple[Any, ...]
+
+
+@dataclass(frozen=True)
+class Pass:
+    """Calls `summarize` with each leaf's arguments, and merges the results in the fixed tree.
+
+    The first result of each of its graphs holds the whole pass's summary under the key `ROOT`.
     """
-    name, starts = f"pass-{uuid4().hex}", [0, *accumulate(rows.chunks[0])]
-    source, keys = rows.__dask_graph__(), [(rows.name, i, 0) for i in range(len(starts) - 1)]
-    work = Work({}, [(name, 0, len(keys))], {})
-    if is_stored(rows):  # fetched within the task that needs it, so Dask never has one to move
-        blocks = [source[key].args[0] for key in keys]
-        parts, tasks = [block.part for block in blocks], threads * (1 if rows.size < _SMALL else 4)
-        most = min(_MOST_BLOCKS, math.ceil(len(keys) / tasks))
-    else:
-        blocks, parts, most = list(map(TaskRef, keys)), list(range(len(keys))), 1
-        work.graph.update(source)
 
-    def branch(first: int, end: int, depth: int) -> Task | TaskRef:
-        key, low, high = (name, first, end), parts[first], parts[end - 1]
-        if low == high and end - first <= most:
-            task = Task(key, _fold, summarize, merge, starts[first:end], *blocks[first:end])
-            work.parts.update({key: low} if is_stored(rows) else {})
-        else:
-            cut = (first + end) // 2 if low == high else bisect_left(parts, (low + high + 1) // 2)
-            task = Task(key, merge, branch(first, cut, depth + 1), branch(cut, end, depth + 1))
-            if depth % _MERGE_LEVELS:
-                return task
-        work.graph[key] = task
-        return TaskRef(key)
+    summarize: Callable[..., Any]
+    merge: Merge
+    leaves: Sequence[Leaf]
 
-    branch(0, len(keys), 0)
-    return work
+    @classmethod
+    def over_parts(
+        cls, parts: Sequence[Any], summarize: Callable[[Any], Any], merge: Merge
+    ) -> "Pass":
+        """Return a pass over `parts` of the input, which count by their `rows` if they have any."""
+        nodes = leaf_nodes(range(len(parts)))
+        leaves = [
+            Leaf(node, i, getattr(part, "rows", 1), (part,))
+            for i, (node, part) in enumerate(zip(nodes, parts, strict=True))
+        ]
+        return cls(summarize, merge, leaves)
+
+    @classmethod
+    def over_blocks(
+        cls, rows: da.Array, summarize: Callable[[Block, int], Any], merge: Merge
+    ) -> "Pass":
+        """Return a pass over stored `rows`. Its tasks fetch the blocks, so Dask never moves one."""
+        source, starts = rows.__dask_graph__(), accumulate(rows.chunks[0], initial=0)
+        blocks = [source[rows.name, i, 0].args[0] for i in range(rows.numblocks[0])]
+        nodes = leaf_nodes([block.part for block in blocks])
+        ahead = [block.prefetch for block in blocks[_READ_AHEAD:]] + [None] * _READ_AHEAD
+        leaves = [
+            Leaf(node, block.part, block.shape[1], (block.fetch, start, prefetch))
+            for node, block, start, prefetch in zip(nodes, blocks, starts, ahead, strict=False)
+        ]
+        return cls(partial(_summarize_stored, summarize), merge, leaves)
+
+    def shared(self, threads: int) -> Work:
+        """Return a graph for `threads` of one process, each of which takes the next leaf in turn.
+
+        They finish together, read the disk in order, and hold few summaries between them.
+        """
+        queue, subtrees = deque(self.leaves), Subtrees(self.merge)
+        return mapping(
+            partial(_drain, self.summarize, queue), [subtrees] * min(threads, len(queue))
+        )
+
+    def split(self, runs: Sequence[Sequence[Leaf]]) -> Work:
+        """Return a graph for any scheduler. It begins with a task for each of `runs`, in order."""
+        passes = [replace(self, leaves=run) for run in runs]
+        return _merged(mapping(_fold, passes), self.merge)
+
+
+def even_runs(leaves: Sequence[Leaf], count: int) -> list[list[Leaf]]:
+    """Cut `leaves` into at most `count` runs with about equally many rows."""
+    runs: list[list[Leaf]] = [[] for _ in range(count)]
+    total = sum(leaf.rows for leaf in leaves)
+    for leaf, end in zip(leaves, accumulate(leaf.rows for leaf in leaves), strict=True):
+        runs[(2 * end - leaf.rows) * count // (2 * total)].append(leaf)
+    return [run for run in runs if run]
+
+
+def over_chunks(rows: da.Array, summarize: Callable[[Block, int], Any], merge: Merge) -> Work:
+    """Return the graph of a pass over any Dask array, with a task for each chunk that it makes."""
+    name, nodes = f"pass-{uuid4().hex}", leaf_nodes(range(rows.numblocks[0]))
+    starts = accumulate(rows.chunks[0], initial=0)
+    tasks = {
+        (name, i): Task((name, i), _summarize_chunk, summarize, TaskRef((rows.name, i, 0)), *place)
+        for i, place in enumerate(zip(starts, nodes, strict=False))
+    }
+    return _merged(Work(dict(rows.__dask_graph__()) | tasks, list(tasks)), merge)
+
+
+def _merged(work: Work, merge: Merge) -> Work:
+    """Add the tasks that join the subtrees of `work`'s results into one."""
+    name, (graph, keys) = f"merge-{uuid4().hex}", work
+    while len(keys) > 1:
+        groups = [keys[i : i + _FAN_IN] for i in range(0, len(keys), _FAN_IN)]
+        keys = [(name, len(graph) + i) for i in range(len(groups))]
+        for key, group in zip(keys, groups, strict=True):
+            graph[key] = Task(key, _join, merge, *map(TaskRef, group))
+    return Work(graph, keys)
+
+
+def _fold(run: Pass) -> dict[int, Any]:
+    return _drain(run.summarize, deque(run.leaves), Subtrees(run.merge))
+
+
+def _drain(summarize: Callable[..., Any], queue: deque[Leaf], subtrees: Subtrees) -> dict[int, Any]:
+    try:
+        while leaf := _taken(queue):
+            stop_if_asked()
+            subtrees.add(leaf.node, summarize(*leaf.arguments))
+    finally:
+        queue.clear()  # after a failure, the other threads stop too
+    return subtrees.summaries
+
+
+def _join(merge: Merge, *results: dict[int, Any]) -> dict[int, Any]:
+    subtrees = Subtrees(merge)
+    for result in results:
+        for node, summary in result.items():
+            subtrees.add(node, summary)
+    return subtrees.summaries
+
+
+def _taken(queue: deque[Leaf]) -> Leaf | None:
+    with suppress(IndexError):
+        return queue.popleft()
+    return None
 
 
 def _chunk(block: Stored) -> Block:
     return block.fetch().T
 
 
-def _fold(
+def _summarize_stored(
     summarize: Callable[[Block, int], Any],
-    merge: Callable[[Any, Any], Any],
-    starts: list[int],
-    *blocks: Stored | Block,
+    fetch: Callable[[], Block],
+    start: int,
+    prefetch: Callable[[], None] | None,
 ) -> Any:
-    if half := len(blocks) // 2:
-        return merge(
-            _fold(summarize, merge, starts[:half], *blocks[:half]),
-            _fold(summarize, merge, starts[half:], *blocks[half:]),
-        )
+    if prefetch:
+        prefetch()
+    return summarize(np.asarray(fetch()), start)
+
+
+def _summarize_chunk(
+    summarize: Callable[[Block, int], Any], chunk: Block, start: int, node: int
+) -> dict[int, Any]:
     stop_if_asked()
-    [block] = blocks
-    held = block.fetch() if isinstance(block, Stored) else np.ascontiguousarray(block.T)
-    return summarize(np.asarray(held), starts[0])
+    return {node: summarize(np.ascontiguousarray(chunk.T), start)}

@@ -16,7 +16,8 @@ from threadpoolctl import threadpool_limits
 
 from clustering.arrays import Block
 from clustering.engine.cancel import watch
-from clustering.engine.graphs import Work, mapping, reduction
+from clustering.engine.graphs import Pass, Work, even_runs, is_stored, mapping, over_chunks
+from clustering.engine.tree import ROOT
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -27,8 +28,8 @@ _ROOM = 2**29  # bytes
 class Remote(Protocol):
     """What `Workers` needs of a cluster. `cluster.py` has it, and is slow to import."""
 
-    def compute(self, plan: Callable[[int], Work]) -> list[Any]:
-        """Run `plan(threads)`. Each call of `plan` gives the same work under new keys."""
+    def compute(self, work: Pass, anew: bool) -> Any:
+        """Return a pass's summary. Unless it is `anew`, parts go where the last pass had them."""
 
     def clear_stores(self) -> None: ...
 
@@ -47,11 +48,21 @@ class Workers:
 
     def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
         """Apply `function` to each item. This is no pass, and never goes to the `cluster`."""
-        return self._compute(partial(mapping, function, items))
+        return self._compute(mapping(function, items))
 
     def read(self, function: Callable[[Item], Result], parts: Sequence[Item]) -> list[Result]:
-        """Make a pass over the input files, with one task for each of their `parts`."""
-        return self._pass(partial(mapping, function, parts))
+        """Make a pass over the input files, and return a result for each of their `parts`."""
+        return self.read_and_merge(partial(_listed, function), parts) if parts else []
+
+    def read_and_merge(
+        self,
+        function: Callable[[Item], Result],
+        parts: Sequence[Item],
+        merge: Callable[[Result, Result], Result] = operator.add,
+    ) -> Result:
+        """Make a pass over the `parts` of the input files, and merge the results as they come."""
+        result: Result = self._pass(Pass.over_parts(parts, function, merge), anew=True)
+        return result
 
     def reduce(
         self,
@@ -63,24 +74,36 @@ class Workers:
 
         The tree of merges has a fixed shape, so the result's bits do not depend on who does what.
         """
-        result: Result = self._pass(partial(reduction, rows, summarize, merge))[0]
+        result: Result
+        if is_stored(rows):
+            result = self._pass(Pass.over_blocks(rows, summarize, merge), anew=False)
+        else:
+            self.passes += 1
+            result = self._compute(over_chunks(rows, summarize, merge))[0][ROOT]
         return result
 
-    def _pass(self, plan: Callable[[int], Work]) -> list[Any]:
+    def _pass(self, work: Pass, anew: bool) -> Any:
         self.passes += 1
-        return self.cluster.compute(plan) if self.cluster else self._compute(plan)
+        if self.cluster:
+            return self.cluster.compute(work, anew)
+        if self.threads is None and dask.base.get_scheduler():  # its tasks may not share memory
+            return self._compute(work.split(even_runs(work.leaves, CPU_COUNT)))[0][ROOT]
+        return self._compute(work.shared(self.threads or CPU_COUNT))[0][ROOT]
 
-    def _compute(self, plan: Callable[[int], Work]) -> list[Any]:
-        work = plan(self.threads or CPU_COUNT)
+    def _compute(self, work: Work) -> list[Any]:
         if self.threads is None:
             return list((dask.base.get_scheduler() or dask.threaded.get)(work.graph, work.keys))
         # Leaving the pool waits for running tasks, so none writes files after a failure.
         over = threading.Event()
-        with ThreadPoolExecutor(self.threads, initializer=watch, initargs=(over,)) as pool:
+        with ThreadPoolExecutor(self.threads, initializer=watch, initargs=(over.is_set,)) as pool:
             try:
                 return list(dask.threaded.get(work.graph, work.keys, pool=pool))
             finally:
                 over.set()
+
+
+def _listed(function: Callable[[Item], Result], item: Item) -> list[Result]:
+    return [function(item)]
 
 
 def single_threaded_blas() -> AbstractContextManager[Any]:

@@ -32,15 +32,20 @@ class Cache:
         spans = table.spans(len(self.decoder.features))
         loaded = workers.read(self._load_span, spans)
         blocks = [
-            Stored(partial(self._block, spans[part], first_row), shape, part)
+            Stored(
+                partial(self._block, spans[part], row), shape, part, partial(self._prefetch, row)
+            )
             for part, (shapes, _) in enumerate(loaded)
-            for first_row, shape in shapes.items()
+            for row, shape in shapes.items()
             if shape[1]
         ]
         return stored_rows(blocks, np.float32), not any(full for _, full in loaded)
 
     def _load_span(self, span: Span) -> tuple[dict[int, tuple[int, ...]], bool]:
         return {row: block.shape for row, block in self._decode(span)}, BlockStore.of(self.run).full
+
+    def _prefetch(self, first_row: int) -> None:
+        BlockStore.of(self.run).prefetch(first_row)
 
     def _block(self, span: Span, first_row: int) -> Block:
         """Return a stored block, or decode it again if it found no room or was lost."""

@@ -77,10 +77,13 @@ class Span:
     first_row: int
     most_batch_rows: int
 
+    @property
+    def rows(self) -> int:
+        return sum(group.rows for group in self.groups)
+
     def read(self, columns: Sequence[str]) -> Iterator[Batch]:
         """Yield batches, all but the last of equal size."""
-        rows = sum(group.rows for group in self.groups)
-        size = -(-rows // -(-rows // self.most_batch_rows))
+        size = -(-self.rows // -(-self.rows // self.most_batch_rows))
         first_row, room = self.first_row, size
         pieces: list[pa.RecordBatch] = []
         for file, groups in groupby(self.groups, lambda group: group.file):

@@ -2,6 +2,7 @@
 
 import shutil
 import threading
+from collections import Counter
 from contextlib import ExitStack
 from pathlib import Path
 from types import SimpleNamespace
@@ -15,7 +16,7 @@ from dask import config
 from distributed import Client, LocalCluster, Security
 from upath import UPath
 
-from clustering import InputError, ScoreJob, run
+from clustering import InputError, ScoreJob, arrays, run
 from clustering.engine import cluster
 from clustering.fitting import passes
 from tests.processes import ROOT, assert_same_bits, eventually, free_port, started
@@ -142,6 +143,32 @@ def test_rows_beyond_the_workers_memory_stay_put_and_outlast_a_killed_worker(
     assert after - before < 10**6
     assert not list((pair.home / "a").rglob("*.block"))
     shutil.rmtree(pair.home / "b")
+
+
+def test_a_worker_that_joins_takes_its_share_and_a_pass_has_a_task_for_each(pair, fit, monkeypatch):
+    monkeypatch.setattr(arrays, "_FEWEST_CELLS", 400)
+    monkeypatch.setattr(arrays, "_MOST_CELLS", 400)
+    table = pa.table(dict(zip("abc", blobs(36_000, spread=3)[0].T, strict=True)))
+    pq.write_table(table, "table.parquet", row_group_size=300)
+    keys = {"k": 4, "restarts": 1, "tol": 0, "max_iter": 3}
+    threaded, seen = fit(**keys), []
+
+    def watch(number):
+        tasks = pair.client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks)
+        seen.append(
+            (tasks, Counter(file.relative_to(pair.home).parts[0] for file in spilled(pair)))
+        )
+        if len(seen) == 2:
+            pair.hire("c")
+
+    at_pass(monkeypatch, watch)
+    try:
+        assert_same_bits(fit(scheduler=pair.address, **keys), threaded)
+    finally:
+        pair.fire("c")
+    tasks, blocks = zip(*seen, strict=True)
+    assert (blocks[1], blocks[2]["c"]) == ({"a": 180, "b": 180}, 120)
+    assert (tasks[1] - tasks[0], tasks[3] - tasks[2]) == (2 + 1, 3 + 1)
 
 
 def test_workers_drop_the_blocks_of_a_client_that_was_killed(pair, write):
