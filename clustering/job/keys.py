@@ -30,10 +30,10 @@ from clustering.registry import AUTO, AUTO_MODELS, MODELS, models_taking
 from clustering.storage import address, holds_credentials, is_url
 
 NO_RUN = "none"
-PATH_KEYS = ("data", "out", "scratch", "fitted", "previous")
+PATH_KEYS = ("data", "out", "table", "scratch", "fitted", "previous")
 # These say when, where and how a job runs, and leave its result as it is.
 OPERATING_KEYS = (
-    *("out", "date", "schedule", "timezone", "force", "retain"),
+    *("out", "table", "date", "schedule", "timezone", "force", "retain"),
     *("memory", "workers", "scheduler", "scratch", "prefect"),
 )
 
@@ -180,6 +180,8 @@ class BaseJob(BaseModel):
     """The day of the data, as 2026-01-31 or yesterday. By default the scheduled day, else today."""
     out: Place = "clustering-output"
     """The output folder."""
+    table: Place | None = None
+    """A Delta table that receives the labels too. A run replaces the rows of its date."""
     keep: Many[Text] | None = None
     """Columns copied to the labels. By default, those recognised as ids."""
     weight: Text | None = None

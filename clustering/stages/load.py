@@ -12,6 +12,7 @@ from clustering.inputs.files import find_files
 from clustering.job.keys import NO_RUN, OPERATING_KEYS, Job, ScoreJob
 from clustering.results.output.folder import Draft
 from clustering.results.output.pointer import run_at
+from clustering.results.output.table import LabelTable
 from clustering.results.stored.fitted import model_document, read_models
 from clustering.results.stored.run import Run
 from clustering.stages.context import AnyJob, RunContext, Start, stage
@@ -24,9 +25,13 @@ log = logging.getLogger(__name__)
 @stage
 def load(run: RunContext[AnyJob]) -> Run | None:
     """Return the latest run if this one would only repeat it. Else get ready to work."""
+    if table := run.job.table and LabelTable(run.job.table):
+        table.check_place(run.job.data)
     start, unchanged = find_start(run.job, run.draft, run.space.warn)
     if unchanged:
         log.info("nothing has changed since the latest run, which stands; --force runs it again")
+        if table:  # the run's writer may have died before its commit
+            table.replace_day(unchanged)
     else:
         run.space.attach(list(start.files), run.draft)
         run.start, run.checkpoint = start, Checkpoint(run.draft.checkpoint(start.lineage))
@@ -55,6 +60,7 @@ def find_start(
         latest = Run(draft.latest, unchanged=True)
         # A refit from the latest run repeats it, though that run itself began from another.
         ours = {"fingerprint": fingerprint} if origin == latest.path else {"lineage": lineage}
+        ours |= {"date": str(job.date)} if job.table else {}  # there, each day has its own run
         unchanged = latest if ours.items() <= latest.metrics.items() else None
     source = address(origin) if origin else None
     pinned = job.model_copy(update={key: source or NO_RUN})

@@ -10,6 +10,7 @@ from clustering.inputs.text.streams import is_parquet
 from clustering.job import Job, ScoreJob
 from clustering.results.output.folder import check_usable
 from clustering.results.output.pointer import Overtaken
+from clustering.results.output.table import LabelTable
 from clustering.results.stored.fitted import read_models
 from clustering.results.stored.run import Run
 from clustering.stages.choose import choose
@@ -70,6 +71,8 @@ def check(job: Job | ScoreJob) -> None:
     job, out = job.dated(), locate(job.dated().out)
     with reaching(out):
         check_usable(out, job.kind)
+    if job.table:
+        LabelTable(job.table).check_place(job.data)
     with Workspace(job, silent=True) as space:
         files = list(find_files(job.data, out, space.warn))
         models = read_models(locate(job.fitted)) if isinstance(job, ScoreJob) else {}

@@ -1,4 +1,4 @@
-"""The stage `publish`: writes the models, metrics and report, and makes the run the latest."""
+"""The stage `publish`: writes the small files, makes the run the latest, and fills the table."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -21,6 +21,7 @@ from clustering.results.descriptions.names import name_clusters
 from clustering.results.descriptions.profiles import map_table, profile_table
 from clustering.results.output.folder import Draft
 from clustering.results.output.pointer import name_of
+from clustering.results.output.table import LabelTable
 from clustering.results.stored.documents import write_document
 from clustering.results.stored.fitted import FittedModel, model_document
 from clustering.results.stored.labels import Labelled
@@ -137,4 +138,9 @@ def publish(run: RunContext[AnyJob], source: Source, outcome: Outcome, labelled:
     _write_results(run, source, outcome, labelled)
     draft.file("report.html").write_text(render(draft.path), encoding="utf-8", errors="replace")
     check_unchanged(start.job.data, start.files)
-    return Run(draft.publish())
+    if table := start.job.table and LabelTable(start.job.table):
+        table.check_fits(Run(draft.path))
+    published = Run(draft.publish())
+    if table:
+        table.replace_day(published)
+    return published

@@ -1,0 +1,197 @@
+"""A job's `table`: a Delta table of labels, in which one commit replaces one day.
+
+A commit succeeds only as the very next version after the one that it was planned on. Whoever loses
+that race reads the table again and plans anew, so no row is ever there twice.
+"""
+
+import logging
+import random
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from clustering.errors import InputError
+from clustering.inputs.lakes.libraries import import_extra, storage_options
+from clustering.results.output.table_columns import Columns, role_of
+from clustering.results.output.table_files import label_parts, write_day
+from clustering.results.stored.run import Run
+from clustering.storage import address, describe, entries, is_file, is_url, locate, reaching, reason
+
+if TYPE_CHECKING:
+    from deltalake import DeltaTable
+
+log = logging.getLogger(__name__)
+
+_Result = TypeVar("_Result")
+_RACES, _PAUSE_SECONDS = 40, 0.05  # the longest pause grows by this much with each race lost
+_UNSUPPORTED = ("delta.appendOnly", "delta.columnMapping.mode", "delta.constraints.")
+
+
+class LabelTable:
+    """The Delta table at `place`, which need not exist yet."""
+
+    def __init__(self, place: str) -> None:
+        self.path = locate(place)
+        if is_url(str(self.path)) and not place.startswith(("s3://", "s3a://")):
+            raise InputError(f"{place}: a table must be local or on S3. Name another --table.")
+        self._delta = import_extra("delta", self.path)
+        self._as_next_version = self._delta.CommitProperties(max_commit_retries=0)
+
+    def check_place(self, data: Iterable[str]) -> None:
+        """Raise InputError if the place holds anything but labels, or lies within the `data`."""
+        with reaching(self.path), self._named():
+            if any(f"{address(self.path)}/".startswith(f"{entry.rstrip('/')}/") for entry in data):
+                raise InputError("the next run would read this as data. Name another --table.")
+            self._open()
+
+    def check_fits(self, run: Run) -> None:
+        """Raise InputError unless the table can take the columns of this run, or draft."""
+        with reaching(self.path), self._named():
+            columns = _columns(run)
+            if table := self._open():
+                columns.check_fits(_schema(table))
+
+    def replace_day(self, run: Run) -> None:
+        """Make the published `run` the table's rows for its date, unless it is so already."""
+        try:
+            with self._named():
+                columns = _columns(run)
+                table = self._raced(lambda: self._prepare(columns))
+                if not _is_done(table, run, columns):
+                    files = write_day(run, self.path, columns, _schema(table))
+                    self._raced(lambda: self._commit(run, columns, files))
+                    log.info("wrote %s to the table %s", run.metrics["date"], address(self.path))
+        except InputError:
+            raise
+        except Exception as error:
+            raise (PermissionError if isinstance(error, PermissionError) else OSError)(
+                f"{address(self.path)}: the run is published, but writing it to this table failed "
+                f"({reason(error)}). To complete it, run the job again with --date "
+                f"{run.metrics['date']}."
+            ) from error
+
+    def _open(self) -> "DeltaTable | None":
+        """Return the table's latest version, or None if there is room for a new table."""
+        # Listed first, since a table that another run is making has its log before its files.
+        info = describe(self.path)
+        is_free = not info or (
+            info["type"] == "directory" and set(entries(self.path)) <= {self.path / "_delta_log"}
+        )
+        table: DeltaTable | None = None
+        if info and entries(self.path / "_delta_log"):
+            table = self._load()
+        if not table and is_free:
+            return None
+        if not table or _partition_roles(table) != ["date"]:
+            raise InputError(
+                "this holds something other than a table of labels, and is left as it is. Give "
+                "--table a new or empty folder."
+            )
+        for key, value in table.metadata().configuration.items():
+            if key.startswith(_UNSUPPORTED) and value not in ("false", "none"):
+                raise InputError(
+                    f"a day cannot be replaced in a table with the property {key}. Remove it, or "
+                    "name another --table."
+                )
+        return table
+
+    def _load(self) -> "DeltaTable | None":
+        from deltalake import DeltaTable, exceptions
+
+        try:
+            return DeltaTable(address(self.path), storage_options=storage_options(self.path))
+        except exceptions.TableNotFoundError:
+            return None
+        except exceptions.DeltaError as error:
+            if is_url(str(self.path)):  # where the store may be at fault, and recover
+                raise
+            raise InputError(
+                f"this table cannot be read ({error}). Repair it, or name another --table."
+            ) from error
+
+    def _prepare(self, columns: Columns) -> "DeltaTable":
+        """Return the table, once it exists and has all these `columns`."""
+        if not (table := self._open()):
+            self._create(columns)
+            table = self._open()
+        assert table
+        columns.check_fits(held := _schema(table))
+        if new := [field for field in columns.schema if field.name not in held.names]:
+            fields = self._delta.Schema.from_arrow(pa.schema(new)).fields
+            table.alter.add_columns(fields, commit_properties=self._as_next_version)
+        return table
+
+    def _create(self, columns: Columns) -> None:
+        self._delta.DeltaTable.create(
+            address(self.path),
+            columns.schema,
+            mode="ignore",
+            partition_by=columns.added["date"].name,
+            description="Labels by clustering-flows, with one run for each date.",
+            storage_options=storage_options(self.path),
+            commit_properties=self._as_next_version,
+        )
+
+    def _commit(self, run: Run, columns: Columns, files: list[dict[str, Any]]) -> None:
+        table, date = self._prepare(columns), columns.added["date"].name
+        if not _is_done(table, run, columns):
+            table.create_write_transaction(
+                [self._delta.transaction.AddAction(**file) for file in files],
+                "overwrite",
+                table.schema(),
+                partition_by=date,
+                partition_filters=[(date, "=", run.metrics["date"])],
+                commit_properties=self._as_next_version,
+            )
+
+    def _raced(self, change: Callable[[], _Result]) -> _Result:
+        """Call `change` again while other writers commit first."""
+        for race in range(_RACES):
+            try:
+                return change()
+            except self._delta.exceptions.CommitFailedError:
+                time.sleep(random.SystemRandom().uniform(0, race * _PAUSE_SECONDS))
+        return change()
+
+    @contextmanager
+    def _named(self) -> Iterator[None]:
+        """Begin the message of an InputError with the table's address."""
+        try:
+            yield
+        except InputError as error:
+            raise type(error)(f"{address(self.path)}: {error}") from error
+
+
+def _columns(run: Run) -> Columns:
+    def schema(part: Path) -> pa.Schema:
+        with part.open("rb") as file:
+            return pq.read_schema(file)
+
+    return Columns.of(schema(label_parts(run, model)[0]) for model in run.metrics["models"])
+
+
+def _schema(table: "DeltaTable") -> pa.Schema:
+    return pa.schema(table.schema().to_arrow())
+
+
+def _partition_roles(table: "DeltaTable") -> list[str | None]:
+    return [role_of(_schema(table).field(name)) for name in table.metadata().partition_columns]
+
+
+def _is_done(table: "DeltaTable", run: Run, columns: Columns) -> bool:
+    """Tell whether the run's day holds that run, or a later one of the same output folder."""
+    if not table.file_uris():
+        return False
+    files = pa.table(table.get_add_actions(flatten=True))
+    date, holder = f"partition.{columns.added['date'].name}", f"max.{columns.added['run'].name}"
+    if holder not in files.column_names:  # another writer may keep no statistics
+        return False
+    day = files.filter(pc.equal(files[date].cast(pa.string()), run.metrics["date"]))
+    held = pc.max(day[holder]).as_py() or ""
+    return held >= run.path.name and is_file(run.path.parent / held / "metrics.json")
