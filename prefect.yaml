@@ -34,6 +34,8 @@ deployments:
     parameters:
       job:
         fitted: "{{ $CLUSTERING_LAKE }}/segments"
-        data: ["{{ $CLUSTERING_LAKE }}/events/day={date-1}"]
+        data: ["{{ $CLUSTERING_LAKE }}/events/day={date}"]
+        date: yesterday
         out: "{{ $CLUSTERING_LAKE }}/scores"
+        table: "{{ $CLUSTERING_LAKE }}/labels" # Delta; the workers need the extra delta
         timezone: UTC

@@ -1,6 +1,10 @@
-# Label yesterday's partition every night, with the latest segments of weekly.yaml.
+# Label yesterday's partition every night with the latest segments of weekly.yaml, and add it to one table.
+# A backfill is: clustering run conf/nightly.yaml --date 2026-01-31
 fitted: ../clustering-output/segments
-data: ../events/day={date-1}/ # your partitions; a backfill is: clustering run conf/nightly.yaml --date 2026-01-31
+data: ../events/day={date}/ # your partitions
+date: yesterday
 out: ../clustering-output/scores
+table: ../clustering-output/labels # Delta, for the dashboard; needs the extra delta
+retain: 30 # runs; the table keeps every day
 schedule: "0 5 * * *"
 timezone: America/New_York

@@ -62,7 +62,7 @@ def test_the_recipe_is_served_run_cancelled_and_stopped(write, new_home):
 
         # At that moment it is still the 9th in New York.
         assert ended(launch("weekly")) == ["COMPLETED", "segments 2026-03-09"]
-        assert ended(launch("nightly")) == ["COMPLETED", "scores 2026-03-09"]
+        assert ended(launch("nightly")) == ["COMPLETED", "scores 2026-03-08"]
         assert Run(latest_run(Path("clustering-output/scores"))).metrics["drift"]["alert"] is False
 
         slow = launch("slow")
