@@ -115,7 +115,8 @@ def choose_columns(
             "--categorical and --weight."
         )
     if keep is None:
-        kept = [name for name in ids if name not in (*exclude, *features, *categorical)]
+        keys = [name for name in table.types if name in ids or table.index_columns.get(name)]
+        kept = [name for name in keys if name not in (*exclude, *features, *categorical)]
 
     if features:
         skipped = {name: "not among the features" for name in table.types if name not in features}
@@ -125,8 +126,9 @@ def choose_columns(
             for name in table.types
             if (held := table.contents(name)).isdisjoint((NUMBERS, LISTS))
         }
+        skipped |= dict.fromkeys(table.partition_columns, "a partition column")
         skipped |= dict.fromkeys(kept, "copied to the labels") | dict.fromkeys(ids, "an id")
-        skipped |= dict.fromkeys(_pandas_index(table), "a pandas index")
+        skipped |= dict.fromkeys(table.index_columns, "a pandas index")
         skipped |= dict.fromkeys(weights, "the row weights")
         skipped = {name: reason for name, reason in skipped.items() if name not in categorical}
     skipped |= dict.fromkeys(exclude, "excluded") | dict.fromkeys(labels, "the known classes")
@@ -304,11 +306,3 @@ def _is_id(table: Table, name: str) -> bool:
     fields = (files[0].fields.get(name) for files in kinds.values())
     coded = any(field and field.metadata and CODE in field.metadata for field in fields)
     return coded or named_as_id(name, any(map(pa.types.is_floating, kinds)))
-
-
-def _pandas_index(table: Table) -> list[str]:
-    schemas = {id(file.part.schema): file.part.schema for file in table.files}.values()
-    levels = (
-        level for s in schemas for level in (s.pandas_metadata or {}).get("index_columns", ())
-    )
-    return [level for level in levels if isinstance(level, str) and level in table.types]

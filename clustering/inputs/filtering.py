@@ -10,7 +10,7 @@ from clustering.engine.workers import Workers
 from clustering.errors import InputError
 from clustering.inputs.conditions import may_pass, value_passes
 from clustering.inputs.kinds import folded
-from clustering.inputs.parquet import read_bounds
+from clustering.inputs.parquet import part_bounds
 from clustering.inputs.table import RowGroup, Table
 from clustering.job.where import Comparison
 
@@ -55,7 +55,7 @@ def nothing_passes(name: str) -> InputError:
 def _counted(groups: list[RowGroup], where: tuple[Comparison, ...]) -> list[RowGroup]:
     file = groups[0].file
     fields = {each: file.fields[each.column] for each in where if each.column in file.fields}
-    bounds = read_bounds(file.part.path, list(fields.values()))
+    bounds = part_bounds(file.part, list(fields.values()))
     return [
         replace(group, rows=sum(map(len, file.read([group.index], [], where, _PIECE_ROWS))))
         for group in groups

@@ -1,6 +1,7 @@
 """Reads Parquet: a file's footer, the bounds of its row groups, and its rows in small pieces."""
 
 import errno
+import json
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, field
@@ -11,9 +12,11 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from clustering.errors import InputError
+from clustering.errors import InputError, listed
 from clustering.inputs import int96
 from clustering.inputs.kinds import retyped
+from clustering.inputs.lakes.projection import Projection
+from clustering.inputs.positions import SOURCE_ROW, LiveRows, Positions
 from clustering.inputs.remote import open_remote
 from clustering.storage import address, is_url
 
@@ -39,6 +42,11 @@ class Part:
     faults: Mapping[str, Callable[[], str]] = field(default_factory=dict)
     int96_columns: frozenset[str] = frozenset()
     by_arrow: bool = False  # whether Arrow wrote it
+    ranges: Mapping[str, range] = field(default_factory=dict)  # columns that only metadata holds
+    # In a lake table, `schema` is the table's, and `sources` has the file's field for each column.
+    projection: Projection | None = None
+    sources: Mapping[str, pa.Field] = field(default_factory=dict)
+    live: LiveRows | None = None  # if any rows are deleted
 
 
 def read_footer(path: Path) -> Part:
@@ -46,9 +54,41 @@ def read_footer(path: Path) -> Part:
         rows = tuple(file.metadata.row_group(i).num_rows for i in range(file.num_row_groups))
         schema = _schema(file.schema_arrow.serialize().to_pybytes())
         by_arrow = (file.metadata.created_by or "").startswith("parquet-cpp")
-        return Part(
-            address(path), path, schema, rows, int96_columns=_int96_columns(file), by_arrow=by_arrow
-        )
+        int96_columns = _int96_columns(file)
+    if ranges := _range_index(schema, sum(rows)):
+        schema = pa.schema([*schema, *((name, pa.int64()) for name in ranges)], schema.metadata)
+    return Part(
+        address(path),
+        path,
+        schema,
+        rows,
+        int96_columns=int96_columns,
+        by_arrow=by_arrow,
+        ranges=ranges,
+    )
+
+
+def _range_index(schema: pa.Schema, rows: int) -> dict[str, range]:
+    """Return a named RangeIndex of pandas, unless it is that of a frame with other rows."""
+    return {
+        str(level["name"]): values
+        for level in index_levels(schema)
+        if isinstance(level, dict) and level["name"] not in (None, *schema.names)
+        if len(values := range(level["start"], level["stop"], level["step"])) == rows
+    }
+
+
+def index_levels(schema: pa.Schema) -> list[str | dict[str, Any]]:
+    """Return the levels of the pandas index: a column's name, or the description of a range."""
+    return _index_levels((schema.metadata or {}).get(b"pandas", b"{}"))
+
+
+@lru_cache(maxsize=64)
+def _index_levels(metadata: bytes) -> list[str | dict[str, Any]]:
+    try:
+        return list(json.loads(metadata).get("index_columns", ()))
+    except ValueError:  # the columns are whole without it
+        return []
 
 
 @lru_cache(maxsize=64)
@@ -85,6 +125,21 @@ def read_bounds(path: Path, columns: Sequence[pa.Field]) -> list[dict[str, pa.Ar
         ]
 
 
+def part_bounds(part: Part, columns: Sequence[pa.Field]) -> list[dict[str, pa.Array]]:
+    """Return `read_bounds` under the names and types of the part's schema."""
+    if not part.projection:
+        return read_bounds(part.path, columns)
+    sources = [(each, part.sources[each.name]) for each in columns if each.name in part.sources]
+    return [
+        {
+            column.name: part.projection.converted(group[source.name], column.type)
+            for column, source in sources
+            if source.name in group
+        }
+        for group in read_bounds(part.path, [source for _, source in sources])
+    ]
+
+
 def _bounds(stored: pq.Statistics | None, kind: pa.DataType) -> pa.Array | None:
     if stored is None or not stored.has_min_max or stored.physical_type == "INT96":
         return None
@@ -99,7 +154,51 @@ def _bounds(stored: pq.Statistics | None, kind: pa.DataType) -> pa.Array | None:
 def read_pieces(
     part: Part, groups: Sequence[int], columns: Sequence[str], rows: int
 ) -> Iterator[pa.RecordBatch]:
-    """Yield the rows in pieces, typed as the part's schema, but with INT96 `int96.paired`."""
+    """Yield the live rows in pieces, typed as the part's schema, but with INT96 `int96.paired`.
+
+    The column SOURCE_ROW has each row's position in the user's file.
+    """
+    ranges = {name: part.ranges[name] for name in columns if name in part.ranges}
+    if SOURCE_ROW in columns or part.live:
+        ranges[SOURCE_ROW] = range(part.first_row, part.first_row + sum(part.group_rows))
+    stored = [name for name in columns if name not in ranges]
+    pieces = (_projected if part.projection else _as_stored)(part, groups, stored, rows)
+    if not ranges:
+        yield from pieces
+        return
+    positions, live = Positions(part.group_rows, groups), part.live.mask() if part.live else None
+    for piece in pieces:
+        places = positions.take(len(piece))
+        for name, values in ranges.items():
+            piece = piece.append_column(name, pa.array(values.start + values.step * places))
+        yield piece if live is None else piece.filter(live.take(places))
+
+
+def _projected(
+    part: Part, groups: Sequence[int], columns: Sequence[str], rows: int
+) -> Iterator[pa.RecordBatch]:
+    assert part.projection
+    projection, fields = part.projection, [part.schema.field(name) for name in columns]
+    sources = {name: part.sources[name].name for name in columns if name in part.sources}
+    for piece in _pieces(part.path, groups, list(sources.values()), rows, "us"):
+        try:
+            arrays = [
+                projection.converted(piece[sources[column.name]], column.type)
+                if column.name in sources
+                else projection.absent(column, len(piece))
+                for column in fields
+            ]
+        except pa.ArrowException as error:
+            raise InputError(
+                f"{part.name}: this file does not fit its table's schema ({error}). Rewrite it "
+                "with the table's own tools."
+            ) from error
+        yield pa.record_batch(arrays, names=columns) if arrays else piece
+
+
+def _as_stored(
+    part: Part, groups: Sequence[int], columns: Sequence[str], rows: int
+) -> Iterator[pa.RecordBatch]:
     twice = [name for name in columns if name in part.int96_columns]
     with closing(_pieces(part.path, groups, twice, rows, "us")) as second:
         ahead: list[pa.RecordBatch] = []
@@ -151,10 +250,30 @@ def _opened(path: Path, int96_unit: str = "ns") -> Iterator[pq.ParquetFile]:
         ) not in (None, errno.EINVAL):
             raise
         cause = " ".join(str(error).split()).partition(". ")[0].rstrip(".")
+        if isinstance(error, pa.ArrowNotImplementedError):
+            raise _unsupported(path, cause) from error
         raise InputError(
             f"{address(path)}: this file is truncated, damaged or not Parquet ({cause}). "
             "Write it again as Parquet, or leave it out of the input."
         ) from error
+
+
+def _unsupported(path: Path, cause: str) -> InputError:
+    """Explain a valid file that Arrow cannot read. The usual cause is Polars' Int128."""
+    reader = pq.ParquetReader()  # which keeps the footer, though it fails on the types
+    with suppress(pa.ArrowException), path.open("rb") as file:
+        reader.open(file)
+    wide = [
+        f'"{leaf.path}"'
+        for leaf in (reader.metadata.schema if reader.metadata and "64 bits" in cause else ())
+        if leaf.length == 16 and leaf.logical_type.type == "NONE"
+    ]
+    remedy = (
+        f"Cast {listed(wide, 3)} to a 64-bit integer, a float or a decimal, and write it again."
+        if wide
+        else "Write it again with the usual types and compression."
+    )
+    return InputError(f"{address(path)}: Arrow cannot read a type in this file ({cause}). {remedy}")
 
 
 def unreadable(path: Path) -> InputError:

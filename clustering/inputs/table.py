@@ -1,5 +1,6 @@
 """Many files as one table: its columns by name, and its rows in spans that tasks read."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -15,8 +16,9 @@ from clustering.errors import InputError, suggest
 from clustering.inputs.batch import Batch
 from clustering.inputs.conditions import passes, value_passes
 from clustering.inputs.kinds import describe, folded
-from clustering.inputs.parquet import Part, read_pieces
+from clustering.inputs.parquet import Part, index_levels, read_pieces
 from clustering.inputs.partitions import column_value
+from clustering.inputs.positions import SOURCE_FILE, SOURCE_ROW
 from clustering.job.where import Comparison
 
 _PIECES = 4  # to a batch, so that little is read ahead of it
@@ -40,24 +42,29 @@ class File:
     ) -> Iterator[pa.RecordBatch]:
         """Yield the rows that pass `where`, `rows` at a time. An absent column is null."""
         names = list(dict.fromkeys([*columns, *(comparison.column for comparison in where)]))
-        stored = [self.fields[name].name for name in names if name in self.fields]
+        stored = {name: self.fields[name].name for name in names if name in self.fields}
+        stored |= {SOURCE_ROW: SOURCE_ROW} if SOURCE_ROW in names else {}
         keys = self.partition.keys() - self.fields.keys()
         fixed = [comparison for comparison in where if comparison.column in keys]
         if not all(value_passes(each, self.partition[each.column]) for each in fixed):
             return
         where = [comparison for comparison in where if comparison not in fixed]
-        for piece in read_pieces(self.part, groups, stored, rows):
+        for piece in read_pieces(self.part, groups, list(stored.values()), rows):
             stop_if_asked()
             arrays = [
-                piece[self.fields[name].name]
-                if name in self.fields
-                else pa.repeat(self.constants.get(name), len(piece))
+                piece[stored[name]] if name in stored else self._repeated(name, len(piece))
                 for name in names
             ]
             arrays = [a.storage if isinstance(a, pa.FixedShapeTensorArray) else a for a in arrays]
             piece = pa.record_batch(arrays, names=names)
             masks = [passes(comparison, piece[comparison.column]) for comparison in where]
             yield piece.filter(reduce(pc.and_, masks)) if masks else piece
+
+    def _repeated(self, column: str, rows: int) -> pa.Array:
+        if column != SOURCE_FILE:
+            return pa.repeat(self.constants.get(column), rows)
+        name = self.part.name.encode(errors="backslashreplace").decode()  # it may not be UTF-8
+        return pa.DictionaryArray.from_arrays(pa.repeat(pa.scalar(0, pa.int32()), rows), [name])
 
 
 @dataclass(frozen=True)
@@ -107,7 +114,8 @@ class Span:
             if row < group.rows:
                 break
             row -= group.rows
-        among = " of those that pass --where" if self.where else ""
+        among = " of those that are not deleted" if group.file.part.live else ""
+        among = " of those that pass --where" if self.where else among
         return f"{group.file.part.name}, row {group.first_row + row + 1:,}{among}"
 
 
@@ -134,7 +142,7 @@ class Table:
                 dict(zip(keys, part.partition.values(), strict=True)),
             )
             first_row = part.first_row
-            for index, rows in enumerate(part.group_rows):
+            for index, rows in enumerate((part.live or part).group_rows):
                 groups += [RowGroup(file, index, first_row, rows)] if rows else []
                 first_row += rows
         if not groups:
@@ -162,6 +170,21 @@ class Table:
                 plain = kind.value_type if pa.types.is_dictionary(kind) else kind
                 types.setdefault(name, {}).setdefault(plain, []).extend(files)
         return types
+
+    @cached_property
+    def partition_columns(self) -> list[str]:
+        return list(dict.fromkeys(name for file in self.files for name in file.partition))
+
+    @cached_property
+    def index_columns(self) -> dict[str, bool]:
+        """The columns of a pandas index, and for each whether the user named it."""
+        columns = {}
+        for file in {id(file.fields): file for file in self.files}.values():
+            levels = [*index_levels(file.part.schema), *file.part.ranges]
+            for name, column in file.fields.items():
+                if column.name in levels:
+                    columns[name] = not re.fullmatch(r"__index_level_\d+__", name)
+        return columns
 
     def contents(self, name: str) -> set[str]:
         """Return the kinds of value that a column holds in any of the files."""
