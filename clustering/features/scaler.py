@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from clustering.kernels.columns import scale_column
 from clustering.models.categories import Categories
 
 _FARTHEST = 1e15  # in the scaled space, so that float32 holds its square
+_CELLS_AT_ONCE = 2**16  # while seeking quartiles
 
 
 @dataclass(frozen=True)
@@ -60,20 +62,32 @@ class Scaler:
             out /= np.where(lengths > 0, lengths, 1)
 
 
+@np.errstate(over="ignore", invalid="ignore")  # callers refuse values that are too large
 def quartiles(columns: Floats, weights: Floats) -> Floats:
-    """Return the weighted quartiles (3, d) of `columns` (d, n), ignoring NaN.
+    """Return the weighted quartiles (3, d, ...) of `columns` (d, ..., n), ignoring NaN.
 
-    They are NumPy's, where a weight of 2 counts as two rows.
+    They are NumPy's, where a weight of 2 counts as two rows. The `weights` are (..., n).
     """
-    found = np.full((3, len(columns)), np.nan)
-    for j, values in enumerate(columns):
-        present = np.flatnonzero(~np.isnan(values) & (weights > 0))
-        if len(present):
-            order = present[np.argsort(values[present])]
-            ends = np.cumsum(own := weights[order])
-            knots = np.column_stack([ends - own, ends - own.min()]).ravel()
-            places = np.array([0.25, 0.5, 0.75]) * knots[-1]
-            found[:, j] = np.interp(places, knots, values[order].repeat(2))
+    if columns.size > _CELLS_AT_ONCE and len(columns) > 1:
+        return np.hstack([quartiles(half, weights) for half in np.array_split(columns, 2)])
+    found = np.full((3, *columns.shape[:-1]), np.nan)
+    if not columns.size:
+        return found
+    at = partial(np.take_along_axis, axis=-1)
+    values = np.where(weights > 0, columns, np.nan)
+    order = np.argsort(values)  # NaN comes last
+    values = at(values, order)
+    present = ~np.isnan(values)
+    own = at(np.broadcast_to(weights, values.shape), order) * present
+    ends, last = np.cumsum(own, axis=-1), np.maximum(present.sum(axis=-1, keepdims=True) - 1, 0)
+    # The quantile stays at each value, and rises to the next over the weight of the lightest row.
+    rise = own.min(axis=-1, keepdims=True, where=present, initial=np.finfo(own.dtype).max)
+    for quarter in range(3):
+        place = (quarter + 1) / 4 * (ends[..., -1:] - rise)
+        row = np.minimum((ends <= place).sum(axis=-1, keepdims=True), last)
+        low, high = at(values, row), at(values, np.minimum(row + 1, last))
+        past = np.maximum(place - (at(ends, row) - rise), 0)
+        found[quarter] = (low + past / rise * (high - low))[..., 0]
     return found
 
 
