@@ -1,6 +1,7 @@
 """Matches new clusters with those of the previous run, so that a segment keeps its id."""
 
 from collections.abc import Mapping
+from itertools import chain
 
 import numpy as np
 
@@ -8,6 +9,8 @@ from clustering.arrays import Floats, Integers
 from clustering.results.stored.fitted import FittedModel
 
 _REACH = 1.5  # times the sum of two clusters' deviations, on the line between their centres
+_MOST_PAIRS, _FEWEST_CANDIDATES = 2**16, 4  # so all pairs are compared up to K 256
+_CELLS_AT_ONCE = 2**23
 
 
 def predecessor_of(name: str, previous: Mapping[str, FittedModel]) -> FittedModel | None:
@@ -21,20 +24,15 @@ def carried_ids(model: FittedModel, previous: FittedModel, next_id: int) -> Inte
     if shared := shared_features(model, previous):
         new, old = map(list, zip(*shared, strict=True))
         unit = model.scaler.scale[new]  # one ruler for both, whatever the previous scaling was
-        cost = _dissimilarity(
+        clusters, predecessors, cost = _candidates(
             model.places[:, new] / unit,
             model.spreads[:, new] / unit,
             previous.places[:, old] / unit,
             previous.spreads[:, old] / unit,
         )
-        if model.classes and previous.classes:  # a known class continues itself, wherever it is
-            now, before = (
-                np.array(m.classes.to_pylist(), object) for m in (model, previous) if m.classes
-            )
-            known = np.array([name is not None for name in now])[:, None]
-            cost[known & (now[:, None] == before)] = -1
-        for pair in np.argsort(cost, axis=None, kind="stable")[: np.isfinite(cost).sum()]:
-            cluster, predecessor = divmod(int(pair), cost.shape[1])
+        order = np.lexsort((predecessors, clusters, cost))[: np.isfinite(cost).sum()]
+        pairs = zip(clusters[order].tolist(), predecessors[order].tolist(), strict=True)
+        for cluster, predecessor in chain(_same_classes(model, previous), pairs):
             if ids[cluster] < 0 and predecessor not in taken:
                 ids[cluster] = previous.ids[predecessor]
                 taken.add(predecessor)
@@ -51,17 +49,51 @@ def shared_features(model: FittedModel, previous: FittedModel) -> list[tuple[int
     return [(j, old[feature]) for feature, j in new.items() if feature in old]
 
 
-def _dissimilarity(centers: Floats, spreads: Floats, old: Floats, old_spreads: Floats) -> Floats:
-    """Compare pairs (k, old k) in place and spread. Infinity means that they cannot match.
+def _same_classes(model: FittedModel, previous: FittedModel) -> list[tuple[int, int]]:
+    """Pair the clusters of each known class, which continues itself wherever it is."""
+    before: dict[object, list[int]] = {}
+    for c, name in enumerate(previous.classes.to_pylist() if previous.classes else ()):
+        before.setdefault(name, []).append(c)
+    now = enumerate(model.classes.to_pylist() if model.classes else ())
+    return [(c, old) for c, name in now if name is not None for old in before.get(name, ())]
+
+
+def _candidates(
+    centers: Floats, spreads: Floats, old: Floats, old_spreads: Floats
+) -> tuple[Integers, Integers, Floats]:
+    """Return pairs of a new and an old cluster, and how they differ in place and spread.
 
     A cluster may continue one that it overlaps, or that has moved less than halfway to any other.
+    Otherwise the difference is infinite. Of many old clusters, each meets only the nearest.
     """
-    cost = np.empty((len(centers), len(old)))
-    for c, (center, spread) in enumerate(zip(old, old_spreads, strict=True)):
-        squares = np.square(centers - center)
+    nearest = _nearest(centers, old, max(_FEWEST_CANDIDATES, _MOST_PAIRS // len(centers)))
+    clearance = np.full(len(old), np.inf)  # squared, to the next old centre
+    for others in _nearest(old, old, _FEWEST_CANDIDATES).T:
+        apart = np.square(old[others] - old).sum(axis=1)
+        np.minimum(clearance, apart, out=clearance, where=others != np.arange(len(old)))
+    cost = np.empty(nearest.shape)
+    for i, c in enumerate(nearest.T):
+        squares, theirs = np.square(centers - old[c]), old_spreads[c]
         apart = squares.sum(axis=1)
-        deviations = np.sqrt(np.vecdot(squares, spreads**2)) + np.sqrt(squares @ spread**2)
-        others = np.square(np.delete(old, c, axis=0) - center).sum(axis=1)
-        near = (apart <= _REACH * deviations) | (4 * apart < others.min(initial=np.inf))
-        cost[:, c] = np.where(near, apart + np.square(spreads - spread).sum(axis=1), np.inf)
-    return cost
+        deviations = np.sqrt(np.vecdot(squares, spreads**2)) + np.sqrt(
+            np.vecdot(squares, theirs**2)
+        )
+        near = (apart <= _REACH * deviations) | (4 * apart < clearance[c])
+        cost[:, i] = np.where(near, apart + np.square(spreads - theirs).sum(axis=1), np.inf)
+    return np.arange(len(centers)).repeat(nearest.shape[1]), nearest.ravel(), cost.ravel()
+
+
+def _nearest(points: Floats, centers: Floats, count: int) -> Integers:
+    """Return (n, count or k) the places of the `centers` (k, d) nearest to `points` (n, d)."""
+    if len(centers) <= count:
+        return np.tile(np.arange(len(centers)), (len(points), 1))
+    middle = centers.mean(axis=0)
+    points, centers = (points - middle).astype(np.float32), (centers - middle).astype(np.float32)
+    halves, found = np.vecdot(centers, centers) / 2, np.empty((len(points), count), int)
+    for start in range(0, len(points), step := 1 + _CELLS_AT_ONCE // len(centers)):
+        nearness = points[start : start + step] @ centers.T
+        nearness -= halves
+        for place in found[start : start + step].T:
+            place[:] = nearness.argmax(axis=1)
+            nearness[np.arange(len(place)), place] = -np.inf
+    return found
