@@ -35,7 +35,7 @@ def with_levels(source: Source, workers: Workers) -> Source:
             raise InputError(
                 f'{source.table.name}: column "{name}" has no values. Take it out of the job.'
             )
-    used = tuple(_levelled(c, by_column[c.name]) if c.category else c for c in columns.used)
+    used = tuple(levelled(c, by_column[c.name]) if c.category else c for c in columns.used)
     if label:
         classes = by_column[label.name]
         if len(classes) > MOST_CLUSTERS:
@@ -50,7 +50,7 @@ def with_levels(source: Source, workers: Workers) -> Source:
     return replace(source, columns=columns)
 
 
-def _levelled(column: Column, counts: Counter[str]) -> Column:
+def levelled(column: Column, counts: Counter[str]) -> Column:
     """Give a `column` its most frequent values as levels, and pool the rest."""
     ranked = sorted(counts, key=lambda text: (-counts[text], text))
     if pooled := len(ranked) > MOST_LEVELS:

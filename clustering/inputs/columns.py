@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -83,6 +83,7 @@ class Columns:
     keep: tuple[pa.Field, ...]
     skipped: dict[str, str]  # column: reason
     label: Column | None = None
+    described: tuple[Column, ...] = ()  # profiled for each cluster, but not clustered by
 
     @property
     def width(self) -> int:
@@ -98,6 +99,7 @@ def choose_columns(
     log: Sequence[str] = (),
     categorical: Sequence[str] = (),
     label: str | None = None,
+    described: Sequence[Column] = (),
 ) -> Columns:
     """Give columns their roles. By default `features` are the free numbers, and `keep` the ids."""
     named = {"features": features, "exclude": exclude, "keep": keep, "weight": [weight], "log": log}
@@ -107,6 +109,13 @@ def choose_columns(
         for key, names in named.items()
     )
     ids = [name for name in table.types if _is_id(table, name)]
+    profiled = [column.name for column in described]
+    if both := [name for name in profiled if name in features]:
+        raise InputError(
+            f'"{both[0]}" is a feature, so it is profiled anyway. Take it out of --describe, or '
+            "do not cluster by it."
+        )
+    categorical = [name for name in categorical if name not in profiled]
     if features:
         features += [name for name in categorical if name not in features]
     if both := [name for name in labels if name in (*features, *categorical, *weights)]:
@@ -131,13 +140,14 @@ def choose_columns(
         skipped |= dict.fromkeys(table.index_columns, "a pandas index")
         skipped |= dict.fromkeys(weights, "the row weights")
         skipped = {name: reason for name, reason in skipped.items() if name not in categorical}
-    skipped |= dict.fromkeys(exclude, "excluded") | dict.fromkeys(labels, "the known classes")
+    skipped |= dict.fromkeys(exclude, "excluded") | dict.fromkeys(profiled, "only described")
+    skipped |= dict.fromkeys(labels, "the known classes")
 
     used = []
     for name in features or table.types:
         if name in skipped:
             continue
-        if name in categorical or table.contents(name) - {NOTHING} in ({TEXT}, {FLAGS}):
+        if _is_category(table, name, categorical):
             used.append(_category(table, name))
         else:
             width, ragged = _width(
@@ -161,8 +171,24 @@ def choose_columns(
         tuple(kept_field(table, name) for name in kept),
         skipped,
         _category(table, labels[0]) if labels else None,
+        tuple(described),
     )
     check_width(table, columns)
+    return columns
+
+
+def described_columns(
+    table: Table, names: Sequence[str], categorical: Sequence[str]
+) -> list[Column]:
+    """Return the columns of `describe`. Text, flags and the `categorical` ones are categories."""
+    codes, columns = [table.resolve(name, "--categorical") for name in categorical], []
+    for name in dict.fromkeys(table.resolve(name, "--describe") for name in names):
+        if _is_category(table, name, codes):
+            columns.append(_category(table, name))
+        else:
+            remedy = "Convert it to numbers, flags or text, or take it out of --describe."
+            _check_contents(table, name, (NUMBERS, FLAGS), remedy)
+            columns.append(Column(name))
     return columns
 
 
@@ -172,6 +198,7 @@ def columns_to_score(
     keep: Sequence[str] | None,
     weight: str | None,
     label: Column | None,
+    described: Sequence[Column],
 ) -> Columns:
     for column in trained:
         name = table.resolve(column.name, "the model")
@@ -183,8 +210,9 @@ def columns_to_score(
         weight=weight,
         categorical=[column.name for column in trained if column.category],
         label=label.name if label else None,
+        described=described,
     )
-    return Columns(tuple(trained), chosen.weight, chosen.keep, chosen.skipped, label)
+    return replace(chosen, used=tuple(trained), label=label)
 
 
 def check_width(table: Table, columns: Columns) -> None:
@@ -259,6 +287,10 @@ def _misfit(table: Table, field: pa.Field) -> str | None:
             except pa.ArrowException:
                 return file.part.name
     return None
+
+
+def _is_category(table: Table, name: str, categorical: Sequence[str]) -> bool:
+    return name in categorical or table.contents(name) - {NOTHING} in ({TEXT}, {FLAGS})
 
 
 def _category(table: Table, name: str) -> Column:

@@ -184,6 +184,8 @@ class BaseJob(BaseModel):
     """A Delta table that receives the labels too. A run replaces the rows of its date."""
     keep: Many[Text] | None = None
     """Columns copied to the labels. By default, those recognised as ids."""
+    describe: Many[Text] | None = None
+    """Columns to profile for each cluster, but not to cluster by. In scoring, those of training."""
     weight: Text | None = None
     """A column of row weights."""
     where: Annotated[str, _parses(parse_where)] | None = None

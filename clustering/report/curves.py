@@ -62,6 +62,24 @@ def _by_k(
     return chart
 
 
+def sizes_chart(sizes: list[int]) -> Chart:
+    """Chart the rows of all clusters, from the largest to the smallest."""
+    falling = np.sort(sizes)[::-1]
+    ranks = np.unique(np.linspace(0, len(sizes) - 1, _MOST_STEPS).astype(int))
+    low, median, high = np.quantile(falling, [0.1, 0.5, 0.9], method="nearest").tolist()
+    empty = f" {sizes.count(0):,} have no rows." if 0 in sizes else ""
+    chart = Chart(
+        f"The sizes of all {len(sizes):,} segments",
+        Axis.around("Segments, the largest first", [1, len(sizes)], True),
+        Axis.around("Rows", [0, falling[0]], True),
+        f"From {falling[-1]:,} to {falling[0]:,} rows, with a median of {median:,}. Four in five "
+        f"have between {low:,} and {high:,}.{empty}",
+        width=480,
+    )
+    chart.add("line", ranks + 1, falling[ranks])
+    return chart
+
+
 def convergence_chart(name: str, history: Records, trials: Records, likelihood: bool) -> Chart:
     """Chart how far each K's best fit was from its end, at each iteration."""
     curves: dict[Any, list[float]] = {}

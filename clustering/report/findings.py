@@ -72,6 +72,20 @@ def outliers(run: dict[str, Any]) -> str:
     )
 
 
+def described(run: dict[str, Any], shown: int, in_training: list[str]) -> str:
+    """Say what the page's `shown` rows of described columns leave out. `run` is the metrics."""
+    columns, sentences = run.get("described", {}), []
+    if shown < sum(len(column["features"]) for column in columns.values()):
+        sentences.append("profile.parquet has every described column and level.")
+    if gaps := [f"{name} ({own['missing']:,})" for name, own in columns.items() if own["missing"]]:
+        sentences.append(f"The figures leave out the rows that lack a value in {listed(gaps)}.")
+    if absent := [name for name in in_training if name not in columns]:
+        sentences.append(
+            f"Of the columns named in training, this run does not describe {listed(absent)}."
+        )
+    return " ".join(sentences)
+
+
 def steadiness(stability: float) -> str:
     return (
         "stable" if stability >= _STABLE else "fairly stable" if stability >= _SHAKY else "unstable"

@@ -1,5 +1,6 @@
 """Gathers a run's stored files into the page."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -12,12 +13,15 @@ from clustering.errors import InputError, listed
 from clustering.models.contract import Density, Nested
 from clustering.report import findings
 from clustering.report.charts import Chart, Look, looks
-from clustering.report.curves import convergence_chart, shares_chart, sweep_charts
+from clustering.report.curves import convergence_chart, shares_chart, sizes_chart, sweep_charts
 from clustering.report.dendrogram import dendrogram
 from clustering.report.maps import map_chart
+from clustering.report.moves import Moves, describe_moves
 from clustering.report.segments import Segments, describe_segments, heat_colour
 from clustering.results.descriptions.figures import beside, percent, rounded
+from clustering.results.stored.fitted import FittedModel
 from clustering.results.stored.run import Run
+from clustering.results.stored.tables import read_table
 from clustering.storage import is_file, locate
 
 _MOST_CROSSED, _MOST_MOVED, _MOST_JOB_CHARACTERS = 16, 8, 50_000
@@ -36,17 +40,20 @@ class ModelView:
     tree: Chart | None
     convergence: Chart | None
     shares: Chart | None
+    sizes: Chart | None  # if there are too many segments to show them all
+    moves: Moves | None
+    described_in_training: list[str]
 
 
-def render(folder: Path) -> str:
-    """Return the HTML of the report on the run in `folder`."""
+def render(folder: Path, fitted: Mapping[str, FittedModel] | None = None) -> str:
+    """Return the HTML of the report on the run in `folder`. `fitted` saves reading its models."""
     if not is_file(folder / "shares.parquet"):
         raise InputError(
             f"{folder}: there is no run with a report here. Name a run or an output folder."
         )
     run = Run(folder)
     metrics = run.metrics
-    models = {name: _view(run, name) for name in metrics["models"]}
+    models = {name: _view(run, (fitted or run.models)[name]) for name in metrics["models"]}
     features = metrics.get("drift", {}).get("features", {})
     return _template().render(
         title=locate(metrics["path"]).parent.parent.name,
@@ -58,8 +65,8 @@ def render(folder: Path) -> str:
     )
 
 
-def _view(run: Run, name: str) -> ModelView:
-    metrics, model = run.metrics["models"][name], run.models[name]
+def _view(run: Run, model: FittedModel) -> ModelView:
+    name, metrics = model.name, run.metrics["models"][model.name]
     title, objective_name = model.unscaled.title, model.unscaled.objective_name
 
     def records(file: str) -> list[dict[str, Any]]:
@@ -75,9 +82,7 @@ def _view(run: Run, name: str) -> ModelView:
         *(s["cluster"] for s in shares),
     ]
     own = looks(dict.fromkeys([*metrics["ids"], *former]))
-    typical = run.table(name, "typical.parquet")
-    keep = typical.column_names.index("cluster") - 1
-    segments = describe_segments(metrics, run.profile(name), typical, keep, own)
+    segments, moves = describe_segments(run, name, own), run.path / name / "moves.parquet"
     sweep, tree, convergence = [], None, None
     if metrics["sweep"]:
         trials = records("sweep.parquet")
@@ -102,6 +107,9 @@ def _view(run: Run, name: str) -> ModelView:
         tree,
         convergence,
         shares_chart(title, shares, own),
+        sizes_chart(metrics["sizes"]) if len(segments.shown) < metrics["k"] else None,
+        describe_moves(read_table(moves)) if is_file(moves) else None,
+        [column.name for column in model.described],
     )
 
 
@@ -128,7 +136,7 @@ def _figure(row: dict[str, Any], key: str) -> str:
     """Write one figure of a profile's row. A category's level has only its mean, a share."""
     if row["category"]:
         return percent(row[key]) if key.endswith("mean") and row[key] is not None else ""
-    return beside(row[key], row["overall_std"])
+    return beside(row[key], row["overall_std"] or 0)
 
 
 @cache

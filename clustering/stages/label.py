@@ -2,16 +2,16 @@
 
 import numpy as np
 
+from clustering.features.decoding import Decoder
 from clustering.features.gaps import account_gaps
 from clustering.features.scaler import out_of_range
 from clustering.features.source import Source
 from clustering.features.summary import check_rows_remain
 from clustering.job import Job, ScoreJob
 from clustering.results.stored.labels import Labelled, Labeller
-from clustering.stages.context import AnyJob, RunContext, stage
+from clustering.stages.context import AnyJob, Models, RunContext, stage
 from clustering.stages.prepare import plan_memory
 from clustering.stages.publish import Outcome
-from clustering.stages.search import readable
 
 
 @stage
@@ -21,11 +21,11 @@ def label(run: RunContext[AnyJob], source: Source, outcome: Outcome) -> Labelled
     job, decoder = start.job, source.decoder
     if isinstance(job, ScoreJob):
         plan_memory(source, job, space)
-    others = readable(start.previous, source) if isinstance(job, Job) else []
     labeller = Labeller(
         outcome.models,
-        others,
+        _comparable(start.previous, decoder) if isinstance(job, Job) else {},
         decoder,
+        source.columns.described,
         source.columns.keep,
         job.probabilities,
         source.table.rows,
@@ -41,9 +41,20 @@ def label(run: RunContext[AnyJob], source: Source, outcome: Outcome) -> Labelled
         space.warn(account_gaps(counts, decoder, outcome.models[0].scaler, models))
     for warning in decoder.account_unlisted(counts):
         space.warn(warning)
+    for warning in labelled.described.warnings(counts.used):
+        space.warn(warning)
     if labelled.zero_vectors:
         space.warn(
             f"{labelled.zero_vectors:,} rows are zero in the scaled space, so they have no "
             "direction and their cluster is arbitrary. Remove them, or use --metric euclidean."
         )
     return labelled
+
+
+def _comparable(previous: Models, decoder: Decoder) -> Models:
+    """Return the `previous` models if this run reads all their columns, whatever the levels."""
+
+    def kinds(columns: Decoder) -> set[tuple[str, int | None, bool]]:
+        return {(c.name, c.width, bool(c.category)) for c in columns.columns}
+
+    return {name: m for name, m in previous.items() if kinds(m.decoder) <= kinds(decoder)}

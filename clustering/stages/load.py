@@ -13,7 +13,7 @@ from clustering.job.keys import NO_RUN, OPERATING_KEYS, Job, ScoreJob
 from clustering.results.output.folder import Draft
 from clustering.results.output.pointer import run_at
 from clustering.results.output.table import LabelTable
-from clustering.results.stored.fitted import model_document, read_models
+from clustering.results.stored.fitted import model_digest, read_models
 from clustering.results.stored.run import Run
 from clustering.stages.context import AnyJob, RunContext, Start, stage
 from clustering.storage import address, is_file, locate
@@ -54,7 +54,7 @@ def find_start(
 
     keys = job.model_dump(mode="json", exclude={*OPERATING_KEYS, key})
     fingerprint = _digest(build(), keys, [[address(file), stamp] for file, stamp in files.items()])
-    lineage = _digest(fingerprint, [model_document(model) for model in previous.values()])
+    lineage = _digest(fingerprint, [model_digest(model) for model in previous.values()])
     unchanged = None
     if draft.latest and not job.force and is_file(draft.latest / "metrics.json"):
         latest = Run(draft.latest, unchanged=True)

@@ -18,10 +18,10 @@ from clustering.results.descriptions.continuity import predecessor_of
 from clustering.results.descriptions.drift import measure_drift
 from clustering.results.descriptions.medoids import with_medoids
 from clustering.results.descriptions.names import name_clusters
-from clustering.results.descriptions.profiles import map_table, profile_table
 from clustering.results.output.folder import Draft
 from clustering.results.output.pointer import name_of
 from clustering.results.output.table import LabelTable
+from clustering.results.stored.descriptions import write_descriptions
 from clustering.results.stored.documents import write_document
 from clustering.results.stored.fitted import FittedModel, model_document
 from clustering.results.stored.labels import Labelled
@@ -75,6 +75,7 @@ def _write_results(
         "previous": start.origin,
         "follows": name_of(draft.latest),
         **input_metrics(source.decoder, source.columns.skipped, labelled.counts),
+        "described": labelled.described.to_json(),
         "outliers": labelled.outliers.to_json(),
         "passes": space.workers.passes,
         "seconds": space.seconds,
@@ -106,9 +107,7 @@ def _write_model(
         if predecessor := predecessor_of(name, start.previous):
             metrics |= continuity_metrics(model, predecessor)
     write_document(draft.file(name, "model.json"), model_document(model))
-    write_table(draft.file(name, "profile.parquet"), profile_table(model, summary))
-    write_table(draft.file(name, "typical.parquet"), summary.typical.rows)
-    write_table(draft.file(name, "map.parquet"), map_table(model, summary))
+    write_descriptions(draft, model, labelled, predecessor_of(name, start.previous))
     return metrics
 
 
@@ -124,8 +123,9 @@ def _drift(
     decoder, summaries = source.decoder, labelled.summaries
     own = {name: labelled.baseline(each.weights, decoder) for name, each in summaries.items()}
     seen = {name: labelled.baseline(each, decoder) for name, each in labelled.previous.items()}
-    by_previous = seen if isinstance(start.job, Job) else own  # scoring uses the previous models
-    drift = measure_drift(decoder, next(iter(own.values())), start.previous, by_previous)
+    refit = isinstance(start.job, Job)
+    by_previous = seen if refit else own  # scoring uses the previous models
+    drift = measure_drift(decoder, next(iter(own.values())), start.previous, by_previous, refit)
     if drift and drift["alert"]:
         warn(f"The data have drifted: {listed(drift['reasons'], 4)}.")
     return drift
@@ -136,7 +136,8 @@ def publish(run: RunContext[AnyJob], source: Source, outcome: Outcome, labelled:
     """Finish the draft and, unless the input has changed meanwhile, point latest.json to it."""
     start, draft = run.start, run.draft
     _write_results(run, source, outcome, labelled)
-    draft.file("report.html").write_text(render(draft.path), encoding="utf-8", errors="replace")
+    page = render(draft.path, {model.name: model for model in outcome.models})
+    draft.file("report.html").write_text(page, encoding="utf-8", errors="replace")
     check_unchanged(start.job.data, start.files)
     if table := start.job.table and LabelTable(start.job.table):
         table.check_fits(Run(draft.path))

@@ -9,9 +9,11 @@ import pyarrow as pa
 from clustering.errors import InputError, listed
 from clustering.features.source import Source
 from clustering.inputs.columns import (
+    Column,
     absences,
     choose_columns,
     columns_to_score,
+    described_columns,
     kept_field,
 )
 from clustering.inputs.filtering import filtered, nothing_passes, partition_passes
@@ -61,8 +63,17 @@ def _open_for_training(job: Job, files: Sequence[Path], space: Workspace) -> Sou
     table = _open_table(
         job, job.features or (), job.keep or (), codes, missing_values, files, space
     )
+    described = described_columns(table, job.describe or (), job.categorical)
     columns = choose_columns(
-        table, job.features, job.exclude, job.keep, job.weight, job.log, job.categorical, job.label
+        table,
+        job.features,
+        job.exclude,
+        job.keep,
+        job.weight,
+        job.log,
+        job.categorical,
+        job.label,
+        described,
     )
     return _warn_of_absences(
         Source(table, columns, job.missing, missing_values, bool(job.features), job.keep is None),
@@ -76,9 +87,8 @@ def _open_for_scoring(
     """A key that the job leaves out takes its value from training, if the table has that column."""
     trained, keep = model.decoder, model.keep if job.keep is None else job.keep
     missing_values = trained.missing_values if job.missing_values is None else job.missing_values
-    codes = [
-        c.name for c in (*trained.columns, trained.label) if c and c.category in (TEXT, NUMBERS)
-    ]
+    known = (*trained.columns, trained.label, *model.described)
+    codes = [c.name for c in known if c and c.category in (TEXT, NUMBERS)]
     table = _open_table(job, trained.reads, keep, codes, missing_values, files, space)
     weight = job.weight or (trained.weight if trained.weight in table.types else None)
     label = trained.label if trained.label and trained.label.name in table.types else None
@@ -87,7 +97,8 @@ def _open_for_scoring(
             f'Rows that have a class in "{label.name}" keep it. To have it predicted, score a '
             "table without that column."
         )
-    columns = columns_to_score(table, trained.columns, job.keep, weight, label)
+    described = _described_in_scoring(table, job.describe, model.described, space.warn)
+    columns = columns_to_score(table, trained.columns, job.keep, weight, label, described)
     if job.keep is None:
         kept = {name: kept_field(table, name) for name in keep if name in table.types}
         columns = replace(
@@ -99,8 +110,30 @@ def _open_for_scoring(
     )
 
 
+def _described_in_scoring(
+    table: Table,
+    named: Sequence[str] | None,
+    trained: Sequence[Column],
+    warn: Callable[[str], None],
+) -> list[Column]:
+    """Return the `named` columns, or else those of training that the table has in a usable form."""
+    present = set(map(folded, table.types))
+    trained = [column for column in trained if folded(column.name) in present]
+    codes = [column.name for column in trained if column.category]
+    if named is not None:
+        return described_columns(table, named, codes)
+    columns = []
+    for column in trained:
+        try:
+            columns += described_columns(table, [column.name], codes)
+        except InputError as error:  # the job did not ask for it, so it stops no scores
+            warn(f'Column "{column.name}" is not described. {error}')
+    return columns
+
+
 def _warn_of_absences(source: Source, note: Callable[[str], None]) -> Source:
-    for text in absences(source.table, source.decoder.names)[:_MOST_NOTES]:
+    names = [*source.decoder.names, *(column.name for column in source.columns.described)]
+    for text in absences(source.table, list(dict.fromkeys(names)))[:_MOST_NOTES]:
         note(text)
     return source
 

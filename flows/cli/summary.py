@@ -14,6 +14,7 @@ from clustering.report import findings
 from clustering.results.descriptions.figures import percent, rounded
 from clustering.results.descriptions.profiles import ranked_features
 from clustering.results.stored.run import Run
+from clustering.results.stored.tables import read_clusters
 from flows.cli.progress import printable
 
 _MOST_ROWS, _MOST_FEATURES = 30, 8
@@ -154,9 +155,10 @@ def _cell(key: str, value: Any) -> str:
 
 
 def _means(run: Run, name: str) -> dict[str, Floats]:
-    """Return the clusters' means (k,) of the features that part them best, in table order."""
-    features, profile = run.metrics["features"], run.profile(name)
-    means = profile["mean"].to_numpy().reshape(-1, len(features))
+    """Return the first clusters' means of the features that part them best, in table order."""
+    features, ids = run.metrics["features"], run.metrics["models"][name]["ids"][:_MOST_ROWS]
+    profile = read_clusters(run.path / name / "profile.parquet", ids)
+    means = profile["mean"].to_numpy().reshape(len(ids), -1)
     ranked = ranked_features(profile, len(features))
     return {features[j]: means[:, j] for j in sorted(ranked[:_MOST_FEATURES])}
 
@@ -186,11 +188,11 @@ def _clusters(
         if room < 0 and len(headers) > fixed:
             break
         headers.append(printable(feature))
-        rows = [[*row, cell] for row, cell in zip(rows, cells, strict=True)]
+        rows = [[*row, cell] for row, cell in zip(rows, cells, strict=False)]
     table = _table(headers)
     for row in rows[:_MOST_ROWS]:
         table.add_row(*row)
-    if len(rows) > _MOST_ROWS or len(headers) - fixed < features:
+    if len(sizes) > _MOST_ROWS or len(headers) - fixed < features:
         table.caption = "profile.parquet has every cluster and feature."
     return table
 

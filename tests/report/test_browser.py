@@ -135,3 +135,23 @@ def test_scoring_shows_the_segments_and_what_changed(write, fit, opened):
     assert "the mean of x0 rose" in page.inner_text("#changes")
     assert page.locator("#changes polyline").count() == 4
     assert page.locator(".name").all_inner_texts() == trained.metrics["models"]["kmeans"]["names"]
+
+
+def test_a_refit_shows_described_columns_typical_values_and_moves(write, fit, opened):
+    rows, groups = blobs(600)
+    write(rows.round(), churn=groups == 0, region=np.array(NAMES)[groups])
+    keys = {"describe": ["churn", "region"], "out": "out"}
+    before, after = fit(k=3, **keys), fit(k=4, **keys)
+    page, was, now = opened(after), before.labels().cluster, after.labels().cluster
+    assert page.locator("script, img").count() == 0
+    for cluster, row in after.labels().groupby("cluster").distance.idxmin().items():
+        card = page.locator(f"article[data-cluster='{cluster}']")
+        churn, region = card.locator(".described").all_inner_texts()
+        assert churn.split()[:2] == ["churn=true", "100.0%" if groups[row] == 0 else "0.0%"]
+        assert region.startswith(f"region={NAMES[groups[row]]}")
+        headers, best = (card.locator(".typical tr").nth(i).locator("> *") for i in (0, 1))
+        shown = dict(zip(headers.all_inner_texts(), best.all_inner_texts(), strict=True))
+        assert [float(shown[f"x{j}"]) for j in range(3)] == rows[row].round().tolist()
+        source = was[row]
+        share = number(page, f"[data-from='{source}'] [data-to='{cluster}'] b")
+        assert share == pytest.approx(100 * (now[was == source] == cluster).mean(), abs=0.051)

@@ -168,3 +168,16 @@ def test_a_path_holds_the_day_in_the_jobs_time_zone(write, fit):
         ScoreJob(fitted=model.path, data="{date-1}.parquet", date="2026-02-01", out="s/{date}")
     )
     assert scored.path.is_relative_to(Path("s/2026-02-01").resolve())
+
+
+@pytest.mark.parametrize("more", [{}, {"noise": np.arange(600) / 1000}])
+def test_moves_count_the_new_rows_by_both_models(write, fit, more):
+    keys = {"out": "out", "scale": "none"}
+    before = fit(write(rows(0, a=300, b=200, c=100) / [1000, 1]), k=2, **keys)
+    after = fit(write(rows(1, a=100, b=200, c=300) / [1000, 1], **more), k=3, **keys)
+    earlier = before.models["kmeans"].predict(pd.read_parquet("table.parquet"))
+    expected = after.labels().groupby([earlier, "cluster"]).size().to_dict()
+    moves = after.table("kmeans", "moves.parquet").to_pandas()
+    assert moves.set_index(["previous_cluster", "cluster"]).rows.to_dict() == expected
+    assert len(expected) == 3
+    assert moves.previous_segment.unique().tolist() == before.metrics["models"]["kmeans"]["names"]

@@ -93,3 +93,15 @@ def test_an_unseen_category_is_one_reason(write, fit):
     assert [reason for reason in reasons if "values" in reason] == [
         "missing or unseen values in room went from 0.0% to 50.0%"
     ]
+
+
+def test_a_refits_reasons_say_whose_shares_they_quote(write, fit):
+    old = draw(4000, 0)
+    model = fit(write(old), k=4, out="out")
+    write(old[(model.labels().cluster > 0) | (np.arange(4000) < 1000)])
+    scored, refit = run(ScoreJob(fitted="out", data="table.parquet", out="s")), fit(k=4, out="out")
+    [ours], [theirs] = (
+        [text for text in result.metrics["drift"]["reasons"] if "cluster 0" in text]
+        for result in (scored, refit)
+    )
+    assert theirs == f"{ours} (both by the previous run's model)"

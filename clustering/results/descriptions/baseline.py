@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from clustering.arrays import Block, Floats
+from clustering.arrays import Floats
 from clustering.features.moments import Moments
 from clustering.models.contract import Assignment, Density, Model
 
@@ -57,9 +57,8 @@ class Baseline:
         )
 
 
-def reach_of(model: Model, sample: Block, rows: float) -> float:
-    """Return the outlier score that 1% of new rows from the same source would exceed."""
-    outlier_score, weights = model.assign(sample).outlier_score, sample[-1].astype(float)
+def reach_of(model: Model, outlier_score: Floats, weights: Floats, rows: float) -> float:
+    """Return the outlier score that 1% of new rows would exceed, from those (n,) of a sample."""
     reach = float(np.quantile(outlier_score, 1 - FAR_SHARE, weights=weights, method="inverted_cdf"))
     # A model suits the rows that it was fitted to better than new ones, the more so the fewer.
     if isinstance(model, Density):

@@ -23,10 +23,12 @@ def measure_drift(
     table: Baseline,
     previous: Mapping[str, FittedModel],
     seen: Mapping[str, Baseline],
+    refit: bool,
 ) -> dict[str, Any] | None:
     """Return the `drift` of metrics.json, or None if there is no baseline to compare with.
 
-    `table` has the new rows' figures, and `seen` has them by each of the `previous` models.
+    `table` has the new rows' figures, and `seen` has them by each of the `previous` models. A
+    `refit` has shares of its own, so its reasons say that these are the earlier model's.
     """
     first = next(iter(previous.values()), None)
     if first is None or first.baseline is None:
@@ -44,7 +46,8 @@ def measure_drift(
             if model.baseline and name in seen
         },
     }
-    reasons = list(dict.fromkeys(_reasons(found, decoder)))  # a column's features share their gaps
+    # A column's features share their gaps, so a reason may come twice.
+    reasons = list(dict.fromkeys(_reasons(found, decoder, refit)))
     return {"alert": bool(reasons), "reasons": reasons, **found}
 
 
@@ -97,7 +100,7 @@ def _share(
     return {"before": before, "after": after, "alert": alert}
 
 
-def _reasons(found: dict[str, Any], decoder: Decoder) -> Iterator[str]:
+def _reasons(found: dict[str, Any], decoder: Decoder, refit: bool) -> Iterator[str]:
     def went(share: dict[str, Any]) -> str:
         return f"went from {share['before']:.1%} to {share['after']:.1%}"
 
@@ -109,9 +112,10 @@ def _reasons(found: dict[str, Any], decoder: Decoder) -> Iterator[str]:
         if feature["missing"]["alert"]:
             kind = "missing or unseen" if owners[name].category else "missing"
             yield f"{kind} values in {owners[name].name} {went(feature['missing'])}"
+    whose = " (both by the previous run's model)" if refit else ""
     for name, model in found["models"].items():
         if model["far"]["alert"]:
-            yield f"rows far from every {name} cluster {went(model['far'])}"
+            yield f"rows far from every {name} cluster {went(model['far'])}{whose}"
         for cluster in model["clusters"]:
             if cluster["alert"]:
-                yield f"the share of {name} cluster {cluster['id']} {went(cluster)}"
+                yield f"the share of {name} cluster {cluster['id']} {went(cluster)}{whose}"

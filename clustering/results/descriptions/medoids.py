@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from clustering.inputs.batch import python_value
-from clustering.results.descriptions.cluster_summary import Typical
+from clustering.results.descriptions.typical import Typical
 from clustering.results.stored.fitted import FittedModel
 
 

@@ -1,4 +1,8 @@
-"""Names each cluster by what sets it apart."""
+"""Names each cluster by what sets it apart from all rows, and from the clusters most like it."""
+
+from collections import Counter
+from collections.abc import Iterator
+from itertools import combinations
 
 import numpy as np
 
@@ -8,59 +12,110 @@ from clustering.results.descriptions.figures import beside, percent
 from clustering.results.stored.fitted import FittedModel
 
 _TRAITS, _LONG = 3, 45  # a name whose features are this long gets no further trait
+_ROUNDS = 3  # each of which may add a trait that tells a cluster from others
 _NOTABLE, _STRIKING = 0.3, 2.0  # in standard deviations of all rows
 _LESSER = 0.5  # of a cluster's strongest trait, below which another is left out
 
+Traits = dict[str, tuple[int, str]]  # the feature's place and the phrase, by number or category
 
-def departures(profile: Moments) -> Floats:
-    """Return how far (k, d) each cluster's mean is from the overall one, in overall deviations."""
-    overall = profile.pooled()
+
+@np.errstate(invalid="ignore")  # a described column's variance may overflow
+def departures(profile: Moments, overall: Moments) -> Floats:
+    """Return how far (k, d) each cluster's mean is from the `overall` one, in its deviations."""
     gaps = np.where(profile.weight > 0, profile.mean - overall.mean, 0)
-    found: Floats = gaps / np.where(overall.variance > 0, np.sqrt(overall.variance), np.inf)
-    return found
+    gaps /= np.where(overall.variance > 0, np.sqrt(overall.variance), np.inf)
+    return gaps
 
 
 def name_clusters(model: FittedModel, profile: Moments) -> tuple[str, ...]:
-    apart, spreads = departures(profile), np.sqrt(profile.pooled().variance[0])
-    features, owners = model.features, model.decoder.owners
-    traits = [_traits(model, *own) for own in zip(apart, profile.mean, strict=True)]
-    alike: dict[frozenset[str], list[int]] = {}
+    """Return a name for each cluster. No two are the same, or differ only by what one omits."""
+    wording = _Wording(model, profile)
+    traits = [wording.traits(c) for c in range(len(model.ids))]
+    for _ in range(_ROUNDS):
+        for group in list(_confusable(traits)):
+            wording.tell_apart({c: traits[c] for c in group})
+    names = [", ".join(text for _, text in own.values()) or "near the average" for own in traits]
+    if model.classes:
+        pairs = zip(names, model.classes.to_pylist(), strict=True)
+        names = [name if known is None else f"{known}: {name}" for name, known in pairs]
+    uses = Counter(names)
+    return tuple(
+        name if uses[name] == 1 else f"{name} (cluster {cluster})"
+        for name, cluster in zip(names, model.ids.tolist(), strict=True)
+    )
+
+
+def _confusable(traits: list[Traits]) -> Iterator[list[int]]:
+    """Yield the clusters that have the same traits, or else a cluster and one that adds to its."""
+    alike: dict[frozenset[tuple[int, str]], list[int]] = {}
     for c, own in enumerate(traits):
         alike.setdefault(frozenset(own.values()), []).append(c)
-    for group in (group for group in alike.values() if len(group) > 1):
-        # Words do not tell these apart, so add the figures in which they differ most.
-        for j in np.argsort(-apart[group].std(axis=0))[: 1 if len(group) < 5 else 2]:
-            for c in group:
-                mean = profile.mean[c, j]
-                traits[c][owners[j].name if owners[j].category else features[j]] = (
-                    f"{percent(mean)} {features[j]}"
-                    if owners[j].category
-                    else f"{features[j]} near {beside(mean, spreads[j])}"
-                )
-    names = [", ".join(own.values()) or "near the average" for own in traits]
-    classes = model.classes.to_pylist() if model.classes else [None] * len(names)
-    return tuple(
-        name if known is None else f"{known}: {name}"
-        for name, known in zip(names, classes, strict=True)
-    )
+    for phrases, group in alike.items():
+        if len(group) > 1:
+            yield group
+            continue
+        for size in range(1, len(phrases)):
+            for some in combinations(phrases, size):
+                if len(shorter := alike.get(frozenset(some), [])) == 1:
+                    yield shorter + group
 
 
-def _traits(model: FittedModel, apart: Floats, means: Floats) -> dict[str, str]:
-    """Return a phrase for each feature that stands out, and one at most for each category."""
-    features, owners = model.decoder.features, model.decoder.owners
-    # What a cluster has says more than what it lacks.
-    strength = np.where(
-        [bool(column.category) for column in owners], np.maximum(apart, -apart / 2), np.abs(apart)
-    )
-    least = max(_NOTABLE, _LESSER * strength.max())
-    traits: dict[str, str] = {}
-    for j in np.argsort(-strength, kind="stable"):
-        if strength[j] < least or len(traits) == _TRAITS or sum(map(len, traits)) >= _LONG:
-            break
-        if owners[j].category:
-            degree = "less often" if apart[j] < 0 else "mostly" if means[j] > 0.5 else "more often"
-            traits.setdefault(owners[j].name, f"{degree} {features[j]}")
+class _Wording:
+    """Puts one model's profile into words. Clusters c and features j are given by their places."""
+
+    def __init__(self, model: FittedModel, profile: Moments) -> None:
+        overall, owners = profile.pooled(), model.decoder.owners
+        self.means, self.apart = profile.mean, departures(profile, overall)
+        self.spreads, self.features = np.sqrt(overall.variance[0]), model.features
+        self.is_level = np.array([bool(column.category) for column in owners])
+        # A name has one phrase at most for each category.
+        pairs = zip(owners, self.features, strict=True)
+        self.topics = [column.name if column.category else name for column, name in pairs]
+
+    def traits(self, c: int) -> Traits:
+        """Return the features in which a cluster stands out most."""
+        apart = self.apart[c]
+        # What a cluster has says more than what it lacks.
+        strength = np.where(self.is_level, np.maximum(apart, -apart / 2), np.abs(apart))
+        notable = np.flatnonzero(strength >= max(_NOTABLE, _LESSER * strength.max()))
+        traits: Traits = {}
+        for j in notable[np.argsort(-strength[notable], kind="stable")].tolist():
+            if len(traits) == _TRAITS or sum(map(len, traits)) >= _LONG:
+                break
+            traits.setdefault(self.topics[j], (j, self._word(c, j)))
+        return traits
+
+    def tell_apart(self, group: dict[int, Traits]) -> None:
+        """Give the `group` a phrase for the feature in which its clusters differ most."""
+        shortest, *_, longest = sorted((set(own.values()) for own in group.values()), key=len)
+        if not shortest <= longest:  # an earlier change has parted them
+            return
+        difference = self.apart[list(group)].std(axis=0)
+        extra = [j for j, _ in sorted(longest - shortest)]
+        if extra and difference[extra].max() > _LESSER * difference.max():
+            j = extra[int(difference[extra].argmax())]  # so that only the shorter name grows
         else:
-            degree = "very " * int(strength[j] > _STRIKING) + ("high" if apart[j] > 0 else "low")
-            traits[features[j]] = f"{degree} {features[j]}"
-    return traits
+            difference[[j for j, text in shortest if text == self._figure(min(group), j)]] = 0
+            j = int(difference.argmax())
+        if not difference[j]:
+            return
+        phrases = [self._word(c, j) for c in group]
+        if len(set(phrases)) < len(group):
+            phrases = [self._figure(c, j) for c in group]
+        for traits, phrase in zip(group.values(), phrases, strict=True):
+            traits[self.topics[j]] = j, phrase
+
+    def _word(self, c: int, j: int) -> str:
+        apart, feature = self.apart[c, j], self.features[j]
+        if abs(apart) < _NOTABLE:
+            return self._figure(c, j) if self.is_level[j] else f"average {feature}"
+        if self.is_level[j]:
+            more = "mostly" if self.means[c, j] > 0.5 else "more often"
+            return f"{'less often' if apart < 0 else more} {feature}"
+        return f"{'very ' * int(abs(apart) > _STRIKING)}{'high' if apart > 0 else 'low'} {feature}"
+
+    def _figure(self, c: int, j: int) -> str:
+        mean, feature = self.means[c, j], self.features[j]
+        if self.is_level[j]:
+            return f"{percent(mean)} {feature}"
+        return f"{feature} near {beside(mean, self.spreads[j])}"

@@ -1,11 +1,13 @@
 """The tables that describe a model's clusters: the profile, and the map of a sample."""
 
 import json
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pyarrow as pa
 
 from clustering.arrays import Floats, Integers
+from clustering.features.moments import Moments
 from clustering.features.scaler import quartiles
 from clustering.models.contract import Partial
 from clustering.randomness import stream
@@ -13,51 +15,90 @@ from clustering.results.descriptions.cluster_summary import ClusterSummary, RowS
 from clustering.results.descriptions.names import departures
 from clustering.results.stored.fitted import FittedModel
 
+_QUARTILES = ("q25", "median", "q75")
+_ROWS_AT_ONCE = 2**16  # of the profile
 _MAP_ROWS, _MAP_ROWS_EACH = 2500, 15
 _MOST_GUIDES = 200  # centres, and rows, that decide a projection
 
 
-def profile_table(model: FittedModel, summary: ClusterSummary) -> pa.Table:
-    """Return profile.parquet, which has a row for each cluster and feature."""
-    profile, sample, (k, d) = summary.profile, summary.sample, summary.profile.mean.shape
-    overall, apart = profile.pooled(), departures(profile)
-    members = (sample.labels == c for c in range(k))
-    quarters = np.stack(
-        [quartiles(sample.plain[:, own], sample.weights[own]) for own in members], 1
-    )
-    seen = np.where(profile.weight > 0, 1, np.nan)
-    figures = {
-        "weight": profile.weight,
-        "mean": profile.mean * seen,
-        "std": np.sqrt(profile.variance) * seen,
-        **dict(zip(("q25", "median", "q75"), quarters, strict=True)),
-        "overall_mean": overall.mean,
-        "overall_std": np.sqrt(overall.variance),
-        **dict(
-            zip(
-                ("overall_q25", "overall_median", "overall_q75"),
-                quartiles(sample.plain, sample.weights),
-                strict=True,
-            )
-        ),
-        "departure": apart,
-        "separation": (profile.weight * apart**2).sum(axis=0) / np.maximum(overall.weight, 1e-300),
-    }
-    sizes = summary.statistics.count
-    return pa.table(
-        {
-            "cluster": model.ids.astype(int).repeat(d),
-            "name": np.repeat(np.array(model.names, object), d),
-            "rows": sizes.repeat(d),
-            "feature": model.features * k,
-            "category": [bool(column.category) for column in model.decoder.owners] * k,
+def profile_tables(model: FittedModel, summary: ClusterSummary) -> Iterator[pa.Table]:
+    """Yield profile.parquet, some clusters at a time.
+
+    Each cluster has a row for each feature, and then for each of the described ones.
+    """
+    parts = [(list(model.decoder.columns), summary.profile), *summary.described.parts()]
+    columns = [column for own, _ in parts for column in own]
+    features = pa.array([feature for column in columns for feature in column.features])
+    category = np.repeat([bool(c.category) for c in columns], [len(c.features) for c in columns])
+    sample, sizes, width = summary.sample, summary.statistics.count, len(features)
+    names, overall = pa.array(model.names), _joined(moments.pooled() for _, moments in parts)
+    # The sample lacks the described levels, whose quartiles would say nothing.
+    overall_quartiles = np.full((3, width), np.nan)
+    overall_quartiles[:, : len(sample.plain)] = quartiles(sample.plain, sample.weights)
+    separation = np.hstack([_separation(moments) for _, moments in parts])
+    for start in range(0, len(sizes), step := 1 + _ROWS_AT_ONCE // width):
+        own = np.s_[start : start + step]
+        some = _joined(Moments(m.weight[own], m.mean[own], m.scatter[own]) for _, m in parts)
+        seen, places = np.where(some.weight > 0, 1, np.nan), np.arange(len(sizes))[own]
+        figures = {
+            "weight": some.weight,
+            "mean": some.mean * seen,
+            "std": np.sqrt(some.variance) * seen,
+            **dict(zip(_QUARTILES, _quartiles_by_cluster(sample, places, width), strict=True)),
+            "overall_mean": np.where(overall.weight > 0, overall.mean, np.nan),
+            "overall_std": np.where(overall.weight > 0, np.sqrt(overall.variance), np.nan),
+            **{f"overall_{q}": x for q, x in zip(_QUARTILES, overall_quartiles, strict=True)},
+            "departure": departures(some, overall),
+            "separation": separation,
         }
-        | {
-            key: pa.array(np.broadcast_to(values, (k, d)).ravel(), from_pandas=True)
-            for key, values in figures.items()
-        }
-        | {"quartiles_from_sample": np.full(k * d, len(sample.labels) < sizes.sum())}
+        cluster, feature = places.repeat(width), np.tile(np.arange(width), len(places))
+        yield pa.table(
+            {
+                "cluster": model.ids[cluster].astype(int),
+                "name": names.take(cluster),
+                "rows": sizes[cluster],
+                "feature": features.take(feature),
+                "category": category[feature],
+            }
+            | {
+                key: pa.array(np.broadcast_to(values, seen.shape).ravel(), from_pandas=True)
+                for key, values in figures.items()
+            }
+            | {
+                "quartiles_from_sample": np.full(seen.size, len(sample.labels) < sizes.sum()),
+                "described": feature >= len(model.features),
+            }
+        )
+
+
+def _joined(parts: Iterable[Moments]) -> Moments:
+    """Put the moments of several sets of columns side by side."""
+    return Moments(
+        *map(np.hstack, zip(*((m.weight, m.mean, m.scatter) for m in parts), strict=True))
     )
+
+
+def _separation(profile: Moments) -> Floats:
+    """Return the share (d,) of each feature's variance that lies between the clusters."""
+    overall = profile.pooled()
+    between = np.vecdot(profile.weight.T, np.square(departures(profile, overall)).T)
+    shares: Floats = between / np.maximum(overall.weight[0], 1e-300)
+    return shares
+
+
+def _quartiles_by_cluster(sample: RowSample, places: Integers, width: int) -> Floats:
+    """Return the quartiles (3, m, width) of the clusters at the consecutive `places` (m,)."""
+    found = np.full((3, len(places), width), np.nan)
+    rows = np.flatnonzero((sample.labels >= places[0]) & (sample.labels <= places[-1]))
+    rows = rows[np.argsort(sample.labels[rows], kind="stable")]
+    counts = np.bincount(sample.labels[rows] - places[0], minlength=len(places))
+    firsts = np.cumsum(counts) - counts
+    for count in np.unique(counts[counts > 0]):  # clusters with as many rows make one array
+        alike = np.flatnonzero(counts == count)
+        members = rows[firsts[alike, None] + np.arange(count)]
+        quarters = quartiles(sample.plain[:, members], sample.weights[members])
+        found[:, alike, : len(sample.plain)] = quarters.transpose(0, 2, 1)
+    return found
 
 
 def ranked_features(profile: pa.Table, d: int) -> Integers:

@@ -1,13 +1,19 @@
 """Stored JSON: strict, and marked with the version of its format."""
 
 import json
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
+
+import numpy as np
+from pydantic import TypeAdapter
 
 from clustering.errors import InputError
 from clustering.storage import address, plain_fault
 
 FORMAT = 2
+
+_NUMBERS = TypeAdapter(list[float])
 
 
 class Damaged(InputError):
@@ -18,13 +24,30 @@ class TooNew(InputError):
     """A stored file has a later format than this version reads."""
 
 
+def document_pieces(document: dict[str, Any]) -> Iterator[bytes]:
+    """Yield the document as JSON. A value that is an array (k, d) takes one line for each row."""
+    for place, (key, value) in enumerate({"format": FORMAT, **document}.items()):
+        yield f"{',' if place else '{'}\n  {json.dumps(key)}: ".encode()
+        if isinstance(value, np.ndarray):
+            if not np.isfinite(value).all():
+                raise ValueError(f"{key} holds a number that JSON does not have")
+            for i, row in enumerate(value):  # json takes ten times as long
+                yield (b",\n    " if i else b"[\n    ") + _NUMBERS.dump_json(row.tolist())
+            yield b"\n  ]"
+        else:
+            text = json.dumps(value, indent=2, allow_nan=False, ensure_ascii=False)
+            yield text.replace("\n", "\n  ").encode()
+    yield b"\n}\n"
+
+
 def document_bytes(document: dict[str, Any]) -> bytes:
-    text = json.dumps({"format": FORMAT, **document}, indent=2, allow_nan=False, ensure_ascii=False)
-    return f"{text}\n".encode()
+    return b"".join(document_pieces(document))
 
 
 def write_document(path: Path, document: dict[str, Any]) -> None:
-    path.write_bytes(document_bytes(document))
+    with path.open("wb") as file:
+        for piece in document_pieces(document):
+            file.write(piece)
 
 
 def read_document(path: Path) -> dict[str, Any]:

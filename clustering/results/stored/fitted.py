@@ -1,5 +1,6 @@
 """A fitted model with all that scoring needs, and its file model.json."""
 
+import hashlib
 import os
 import sys
 from collections.abc import Sequence
@@ -28,7 +29,7 @@ from clustering.registry import MODELS, model_class
 from clustering.results.descriptions.baseline import Baseline, reach_of
 from clustering.results.descriptions.html import clusters_html
 from clustering.results.output.pointer import run_at
-from clustering.results.stored.documents import damaged, read_document
+from clustering.results.stored.documents import damaged, document_pieces, read_document
 from clustering.storage import address, is_file, locate
 
 _SCALER_KEYS = ("center", "scale", "mean")
@@ -49,6 +50,7 @@ class FittedModel:
     baseline: Baseline | None = None  # the training rows
     names: tuple[str, ...] = ()
     medoids: tuple[dict[str, Any], ...] = ()  # the `row` and ids of centres that are rows
+    described: tuple[Column, ...] = ()  # the columns that training profiled beside the features
 
     @classmethod
     def from_scaled(
@@ -56,8 +58,8 @@ class FittedModel:
     ) -> "FittedModel":
         """Unscale `model`, and number its clusters from 0. `rows` is the effective row count."""
         sample = classless(sample, len(scaler.features))
-        k, (*features, weights) = len(model.centers), sample.astype(float)
-        spreads = np.sqrt(Moments.of(features, weights, model.assign(sample).labels, k).variance)
+        k, assigned, weights = len(model.centers), model.assign(sample), sample[-1].astype(float)
+        spreads = np.sqrt(Moments.of(list(sample[:-1]), weights, assigned.labels, k).variance)
         return cls(
             model.rescaled(model.centers * scaler.scale + scaler.center, scaler.scale),
             np.arange(k, dtype=np.int32),
@@ -65,8 +67,9 @@ class FittedModel:
             source.decoder,
             tuple(field.name for field in source.columns.keep),
             spreads * scaler.scale,
-            reach_of(model, sample, rows),
+            reach_of(model, assigned.outlier_score, weights, rows),
             k,
+            described=source.columns.described,
         )
 
     def numbered(self, ids: Integers, next_id: int) -> "FittedModel":
@@ -171,6 +174,7 @@ def model_document(fitted: FittedModel) -> dict[str, Any]:
         **({"medoids": fitted.medoids} if fitted.medoids else {}),
         **({"classes": classes.to_pylist()} if (classes := fitted.classes) else {}),
         **fitted.unscaled.to_json(),
+        "centers": fitted.centers,  # as an array, which is written much faster
         "label": fitted.decoder.label and asdict(fitted.decoder.label),
         "columns": [asdict(column) for column in fitted.decoder.columns],
         "scaler": {key: getattr(fitted.scaler, key).tolist() for key in _SCALER_KEYS},
@@ -180,11 +184,20 @@ def model_document(fitted: FittedModel) -> dict[str, Any]:
         "missing_values": fitted.decoder.missing_values,
         "weight": fitted.decoder.weight,
         "keep": fitted.keep,
+        **({"described": list(map(asdict, fitted.described))} if fitted.described else {}),
         "next_id": fitted.next_id,
-        "spreads": fitted.spreads.tolist(),
+        "spreads": fitted.spreads,
         "reach": fitted.reach,
         "baseline": fitted.baseline and asdict(fitted.baseline),
     }
+
+
+def model_digest(fitted: FittedModel) -> str:
+    """Return a digest of all that model.json holds."""
+    digest = hashlib.sha256()
+    for piece in document_pieces(model_document(fitted)):
+        digest.update(piece)
+    return digest.hexdigest()
 
 
 def read_model(path: Path) -> FittedModel:
@@ -211,6 +224,7 @@ def read_model(path: Path) -> FittedModel:
             Baseline(**document["baseline"]) if document.get("baseline") else None,
             tuple(document.get("names", ())),
             tuple(document.get("medoids", ())),
+            tuple(map(_column, document.get("described", ()))),
         )
         # Kernels trust their shapes, so a file that was edited stops here.
         shapes = {

@@ -1,10 +1,10 @@
 """The last pass: writes each row's cluster, and gathers what is published about the clusters."""
 
-import operator
-from collections.abc import Container, Sequence
+from collections import Counter
+from collections.abc import Container, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
-from functools import partial, reduce
+from functools import partial
 from itertools import combinations
 from pathlib import Path
 from typing import Any
@@ -19,15 +19,19 @@ from clustering.engine.workers import Workers
 from clustering.features.decoding import Counts, Decoder, Raw
 from clustering.features.moments import Moments
 from clustering.inputs.batch import Batch
+from clustering.inputs.columns import Column
 from clustering.inputs.table import Span, Table
 from clustering.models.contract import Assignment
 from clustering.randomness import sampling_keys
 from clustering.results.descriptions.baseline import Baseline, WeightSums
-from clustering.results.descriptions.cluster_summary import ClusterSummary, RowSample, Typical
+from clustering.results.descriptions.cluster_summary import ClusterSummary, RowSample, totals
+from clustering.results.descriptions.crosstab import Crosstab
+from clustering.results.descriptions.described import Described, DescribedValues
 from clustering.results.descriptions.outliers import Outliers
+from clustering.results.descriptions.typical import Typical
 from clustering.results.output.folder import Draft
 from clustering.results.stored.fitted import FittedModel
-from clustering.selection.agreement import Contingency, contingency
+from clustering.selection.agreement import Contingency
 from clustering.storage import replacing
 
 ENCODINGS = {"use_dictionary": ["cluster"], "column_encoding": {"row": "DELTA_BINARY_PACKED"}}
@@ -42,7 +46,8 @@ class Labelled:
     outliers: Outliers
     summaries: dict[str, ClusterSummary]  # by model
     previous: dict[str, WeightSums]  # by the models of a previous run
-    contingencies: dict[tuple[str, str], Contingency]  # by pair of models
+    moves: dict[str, Crosstab]  # by model: rows, by their place in its predecessor and in itself
+    crossings: dict[tuple[str, str], Crosstab]  # by pair of models: rows, by their id in each
 
     def __add__(self, other: "Labelled") -> "Labelled":
         return Labelled(
@@ -51,8 +56,18 @@ class Labelled:
             self.outliers + other.outliers,
             _added(self.summaries, other.summaries),
             _added(self.previous, other.previous),
-            _added(self.contingencies, other.contingencies),
+            _added(self.moves, other.moves),
+            _added(self.crossings, other.crossings),
         )
+
+    @property
+    def contingencies(self) -> dict[tuple[str, str], Contingency]:
+        return {pair: Counter(table.counts()) for pair, table in self.crossings.items()}
+
+    @property
+    def described(self) -> Described:
+        """The described columns by the first model. All models have the same levels and gaps."""
+        return next(iter(self.summaries.values())).described
 
     def baseline(self, weights: WeightSums, decoder: Decoder) -> Baseline:
         """Return the table's figures, by the model whose clusters have these `weights`."""
@@ -69,8 +84,9 @@ class Labeller:
     """Labels a table by several models in one pass, and writes a folder of Parquet for each."""
 
     models: Sequence[FittedModel]  # of one run, so they share a scaler
-    previous: Sequence[FittedModel]  # of another, with the same columns; they only count the rows
+    previous: Mapping[str, FittedModel]  # of another, whose columns `decoder` has; they only count
     decoder: Decoder
+    described: Sequence[Column]
     keep: Sequence[pa.Field]
     probabilities: bool
     rows: int  # in the table
@@ -78,21 +94,21 @@ class Labeller:
 
     def write(self, table: Table, draft: Draft, workers: Workers) -> Labelled:
         folders = {model.name: draft.folder(model.name, "labels") for model in self.models}
-        spans = list(enumerate(table.spans(len(self.decoder.features))))
-        return reduce(
-            operator.add, workers.read(partial(self._write_part, folders, draft.work), spans)
-        )
+        spans = list(enumerate(table.spans(max(len(self.decoder.features), len(self.described)))))
+        return workers.read_and_merge(partial(self._write_part, folders, draft.work), spans)
 
     def _write_part(self, folders: dict[str, Path], work: Path, part: tuple[int, Span]) -> Labelled:
         """Label one span. A task that runs twice replaces its files, so no row is doubled."""
         number, span = part
-        columns = dict.fromkeys([*self.decoder.reads, *(field.name for field in self.keep)])
+        columns = dict.fromkeys(self.decoder.reads)
+        columns |= dict.fromkeys(column.name for column in (*self.keep, *self.described))
         writers: dict[str, pq.ParquetWriter] = {}
-        results = []
+        total: Labelled | None = None
         with ExitStack() as stack:
             for batch in span.read(list(columns)):
                 labelled, tables = self._label(batch)
-                results.append(labelled)
+                total = total + labelled if total else labelled
+                del labelled  # before the next is made
                 for name, labels in tables.items():
                     if name not in writers:
                         path = folders[name] / f"part-{number:06}.parquet"
@@ -100,7 +116,8 @@ class Labeller:
                         writer = pq.ParquetWriter(file, labels.schema, **ENCODINGS)
                         writers[name] = stack.enter_context(writer)
                     writers[name].write_table(labels)
-        return reduce(operator.add, results)
+        assert total  # a span has rows
+        return total
 
     def _label(self, batch: Batch) -> tuple[Labelled, dict[str, pa.Table]]:
         read = self.decoder.decode(batch)
@@ -112,36 +129,55 @@ class Labeller:
         if self.scoring:  # any number of rows may be outside by now, and drift must see them
             raw = replace(raw, weights=read.weights)
         zero_vectors = int((~block[:-1].any(axis=0)).sum()) if scaler.metric == "cosine" else 0
-        labelled, tables, clusters = (
-            Labelled(raw.counts, zero_vectors, outliers, {}, {}, {}),
-            {},
-            {},
+        labelled = Labelled(raw.counts, zero_vectors, outliers, {}, {}, {}, {})
+        described = DescribedValues.read(
+            self.described, batch, raw.used, self.decoder.missing_values
         )
         # The stream's name seeds it, so another name would change the stored samples.
         draws = sampling_keys(0, "portrait", batch.first_row, len(batch))[raw.used]
+        tables, labels, clusters = {}, {}, {}
         for model in self.models:
             name, k = model.name, len(model.ids)
             own = model.view(block, raw, self.decoder)
             assigned = model.scaled.assign(own, self.probabilities)
-            clusters[name] = model.ids[assigned.labels]
+            assigned = assigned._replace(statistics=totals(assigned.statistics))
+            labels[name], clusters[name] = assigned.labels, model.ids[assigned.labels]
             tables[name] = self._table(batch, raw, assigned, clusters[name], strays, model)
             labelled.summaries[name] = ClusterSummary(
                 assigned.statistics,
                 Moments.of(raw.plain, raw.weights, assigned.labels, k),
+                Described.of(described, assigned.labels, raw.weights, k),
                 WeightSums.of(assigned, raw.weights, k, model.reach),
-                Typical.of(raw, own, assigned, tables[name]),
-                (RowSample.of(raw, own, assigned, draws, self.rows),),
+                Typical.of(model, raw, own, assigned, tables[name]),
+                (RowSample.of(raw, described, own, assigned, draws, self.rows),),
             )
         for first, second in combinations(clusters, 2):
-            labelled.contingencies[first, second] = contingency(clusters[first], clusters[second])
+            labelled.crossings[first, second] = Crosstab.of(clusters[first], clusters[second])
         if self.previous:
-            block = (before := self.previous[0].scaler).transform(before.set_aside(raw)[0])
-        for model in self.previous:
-            assigned = model.scaled.assign(model.view(block, raw, self.decoder))
-            labelled.previous[model.name] = WeightSums.of(
-                assigned, raw.weights, len(model.ids), model.reach
-            )
+            self._compare(batch, raw, labels, labelled)
         return labelled, tables
+
+    def _compare(
+        self, batch: Batch, raw: Raw, labels: dict[str, Integers], labelled: Labelled
+    ) -> None:
+        """Label the batch by the previous models too, and add what that shows to `labelled`."""
+        first, decoder, theirs = next(iter(self.previous.values())), self.decoder, raw
+        alike = (first.decoder.columns, first.decoder.label) == (decoder.columns, decoder.label)
+        if not alike:
+            # Other columns or levels, so other rows may have none of the values that it needs.
+            decoder = replace(decoder, columns=first.decoder.columns, label=None)
+            theirs = decoder.decode(batch)
+        block, before = first.scaler.transform(first.scaler.set_aside(theirs)[0]), {}
+        for name, model in self.previous.items():
+            assigned = model.scaled.assign(model.view(block, theirs, decoder))
+            before[name] = np.full(len(batch), -1)
+            before[name][theirs.used] = assigned.labels
+            if alike:
+                k = len(model.ids)
+                labelled.previous[name] = WeightSums.of(assigned, raw.weights, k, model.reach)
+        for name, now in labels.items():
+            then = before.get(name, before[first.name])[raw.used]
+            labelled.moves[name] = Crosstab.of(then[then >= 0], now[then >= 0])
 
     def _table(
         self,

@@ -1,10 +1,12 @@
 """The small tables of a run: the sweep, the fits' history and the shares over time."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
@@ -64,16 +66,44 @@ def shares_table(before: Path | None, run: str, date: str, models: dict[str, Any
 
 
 def write_table(path: Path, table: pa.Table) -> None:
-    metadata = {**(table.schema.metadata or {}), "format": str(FORMAT)}
-    with path.open("wb") as file:
-        pq.write_table(table.replace_schema_metadata(metadata), file)
+    write_tables(path, [table])
+
+
+def write_tables(path: Path, tables: Iterable[pa.Table], **options: Any) -> None:
+    """Write `tables` of one schema as the row groups of one file, with ParquetWriter's options."""
+    with path.open("wb") as file, ExitStack() as stack:
+        writer = None
+        for table in tables:
+            metadata = {**(table.schema.metadata or {}), "format": str(FORMAT)}
+            schema = table.schema.with_metadata(metadata)
+            writer = writer or stack.enter_context(pq.ParquetWriter(file, schema, **options))
+            writer.write_table(table)
 
 
 def read_table(path: Path) -> pa.Table:
+    with _opened(path) as file:
+        return file.read(use_threads=False)
+
+
+def read_clusters(path: Path, ids: Sequence[int]) -> pa.Table:
+    """Read the rows of these clusters from profile.parquet, and skip the row groups of others."""
+    with _opened(path) as file:
+        groups = range(file.num_row_groups)
+        ranges = (file.metadata.row_group(i).column(0).statistics for i in groups)
+        tables = (
+            file.read_row_group(i, use_threads=False)
+            for i, held in zip(groups, ranges, strict=True)
+            if any(held.min <= cluster <= held.max for cluster in ids)
+        )
+        return pa.concat_tables(table.filter(np.isin(table["cluster"], ids)) for table in tables)
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[pq.ParquetFile]:
     with path.open("rb") as file:
         try:
             # An Arrow thread that lets go of a Python file as Python exits aborts the process.
-            return pq.ParquetFile(file, pre_buffer=False).read(use_threads=False)
+            yield pq.ParquetFile(file, pre_buffer=False)
         except pa.ArrowInvalid as error:
             raise damaged(path) from error
 

@@ -1,0 +1,151 @@
+"""Profiles the columns of `describe`, which take no part in the clustering.
+
+A category's levels are gathered along with their weights, so they need no pass of their own.
+"""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from clustering.arrays import Floats, Integers
+from clustering.features.decoding import Decoder
+from clustering.features.levels import levelled
+from clustering.features.moments import Moments
+from clustering.inputs.batch import Batch
+from clustering.inputs.columns import Column
+from clustering.job.limits import MOST_VALUES
+from clustering.results.descriptions.crosstab import Crosstab
+
+
+class DescribedValues(NamedTuple):
+    """The described columns in the n used rows of a batch."""
+
+    numbers: dict[Column, Floats]  # each (n,), with NaN where a value is missing
+    categories: dict[Column, tuple[list[str], Integers]]  # values, and each row's index or -1
+
+    @classmethod
+    def read(
+        cls, columns: Sequence[Column], batch: Batch, used: Integers, missing: tuple[str, ...]
+    ) -> "DescribedValues":
+        """Read `columns` at the positions `used`. The words in `missing` stand for no value."""
+        numbers = tuple(column for column in columns if not column.category)
+        # Under `mean`, decoding leaves the gaps as they are, and keeps every row.
+        plain = Decoder(numbers, None, "mean", missing).decode(batch).plain if numbers else []
+        return cls(
+            {column: values[used] for column, values in zip(numbers, plain, strict=True)},
+            {c: _coded(batch, c.name, used, missing) for c in columns if c.category},
+        )
+
+
+def _coded(
+    batch: Batch, name: str, used: Integers, missing: tuple[str, ...]
+) -> tuple[list[str], Integers]:
+    places: dict[str, int] = {}
+    pieces = [
+        np.array(
+            [-1 if t is None or t in missing else places.setdefault(t, len(places)) for t in texts]
+        )[codes]
+        for texts, codes in batch.coded(name)
+    ]
+    return list(places), np.concatenate(pieces)[used]
+
+
+@dataclass(frozen=True)
+class LevelWeights:
+    """The weight of each value of one category in each cluster."""
+
+    rows: dict[str, int]  # by value, in the order that `cells` refers to
+    cells: Crosstab  # by cluster and value
+
+    @classmethod
+    def of(
+        cls, values: list[str], codes: Integers, labels: Integers, weights: Floats
+    ) -> "LevelWeights | None":
+        """Return None for more values than a category may have."""
+        if len(values) > MOST_VALUES:
+            return None
+        present = codes >= 0
+        rows = np.bincount(codes[present], minlength=len(values)).tolist()
+        cells = Crosstab.of(labels[present], codes[present], weights[present])
+        return cls(dict(zip(values, rows, strict=True)), cells)
+
+    def __add__(self, other: "LevelWeights") -> "LevelWeights | None":
+        rows = self.rows | {value: n + self.rows.get(value, 0) for value, n in other.rows.items()}
+        if len(rows) > MOST_VALUES:
+            return None
+        places = {value: place for place, value in enumerate(rows)}
+        moved = np.array([places[value] for value in other.rows], int)[other.cells.second]
+        return LevelWeights(rows, self.cells + replace(other.cells, second=moved))
+
+    def moments(self, column: Column, k: int) -> Moments:
+        """Return the moments (k, levels) of the indicators of the `column`'s levels."""
+        width, places = len(column.features), {level: j for j, level in enumerate(column.levels)}
+        # What is no level is pooled in the last place.
+        level = np.array([places.get(value, width - 1) for value in self.rows])[self.cells.second]
+        sums = np.bincount(self.cells.first * width + level, self.cells.weight, k * width)
+        weight = np.broadcast_to(sums.reshape(k, width).sum(axis=1, keepdims=True), (k, width))
+        shares = sums.reshape(k, width) / np.where(weight > 0, weight, 1)
+        return Moments(weight, shares, weight * shares * (1 - shares))
+
+
+@dataclass(frozen=True)
+class Described:
+    """What the labelling pass learns about the described columns, for one model. Two add up."""
+
+    numbers: tuple[Column, ...]
+    moments: Moments  # (k, numbers)
+    categories: dict[Column, LevelWeights | None]  # None if it has too many values
+    missing: Counter[str]  # rows, by column
+
+    @classmethod
+    def of(cls, values: DescribedValues, labels: Integers, weights: Floats, k: int) -> "Described":
+        gaps = {column.name: int(np.isnan(x).sum()) for column, x in values.numbers.items()}
+        gaps |= {c.name: int((codes < 0).sum()) for c, (_, codes) in values.categories.items()}
+        return cls(
+            tuple(values.numbers),
+            Moments.of(list(values.numbers.values()), weights, labels, k)
+            if values.numbers
+            else Moments(*np.empty((3, k, 0))),
+            {c: LevelWeights.of(*own, labels, weights) for c, own in values.categories.items()},
+            Counter(gaps),
+        )
+
+    def __add__(self, other: "Described") -> "Described":
+        pairs = ((c, ours, other.categories[c]) for c, ours in self.categories.items())
+        return Described(
+            self.numbers,
+            self.moments + other.moments,
+            {c: ours + theirs if ours and theirs else None for c, ours, theirs in pairs},
+            self.missing + other.missing,
+        )
+
+    def parts(self) -> Iterator[tuple[list[Column], Moments]]:
+        """Yield the numbers, and then each category with its levels, with their moments."""
+        yield list(self.numbers), self.moments
+        for column, found in self._levelled():
+            yield [column], found.moments(column, len(self.moments.mean))
+
+    def _levelled(self) -> Iterator[tuple[Column, LevelWeights]]:
+        for column, found in self.categories.items():
+            if found and (rows := +Counter(found.rows)):
+                yield levelled(column, rows), found
+
+    def to_json(self) -> dict[str, Any]:
+        """Return the `described` of metrics.json."""
+        return {
+            column.name: {"features": column.features, "missing": self.missing[column.name]}
+            for column in (*self.numbers, *(column for column, _ in self._levelled()))
+        }
+
+    def warnings(self, rows: int) -> Iterator[str]:
+        """Yield a sentence for each column that says nothing about these `rows`."""
+        for name in (name for name, gaps in self.missing.items() if gaps == rows):
+            yield f'Column "{name}" has no values, so it describes no segment.'
+        for column in (column for column, found in self.categories.items() if not found):
+            yield (
+                f'Column "{column.name}" has over {MOST_VALUES:,} different values, too many for a '
+                "category, so it is not described. Take it out of --describe."
+            )
