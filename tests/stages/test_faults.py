@@ -1,5 +1,6 @@
 import errno
 import json
+import os
 import resource
 import shutil
 import signal
@@ -139,6 +140,7 @@ def with_files_of_at_most(size, line):
     return subprocess.run(
         [BIN / "clustering", *line.split()],
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (size, size)),
+        env=os.environ | {"PYTHONDONTWRITEBYTECODE": "1"},  # Python would keep a cut-off file
         capture_output=True,
         text=True,
     )
