@@ -10,7 +10,9 @@ from typing import Any
 from urllib.parse import unquote
 
 from clustering.errors import InputError, listed
-from clustering.inputs.stamps import Stamps, stamp_of
+from clustering.inputs.lakes.detection import snapshot_at, table_format
+from clustering.inputs.lakes.snapshot import Snapshot
+from clustering.inputs.stamps import Input, Stamps, stamp_of
 from clustering.storage import (
     Info,
     address,
@@ -26,8 +28,6 @@ from clustering.storage import (
 
 _WILDCARD = re.compile(r"[*?\[]")
 _TIMES = ("Last-Modified", "modify", "modificationTime")  # of HTTP, FTP and WebHDFS
-# These keep superseded files beside the live ones, so reading their files would repeat rows.
-_TABLE_FORMATS = {"_delta_log": "Delta", ".hoodie": "Hudi", "metadata/*.metadata.json": "Iceberg"}
 _MARKER = re.compile(r"^\.|^_[^=.]*$|\.(crc|md5|sha\d+)$|\$folder\$$|^SUCCESS$")
 _NO_TABLE = re.compile(
     r"^(readme|licen[cs]e|manifest)\b|^(thumbs\.db|desktop\.ini)$|^~\$|^_"
@@ -37,7 +37,45 @@ _NO_TABLE = re.compile(
 
 
 def find_files(data: Iterable[str], out: Path, note: Callable[[str], None]) -> Stamps:
-    """Find and stamp each file once, in order. Skip markers, hidden files and runs in folders."""
+    """Find and stamp each file once, in order, and then the snapshot of each lake table."""
+    plain: list[str] = []
+    tables: dict[str, Snapshot] = {}
+    for entry in data:
+        with reaching(entry):
+            snapshot = snapshot_at(_place(entry))
+        if not snapshot:
+            plain.append(entry)
+        elif tables.setdefault(address(snapshot.root), snapshot).pin != snapshot.pin:
+            raise InputError(
+                f"{address(snapshot.root)}: two versions of this table would repeat its rows. "
+                "Name one."
+            )
+    stamps: dict[Input, str] = dict(_plain_files(plain, out, note).items())
+    return stamps | {snapshot: snapshot.stamp for snapshot in tables.values()}
+
+
+def pinned_data(data: Iterable[str], inputs: Iterable[Input]) -> tuple[str, ...]:
+    """Return `data` with each lake table's folder replaced by the version that was found."""
+    pins = _pins(inputs)
+    return tuple(dict.fromkeys(pins.get(address(_place(entry)), entry) for entry in data))
+
+
+def paths_of(inputs: Iterable[Input]) -> list[Path]:
+    """Return the files that hold the rows."""
+    return [
+        path
+        for each in inputs
+        for path in ([file.path for file in each.files] if isinstance(each, Snapshot) else [each])
+    ]
+
+
+def _pins(inputs: Iterable[Input]) -> dict[str, str]:
+    snapshots = (each for each in inputs if isinstance(each, Snapshot))
+    return {address(path): str(each) for each in snapshots for path in (each.root, each.pin)}
+
+
+def _plain_files(data: Iterable[str], out: Path, note: Callable[[str], None]) -> dict[Path, str]:
+    """Skip markers, hidden files and runs in folders."""
     found: dict[str, Path] = {}
     infos: dict[Path, Info] = {}
     for entry in data:
@@ -81,13 +119,18 @@ def find_files(data: Iterable[str], out: Path, note: Callable[[str], None]) -> S
 
 
 def check_unchanged(data: Iterable[str], stamps: Stamps) -> None:
-    """Raise InputError if a stamped file has changed or gone. New files do no harm."""
+    """Raise InputError if a stamped file has changed or gone. New files do no harm.
+
+    Nor does a commit to a lake table, which leaves the files of earlier snapshots as they are.
+    """
     now: dict[Path, Info] = {}
+    pins = _pins(stamps)
     for entry in data:
         with reaching(entry):
-            now |= _listing(entry)[1] or {}
+            if address(_place(entry)) not in pins:
+                now |= _listing(entry)[1] or {}
     for file, stamp in stamps.items():
-        if file not in now or _stamp(now[file]) != stamp:
+        if not isinstance(file, Snapshot) and (file not in now or _stamp(now[file]) != stamp):
             raise InputError(
                 f"{address(file)}: this file was changed or removed during the run, so nothing "
                 "was published. Run the job again once the input is complete."
@@ -98,11 +141,16 @@ def _stamp(info: Info) -> str:
     return stamp_of({"mtime": next(filter(None, map(info.get, _TIMES)), None), **info})
 
 
+def _place(entry: str) -> Path:
+    place = locate(entry)
+    if is_url(str(place)):
+        return place
+    return Path(os.path.abspath(place.expanduser()))  # noqa: PTH100, as links must stay
+
+
 def _listing(entry: str) -> tuple[Path, dict[Path, Info] | None]:
     """Return the part of `entry` before any wildcard, and its files or None if none match."""
-    root = locate(entry)
-    if not is_url(str(root)):
-        root = Path(os.path.abspath(root.expanduser()))  # noqa: PTH100, as links must stay
+    root = _place(entry)
     patterns: list[str] = []
     if _WILDCARD.search(str(root)) and not describe(root):
         while _WILDCARD.search(str(root)) and root != root.parent:
@@ -174,22 +222,18 @@ def _refuse_table_formats(root: Path, files: Iterable[Path]) -> None:
     }
     for folder in sorted(folders - set(top.parents), key=str):
         try:
-            name = None if "=" in folder.name else _table_format(folder)
+            name = None if "=" in folder.name else table_format(folder)
         except PermissionError:
             if folder in root.parents:  # the user's rights may begin at the data
                 continue
             raise
         if name:
+            remedy = (
+                "Export its current rows to plain Parquet."
+                if name == "Hudi"
+                else "Name this folder itself in data, and choose rows with --where."
+            )
             raise InputError(
                 f"{address(folder)}: this {name} table also holds stale files, which would be "
-                "counted as rows. Export its current rows to plain Parquet."
+                f"counted as rows. {remedy}"
             )
-
-
-def _table_format(folder: Path) -> str | None:
-    names = {path.name for path in entries(folder)}
-    for sign, name in _TABLE_FORMATS.items():
-        first, *rest = sign.split("/")
-        if first in names and any(_matches(folder / first, rest)):
-            return name
-    return None

@@ -7,7 +7,7 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -20,6 +20,9 @@ from clustering.inputs.positions import SOURCE_ROW, LiveRows, Positions
 from clustering.inputs.remote import open_remote
 from clustering.storage import address, is_url
 
+Item = TypeVar("Item")
+
+_FILES_AT_ONCE = 16
 # Arrow cannot filter or take the rows of a view.
 _VIEWS = {
     pa.string_view(): pa.large_string(),
@@ -47,6 +50,12 @@ class Part:
     projection: Projection | None = None
     sources: Mapping[str, pa.Field] = field(default_factory=dict)
     live: LiveRows | None = None  # if any rows are deleted
+
+
+def in_chunks(files: Sequence[Item]) -> list[Sequence[Item]]:
+    """Divide the opening of `files` into tasks. Many small files share one."""
+    size = min(_FILES_AT_ONCE, 1 + len(files) // 256)
+    return [files[i : i + size] for i in range(0, len(files), size)]
 
 
 def read_footer(path: Path) -> Part:

@@ -4,7 +4,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
-Stamps: TypeAlias = Mapping[Path, str]
+from clustering.inputs.lakes.snapshot import Snapshot
+
+Input: TypeAlias = Path | Snapshot
+Stamps: TypeAlias = Mapping[Input, str]
 
 # Stores that tag a content are asked for the tag, and the others for times. A copy can keep a
 # file's mtime, but not the time of its last change of status, which fsspec calls `created`.

@@ -8,7 +8,7 @@ from typing import Any
 
 from clustering.errors import InputError
 from clustering.fitting.checkpoint import Checkpoint
-from clustering.inputs.files import find_files
+from clustering.inputs.files import find_files, paths_of, pinned_data
 from clustering.job.keys import NO_RUN, OPERATING_KEYS, Job, ScoreJob
 from clustering.results.output.folder import Draft
 from clustering.results.output.pointer import run_at
@@ -33,7 +33,7 @@ def load(run: RunContext[AnyJob]) -> Run | None:
         if table:  # the run's writer may have died before its commit
             table.replace_day(unchanged)
     else:
-        run.space.attach(list(start.files), run.draft)
+        run.space.attach(paths_of(start.files), run.draft)
         run.start, run.checkpoint = start, Checkpoint(run.draft.checkpoint(start.lineage))
     return unchanged
 
@@ -43,6 +43,7 @@ def find_start(
 ) -> tuple[Start, Run | None]:
     """Return what the job starts from, and the latest run if that had the same start."""
     files = find_files(job.data, draft.out, warn)
+    job = job.model_copy(update={"data": pinned_data(job.data, files)})
     key, named = ("fitted", job.fitted) if isinstance(job, ScoreJob) else ("previous", job.previous)
     origin = draft.latest if named is None else None if named == NO_RUN else run_at(locate(named))
     try:

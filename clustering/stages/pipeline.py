@@ -5,7 +5,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
-from clustering.inputs.files import find_files
+from clustering.inputs.files import find_files, paths_of
 from clustering.inputs.text.streams import is_parquet
 from clustering.job import Job, ScoreJob
 from clustering.results.output.folder import check_usable
@@ -76,5 +76,5 @@ def check(job: Job | ScoreJob) -> None:
     with Workspace(job, silent=True) as space:
         files = list(find_files(job.data, out, space.warn))
         models = read_models(locate(job.fitted)) if isinstance(job, ScoreJob) else {}
-        if all(map(is_parquet, files)) and not job.where:
+        if all(map(is_parquet, paths_of(files))) and not job.where:
             open_source(job, files, models, space)

@@ -18,8 +18,10 @@ from clustering.inputs.columns import (
 )
 from clustering.inputs.filtering import filtered, nothing_passes, partition_passes
 from clustering.inputs.kinds import NUMBERS, TEXT, folded
-from clustering.inputs.parquet import Part, read_footer
+from clustering.inputs.lakes.snapshot import Snapshot
+from clustering.inputs.parquet import Part, in_chunks, read_footer
 from clustering.inputs.partitions import partitions
+from clustering.inputs.stamps import Input
 from clustering.inputs.table import Table
 from clustering.inputs.text.conversion import Converter
 from clustering.inputs.text.dialect import Hints
@@ -31,7 +33,6 @@ from clustering.results.stored.fitted import FittedModel
 from clustering.stages.context import AnyJob, Models, RunContext, stage
 from clustering.stages.workspace import Workspace
 
-_FILES_AT_ONCE = 16
 _MOST_NOTES = 10
 
 
@@ -42,7 +43,7 @@ def scan(run: RunContext[AnyJob]) -> Source:
 
 
 def open_source(
-    job: Job | ScoreJob, files: Sequence[Path], models: Models, space: Workspace
+    job: Job | ScoreJob, files: Sequence[Input], models: Models, space: Workspace
 ) -> Source:
     """Open `files` as one table. To score, it must have the columns that `models` read."""
     if isinstance(job, ScoreJob):
@@ -57,7 +58,7 @@ def open_source(
     return _open_for_training(job, files, space)
 
 
-def _open_for_training(job: Job, files: Sequence[Path], space: Workspace) -> Source:
+def _open_for_training(job: Job, files: Sequence[Input], space: Workspace) -> Source:
     missing_values = job.missing_values or ()
     codes = (*job.categorical, *filter(None, [job.label]))
     table = _open_table(
@@ -82,7 +83,7 @@ def _open_for_training(job: Job, files: Sequence[Path], space: Workspace) -> Sou
 
 
 def _open_for_scoring(
-    job: ScoreJob, files: Sequence[Path], model: FittedModel, space: Workspace
+    job: ScoreJob, files: Sequence[Input], model: FittedModel, space: Workspace
 ) -> Source:
     """A key that the job leaves out takes its value from training, if the table has that column."""
     trained, keep = model.decoder, model.keep if job.keep is None else job.keep
@@ -144,17 +145,21 @@ def _open_table(
     keep: Sequence[str],
     codes: Sequence[str],  # columns whose values are names, even where they look like numbers
     missing_values: Sequence[str],
-    files: Sequence[Path],
+    files: Sequence[Input],
     space: Workspace,
 ) -> Table:
     name, where = listed(job.data, 3), parse_where(job.where) if job.where else ()
     workers, note = space.workers, space.warn
+    plain = [each for each in files if not isinstance(each, Snapshot)]
+    in_lakes = [
+        p for each in files if isinstance(each, Snapshot) for p in each.parts(where, workers)
+    ]
     wanted = [
         pair
-        for pair in zip(files, partitions(files), strict=True)
+        for pair in zip(plain, partitions(plain), strict=True)
         if partition_passes(pair[1], where)
     ]
-    if not wanted:
+    if where and not (wanted or in_lakes):
         raise nothing_passes(name)
     hints = Hints(job.separator, job.decimal, job.encoding, job.header)
     numbers = {folded(name) for name in (*features, job.weight) if name} - set(map(folded, codes))
@@ -172,8 +177,7 @@ def _open_table(
             parts += [replace(part, partition=partition) for part in own]
         return parts, notes
 
-    size = min(_FILES_AT_ONCE, 1 + len(wanted) // 256)  # many small files share a task
-    opened = workers.map(open_files, [wanted[i : i + size] for i in range(0, len(wanted), size)])
+    opened = workers.map(open_files, in_chunks(wanted))
     converter.check_agreement()
     notes = [text for _, texts in opened for text in texts]
     for text in notes[:_MOST_NOTES]:
@@ -181,5 +185,5 @@ def _open_table(
     if len(notes) > _MOST_NOTES:
         note(f"There are {len(notes) - _MOST_NOTES:,} more such notes on other files.")
     spellings = [*features, *keep] if isinstance(job, ScoreJob) else []  # the model's
-    table = Table.of(name, [part for parts, _ in opened for part in parts], spellings)
+    table = Table.of(name, [part for parts, _ in opened for part in parts] + in_lakes, spellings)
     return filtered(table, where, workers) if where else table

@@ -1,6 +1,8 @@
 """Loads the optional libraries for lake tables, and lets deltalake reach what fsspec reaches."""
 
 import importlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -14,11 +16,18 @@ _LIBRARIES = {"delta": "deltalake", "iceberg": "pyiceberg"}
 
 def import_extra(extra: str, table: object) -> ModuleType:
     """Import the library of the extra `delta` or `iceberg`, which `table` needs."""
-    try:
+    with needing(extra, table):
         return importlib.import_module(_LIBRARIES[extra])
+
+
+@contextmanager
+def needing(extra: str, table: object) -> Iterator[None]:
+    """Around imports: explain a failure by the missing `extra`."""
+    try:
+        yield
     except ImportError as error:
         raise InputError(
-            f"{address(table)}: {extra.title()} tables need the package {_LIBRARIES[extra]}. "
+            f"{address(table)}: {extra.title()} tables need the package {error.name}. "
             f"Install it with: pip install 'clustering-flows[{extra}]'"
         ) from error
 

@@ -22,6 +22,10 @@ class Projection:
         name = _note(column, _PHYSICAL_NAME) if self.mode != "none" else None
         return name or str(column.name)
 
+    def identifies(self, stored: pa.Schema) -> bool:
+        """Tell whether the table's columns can be found in a file with this schema."""
+        return self.mode != "id" or bool(self.aliases) or field_id(stored[0]) is not None
+
     def match(self, columns: Iterable[pa.Field], stored: Sequence[pa.Field]) -> dict[str, pa.Field]:
         """Return, by name, the `stored` field that holds each of the `columns`, where one does."""
         by_id = {number: each for each in stored if (number := field_id(each)) is not None}
