@@ -19,6 +19,7 @@ from dask.utils import parse_timedelta
 from distributed import Client, KilledWorker, get_worker
 from distributed.comm.core import CommClosedError
 
+from clustering.engine.allowance import SMALLEST, Allowance, grant
 from clustering.engine.block_store import BlockStore
 from clustering.engine.cancel import stop_if_asked, watch
 from clustering.engine.graphs import Leaf, Pass, even_runs
@@ -217,9 +218,11 @@ def _watched(run: str, attempt: str, summarize: Callable[..., Any], *arguments: 
     watch(lambda: (actor := _ACTORS.get(run)) is None or attempt in actor.abandoned)
     try:
         stop_if_asked()
+        grant(Allowance(SMALLEST, BlockStore.of(run).folder))
         return summarize(*arguments)
     finally:
         watch(None)
+        grant(None)
 
 
 def _abandon(run: str, attempt: str) -> None:

@@ -15,6 +15,7 @@ from dask.system import CPU_COUNT
 from threadpoolctl import threadpool_limits
 
 from clustering.arrays import Block
+from clustering.engine.allowance import Allowance, grant
 from clustering.engine.cancel import watch
 from clustering.engine.graphs import Pass, Work, even_runs, is_stored, mapping, over_chunks
 from clustering.engine.tree import ROOT
@@ -45,6 +46,7 @@ class Workers:
         self.cluster: Remote | None = None
         self.passes = 0  # over all rows, so far
         self.room = _ROOM  # bytes for the bound cache, which saves work in later passes
+        self.allowance: Allowance | None = None  # for each task's file reader
 
     def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
         """Apply `function` to each item. This is no pass, and never goes to the `cluster`."""
@@ -95,11 +97,15 @@ class Workers:
             return list((dask.base.get_scheduler() or dask.threaded.get)(work.graph, work.keys))
         # Leaving the pool waits for running tasks, so none writes files after a failure.
         over = threading.Event()
-        with ThreadPoolExecutor(self.threads, initializer=watch, initargs=(over.is_set,)) as pool:
+        with ThreadPoolExecutor(self.threads, initializer=self._enter, initargs=(over,)) as pool:
             try:
                 return list(dask.threaded.get(work.graph, work.keys, pool=pool))
             finally:
                 over.set()
+
+    def _enter(self, over: threading.Event) -> None:
+        watch(over.is_set)
+        grant(self.allowance)
 
 
 def _listed(function: Callable[[Item], Result], item: Item) -> list[Result]:

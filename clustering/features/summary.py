@@ -133,10 +133,8 @@ def summarize_rows(source: Source, seed: int, workers: Workers, fences: Fences) 
     table, decoder = source.table, source.decoder
     width = len(decoder.features)
     share = min(_SUBSAMPLE_ROWS, _SUBSAMPLE_CELLS // width) / table.rows
-    parts = workers.read(partial(_summarize_span, decoder, fences, share, seed), table.spans(width))
-    while len(parts) > 1:  # in pairs, so that no subsample is copied many times
-        parts = [reduce(operator.add, parts[i : i + 2]) for i in range(0, len(parts), 2)]
-    return parts[0]
+    summarize = partial(_summarize_span, decoder, fences, share, seed)
+    return workers.read_and_merge(summarize, table.spans(width))
 
 
 def check_rows_remain(table: Table, decoder: Decoder, counts: Counts, weight: float) -> None:
@@ -179,6 +177,8 @@ def _unusable(source: Source, found: ColumnSummary) -> dict[str, str]:
 def _summarize_span(
     decoder: Decoder, fences: Fences, share: float, seed: int, span: Span
 ) -> ColumnSummary:
+    single = [column.single for column in decoder.owners]
+
     def of(raw: Raw, first_row: int) -> ColumnSummary:
         taken = np.flatnonzero(
             sampling_keys(seed, "glimpse", first_row, raw.counts.read)[raw.used] < share
@@ -189,7 +189,7 @@ def _summarize_span(
             Moments.of(raw.values, raw.weights),
             np.array([np.fmin.reduce(values, initial=np.nan) for values in raw.values]),
             np.array([np.fmax.reduce(values, initial=np.nan) for values in raw.values]),
-            np.array([_steps(values) for values in raw.values]).T,
+            np.array(list(map(_steps, raw.values, single))).T,
             np.array([values[taken] for values in (*raw.values, raw.weights)]),
         )
 
@@ -199,14 +199,15 @@ def _summarize_span(
     )
 
 
-def _steps(values: Floats) -> tuple[int, int]:
+def _steps(values: Floats, single: bool) -> tuple[int, int]:
     """Count how often a value is the last plus 1, and how often it fails to rise.
 
-    This detects row numbers. Values that are not all whole, or do not begin by rising, are all
-    counted as failing.
+    This detects row numbers. Values that are not a `single` column's, are not all whole, or do not
+    begin by rising, are all counted as failing.
     """
     if (
-        (np.diff(values[:9]) > 0).sum() < len(values[:9]) // 2
+        not single
+        or (np.diff(values[:9]) > 0).sum() < len(values[:9]) // 2
         or (values[:9] % 1).any()
         or (values % 1).any()
     ):

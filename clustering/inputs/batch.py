@@ -13,6 +13,8 @@ from clustering.arrays import Floats, Integers, empty
 from clustering.errors import InputError
 from clustering.inputs import int96
 
+_TILE_ROWS = 64  # of a list column, that stay in the processor's cache while they are transposed
+
 
 @dataclass(frozen=True)
 class Batch:
@@ -34,8 +36,11 @@ class Batch:
 
     def lists(self, name: str, width: int) -> Floats:
         """Return a list column as float64 (width, n). A null list is all NaN."""
-        values, start = np.full((width, len(self)), np.nan), 0
+        values, start = empty((width, len(self))), 0
         for lists in (piece[name] for piece in self.pieces):
+            own = values[:, start : start + len(lists)]
+            if lists.null_count:
+                own[:] = np.nan
             if lists.null_count < len(lists):
                 lengths = pc.list_value_length(lists).fill_null(width).to_numpy()
                 if len(odd := np.flatnonzero(lengths != width)):
@@ -44,14 +49,12 @@ class Batch:
                         f"{lengths[odd[0]]} values, not {width}. Make the lists equally long, or "
                         f"leave the column out with --exclude {name}."
                     )
-                valid = (
-                    lists.is_valid().to_numpy(zero_copy_only=False)
-                    if lists.null_count
-                    else np.s_[:]
-                )
-                values[:, start : start + len(lists)][:, valid] = (
-                    _numbers(lists.flatten()).reshape(-1, width).T
-                )
+                rows = _numbers(lists.flatten()).reshape(-1, width)
+                if lists.null_count:
+                    own[:, lists.is_valid().to_numpy(zero_copy_only=False)] = rows.T
+                else:
+                    for i in range(0, len(rows), _TILE_ROWS):
+                        own[:, i : i + _TILE_ROWS] = rows[i : i + _TILE_ROWS].T
             start += len(lists)
         return values
 

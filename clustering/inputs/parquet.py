@@ -14,6 +14,7 @@ import pyarrow.parquet as pq
 
 from clustering.errors import InputError, listed
 from clustering.inputs import int96
+from clustering.inputs.bands import ReaderBytes, read_in_bands
 from clustering.inputs.kinds import retyped
 from clustering.inputs.lakes.projection import Projection
 from clustering.inputs.positions import SOURCE_ROW, LiveRows, Positions
@@ -45,6 +46,7 @@ class Part:
     faults: Mapping[str, Callable[[], str]] = field(default_factory=dict)
     int96_columns: frozenset[str] = frozenset()
     by_arrow: bool = False  # whether Arrow wrote it
+    reader: ReaderBytes = field(default_factory=ReaderBytes)
     ranges: Mapping[str, range] = field(default_factory=dict)  # columns that only metadata holds
     # In a lake table, `schema` is the table's, and `sources` has the file's field for each column.
     projection: Projection | None = None
@@ -63,7 +65,7 @@ def read_footer(path: Path) -> Part:
         rows = tuple(file.metadata.row_group(i).num_rows for i in range(file.num_row_groups))
         schema = _schema(file.schema_arrow.serialize().to_pybytes())
         by_arrow = (file.metadata.created_by or "").startswith("parquet-cpp")
-        int96_columns = _int96_columns(file)
+        int96_columns, reader = _int96_columns(file), ReaderBytes.of(file.metadata)
     if ranges := _range_index(schema, sum(rows)):
         schema = pa.schema([*schema, *((name, pa.int64()) for name in ranges)], schema.metadata)
     return Part(
@@ -73,6 +75,7 @@ def read_footer(path: Path) -> Part:
         rows,
         int96_columns=int96_columns,
         by_arrow=by_arrow,
+        reader=reader,
         ranges=ranges,
     )
 
@@ -227,7 +230,7 @@ def _pieces(
     path: Path, groups: Sequence[int], columns: Sequence[str], rows: int, int96_unit: str
 ) -> Generator[pa.RecordBatch, None, None]:
     with _opened(path, int96_unit) as file:
-        for piece in file.iter_batches(rows, groups, list(columns), use_threads=False):
+        for piece in read_in_bands(file, groups, columns, rows):
             schema = _schema(piece.schema.remove_metadata().serialize().to_pybytes())
             yield piece if piece.schema == schema else piece.cast(schema)
 
