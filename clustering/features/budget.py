@@ -1,44 +1,90 @@
 """Shares the memory budget between running tasks, the fits and cached blocks."""
 
+import ctypes
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import psutil
+import pyarrow as pa
 
 from clustering.arrays import rows_per_block
+from clustering.engine.allowance import SMALLEST
 from clustering.inputs.table import Table
 
-_MB = 10**6
-_RESERVE = 260 * _MB  # for the compiler, the sample, and what allocators hold back
+MB = 10**6
+LIBRARIES = 400 * MB  # with the compiler, and what allocators hold back
+_IMPORTED = 250 * MB  # of those, when a run begins
+_BLOCK_COPIES = 7  # in a reading task: as Arrow pieces, as float64 and as float32, and the last one
+_ROW_BYTES = 280  # more for each of its rows, for weights, labels and scores
 _OWN_CGROUPS, _CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 # By controller, which is also the folder of its hierarchy. Version 2 names none.
 _LIMIT_FILES = {"": "memory.max", "memory": "memory.limit_in_bytes"}
 
-TEXT_TASK = 150 * _MB  # to convert a text file
+
+@dataclass(frozen=True)
+class Needs:
+    """The bytes that a job holds beside the libraries and its stored blocks."""
+
+    shared: int = 0  # by the samples and the fits
+    fitting: int = 0  # by a thread that fits
+    reading: int = 0  # by a thread that reads, with its reader held to the smallest allowance
+    unbanded: int = 0  # by that thread in addition, if it reads all columns at once
+
+    @property
+    def thread(self) -> int:
+        return max(self.fitting, self.reading)
+
+    @property
+    def least(self) -> int:
+        """The whole process's memory with one thread and no blocks in memory."""
+        return LIBRARIES + self.shared + self.thread
+
+
+TO_CONVERT_TEXT = Needs(reading=150 * MB)
 
 
 @dataclass(frozen=True)
 class Budget:
     threads: int
+    reader: int  # bytes for each thread's file reader
     cache: int  # bytes
-    least: int  # bytes that the job needs with one thread and no cache
+    least: int  # bytes that this process needs with one thread and no cache
 
 
-def plan_budget(memory: int, threads: int, task: int, fits: int = 0) -> Budget:
-    """`task` and `fits` are the bytes that one running task and all fits hold."""
-    fixed = psutil.Process().memory_info().rss + _RESERVE + fits
-    threads = max(1, min(threads, (memory - fixed) // task))
-    return Budget(threads, max(0, memory - fixed - threads * task), fixed + task)
+def plan_budget(memory: int, cores: int, needs: Needs, foreign: int) -> Budget:
+    """Give `memory` to threads first, then to their readers, and the rest to the cache.
+
+    `foreign` bytes are held by the program that runs the job.
+    """
+    free = memory - foreign - LIBRARIES - needs.shared
+    threads = max(1, min(cores, free // needs.thread))
+    # Bands cost the same however many they are, so a reader gets all that it could use, or little.
+    extra = needs.unbanded * (threads * (needs.reading + needs.unbanded) <= free)
+    cache = free - threads * max(needs.fitting, needs.reading + extra)
+    return Budget(threads, SMALLEST + extra, max(0, cache), foreign + needs.least)
 
 
-def reading_task(table: Table, features: int) -> int:
-    block = 4 * (features + 12) * min(rows_per_block(table.rows, features), table.rows)
-    # A task holds a block as Arrow pieces, as float64 and as float32, beside a few arrays of
-    # labels, and Arrow's reader holds a page and a dictionary for each column.
-    pages = min(3 * _MB, 24 * max(group.rows for group in table.groups))
-    return 6 * block + min(features, len(table.types)) * pages
+def foreign_memory() -> int:
+    """Return the bytes that this process holds now beyond our libraries, as a notebook may."""
+    return max(0, psutil.Process().memory_info().rss - _IMPORTED)
+
+
+def reading_needs(table: Table, features: int) -> Needs:
+    """Return what a thread needs to decode, scale and label the blocks of a `table`."""
+    rows = min(rows_per_block(table.rows, features), table.rows)
+    footer, column, columns = map(max, zip(*(f.part.reader for f in table.files), strict=True))
+    banded = min(columns, max(column, SMALLEST))
+    blocks = rows * (_BLOCK_COPIES * 4 * (features + 1) + _ROW_BYTES)
+    return Needs(reading=blocks + footer + banded, unbanded=columns - banded)
+
+
+def release_memory() -> None:
+    """Hand freed memory back to the system, since Arrow cannot reuse NumPy's, nor the reverse."""
+    pa.default_memory_pool().release_unused()
+    with suppress(OSError, AttributeError, TypeError):  # only glibc has it
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def available_memory() -> int:

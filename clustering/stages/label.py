@@ -10,7 +10,7 @@ from clustering.features.summary import check_rows_remain
 from clustering.job import Job, ScoreJob
 from clustering.results.stored.labels import Labelled, Labeller
 from clustering.stages.context import AnyJob, Models, RunContext, stage
-from clustering.stages.prepare import plan_memory
+from clustering.stages.memory import plan_memory
 from clustering.stages.publish import Outcome
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import dask.array as da
 
-from clustering.features.budget import Budget, reading_task
+from clustering.features.budget import Budget, release_memory
 from clustering.features.cache import Cache
 from clustering.features.gaps import keeps_gaps, scaled_means
 from clustering.features.levels import with_levels
@@ -16,15 +16,11 @@ from clustering.features.strays import Bulk, find_bulk
 from clustering.features.summary import summarize_columns
 from clustering.features.warnings import column_warnings
 from clustering.fitting.search import DEEPEST_BREATH
-from clustering.job.keys import BaseJob, Job, ks_of, models_of
-from clustering.models.mixture.growth import covariance_types
-from clustering.registry import model_class
+from clustering.job.keys import Job, ks_of
 from clustering.selection.possible import possible_ks
 from clustering.stages.context import RunContext, stage
+from clustering.stages.memory import plan_memory
 from clustering.stages.workspace import Workspace
-
-_COPIES = 3  # of a fit's parameters: themselves, their statistics, and what the kernel is given
-_PASS_COPIES = 10  # further fits' worth at each K, for the finalists and the merges of a pass
 
 
 @dataclass(frozen=True)
@@ -36,19 +32,6 @@ class Features:
     rows: da.Array  # (n, d + 1), without the strays
     sample: Sample
     ks: list[int]  # those asked for that the rows allow
-
-
-def plan_memory(source: Source, job: BaseJob, space: Workspace) -> Budget:
-    """Share the memory among the fits, the threads and the block store."""
-    d, numbers = source.columns.width, 0
-    if isinstance(job, Job):
-        ks = [k for k in ks_of(job, len(source.class_rows)) if k <= source.table.rows]
-        types = job.covariance or covariance_types(d)[-1:]
-        numbers = sum(
-            model_class(m).parameter_size(k, d, types) for m in models_of(job) for k in ks
-        )
-        numbers *= _COPIES * (job.restarts + _PASS_COPIES)
-    return space.fit_budget(source.table.rows * d, reading_task(source.table, d), 8 * numbers)
 
 
 def settle(source: Source, job: Job, space: Workspace) -> tuple[Source, Bulk, Budget]:
@@ -89,6 +72,7 @@ def prepare(run: RunContext[Job], source: Source) -> Features:
             "The scratch disk is full, so some rows are decoded again in each pass, which is slow. "
             "Name a folder with more room in --scratch, or raise --memory."
         )
+    release_memory()
     means = scaled_means(scaler) if keeps_gaps(source.decoder, scaler) else None
     sample = draw_sample(
         rows, max(asked) + DEEPEST_BREATH + 1, job.seed, workers, source.class_rows, means

@@ -1,0 +1,31 @@
+"""Estimates the memory of a job before it reads rows. `benchmarks/budget.py` checks the figures."""
+
+from dataclasses import replace
+
+from clustering.features.budget import Budget, reading_needs
+from clustering.features.source import Source
+from clustering.job.keys import BaseJob, Job, ks_of, models_of
+from clustering.models.mixture.growth import covariance_types
+from clustering.registry import model_class
+from clustering.stages.workspace import Workspace
+
+_TRIAL_COPIES = 3  # of a fit's parameters: themselves, their statistics, and the kernel's form
+_PASS_COPIES = 10  # further trials' worth at each K, for the finalists and the merges of a pass
+
+
+def plan_memory(source: Source, job: BaseJob, space: Workspace) -> Budget:
+    """Share the memory among the fits, the threads and the block store."""
+    table, d = source.table, source.columns.width
+    needs, numbers = reading_needs(table, d), 0
+    if isinstance(job, Job):
+        ks = [k for k in ks_of(job, len(source.class_rows)) if k <= table.rows]
+        types = job.covariance or covariance_types(d)[-1:]
+        for name in models_of(job):
+            for k in ks:
+                one = name == "kmeans" and k >= 128 and k * k * d >= 2**23
+                trials = 6 if one else job.restarts + _PASS_COPIES
+                numbers += model_class(name).parameter_size(k, d, types) * _TRIAL_COPIES * trials
+        sample = 4 * min(table.rows * (d + 1), 2**23)
+        needs = replace(needs, shared=8 * numbers + 2 * sample, fitting=2 * sample)
+    remedy = ", or lower --k or --restarts, use fewer features, or for a mixture --covariance diag"
+    return space.fit_budget(table.rows * d, needs, remedy * (8 * numbers > needs.least / 4))
