@@ -12,6 +12,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from benchmarks import jobs, kmeans, mixtures, peers
 from benchmarks.cluster import cluster
+from benchmarks.dashboard import dashboard
 from benchmarks.limits import limits
 from benchmarks.measuring import Size
 from benchmarks.reading import reading
@@ -25,6 +26,7 @@ def main() -> None:
     parts = {part.__name__: partial(part, peers=rivals) for part in (kmeans.lloyd, kmeans.unpruned)}
     others = mixtures.em, mixtures.passes, limits, jobs.sweep, jobs.auto, jobs.memory
     others += jobs.growth, jobs.family, jobs.threads, jobs.scoring, startup, reading, cluster
+    others += (dashboard,)
     parts |= {part.__name__: part for part in others}
 
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)

@@ -54,9 +54,13 @@ def alternated(sides: Sequence[Callable[[], Any]], repeats: int) -> list[Timed]:
 
 
 def command(*words: object) -> Command:
-    """Runs `clustering` from a small process, since a child's peak starts at its parent's."""
-    line = [sys.executable, __file__, Path(sys.executable).with_name("clustering"), *words]
-    return Command(*json.loads(subprocess.check_output([*map(str, line), "--json", "--force"])))
+    return watched(Path(sys.executable).with_name("clustering"), *words, "--json", "--force")
+
+
+def watched(*line: object) -> Command:
+    """Runs a program from a small process, since a child's peak starts at its parent's."""
+    printed = subprocess.check_output([sys.executable, __file__, *map(str, line)])
+    return Command(*json.loads(printed))
 
 
 def _watch(line: list[str]) -> Command:

@@ -19,6 +19,7 @@ import pyarrow.parquet as pq
 
 from clustering.errors import InputError
 from clustering.results.output.table_columns import Columns
+from clustering.results.stored.labels import ENCODINGS
 from clustering.results.stored.run import Run
 from clustering.storage import address, entries, flush, is_url, make_folder, remove_file
 
@@ -64,8 +65,8 @@ def _write_file(
     rows, repeating = 0, [f.name for f in schema if pa.types.is_dictionary(f.type)]
     with path.open("wb") as file:
         # Without Arrow's schema in the file, readers see dictionaries as the plain text they are.
-        options = {"store_schema": False, "use_dictionary": [*repeating, "cluster"]}
-        with pq.ParquetWriter(file, schema, **options) as writer:
+        options = ENCODINGS | {"use_dictionary": [*repeating, "cluster"]}
+        with pq.ParquetWriter(file, schema, store_schema=False, **options) as writer:
             for group in groups:
                 writer.write_table(group)
                 rows += len(group)
