@@ -1,11 +1,13 @@
 """The charts of the sweep, of convergence and of the segments' shares over time."""
 
 from collections.abc import Iterator, Mapping
+from datetime import date
 from typing import Any
 
 import numpy as np
 
 from clustering.report.charts import FAINT, Axis, Chart, Look
+from clustering.results.stored.shares import one_run_a_day
 
 Records = list[dict[str, Any]]
 
@@ -110,26 +112,26 @@ def _identity(record: dict[str, Any]) -> tuple[Any, ...]:
 
 
 def shares_chart(name: str, shares: Records, looks: Mapping[int, Look]) -> Chart | None:
-    runs = sorted({(share["date"], share["run"]) for share in shares})
-    if len(runs) < 2:
-        return None
+    """Chart each cluster's share by date. Version 0.1.0 stored every run of a day."""
     lines: dict[int, dict[int, float]] = {}
-    for share in shares:
-        place = runs.index((share["date"], share["run"]))
-        lines.setdefault(share["cluster"], {})[place] = 100 * share["share"]
+    for share in one_run_a_day(shares):
+        day = date.fromisoformat(share["date"]).toordinal()
+        lines.setdefault(share["cluster"], {})[day] = 100 * share["share"]
+    days = {day for line in lines.values() for day in line}
+    if len(days) < 2:
+        return None
     shown = sorted(lines, key=lambda cluster: -max(lines[cluster].values()))[:_MOST_LINES]
-    ticks = np.unique(np.linspace(0, len(runs) - 1, 4).round().astype(int)).tolist()
-    margin = len(runs) / 10
-    x = Axis(
-        "Run, by its date", -margin, len(runs) - 1 + margin, [(at, runs[at][0]) for at in ticks]
-    )
+    first, last = min(days), max(days)
+    ticks = np.unique(np.linspace(first, last, 3).round().astype(int)).tolist()
+    margin = (last - first) / 10
+    x = Axis("Date", first - margin, last + margin, [(t, str(date.fromordinal(t))) for t in ticks])
     y = Axis.around("Share of rows", [0, max(lines[shown[0]].values())], unit="%")
     note = f"The {len(shown)} largest segments." if len(shown) < len(lines) else ""
-    chart = Chart(f"{name}: shares over the last {len(runs)} runs", x, y, note, 480, 320)
+    chart = Chart(f"{name}: shares on {len(days)} days", x, y, note, 480, 320)
     ends = []
     for cluster in shown:
         places, values = zip(*sorted(lines[cluster].items()), strict=True)
-        chart.add("line", places, values, colour=looks[cluster].colour, dots=len(runs) < 30)
+        chart.add("line", places, values, colour=looks[cluster].colour, dots=len(days) < 30)
         ends.append((places[-1], values[-1], cluster))
     below = (-1, -np.inf)
     for place, value, cluster in sorted(ends):  # numbers that would cover each other move up

@@ -13,6 +13,7 @@ from clustering.fitting.checkpoint import Checkpoint
 from clustering.inputs.files import check_unchanged
 from clustering.inputs.stamps import Stamps
 from clustering.job import Job, ScoreJob
+from clustering.results.descriptions.given_names import GivenNames
 from clustering.results.output.folder import Draft
 from clustering.results.output.pointer import Overtaken
 from clustering.results.stored.fitted import FittedModel
@@ -33,8 +34,9 @@ class Start:
     job: Job | ScoreJob  # as it is stored, with the run that it builds on pinned
     files: Stamps
     previous: Models  # of the previous run: to score with, or to carry on from
-    origin: str | None  # the address of those models
-    fingerprint: str  # a digest of the code, the job and the input
+    names: GivenNames  # that `clustering name` has given to segments
+    origin: str | None  # the address of the previous models
+    fingerprint: str  # a digest of the code, the job, the input and the names
     lineage: str  # a digest of the fingerprint and the previous models
 
 

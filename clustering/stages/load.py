@@ -10,7 +10,9 @@ from clustering.errors import InputError
 from clustering.fitting.checkpoint import Checkpoint
 from clustering.inputs.files import find_files, paths_of, pinned_data
 from clustering.job.keys import NO_RUN, OPERATING_KEYS, Job, ScoreJob
+from clustering.results.descriptions.given_names import with_given_names
 from clustering.results.output.folder import Draft
+from clustering.results.output.names import names_for, read_names
 from clustering.results.output.pointer import run_at
 from clustering.results.output.table import LabelTable
 from clustering.results.stored.fitted import model_digest, read_models
@@ -52,9 +54,14 @@ def find_start(
         if key == "fitted":
             raise
         raise type(error)(f"{error} To number clusters anew, use --previous none.") from error
+    theirs = names_for(locate(named)) if named and origin else {}
+    names = {**theirs, **read_names(draft.out)}
+    previous = {name: with_given_names(model, names) for name, model in previous.items()}
 
     keys = job.model_dump(mode="json", exclude={*OPERATING_KEYS, key})
-    fingerprint = _digest(build(), keys, [[address(file), stamp] for file, stamp in files.items()])
+    fingerprint = _digest(
+        build(), keys, names, [[address(file), stamp] for file, stamp in files.items()]
+    )
     lineage = _digest(fingerprint, [model_digest(model) for model in previous.values()])
     unchanged = None
     if draft.latest and not job.force and is_file(draft.latest / "metrics.json"):
@@ -65,7 +72,7 @@ def find_start(
         unchanged = latest if ours.items() <= latest.metrics.items() else None
     source = address(origin) if origin else None
     pinned = job.model_copy(update={key: source or NO_RUN})
-    return Start(pinned, files, previous, source, fingerprint, lineage), unchanged
+    return Start(pinned, files, previous, names, source, fingerprint, lineage), unchanged
 
 
 def _digest(*values: Any) -> str:

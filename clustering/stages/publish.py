@@ -16,6 +16,7 @@ from clustering.models.contract import Exemplars
 from clustering.report.page import render
 from clustering.results.descriptions.continuity import predecessor_of
 from clustering.results.descriptions.drift import measure_drift
+from clustering.results.descriptions.given_names import continuing, with_given_names
 from clustering.results.descriptions.medoids import with_medoids
 from clustering.results.descriptions.names import name_clusters
 from clustering.results.output.folder import Draft
@@ -32,7 +33,8 @@ from clustering.results.stored.metrics import (
     model_metrics,
 )
 from clustering.results.stored.run import Run
-from clustering.results.stored.tables import history_table, shares_table, sweep_table, write_table
+from clustering.results.stored.shares import segments_table, shares_table
+from clustering.results.stored.tables import history_table, sweep_table, write_table
 from clustering.selection.agreement import agreement
 from clustering.selection.choice import Choice
 from clustering.stages.context import AnyJob, RunContext, Start, stage
@@ -98,16 +100,21 @@ def _write_model(
     name, summary = model.name, labelled.summaries[model.name]
     # Scoring keeps the names of training, so that a segment is called the same every night.
     model = replace(model, names=model.names or name_clusters(model, summary.profile))
+    predecessor = predecessor_of(name, start.previous)
+    if predecessor and name in outcome.choices:
+        model = continuing(model, predecessor)
+    model = with_given_names(model, start.names)
     metrics = model_metrics(model, summary.statistics)
     if name in outcome.choices:
         model = replace(model, baseline=labelled.baseline(summary.weights, model.decoder))
         if isinstance(model.unscaled, Exemplars):
             model = with_medoids(model, summary.typical)
         metrics |= choice_metrics(outcome.choices[name], outcome.stability[name])
-        if predecessor := predecessor_of(name, start.previous):
+        if predecessor:
             metrics |= continuity_metrics(model, predecessor)
     write_document(draft.file(name, "model.json"), model_document(model))
-    write_descriptions(draft, model, labelled, predecessor_of(name, start.previous))
+    write_descriptions(draft, model, labelled, predecessor)
+    write_table(draft.file(name, "segments.parquet"), segments_table(metrics))
     return metrics
 
 

@@ -30,6 +30,8 @@ def main(arguments: list[str] | None = None) -> int:
         paths = flags.pop("paths")
         if command == "runs":
             _runs(paths, as_json)
+        elif command == "name":
+            _name(paths, flags.get("model"))
         elif command == "report":
             _report(paths)
         elif command == "sample":
@@ -108,6 +110,15 @@ def _runs(paths: list[str], as_json: bool) -> None:
         print(json.dumps(runs, indent=2, ensure_ascii=False))
     else:
         print_runs(runs)
+
+
+def _name(words: list[str], model: str | None) -> None:
+    if not words:
+        raise InputError('Name an output folder, then the names: clustering name OUT 0="Loyal"')
+    from clustering.stages.name import name_segments
+
+    for cluster, name in name_segments(locate(words[0]), words[1:], model).items():
+        print(f"{cluster}  {printable(name)}")
 
 
 def _report(paths: list[str]) -> None:

@@ -10,6 +10,7 @@ from clustering.errors import InputError, suggest
 from clustering.job.keys import BaseJob, Job, ScoreJob
 
 _INSPECT = "Show what a run would make of each column, and the memory and disk that it needs."
+_NAME = "Give segments your own names, which stay with their ids in later runs and scores."
 _REPORT = "Print a run's report, built anew from its stored files."
 _SAMPLE = "Draw rows from a fitted mixture."
 _SAMPLE_FLAGS: dict[str, dict[str, Any]] = {
@@ -37,11 +38,14 @@ def parse_arguments(arguments: list[str]) -> dict[str, Any]:
         "sample": _add_command(commands, "sample", "MODEL", None, _SAMPLE, json=False),
         "report": _add_command(commands, "report", "RUN > FILE.html", None, _REPORT, json=False),
         "runs": _add_command(commands, "runs", "OUT", None, "List the runs of an output folder."),
+        "name": _add_command(commands, "name", 'OUT ID="NAME"...', None, _NAME, json=False),
         "serve": _add_command(commands, "serve", "JOB.yaml...", None, _SERVE, json=False),
     }
     for flag, options in _SAMPLE_FLAGS.items():
         commands.choices["sample"].add_argument(flag, **options)
         flags["sample"].append(flag)
+    commands.choices["name"].add_argument("--model", help="Whose ids, if the run has several.")
+    flags["name"].append("--model")
     arguments = list(arguments)
     for at in reversed(range(1, len(arguments))):  # argparse would take -200,-999 for a flag
         if re.match(r"-[\d.]", arguments[at]) and re.fullmatch(r"--[\w-]+", arguments[at - 1]):

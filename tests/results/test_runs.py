@@ -30,6 +30,7 @@ def test_a_run_folder_has_the_documented_files(write, fit):
         "model.json",
         "profile.parquet",
         "map.parquet",
+        "segments.parquet",
         "typical.parquet",
     ]
     assert {str(p.relative_to(result.path)) for p in result.path.rglob("*.*")} == {

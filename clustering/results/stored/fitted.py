@@ -51,6 +51,9 @@ class FittedModel:
     names: tuple[str, ...] = ()
     medoids: tuple[dict[str, Any], ...] = ()  # the `row` and ids of centres that are rows
     described: tuple[Column, ...] = ()  # the columns that training profiled beside the features
+    # See descriptions/given_names.py. The first is empty until a refit has carried on the ids.
+    identities: tuple[str, ...] = ()
+    replaced_names: tuple[str, ...] = ()  # the generated name where one was given, and else ""
 
     @classmethod
     def from_scaled(
@@ -171,6 +174,8 @@ def model_document(fitted: FittedModel) -> dict[str, Any]:
         "features": fitted.features,
         "ids": fitted.ids.tolist(),
         "names": fitted.names,
+        **({"identities": fitted.identities} if fitted.identities else {}),
+        **({"replaced_names": fitted.replaced_names} if fitted.replaced_names else {}),
         **({"medoids": fitted.medoids} if fitted.medoids else {}),
         **({"classes": classes.to_pylist()} if (classes := fitted.classes) else {}),
         **fitted.unscaled.to_json(),
@@ -225,6 +230,8 @@ def read_model(path: Path) -> FittedModel:
             tuple(document.get("names", ())),
             tuple(document.get("medoids", ())),
             tuple(map(_column, document.get("described", ()))),
+            tuple(document.get("identities", ())),
+            tuple(document.get("replaced_names", ())),
         )
         # Kernels trust their shapes, so a file that was edited stops here.
         shapes = {
@@ -234,6 +241,8 @@ def read_model(path: Path) -> FittedModel:
         }
         shapes |= {fitted.ids.shape + values.shape for values in (center, scale, mean)}
         shapes |= {fitted.ids.shape + fences.low.shape} if fences else set()
+        texts = (fitted.names, fitted.identities, fitted.replaced_names)
+        shapes |= {(len(each), len(decoder.features)) for each in texts if each}
         if len(shapes) > 1 or not ((scale > 0).all() and np.isfinite(fitted.scaled.centers).all()):
             raise ValueError("shapes or values")
     except (KeyError, TypeError, ValueError) as error:

@@ -1,4 +1,4 @@
-"""The small tables of a run: the sweep, the fits' history and the shares over time."""
+"""The small tables of a run: the sweep and the fits' history, and how all are stored."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -13,9 +13,6 @@ import pyarrow.parquet as pq
 from clustering.fitting.trials import Trial
 from clustering.results.stored.documents import FORMAT, damaged
 from clustering.selection.choice import Choice
-from clustering.storage import is_file
-
-_MOST_RUNS = 104
 
 
 def sweep_table(trials: Sequence[Trial], choices: Iterable[Choice]) -> pa.Table:
@@ -48,21 +45,6 @@ def history_table(trials: Sequence[Trial]) -> pa.Table:
         if trial.on_rows
         for i, value in enumerate(trial.on_rows.history)
     )
-
-
-def shares_table(before: Path | None, run: str, date: str, models: dict[str, Any]) -> pa.Table:
-    """Return each cluster's share in this run and those `before` it, which may be removed."""
-    file = before / "shares.parquet" if before else None
-    records = read_table(file).to_pylist() if file and is_file(file) else []
-    recent = set(list(dict.fromkeys(record["run"] for record in records))[1 - _MOST_RUNS :])
-    records = [record for record in records if record["run"] in recent]
-    for name, model in models.items():
-        total = sum(model["sizes"])
-        records += [
-            {"run": run, "date": date, "model": name, "cluster": i, "rows": n, "share": n / total}
-            for i, n in zip(model["ids"], model["sizes"], strict=True)
-        ]
-    return _table(records)
 
 
 def write_table(path: Path, table: pa.Table) -> None:

@@ -1,0 +1,45 @@
+"""The sizes of the segments: segments.parquet for one run, and shares.parquet from day to day."""
+
+from operator import itemgetter
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from clustering.results.stored.tables import read_table
+from clustering.storage import is_file
+
+_MOST_DAYS = 104
+
+
+def segments_table(model: dict[str, Any]) -> pa.Table:
+    """Return a row for each cluster of a `model`, which is given as its metrics."""
+    rows = np.array(model["sizes"], np.int64)
+    return pa.table(
+        {
+            "cluster": pa.array(model["ids"], pa.int32()),
+            "segment": pa.array(model["names"], pa.string()),
+            "rows": rows,
+            "share": rows / rows.sum(),
+        }
+    )
+
+
+def shares_table(before: Path | None, run: str, date: str, models: dict[str, Any]) -> pa.Table:
+    """Return each cluster's share on this date, and on the others that the run `before` knew."""
+    file = before / "shares.parquet" if before else None
+    records = read_table(file).to_pylist() if file and is_file(file) else []
+    others = sorted({record["date"] for record in records} - {date})
+    recent = set(others[1 - _MOST_DAYS :])
+    records = [record for record in records if record["date"] in recent]
+    for name, model in models.items():
+        segments = segments_table(model).drop_columns("segment").to_pylist()
+        records += [{"run": run, "date": date, "model": name, **each} for each in segments]
+    return pa.Table.from_pylist(one_run_a_day(records))
+
+
+def one_run_a_day(records: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Return the records of each date's last run, in the order of the dates."""
+    last = {record["date"]: record["run"] for record in records}
+    return sorted((r for r in records if r["run"] == last[r["date"]]), key=itemgetter("date"))

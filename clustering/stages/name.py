@@ -1,0 +1,75 @@
+"""The command `name`: gives the segments of an output folder names of the team's own."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+
+from clustering.errors import InputError, listed
+from clustering.results.descriptions.given_names import identities, with_given_names
+from clustering.results.output.names import read_names, write_names
+from clustering.results.output.pointer import latest_run
+from clustering.results.stored.fitted import FittedModel
+from clustering.results.stored.run import Run
+from clustering.storage import address, is_http, reaching
+
+_LONGEST = 100
+
+
+def name_segments(out: Path, assignments: Iterable[str], model: str | None) -> dict[int, str]:
+    """Store assignments such as 0=Loyal, and return the name of each cluster from now on."""
+    names = _parse(assignments)
+    with reaching(out):
+        fitted, given = _latest_model(out, model), read_names(out)
+        known = dict(zip(fitted.ids.tolist(), identities(fitted), strict=True))
+        if unknown := names.keys() - known:
+            raise InputError(
+                f"{address(out)}: the latest run has no cluster {min(unknown)}. Choose from "
+                f"{listed(known)}."
+            )
+        given = {**given, **{known[cluster]: name for cluster, name in names.items()}}
+        now = dict(zip(known, with_given_names(fitted, given).names, strict=True))
+        for name in filter(None, names.values()):
+            if len(same := [cluster for cluster in now if now[cluster] == name]) > 1:
+                raise InputError(
+                    f'Clusters {listed(same)} would share the name "{name}", and a dashboard would '
+                    "add them up. Give each its own."
+                )
+        if names:
+            write_names(out, given)
+    return now
+
+
+def _parse(assignments: Iterable[str]) -> dict[int, str]:
+    names: dict[int, str] = {}
+    for text in assignments:
+        if not (match := re.fullmatch(r"(\d{1,9})=(.*)", text, re.DOTALL)):
+            raise InputError(f'"{text}" is no id with a name. Write them as 2="At risk".')
+        cluster, name = int(match[1]), match[2].strip()
+        if cluster in names:
+            raise InputError(f"Cluster {cluster} is named twice. Keep one name.")
+        if len(name) > _LONGEST or {"Cc", "Cs"} & set(map(unicodedata.category, name)):
+            raise InputError(
+                f"Write the name of cluster {cluster} as one line of text, with at most "
+                f"{_LONGEST} characters."
+            )
+        names[cluster] = name
+    return names
+
+
+def _latest_model(out: Path, name: str | None) -> FittedModel:
+    latest = None if is_http(out) else latest_run(out)
+    if not latest or (run := Run(latest)).metrics["kind"] != "training":
+        raise InputError(
+            f"{address(out)}: this is not the output folder of a training job. Name that folder; "
+            "scores take their names from it."
+        )
+    if name not in run.models and (name or len(run.models) > 1):
+        raise InputError(
+            f"{address(out)}: the latest run has the models {listed(run.models)}, each with ids of "
+            "its own. Name one in --model."
+        )
+    model = run.models[name or next(iter(run.models))]
+    # Format 1 may have stored no names.
+    return replace(model, names=model.names or tuple(f"cluster {i}" for i in model.ids.tolist()))

@@ -1,0 +1,33 @@
+import re
+
+import numpy as np
+
+from clustering import ScoreJob, run
+from clustering.results.stored import shares
+
+
+def test_shares_have_one_entry_a_day_in_the_order_of_the_dates(write, fit, monkeypatch):
+    def customers(lapsed):
+        return write(spend=np.where(np.arange(100) < lapsed, 10, 90) + np.linspace(0, 1, 100))
+
+    def score(day, lapsed):
+        return run(ScoreJob(fitted=model, data=customers(lapsed), date=f"2026-03-0{day}"))
+
+    def trend(result):
+        records = result.table("shares.parquet").to_pylist()
+        return [(r["date"][-1], r["run"], r["share"]) for r in records if r["cluster"] == 1]
+
+    model = fit(customers(30), k=2).path
+    _, ninth, fifth, second = score(5, 50), score(9, 40), score(5, 35), score(2, 20)
+    runs = [("2", second.path.name, 0.2), ("5", fifth.path.name, 0.35), ("9", ninth.path.name, 0.4)]
+    assert trend(second) == runs
+    assert second.table("kmeans", "segments.parquet").to_pylist() == [
+        {"cluster": 0, "segment": "high spend", "rows": 80, "share": 0.8},
+        {"cluster": 1, "segment": "low spend", "rows": 20, "share": 0.2},
+    ]
+    chart = (second.path / "report.html").read_text().partition("shares on 3 days")[2]
+    assert re.findall(r">2026-03-0(\d)<", chart.partition("</svg>")[0]) == ["2", "5", "9"]
+
+    monkeypatch.setattr(shares, "_MOST_DAYS", 3)
+    first = score(1, 10)
+    assert trend(first) == [("1", first.path.name, 0.1), *runs[1:]]
