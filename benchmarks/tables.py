@@ -110,3 +110,24 @@ def flights(noise: float = 0) -> Floats:
     rows = pd.read_parquet(FLIGHTS, columns=_FLIGHT_FEATURES).dropna().to_numpy(float)
     rows = rows + np.random.default_rng(0).uniform(-noise, noise, rows.shape)
     return (rows - rows.mean(axis=0)) / rows.std(axis=0)
+
+
+def topics(rows: int, features: int, count: int = 3000) -> Floats:
+    """Unit vectors that resemble embeddings: topics of unequal size in 60 families.
+
+    Their spectrum falls off, and a row is about as far from its topic as the topic from the mean.
+    """
+    random = np.random.default_rng(0)
+    spectrum = np.arange(1, features + 1, dtype=np.float32) ** -0.35
+    axes = np.linalg.qr(random.standard_normal((features, features)))[0].astype(np.float32)
+
+    def noise(n: int) -> Floats:
+        return random.standard_normal((n, features), np.float32) * spectrum
+
+    centers = 0.7 * noise(60)[random.integers(60, size=count)] + 0.7 * noise(count)
+    sizes, found = random.lognormal(size=count), np.empty((rows, features), np.float32)
+    for part in np.array_split(found, -(-rows // 50_000)):
+        own = random.choice(count, len(part), p=sizes / sizes.sum())
+        part[:] = (centers[own] + noise(len(part))) @ axes
+        part /= np.linalg.norm(part, axis=1, keepdims=True)
+    return found

@@ -24,6 +24,13 @@ def empty(shape: int | tuple[int, ...], dtype: Any = float) -> Floats:
     return np.frombuffer(pa.allocate_buffer(size), dtype).reshape(shape)
 
 
+def as_block(rows: Floats, dtype: Any) -> Block:
+    """Return `rows` (n, d) as a block, in which each weighs 1."""
+    block = np.ones((rows.shape[1] + 1, len(rows)), dtype)
+    block[:-1] = rows.T
+    return block
+
+
 def classless(block: Block, features: int) -> Block:
     return block if len(block) == features + 1 else np.delete(block, features, axis=0)
 

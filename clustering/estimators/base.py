@@ -81,7 +81,7 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
         workers, plan = Workers(), replace(plan, stop=replace(plan.stop, momentum=True))
         with single_threaded_blas():
             searched = search_sample(sample, plan, workers)
-            [trials] = refine_on_rows(searched, rows, sample, plan, False, workers).values()
+            [trials] = refine_on_rows(searched, rows, sample, plan, workers).values()
         winner = best(trials)
         # The sample's iterations are the fit's own where the sample is the table.
         self.n_iter_ = max(1, (winner.on_sample if sample.whole else winner.fit).iterations)

@@ -1,9 +1,10 @@
-"""A small weighted sample that stands in for all rows while starts are sought."""
+"""Weighted samples that stand in for all rows: a small one for the search, within a larger one."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
+from functools import cached_property, partial
+from operator import itemgetter
+from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
@@ -16,11 +17,14 @@ from clustering.kernels.gaps import has_gaps
 from clustering.models.contract import Anchored, Model, Partial
 from clustering.models.gaps import filled
 from clustering.models.kmeans import KMeans
+from clustering.models.kmeans.shortlisted import are_many
 from clustering.models.seeding import draw_seeds
 from clustering.randomness import sampling_keys, stream
 
 _MOST_ROWS, _MOST_CELLS = 2**15, 2**23
-_LANDMARKS = 16
+_LARGER_ROWS, _LARGER_CELLS, _LARGER_SHARE = 2**20, 2**24, 1 / 4
+_ROWS_A_CENTER, _CENTERS_CELLS = 16, 2**26  # where centres are many
+_PILOT_ROWS, _LANDMARKS = 2**13, 16
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,12 @@ class Sample:
     classes: int = 0
     observed: Block | None = None  # the `block` with its gaps, if it has any, and known classes
     means: Floats | None = None  # (d, 1) what fills a gap, if the table's blocks may have some
+    larger: "Sample | None" = None  # for a long table, or for many centres
+
+    @property
+    def drawn(self) -> Block:
+        """The rows as the table's blocks hold them, with any gaps and known classes."""
+        return next(b for b in (self.observed, self.anchored, self.block) if b is not None)
 
     def block_for(self, model: type[Model] | Model) -> Block:
         """Return the block for this `model`, with known classes and gaps only if it takes them."""
@@ -123,6 +133,19 @@ def _is(model: type[Model] | Model, kind: type) -> bool:
     return issubclass(model if isinstance(model, type) else type(model), kind)
 
 
+def sample_sizes(rows: int, width: int, k: int) -> tuple[int, int]:
+    """Return the most rows of the sample and of the larger one, for `k` clusters at most.
+
+    The table has `rows` of `width` numbers. Where no larger sample is of use, the two are equal.
+    """
+    size = max(min(_MOST_ROWS, _MOST_CELLS // width), k + k // 4)
+    larger = min(int(_LARGER_SHARE * rows), _LARGER_ROWS, _LARGER_CELLS // width)
+    larger *= larger >= 4 * size
+    if are_many(k, width):
+        larger = max(larger, min(_ROWS_A_CENTER * k, _CENTERS_CELLS // width))
+    return size, max(size, larger)
+
+
 def draw_sample(
     rows: da.Array,
     distinct: int,
@@ -130,37 +153,63 @@ def draw_sample(
     workers: Workers,
     class_rows: Sequence[int] = (),
     means: Floats | None = None,
+    pilot: Block | None = None,
 ) -> Sample:
     """Sample `rows`, with at least `distinct` different ones if the table has them.
 
     `class_rows` counts the rows of each known class. Rows that may have gaps need the `means`
-    (d, 1) that fill them.
+    (d, 1) that fill them. A `pilot` (d + 1, m) of rows taken at random saves a pass. It has no
+    gaps, and its weights are scaled up to stand for all rows.
     """
 
     def full(block: Block) -> Block:
         return block if means is None else filled(block, means)
 
-    size, d = min(_MOST_ROWS, _MOST_CELLS // rows.shape[1]), rows.shape[1] - 1 - bool(class_rows)
-    whole = rows.shape[0] <= size
-    block = _draw(rows, size if whole else size // 4, lambda block: block[-1], seed, workers)
-    check_weight(block[-1])
-    if not whole:
-        rarity = [rows.shape[0] / len(class_rows) / count for count in class_rows]
-        block = _draw(
-            rows, size, _importance(classless(full(block), d), rarity, seed), seed, workers
-        )
-    found = _distinct(block, d, distinct).shape[1]
-    if found < distinct and not whole:
+    def keys(purpose: str) -> Callable[[int, int], Floats]:
+        return partial(sampling_keys, seed, purpose)
+
+    def sample(drawn: Block, whole: bool, larger: Sample | None = None) -> Sample:
+        block = full(drawn := np.ascontiguousarray(drawn))
+        anchored, observed = block if class_rows else None, None if block is drawn else drawn
+        classes = len(class_rows)
+        return Sample(classless(block, d), whole, found, anchored, classes, observed, means, larger)
+
+    (n, width), d = rows.shape, rows.shape[1] - 1 - bool(class_rows)
+    size, most = sample_sizes(n, width, distinct)
+    importance: Callable[[Block], Floats] = itemgetter(-1)
+    floor = 0.0
+    if n > size:
+        if pilot is None or not pilot[-1].any():
+            even = _draw(
+                rows, _PILOT_ROWS, lambda block: np.sign(block[-1]), 0, keys("pilot"), workers
+            )
+            check_weight(even.block[-1])
+            pilot = classless(full(even.weighted(_PILOT_ROWS)), d)
+        rarity = [n / len(class_rows) / count for count in class_rows]
+        importance = _importance(pilot, rarity, seed)
+        if n > 2 * most:  # else all rows are few enough to be merged
+            floor = _floor(_importance(pilot, [], seed)(pilot), most)
+    drawn = _draw(rows, most, importance, floor, keys(f"sample of {size}"), workers)
+    check_weight(drawn.block[-1])
+    blocks = [drawn.weighted(size), *([drawn.weighted(most)] if min(n, most) > size else [])]
+    found = _distinct(blocks[0], d, distinct).shape[1]
+    if found < distinct and n > size:
         rare = workers.reduce(
             rows,
             lambda block, _: _distinct(block[:, block[-1] > 0], d, distinct),
             lambda first, second: _distinct(np.hstack([first, second]), d, distinct),
         )
-        block, found = np.hstack([block, rare]), rare.shape[1]
-    drawn = np.ascontiguousarray(block)
-    block = full(drawn)
-    anchored, observed = block if class_rows else None, None if block is drawn else drawn
-    return Sample(classless(block, d), whole, found, anchored, len(class_rows), observed, means)
+        blocks, found = [np.hstack([block, rare]) for block in blocks], rare.shape[1]
+    return sample(blocks[0], n <= size, sample(blocks[1], False) if blocks[1:] else None)
+
+
+def _floor(importance: Floats, size: int) -> float:
+    """Return a priority that about `size` rows or more exceed, from the pilot's `importance` (m,).
+
+    It rests on the median, since a few heavy rows would make the mean far too high.
+    """
+    there = importance[importance > 0]
+    return float(0.9 * np.median(there) * len(there) / size)
 
 
 def check_weight(weight: Floats) -> None:
@@ -201,34 +250,49 @@ class _Drawn(NamedTuple):
     block: Block
     importance: Floats
     priority: Floats
+    floor: float  # the highest priority that a row which is out can have had
 
     def top(self, count: int) -> "_Drawn":
-        cut = np.partition(self.priority, -count)[-count] if len(self.priority) > count else 0
-        kept = np.flatnonzero((self.priority >= cut) & (self.priority > 0))
-        return _Drawn(*(values[..., kept] for values in self))
+        """Keep the `count` rows of the highest priority, as far as they are above the floor."""
+        floor = self.floor
+        if len(self.priority) > count:
+            floor = max(floor, np.partition(self.priority, -count - 1)[-count - 1])
+        if (kept := self.priority > floor).all():
+            return self
+        block = self.block.compress(kept, axis=1)
+        return _Drawn(block, self.importance[kept], self.priority[kept], floor)
+
+    def __add__(self, other: Any) -> "_Drawn":
+        block, importance, priority = map(np.hstack, zip(self[:3], other[:3], strict=True))
+        return _Drawn(block, importance, priority, max(self.floor, other.floor))
+
+    def weighted(self, count: int) -> Block:
+        """Return the top `count` rows, with weights that make sums over them unbiased."""
+        top = self.top(count)
+        block = top.block.copy() if top is self else top.block
+        block[-1] *= np.maximum(top.floor / top.importance, 1)
+        return block
 
 
 def _draw(
-    rows: da.Array, size: int, importance: Callable[[Block], Floats], seed: int, workers: Workers
-) -> Block:
+    rows: da.Array,
+    size: int,
+    importance: Callable[[Block], Floats],
+    floor: float,
+    keys: Callable[[int, int], Floats],
+    workers: Workers,
+) -> _Drawn:
     """Draw `size` rows by priority sampling (Duffield, Lund and Thorup, 2007).
 
-    Such a sample merges over blocks, and its weights make sums over it unbiased.
+    Such a sample merges over blocks. Rows whose priority is not above the `floor` are left out.
     """
 
     def draw(block: Block, start: int) -> _Drawn:
         worth = importance(block).astype(float, copy=False)
-        draws = sampling_keys(seed, f"sample of {size}", start, len(worth))
-        return _Drawn(block, worth, worth / (1 - draws)).top(size + 1)
+        draws = keys(start, len(worth))
+        return _Drawn(block, worth, worth / (1 - draws), floor).top(size)
 
-    def merge(first: _Drawn, second: _Drawn) -> _Drawn:
-        return _Drawn(*map(np.hstack, zip(first, second, strict=True))).top(size + 1)
-
-    drawn = workers.reduce(rows, draw, merge)
-    if len(drawn.priority) > size:
-        threshold, drawn = drawn.priority.min(), drawn.top(size)
-        drawn.block[-1] *= np.maximum(threshold / drawn.importance, 1)
-    return np.ascontiguousarray(drawn.block)
+    return workers.reduce(rows, draw, lambda first, second: (first + second).top(size))
 
 
 def _distinct(block: Block, d: int, most: int) -> Block:
@@ -237,7 +301,8 @@ def _distinct(block: Block, d: int, most: int) -> Block:
         if has_gaps(rows := np.ascontiguousarray(block[:d, :head])):
             first = _conflicting(rows, most)
         else:
-            first = np.unique(rows, axis=1, return_index=True)[1]
+            by_row = np.ascontiguousarray(rows.T + 0.0)  # which makes -0 the same as 0
+            first = np.unique(by_row.view(f"V{d * rows.itemsize}"), return_index=True)[1]
         if len(first) >= most:
             break
     return block[:, first[:most]]

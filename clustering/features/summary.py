@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from clustering.arrays import Floats, Integers
+from clustering.arrays import Block, Floats, Integers
 from clustering.engine.workers import Workers
 from clustering.errors import InputError
 from clustering.features.decoding import LIGHTEST, Counts, Decoder, Raw
@@ -59,6 +59,13 @@ class ColumnSummary:
             steps,
             self.subsample[[*features, -1]],
         )
+
+    def pilot(self, scaler: Scaler) -> Block:
+        """Return the subsample as a scaled block, whose weights stand for all rows."""
+        block = np.empty(self.subsample.shape, np.float32)
+        scaler.place(np.ascontiguousarray(self.subsample[:-1]), block[:-1])
+        block[-1] = self.subsample[-1] * (self.rows / max(len(block[-1]), 1))
+        return block
 
     def flags(self, decoder: Decoder) -> NDArray[np.bool_]:
         """Return which features (d,) are columns of just two whole numbers that are 1 apart."""

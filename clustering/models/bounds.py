@@ -5,7 +5,7 @@ They save work, and change no result. See Hamerly, "Making k-means even faster" 
 
 import numpy as np
 
-from clustering.arrays import Block, Floats, empty
+from clustering.arrays import Block, Floats, Integers, empty
 from clustering.kernels.gaps import has_gaps
 from clustering.kernels.nearest import relabel
 from clustering.kernels.ranking import LABEL
@@ -14,7 +14,8 @@ from clustering.kernels.ranking import LABEL
 class Bounds:
     """Each row's label in one block, and how far the centres may drift until it is in doubt.
 
-    It also remembers whether the block has `gaps`, so that no fit looks for them in every pass.
+    It also remembers whether the block has `gaps`, so that no fit looks for them in every pass,
+    and the `shortlists` (n, m) of a fit with many centres.
     """
 
     def __init__(self, gaps: bool | None = None) -> None:
@@ -22,6 +23,7 @@ class Bounds:
         self._rows: Floats = np.empty((2, 0))  # labels and bounds
         self._centers: Floats = np.empty(0)
         self._drift = 0.0
+        self.shortlists: Integers = np.empty((0, 0), np.int32)
 
     @property
     def labels(self) -> Floats:
@@ -31,7 +33,7 @@ class Bounds:
 
     @property
     def nbytes(self) -> int:
-        return self._rows.nbytes
+        return self._rows.nbytes + self.shortlists.nbytes
 
     def has_gaps(self, block: Block) -> bool:
         if self._gaps is None:

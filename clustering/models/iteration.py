@@ -33,6 +33,7 @@ class Stop:
     max_iter: int = 300
     tol: float | None = None  # None stands for DEFAULT_TOL
     momentum: bool = False  # else the iterations are the textbook's
+    least_gain: float = 0.0  # a plain step that gains less, in the loss's unit, is the last
 
     def is_met(self, change: float) -> bool:
         """Return whether a step that made this `change` is small enough to be the last."""
@@ -77,6 +78,7 @@ class Fit:
             return update
         model = update.model
         last = stop.is_met(update.change) or self.iterations + 1 == stop.max_iter
+        last |= self._is_slight(self.last_gain, stop)
         if stop.momentum and self.plain and not last and isinstance(model, Extrapolating):
             share = (self.momentum_steps + 4) / (self.momentum_steps + 7)
             if further := model.extrapolate(
@@ -100,12 +102,16 @@ class Fit:
             )
         if gain < 0 and update.monotone:  # what is left to gain is less than the rounding
             return replace(self, converged=True)
-        if stop.is_met(update.change) and statistics.weight.all():
+        met = stop.is_met(update.change) or (self._is_slight(gain, stop) and not update.plain)
+        if met and statistics.weight.all():
             return Fit(update.model, statistics, history, self.repairs, gain, converged=True)
         plain, momentum_steps = update.plain or update.model, self.momentum_steps + 1
         return Fit(
             update.model, statistics, history, self.repairs, gain, False, plain, momentum_steps
         )
+
+    def _is_slight(self, gain: float, stop: Stop) -> bool:
+        return 0 <= gain < stop.least_gain * self.statistics.loss_unit
 
 
 def begin(starts: Sequence[Model], summarize: Summarize) -> list[Fit]:

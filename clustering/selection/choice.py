@@ -10,7 +10,10 @@ from clustering.engine.workers import Workers
 from clustering.features.sample import Sample
 from clustering.fitting.trials import Sweep, Trial, best
 from clustering.models.contract import Density, Model, Nested
-from clustering.models.iteration import Fit
+from clustering.models.iteration import Fit, Stop, fit_block
+from clustering.models.kmeans import KMeans
+from clustering.models.kmeans.shortlisted import has_many_centers
+from clustering.models.seeding import draw_seeds
 from clustering.models.thinning import thinned
 from clustering.randomness import stream
 from clustering.selection import scores
@@ -30,6 +33,7 @@ from clustering.selection.valleys import (
 _LESS_IS_BETTER = ("bic", "aic", "icl")
 _BEND = 1.3  # of the elbow score
 _CLEARANCE = 2.0  # beyond which clusters are apart, whatever their shape
+_COARSE = 2, 4, 8, 16  # numbers of clusters that are tested in the place of very many
 _EVIDENCE = 0  # the seed of the tests, so that the same clusters get the same verdict in any job
 _ROWS, _ROWS_EACH = 12_000, 300  # in which valleys are sought: in all, and for each cluster
 
@@ -127,7 +131,8 @@ class Chooser:
         compact = max((r for r in rivals if r.k <= leader.k), key=lambda r: r.merit("silhouette"))
         earners = [rival for rival in rivals if self._earns_its_place(rival, rival is rivals[-1])]
         suspects = [r for r in rivals if r.k > 1 and r in (leader, compact, *earners)]
-        measured = self.workers.map(lambda r: self._valleys(r, r.k <= compact.k), suspects)
+        suspects = [r for r in suspects if not has_many_centers(r.model)]
+        measured = self.workers.map(lambda r: self._valleys(r.model, r.k <= compact.k), suspects)
         valleys = dict(zip(suspects, measured, strict=True))
         for suspect, found in valleys.items():
             suspect.scores["valley"] = found.shallowest.depth
@@ -136,10 +141,22 @@ class Chooser:
         )
         if winner in valleys and valleys[winner].everywhere():
             return winner, "clear", valleys[winner]
-        grouped = any(found.anywhere for found in valleys.values()) or beats_one_group(
-            self._dequantized, max(winner.k, 2), self.cosine, stream(_EVIDENCE, "one group")
+        grouped = any(found.anywhere for found in valleys.values()) or (
+            any(map(self._shows_groups, _COARSE))
+            if has_many_centers(winner.model)  # each has too few rows in the sample to be tested
+            else self._beats_one_group(max(winner.k, 2))
         )
         return winner, "weak" if grouped else "none", valleys.get(winner)
+
+    def _beats_one_group(self, k: int) -> bool:
+        return beats_one_group(self._dequantized, k, self.cosine, stream(_EVIDENCE, "one group"))
+
+    def _shows_groups(self, k: int) -> bool:
+        """Return whether one quick fit of `k` centres shows that the table has groups."""
+        block = self.sample.block
+        seeds = draw_seeds(block, k, "k-means++", stream(_EVIDENCE, "coarse", k))
+        model = fit_block(KMeans(seeds), block, Stop(momentum=True)).model
+        return self._valleys(model, False).anywhere or self._beats_one_group(k)
 
     def _has_a_tiny_cluster(self, rival: Candidate) -> bool:
         weight = rival.trial.fit.statistics.weight
@@ -159,31 +176,36 @@ class Chooser:
         price = (here.model.free_parameters - before.model.free_parameters) * math.log(self.rows)
         return 2 * self.rows * (before.loss - here.loss) > price
 
-    def _valleys(self, rival: Candidate, with_flags: bool) -> Valleys:
+    def _valleys(self, model: Model, with_flags: bool) -> Valleys:
         """Measure the valleys. Every flag has one, so centres may be tested without the flags."""
-        parts, owners = rival.model.convex_parts(self._dequantized)
+        parts, owners = model.convex_parts(self._dequantized)
         each = max(_ROWS_EACH, _ROWS // len(owners))
         block, taken = thinned(self._dequantized, parts, 0, each, stream(_EVIDENCE, "valleys"))
-        if isinstance(rival.model, Density):  # it is blind to the scale of any direction
+        if isinstance(model, Density):  # it is blind to the scale of any direction
             block = sphered(block)
         elif not with_flags:
             block[:-1][self.sample.flag_gaps > 0] = 0
         nearby = self._nearby
-        contacts = dense_contacts(rival.model.labels(nearby.block), nearby.neighbours, nearby.radii)
+        contacts = dense_contacts(model.labels(nearby.block), nearby.neighbours, nearby.radii)
         return replace(find_valleys(block, parts[taken], owners), contacts=contacts)
 
     def _score(self, trial: Trial, criterion: str, fixed: bool) -> Candidate:
         fit, block, k = trial.fit, self.sample.block, trial.slot.k
         within, overall = scores.scatter(fit, block)
         found = {"calinski-harabasz": scores.calinski_harabasz(within, overall, k, self.rows)}
-        if not _natural_k(fit.model):  # else every K has the same objective
+        many = has_many_centers(fit.model)  # whose neighbouring Ks are not searched
+        if not (many or _natural_k(fit.model)):  # with which every K has the same objective
             before, here, after = (self._searched(trial, step) for step in (-1, 0, 1))
             bend = scores.elbow(before, here, after) if before and here else math.nan
             found["elbow"] = _clearance(fit.model) or bend
             if isinstance(fit.model, Density):
                 found |= scores.information_criteria(fit, block, self.rows)
         if not fixed or criterion == "silhouette":
-            found["silhouette"] = scores.silhouette(fit.model, self._nearby)
+            found["silhouette"] = (
+                scores.centroid_silhouette(fit, self._nearby.block)
+                if many
+                else scores.silhouette(fit.model, self._nearby)
+            )
         if criterion == "gap":
             found |= scores.gap(within, k, self._references, self.seed)
         return Candidate(trial, found)
@@ -233,6 +255,8 @@ def _overruled(
     if not clear:
         return leader
     winner = clear[-1]
+    if compact.k > winner.k and compact not in valleys:  # it has too many clusters to be tested
+        return leader
     if compact.k > winner.k:
         # The compact clusters stay if they are more than slices of the clear ones.
         shared = contingency(compact.model.labels(block), winner.model.labels(block))

@@ -8,7 +8,7 @@ its correlations, so that neither skew nor correlation counts as evidence.
 
 import numpy as np
 
-from clustering.arrays import Block, Floats
+from clustering.arrays import Block, Floats, as_block
 from clustering.models.iteration import Stop, fit_block
 from clustering.models.kmeans import KMeans
 from clustering.models.seeding import draw_seeds
@@ -47,7 +47,6 @@ def _one_group(rows: Floats, random: np.random.Generator) -> Floats:
 
 
 def _log_error(rows: Floats, k: int, random: np.random.Generator) -> float:
-    block = np.ones((len(rows) + 1, rows.shape[1]), np.float32)
-    block[:-1] = rows
+    block = as_block(rows.T, np.float32)
     starts = (KMeans(draw_seeds(block, k, "k-means++", random)) for _ in range(_RESTARTS))
     return float(np.log(min(fit_block(start, block, Stop()).loss for start in starts) + 1e-300))

@@ -10,6 +10,7 @@ from clustering.fitting.search import search_sample
 from clustering.fitting.trials import Plan, Slot, Sweep, Trial, best
 from clustering.models.contract import Model, Nested
 from clustering.models.kmeans import KMeans
+from clustering.models.kmeans.shortlisted import are_many
 from clustering.models.merged import Merged
 from clustering.models.mixture import Mixture
 from clustering.models.mixture.growth import FEW_FEATURES, quick_mixtures, small_sample
@@ -69,7 +70,9 @@ def recommend(chooser: Chooser, plan: Plan, previous: Collection[str] = ()) -> R
     """
     if len(plan.models) == 1:
         return Recommendation(plan.models[0], "No other model suits the job's keys.", [*plan.ks])
-    few_features = len(chooser.sample.block) - 1 <= FEW_FEATURES
+    if are_many(min(plan.ks), d := len(chooser.sample.block) - 1):
+        return Recommendation(KMeans, "Only K-means suits so many clusters.", [*plan.ks])
+    few_features = d <= FEW_FEATURES
     kmeans, mixture, merged = answers = _answers(chooser, plan)
     answer, reason = _simplest(answers, _leader(kmeans, mixture, merged, few_features), previous)
     if answer is not mixture:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from clustering.arrays import Block
-from clustering.models.contract import NEGLIGIBLE, Density, Model
+from clustering.models.contract import NEGLIGIBLE, CostStatistics, Density, Model
 from clustering.models.iteration import Fit, Stop, fit_block
 from clustering.models.kmeans import KMeans
 from clustering.models.seeding import draw_seeds
@@ -13,6 +13,7 @@ from clustering.randomness import stream
 from clustering.selection.distances import Distances
 
 _REFERENCES, _REFERENCE_ROWS = 10, 3000
+_AT_ONCE = 2**21  # distances
 
 
 def elbow(before: Fit, here: Fit, after: Fit | None) -> float:
@@ -79,6 +80,30 @@ def silhouette(model: Model, rows: Distances) -> float:
     outside = (sums / sizes).min(axis=1)
     widths = (fellows > 0) * (outside - inside) / np.maximum(np.maximum(inside, outside), 1e-300)
     return float(np.average(widths, weights=weights))
+
+
+def centroid_silhouette(fit: Fit, rows: Block) -> float:
+    """Return the silhouette of K-means with more clusters than the `rows` could represent.
+
+    A row's mean distance from a cluster's rows is taken as the root of the mean square, which the
+    centre and the cluster's error give.
+    """
+    statistics = fit.statistics
+    assert isinstance(statistics, CostStatistics)
+    count, origin = statistics.count, fit.model.centers.mean(axis=0)
+    centers = fit.model.centers - origin
+    variances = statistics.error / np.maximum(statistics.weight, 1e-300)
+    norms, widths = np.vecdot(centers, centers), []
+    for part in np.array_split(rows[:-1].T - origin, -(-rows.shape[1] * len(centers) // _AT_ONCE)):
+        squares = np.vecdot(part, part)[:, None] + norms - 2 * part @ centers.T
+        own = np.arange(len(part)), (labels := squares.argmin(axis=1))
+        squares = np.maximum(squares, 0) + variances
+        fellows = count[labels] - 1  # the row is no neighbour of itself
+        inside = np.sqrt(squares[own] * count[labels] / np.maximum(fellows, 1))
+        squares[own] = np.inf
+        outside = np.sqrt(squares.min(axis=1))
+        widths.append((fellows > 0) * (outside - inside) / (np.maximum(inside, outside) + 1e-300))
+    return float(np.average(np.concatenate(widths), weights=rows[-1].astype(float)))
 
 
 def structureless_references(sample: Block, k: int, seed: int) -> list[Block]:

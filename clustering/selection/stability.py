@@ -1,43 +1,69 @@
 """Measures whether each cluster comes back when the rows are resampled."""
 
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
-from clustering.arrays import Block, Floats, classless
+from clustering.arrays import Block, Floats, Integers, classless
 from clustering.engine.workers import Workers
 from clustering.fitting.nested import cuts_of_block
 from clustering.fitting.trials import Plan, Slot
+from clustering.models.bounds import Bounds
 from clustering.models.contract import Iterative, Model, Nested, Partial, anchors_of
 from clustering.models.iteration import fit_block
+from clustering.models.kmeans.shortlisted import Shortlisted
 from clustering.models.seeding import draw_seeds
 from clustering.models.thinning import thinned
 from clustering.randomness import stream
 
 _RESAMPLES = 6
+_LOCAL_RESAMPLES, _LOCAL_STEPS = 2, 2  # where centres are many
 _ROWS, _ROWS_EACH = 2000, 50  # in all, and at least for each cluster that has them
 
 
 def stability(model: Model, sample: Block, plan: Plan, workers: Workers) -> Floats:
     """Return each cluster's mean Jaccard overlap (k,) with its match in refits (Hennig, 2007)."""
-    k = len(model.centers)
-    groups = model.assign(sample).labels * 2
-    if anchors_of(model):  # a few known rows must not be thinned out
-        groups += sample[-2] >= 0
-    block, _ = thinned(sample, groups, _ROWS, _ROWS_EACH, stream(plan.seed, "thinning"))
-    labels = model.assign(block).labels
+    resamples, bounds = _LOCAL_RESAMPLES, Bounds()
+    if isinstance(model, Shortlisted):
+        block, labels = sample, model.assign(sample, bounds=bounds).labels
+    else:
+        groups = model.assign(sample).labels * 2
+        if anchors_of(model):  # a few known rows must not be thinned out
+            groups += sample[-2] >= 0
+        block, _ = thinned(sample, groups, _ROWS, _ROWS_EACH, stream(plan.seed, "thinning"))
+        labels, resamples = model.assign(block).labels, _RESAMPLES
 
     def overlaps(resample: int) -> Floats:
-        refit = _refitted(model, block, plan, stream(plan.seed, "stability", resample))
-        shared = np.bincount(labels * k + refit.assign(block).labels, block[-1], k * k).reshape(
-            k, k
-        )
-        either = shared.sum(axis=0) + shared.sum(axis=1)[:, None] - shared
-        likest: Floats = (shared / np.maximum(either, 1e-300)).max(axis=1)
-        return likest
+        random = stream(plan.seed, "stability", resample)
+        if isinstance(model, Shortlisted):
+            others = _relabelled_locally(model, block, bounds, random)
+        else:
+            others = _refitted(model, block, plan, random).assign(block).labels
+        return _likest(labels, others, block[-1], len(model.centers))
 
-    mean: Floats = np.mean(workers.map(overlaps, range(_RESAMPLES)), axis=0)
+    mean: Floats = np.mean(workers.map(overlaps, range(resamples)), axis=0)
     return mean
+
+
+def _likest(labels: Integers, others: Integers, weights: Floats, k: int) -> Floats:
+    """Return each cluster's greatest Jaccard overlap (k,) with one of the `others` (n,)."""
+    pairs, pair = np.unique(labels.astype(int) * k + others, return_inverse=True)
+    (own, other), shared = np.divmod(pairs, k), np.bincount(pair, weights)
+    either = np.bincount(own, shared, k)[own] + np.bincount(other, shared, k)[other] - shared
+    np.maximum.at(likest := np.zeros(k), own, shared / np.maximum(either, 1e-300))
+    return likest
+
+
+def _relabelled_locally(
+    model: Shortlisted, block: Block, bounds: Bounds, random: np.random.Generator
+) -> Integers:
+    """Label `block` after a few steps on randomly weighted rows, along the `bounds`' shortlists."""
+    reweighed = block.copy()
+    reweighed[-1] *= random.exponential(size=block.shape[1])
+    for _ in range(_LOCAL_STEPS):
+        model = cast(Shortlisted, model.update(model.summarize(reweighed, bounds), 0).model)
+    return model.assign(block, bounds=bounds).labels
 
 
 def _refitted(model: Model, block: Block, plan: Plan, random: np.random.Generator) -> Model:

@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from clustering.arrays import classless
 from clustering.fitting.trials import best
 from clustering.job import Job
+from clustering.models.kmeans.shortlisted import Shortlisted, has_many_centers
 from clustering.results.descriptions.continuity import carried_ids, predecessor_of
 from clustering.results.stored.fitted import FittedModel
 from clustering.selection.advice import advice
@@ -33,13 +35,19 @@ def choose(run: RunContext[Job], features: Features, fits: Fits) -> Outcome:
         fit = choice.winner.fit
         by_size = np.argsort(-fit.statistics.count, kind="stable")
         model = fit.model.reordered(by_size)
+        quick, block = model, sample.block_for(model)
+        resampled = block
+        if has_many_centers(model):  # shortlists are near enough for what the sample tells
+            quick = Shortlisted.of(model, block.dtype)
+            block, resampled = sample.block, (sample.larger or sample).block
+        block = classless(block, model.centers.shape[1])
         fitted = FittedModel.from_scaled(
-            model, features.scaler, features.source, sample.block_for(model), chooser.rows
+            model, features.scaler, features.source, block, quick.assign(block), chooser.rows
         )
         predecessor = predecessor_of(name, previous)
         ids = carried_ids(fitted, predecessor, next_id) if predecessor else fitted.ids
         outcome.models.append(fitted.numbered(ids, next_id))
-        stable = stability(model, sample.block_for(model), fits.plan, space.workers)
+        stable = stability(quick, resampled, fits.plan, space.workers)
         outcome.stability[name] = stable[np.argsort(ids)]
         for warning in advice(choice, ids, fit.statistics.count[by_size], features.ks, sample.ks):
             space.warn(f"{name}: {warning}")

@@ -3,8 +3,10 @@
 from dataclasses import replace
 
 from clustering.features.budget import Budget, reading_needs
+from clustering.features.sample import sample_sizes
 from clustering.features.source import Source
 from clustering.job.keys import BaseJob, Job, ks_of, models_of
+from clustering.models.kmeans.shortlisted import are_many
 from clustering.models.mixture.growth import covariance_types
 from clustering.registry import model_class
 from clustering.stages.workspace import Workspace
@@ -22,10 +24,12 @@ def plan_memory(source: Source, job: BaseJob, space: Workspace) -> Budget:
         types = job.covariance or covariance_types(d)[-1:]
         for name in models_of(job):
             for k in ks:
-                one = name == "kmeans" and k >= 128 and k * k * d >= 2**23
+                one = name == "kmeans" and job.search != "full" and are_many(k, d)
                 trials = 6 if one else job.restarts + _PASS_COPIES
                 numbers += model_class(name).parameter_size(k, d, types) * _TRIAL_COPIES * trials
-        sample = 4 * min(table.rows * (d + 1), 2**23)
-        needs = replace(needs, shared=8 * numbers + 2 * sample, fitting=2 * sample)
+        sizes = sample_sizes(table.rows, d + 1, max(ks, default=1))
+        sample, larger = (4 * (d + 1) * min(table.rows, rows) for rows in sizes)
+        # The larger sample is held twice while it is drawn, and while it is cut into blocks.
+        needs = replace(needs, shared=8 * numbers + 2 * larger, fitting=max(2 * sample, larger))
     remedy = ", or lower --k or --restarts, use fewer features, or for a mixture --covariance diag"
     return space.fit_budget(table.rows * d, needs, remedy * (8 * numbers > needs.least / 4))

@@ -74,7 +74,6 @@ def prepare(run: RunContext[Job], source: Source) -> Features:
         )
     release_memory()
     means = scaled_means(scaler) if keeps_gaps(source.decoder, scaler) else None
-    sample = draw_sample(
-        rows, max(asked) + DEEPEST_BREATH + 1, job.seed, workers, source.class_rows, means
-    )
+    distinct, pilot = max(asked) + DEEPEST_BREATH + 1, bulk.summary.pilot(scaler)
+    sample = draw_sample(rows, distinct, job.seed, workers, source.class_rows, means, pilot)
     return Features(source, scaler, rows, sample, possible_ks(asked, source, sample, space.warn))

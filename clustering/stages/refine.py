@@ -12,10 +12,9 @@ from clustering.stages.search import Fits
 @stage
 def refine(run: RunContext[Job], features: Features, fits: Fits) -> Fits:
     """Iterate the best fits of the sample on all rows. They share each pass."""
-    job, space, checkpoint = run.job, run.space, run.checkpoint
-    rows, sample, everyone = features.rows, features.sample, job.search == "full"
+    rows, sample, space = features.rows, features.sample, run.space
     refined = refine_on_rows(
-        fits.chooser.searched, rows, sample, fits.plan, everyone, space.workers, checkpoint
+        fits.chooser.searched, rows, sample, fits.plan, space.workers, run.checkpoint
     )
     space.drop_blocks()  # their room may be needed for the labels
     return replace(fits, refined=refined)

@@ -56,7 +56,7 @@ def search(run: RunContext[Job], features: Features) -> Fits:
     )
     models = [model_class(name) for name in models_of(job)]
     stop = Stop(job.max_iter, job.tol, momentum=True)
-    plan = Plan(models, ks, job.restarts, job.init, job.seed, stop, settings)
+    plan = Plan(models, ks, job.restarts, job.init, job.seed, stop, settings, job.search == "full")
     advice = recommend(chooser, plan, previous) if AUTO in job.model else None
     if advice:
         plan = replace(plan, models=[advice.model], ks=advice.ks)

@@ -46,7 +46,7 @@ def refined(starts, block, sample=None):
         sweep.setdefault(trial.slot, []).append(Trial(len(sweep[trial.slot]), 0.0, trial.on_sample))
     plan = Plan([], [slot.k for slot in sweep], 1, "random", 0, Stop(), Settings())
     rows = dask_rows([block], float)
-    return refine_on_rows(sweep, rows, Sample(sample, False, 99), plan, False, Workers(2))
+    return refine_on_rows(sweep, rows, Sample(sample, False, 99), plan, Workers(2))
 
 
 @pytest.mark.parametrize(

@@ -94,3 +94,14 @@ def test_in_a_race_the_leader_converges_and_an_outrun_fit_stops_early():
     assert leader.converged
     assert leader.loss == pytest.approx(min(fit.loss for fit in free), rel=2e-3)
     assert sum(fit.iterations for fit in raced) < sum(fit.iterations for fit in free)
+
+
+@pytest.mark.parametrize(("model", "k"), [("kmeans", "2..6"), ("kmeans", 20), ("gmm", 4)])
+def test_a_long_table_takes_few_passes_and_loses_nothing_by_it(write, fit, model, k):
+    rows, groups = blobs(600_000, d=2, spread=2)
+    write(rows[np.argsort(groups)])
+    keys = {"model": model, "k": k, "restarts": 2, "covariance": "diag" if model == "gmm" else None}
+    quick, strict = fit(**keys), fit(**keys, tol=1e-7)
+    assert quick.metrics["passes"] <= 10 < strict.metrics["passes"]
+    objectives = [table(run, "sweep").query("best").objective for run in (quick, strict)]
+    assert_allclose(*objectives, rtol=1e-3)

@@ -60,7 +60,7 @@ class KMeans(Extrapolating, Incremental, Partial, Voronoi):
                 out=np.full_like(centers, centers.shape[1] ** -0.5),
                 where=lengths > 0,
             )
-        return type(self)(centers, self.cosine)
+        return replace(self, centers=centers)
 
     def summarize(self, block: Block, bounds: Bounds | None = None) -> KMeansStatistics:
         """Assign each row to its nearest centre, and add up each cluster's rows."""

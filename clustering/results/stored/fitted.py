@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from clustering.arrays import Block, Floats, Integers, classless
+from clustering.arrays import Block, Floats, Integers
 from clustering.errors import InputError, listed, suggest
 from clustering.features.decoding import Decoder, Raw
 from clustering.features.fences import Fences
@@ -24,7 +24,7 @@ from clustering.features.source import Source
 from clustering.inputs.batch import Batch
 from clustering.inputs.columns import Column
 from clustering.inputs.kinds import NOTHING, describe, folded
-from clustering.models.contract import Exemplars, Model, Partial, anchors_of
+from clustering.models.contract import Assignment, Exemplars, Model, Partial, anchors_of
 from clustering.registry import MODELS, model_class
 from clustering.results.descriptions.baseline import Baseline, reach_of
 from clustering.results.descriptions.html import clusters_html
@@ -57,11 +57,19 @@ class FittedModel:
 
     @classmethod
     def from_scaled(
-        cls, model: Model, scaler: Scaler, source: Source, sample: Block, rows: float
+        cls,
+        model: Model,
+        scaler: Scaler,
+        source: Source,
+        sample: Block,
+        assigned: Assignment,
+        rows: float,
     ) -> "FittedModel":
-        """Unscale `model`, and number its clusters from 0. `rows` is the effective row count."""
-        sample = classless(sample, len(scaler.features))
-        k, assigned, weights = len(model.centers), model.assign(sample), sample[-1].astype(float)
+        """Unscale `model`, and number its clusters from 0.
+
+        `assigned` is what it says of the `sample`, and `rows` the table's effective row count.
+        """
+        k, weights = len(model.centers), sample[-1].astype(float)
         spreads = np.sqrt(Moments.of(list(sample[:-1]), weights, assigned.labels, k).variance)
         return cls(
             model.rescaled(model.centers * scaler.scale + scaler.center, scaler.scale),

@@ -1,0 +1,76 @@
+"""A start for K-means with many centres: the square root of K cells, each of them split again.
+
+It costs the square root of K for each row of the sample, where k-means++ costs K.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from clustering.arrays import Block, Floats, Integers
+from clustering.engine.workers import Workers
+from clustering.features.sample import Sample
+from clustering.fitting.trials import Plan, Slot, Trial
+from clustering.models.contract import CostStatistics, Iterative
+from clustering.models.iteration import Fit, Stop, fit_block
+from clustering.models.kmeans import KMeans
+from clustering.models.kmeans.shortlisted import Shortlisted
+from clustering.models.seeding import draw_seeds
+from clustering.models.thinning import thinned
+from clustering.randomness import stream
+
+_ROWS_EACH = 100  # that place a cell
+_BRIEFLY = Stop(max_iter=4)
+
+
+def trials_in_levels(
+    sample: Sample, k: int, plan: Plan, workers: Workers, earlier: Sequence[Iterative]
+) -> list[Trial]:
+    """Return a start with `k` centres, and any of the `earlier` models that has as many."""
+    block = (sample.larger or sample).block
+    fit = _start(block, k, plan, workers)
+    trials = [Trial(0, fit.statistics.objective, fit, origin="levels")]
+    for model in earlier:
+        if Slot.of(model) == trials[0].slot:
+            model = model.as_start(block, plan.settings)
+            statistics = Shortlisted.of(model, block.dtype).summarize(sample.block)
+            fit = Fit(model, statistics, (statistics.objective,))
+            trials.append(Trial(1, statistics.objective, fit, origin="previous"))
+    return trials
+
+
+def _start(sample: Block, k: int, plan: Plan, workers: Workers) -> Fit:
+    """Fit `k` centres to the `sample`. In the statistics, each row stays within its cell."""
+
+    def fit(block: Block, count: int, *place: int) -> Fit:
+        seeds = draw_seeds(block, count, plan.init, stream(plan.seed, "levels", k, *place))
+        return fit_block(KMeans.starts(seeds, block, plan.settings)[0], block, _BRIEFLY)
+
+    count = round(math.sqrt(k))
+    few, _ = thinned(sample, None, _ROWS_EACH * count, 0, stream(plan.seed, "cells", k))
+    cells = fit(few, count).model.assign(sample)
+    shares = _shared_out(k, cells.statistics.error, cells.statistics.count)
+    fits = workers.map(
+        lambda cell: fit(sample.compress(cells.labels == cell, axis=1), shares[cell], cell),
+        np.flatnonzero(shares).tolist(),
+    )
+    [model] = KMeans.starts(np.vstack([fit.model.centers for fit in fits]), sample, plan.settings)
+    statistics = CostStatistics(
+        *(
+            np.hstack([getattr(fit.statistics, name) for fit in fits])
+            for name in ("count", "weight", "error")
+        )
+    )
+    return Fit(model, statistics, (statistics.objective,))
+
+
+def _shared_out(k: int, errors: Floats, rows: Integers) -> Integers:
+    """Share `k` centres among cells by their `errors`, with one at least, and no more than `rows`.
+
+    This is Adams' method of apportionment.
+    """
+    cells = np.arange(len(rows)).repeat(rows)
+    held = np.arange(len(cells)) - (rows.cumsum() - rows).repeat(rows)
+    claims = np.divide(errors[cells], held, out=np.full(len(cells), np.inf), where=held > 0)
+    return np.bincount(cells[np.argsort(-claims, kind="stable")[:k]], minlength=len(rows))

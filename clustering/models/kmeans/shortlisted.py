@@ -1,0 +1,123 @@
+"""K-means for many centres, in which a row looks only at a shortlist of those near it."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from clustering.arrays import Block, Floats, Integers, as_block
+from clustering.kernels.shortlists import COUNT, ERROR, UTILITY, WEIGHT, sum_shortlisted
+from clustering.models.bounds import Bounds
+from clustering.models.contract import Assignment, CostStatistics, Model, Update
+from clustering.models.kmeans.index import Index
+from clustering.models.kmeans.model import KMeans
+
+_FEWEST_CENTERS, _LEAST_WORK = 128, 2**23
+_MOST_MOVED = 0.1  # of the centres, at one relocation
+_SPLIT_GAIN = 0.5  # what splitting a cluster gains, over what a typical centre of its error saves
+_NUDGE = 0.01  # of a cluster's radius
+
+
+def are_many(k: int, d: int) -> bool:
+    """Return whether `k` centres of `d` features are too many for restarts and exact iterations.
+
+    Those cost about k * k * d, since the sample must grow with k.
+    """
+    return k >= _FEWEST_CENTERS and k * k * d >= _LEAST_WORK
+
+
+def has_many_centers(model: Model) -> bool:
+    return isinstance(model, KMeans) and are_many(*model.centers.shape)
+
+
+@dataclass(frozen=True)
+class ShortlistStatistics(CostStatistics):
+    """The statistics of rows that went to the nearest centre of their shortlists."""
+
+    utility: Floats  # (k,) the error that the rows would add without their centre
+    offsets: Floats  # (k, d) weighted sums, measured from the centres so that float32 is enough
+
+    def __add__(self, other: "ShortlistStatistics") -> "ShortlistStatistics":
+        mine, theirs = ((s.count, s.weight, s.error, s.utility, s.offsets) for s in (self, other))
+        return ShortlistStatistics(*map(np.add, mine, theirs))
+
+
+@dataclass(frozen=True)
+class Shortlisted(KMeans):
+    """K-means on rows without gaps, whose shortlists come from where the centres were indexed.
+
+    The shortlists stay as the centres move, so every step lowers the loss. That loss is never
+    below the exact one.
+    """
+
+    index: Index = field(kw_only=True)
+
+    @classmethod
+    def of(cls, model: Model, dtype: np.dtype) -> Self:
+        """Index the centres of a K-means `model`, for blocks of this `dtype`."""
+        assert isinstance(model, KMeans)
+        return cls(model.centers, model.cosine, index=Index.of(model.centers, dtype))
+
+    @property
+    def exact(self) -> KMeans:
+        return KMeans(self.centers, self.cosine)
+
+    @cached_property
+    def _rounded(self) -> Floats:
+        return self.centers.astype(self.index.origin.dtype)
+
+    def summarize(self, block: Block, bounds: Bounds | None = None) -> Any:
+        return self.assign(block, bounds=bounds).statistics
+
+    def labels(self, block: Block) -> Integers:
+        return self.assign(block).labels
+
+    def assign(
+        self, block: Block, probabilities: bool = False, bounds: Bounds | None = None
+    ) -> Assignment:
+        bounds, n = bounds or Bounds(), block.shape[1]
+        if len(bounds.shortlists) != n:
+            bounds.shortlists = self.index.shortlists(block)
+        labels, squares, offsets = np.empty(n, np.int32), np.empty(n), np.zeros_like(self._rounded)
+        totals = sum_shortlisted(block, self._rounded, bounds.shortlists, labels, squares, offsets)
+        statistics = ShortlistStatistics(
+            totals[COUNT].astype(int), totals[WEIGHT], totals[ERROR], totals[UTILITY], offsets
+        )
+        return Assignment(statistics, labels, {}, np.sqrt(squares, out=squares))
+
+    def update(self, statistics: Any, last_gain: float) -> Update:
+        """Move each centre to the mean of its rows. One without rows waits for `relocated`."""
+        weight = np.where(statistics.weight > 0, statistics.weight, np.inf)[:, None]
+        return Update(
+            self._with_centers(self._rounded + statistics.offsets / weight), math.inf, False
+        )
+
+    def increment(self, earlier: Self, statistics: Any) -> None:
+        return None
+
+    def relocated(self, statistics: Any, random: np.random.Generator) -> KMeans:
+        """Move the centres that save the least error into the clusters that have the most.
+
+        This is the move of LBG-U (Fritzke, 1997), made for many centres at once.
+        """
+        utility, error, centers = statistics.utility, statistics.error, self.centers.copy()
+        typical = np.median(utility[error > 0] / error[error > 0]) if error.any() else 0.0
+        most = max(round(_MOST_MOVED * len(centers)), int((utility == 0).sum()))
+        idle = np.argsort(utility, kind="stable")[:most]
+        crowded = iter(np.argsort(-error, kind="stable").tolist())
+        neighbours = self.index.shortlists(as_block(centers[idle], self._rounded.dtype))[:, :2]
+        target, staying, moved = next(crowded), set[int](), set[int]()
+        for center, near in zip(idle.tolist(), neighbours.tolist(), strict=True):
+            if not utility[center] < _SPLIT_GAIN * typical * error[target] or target in moved:
+                break
+            # Two centres that share a group each seem idle, so a moved one's neighbour stays.
+            if center not in staying and center != target:
+                radius = math.sqrt(error[target] / statistics.weight[target] / centers.shape[1])
+                nudge = _NUDGE * radius * random.standard_normal(centers.shape[1])
+                centers[center], centers[target] = centers[target] + nudge, centers[target] - nudge
+                staying |= {target, *near}
+                moved.add(center)
+                target = next(crowded)
+        return self.exact._with_centers(centers)

@@ -1,0 +1,113 @@
+import numpy as np
+import pandas as pd
+import pytest
+import sklearn.cluster
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.spatial.distance import cdist
+from sklearn.metrics import silhouette_score
+
+import clustering
+from benchmarks.tables import topics
+from clustering.models.iteration import Stop, fit_block
+from clustering.models.kmeans import KMeans
+from clustering.models.kmeans.index import Index
+from clustering.models.kmeans.shortlisted import Shortlisted, are_many
+from clustering.selection.scores import centroid_silhouette
+from tests.reference import block_of
+
+K = 520
+ROWS = topics(12_000, 32, 700)
+assert are_many(K, 32)
+
+
+def error(rows, centers):
+    return cdist(rows, centers, "sqeuclidean").min(axis=1).sum()
+
+
+@pytest.mark.parametrize(("dtype", "offset"), [(np.float32, 0), (np.float32, 300), (float, 1e6)])
+def test_where_every_group_is_probed_a_shortlist_is_the_eight_nearest(dtype, offset):
+    rows, centers = ROWS[:3001].astype(dtype) + offset, ROWS[-25:].astype(float) + offset
+    lists = Index.of(centers, np.dtype(dtype)).shortlists(block_of(rows, dtype=dtype))
+    distances = cdist(rows, centers)
+    assert_allclose(np.take_along_axis(distances, lists, 1), np.sort(distances)[:, :8], atol=1e-5)
+
+
+def test_among_fitted_centres_a_shortlist_nearly_always_begins_with_the_nearest():
+    model = fit_block(KMeans(ROWS[:K].astype(float)), block := block_of(ROWS), Stop(3)).model
+    lists = Index.of(model.centers, block.dtype).shortlists(block)
+    assert (lists[:, 0] == cdist(ROWS, model.centers).argmin(axis=1)).mean() > 0.95
+
+
+def test_a_shortlisted_step_moves_each_centre_to_the_weighted_mean_of_its_rows():
+    weights = np.random.default_rng(0).exponential(size=len(ROWS))
+    block = block_of(ROWS, weights)
+    model = Shortlisted.of(KMeans(ROWS[:K].astype(float)), block.dtype)
+    assigned = model.assign(block)
+    sums = np.array([np.bincount(assigned.labels, weights * x) for x in ROWS.T]).T
+    moved = model.update(assigned.statistics, 0).model.centers
+    assert_allclose(moved, sums / np.bincount(assigned.labels, weights)[:, None], atol=1e-6)
+    squares = np.square(ROWS - model.centers[assigned.labels]).sum(axis=1)
+    assert assigned.statistics.objective == pytest.approx(weights @ squares, rel=1e-6)
+
+
+def test_the_estimator_is_exact_for_its_centres_and_fits_better_than_scikit_learn():
+    ours = clustering.KMeans(K, random_state=0).fit(ROWS)
+    distances = cdist(ROWS, ours._model.centers, "sqeuclidean")
+    assert_array_equal(ours.labels_, distances.argmin(axis=1))
+    assert ours.inertia_ == pytest.approx(distances.min(axis=1).sum(), rel=1e-12)
+    theirs = sklearn.cluster.KMeans(K, init="random", n_init=1, random_state=0).fit(ROWS)
+    assert ours.inertia_ < theirs.inertia_
+
+
+def test_a_tolerance_of_zero_still_runs_until_no_row_moves():
+    fit = clustering.KMeans(K, tol=0, random_state=0).fit(ROWS.astype(float))
+    means = pd.DataFrame(ROWS.astype(float)).groupby(fit.labels_).mean()
+    assert_allclose(fit.cluster_centers_, means, atol=1e-9)
+
+
+def test_as_many_centres_as_distinct_rows_leave_no_error():
+    copies = np.random.default_rng(0).zipf(1.7, K).clip(max=2000)
+    fit = clustering.KMeans(K, random_state=0).fit(ROWS[:K].repeat(copies, axis=0))
+    assert len(set(fit.labels_)) == K
+    assert fit.inertia_ == pytest.approx(0, abs=1e-6)
+
+
+def test_a_job_has_the_same_bits_on_any_threads_and_its_refit_keeps_the_ids(write, fit, tmp_path):
+    write(ROWS)
+    keys = {"k": K, "scale": "none"}
+    other, first = (fit(**keys, workers=n, out=tmp_path / f"by{n}") for n in (1, 3))
+    assert first.metrics["models"] == other.metrics["models"]
+    metrics = first.metrics["models"]["kmeans"]
+    assert metrics["objective"] == pytest.approx(error(ROWS, first.models["kmeans"].centers), 1e-6)
+    assert metrics["sweep"][0]["objective"] == pytest.approx(metrics["objective"], 1e-6)
+    assert 0.6 < np.mean(metrics["stability"]) < 1
+    assert metrics["converged"]
+
+    refit = fit(**keys, seed=1, out=tmp_path / "by3")
+    assert refit.metrics["models"]["kmeans"]["objective"] <= metrics["objective"]
+    assert (refit.labels().cluster == first.labels().cluster).mean() > 0.8
+
+
+def test_rows_with_gaps_are_fitted_by_the_values_that_they_have(write, fit):
+    rows = np.where(np.random.default_rng(0).random(ROWS.shape) < 0.1, np.nan, ROWS)[:4000]
+    result = fit(write(rows), k=K, scale="none")
+    centers, labels = result.models["kmeans"].centers, result.labels().cluster
+    means = pd.DataFrame(rows).groupby(labels).mean().to_numpy()
+    assert np.nanmedian(np.abs(means - centers)) < 1e-6
+    objective = np.nansum(np.square(rows - centers[labels]))
+    assert result.metrics["models"]["kmeans"]["objective"] == pytest.approx(objective, 1e-5)
+
+
+@pytest.mark.parametrize(("grouped", "verdict"), [(True, "weak"), (False, "none")])
+def test_a_sweep_of_many_centres_says_whether_the_table_has_groups(write, fit, grouped, verdict):
+    random = np.random.default_rng(0)
+    rows = random.normal(size=(6000, 32)) + grouped * 10 * np.eye(32)[random.integers(4, size=6000)]
+    result = fit(write(rows), k=f"{K},{2 * K}", model="auto")
+    assert result.metrics["models"]["kmeans"]["verdict"] == verdict
+
+
+def test_the_silhouette_from_centres_is_close_to_the_true_one():
+    block = block_of(rows := ROWS[:4000])
+    fit = fit_block(KMeans(rows[:300].astype(float)), block, Stop())
+    true = silhouette_score(rows, fit.model.labels(block))
+    assert centroid_silhouette(fit, block) == pytest.approx(true, abs=0.015)
