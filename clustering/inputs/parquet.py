@@ -142,14 +142,15 @@ def part_bounds(part: Part, columns: Sequence[pa.Field]) -> list[dict[str, pa.Ar
     if not part.projection:
         return read_bounds(part.path, columns)
     sources = [(each, part.sources[each.name]) for each in columns if each.name in part.sources]
-    return [
-        {
-            column.name: part.projection.converted(group[source.name], column.type)
-            for column, source in sources
-            if source.name in group
-        }
-        for group in read_bounds(part.path, [source for _, source in sources])
-    ]
+    with _converting(part):
+        return [
+            {
+                column.name: part.projection.converted(group[source.name], column.type)
+                for column, source in sources
+                if source.name in group
+            }
+            for group in read_bounds(part.path, [source for _, source in sources])
+        ]
 
 
 def _bounds(stored: pq.Statistics | None, kind: pa.DataType) -> pa.Array | None:
@@ -193,19 +194,25 @@ def _projected(
     projection, fields = part.projection, [part.schema.field(name) for name in columns]
     sources = {name: part.sources[name].name for name in columns if name in part.sources}
     for piece in _pieces(part.path, groups, list(sources.values()), rows, "us"):
-        try:
+        with _converting(part):
             arrays = [
                 projection.converted(piece[sources[column.name]], column.type)
                 if column.name in sources
                 else projection.absent(column, len(piece))
                 for column in fields
             ]
-        except pa.ArrowException as error:
-            raise InputError(
-                f"{part.name}: this file does not fit its table's schema ({error}). Rewrite it "
-                "with the table's own tools."
-            ) from error
         yield pa.record_batch(arrays, names=columns) if arrays else piece
+
+
+@contextmanager
+def _converting(part: Part) -> Iterator[None]:
+    try:
+        yield
+    except pa.ArrowException as error:
+        raise InputError(
+            f"{part.name}: this file does not fit its table's schema ({error}). Rewrite it with "
+            "the table's own tools."
+        ) from error
 
 
 def _as_stored(

@@ -12,6 +12,10 @@ from clustering.arrays import Integers
 
 # Any file can be asked for these two columns. No user's column has such a name.
 SOURCE_FILE, SOURCE_ROW = "\0source_file", "\0source_row"
+ORIGIN = {
+    "source_file": pa.field(SOURCE_FILE, pa.dictionary(pa.int32(), pa.string())),
+    "source_row": pa.field(SOURCE_ROW, pa.int64()),
+}
 
 
 class Positions:

@@ -13,6 +13,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from dask import config
+from deltalake import write_deltalake
 from distributed import Client, LocalCluster, Security
 from upath import UPath
 
@@ -90,6 +91,14 @@ def test_a_scheduler_that_is_absent_or_has_no_workers_is_a_clear_error(
     }.items():
         result = command("run table.parquet --scheduler", address)
         assert (result.status, words in result.err, "scan took" in result.err) == (2, True, False)
+
+
+def test_a_delta_table_gives_the_bits_of_threads(pair, fit):
+    frame = pd.DataFrame(blobs(600)[0], columns=list("abc")).assign(month=np.arange(600) % 3)
+    write_deltalake("lake", frame, partition_by=["month"])
+    write_deltalake("lake", frame.assign(d=frame.a), mode="append", schema_mode="merge")
+    keys = {"k": 3, "where": "a > -9 and month > 0", "restarts": 1}
+    assert_same_bits(fit("lake", scheduler=pair.address, **keys), fit("lake", **keys))
 
 
 def test_text_mixtures_and_scoring_give_the_bits_of_threads(pair, fit):

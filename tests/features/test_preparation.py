@@ -78,9 +78,8 @@ def test_placeholders_logs_and_robust_scaling_are_stored_and_replayed(write, fit
     assert_allclose(profile["mean"], pd.Series(plain).groupby(labels.cluster).mean())
 
     write(path="new.parquet", AGE=NORMAL, spend=spend)
-    pd.testing.assert_frame_equal(
-        run(ScoreJob(fitted=trained.path, data="new.parquet")).labels(), labels
-    )
+    scored = run(ScoreJob(fitted=trained.path, data="new.parquet")).labels()
+    pd.testing.assert_frame_equal(*(each.drop(columns="source_file") for each in (scored, labels)))
 
 
 @pytest.mark.parametrize(

@@ -1,11 +1,16 @@
 """What lets labels join back to their rows, and columns that only locate a row."""
 
+import re
+from pathlib import Path
+
+import duckdb
 import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
 
 from clustering import InputError, ScoreJob, run
+from tests.processes import ROOT
 from tests.reference import blobs
 
 
@@ -43,6 +48,33 @@ def test_an_unnamed_index_and_the_range_of_other_rows_are_not_kept(frame, fit):
     frame.to_parquet("lake", partition_cols=["part"])
     for data in ("table.parquet", "lake"):
         assert list(fit(data, k=2).labels())[:2] == ["row", "cluster"]
+
+
+def test_the_manuals_join_in_duckdb_gives_each_row_its_label(frame, fit):
+    frame = frame.assign(n=range(300), month=np.arange(300) % 3)
+    frame.to_parquet("events", partition_cols=["month"], row_group_size=20)
+    result = fit(
+        "events", out="clustering-output", k=3, features=["x", "y"], where="n > 90 and x > 0"
+    )
+    [query] = re.findall(
+        r"```sql\n(.*?source_row.*?)```", (ROOT / "docs/files.md").read_text(), re.S
+    )
+    joined = duckdb.sql(query.replace("/lake", str(Path.cwd()))).df()
+    assert sorted(joined.n) == frame.query("n > 90 and x > 0").n.tolist()
+    assert joined.cluster.tolist() == result.models["kmeans"].predict(joined[["x", "y"]]).tolist()
+
+
+def test_a_text_files_rows_count_from_the_first_below_its_header(frame, fit):
+    frame.to_csv("table.csv", index=False)
+    labels = fit("table.csv", k=2, where="x > 0").labels()
+    assert labels.source_row.tolist() == frame.index[frame.x > 0].tolist()
+    assert set(labels.source_file) == {str(Path("table.csv").resolve())}
+
+
+def test_a_kept_column_takes_the_place_of_the_source(frame, fit):
+    frame.assign(source_row="mine").to_parquet("table.parquet")
+    labels = fit(k=2, keep="source_row").labels()
+    assert set(labels.source_row) == {"mine"} and "source_file" not in labels
 
 
 def test_partition_columns_are_features_only_if_named(frame, fit):

@@ -35,7 +35,12 @@ def test_a_served_table_gives_what_the_file_gives(url, name, write, fit):
     if "parquet" not in name:
         table.to_csv(f"served/{name}", index=False)
     local, remote = (fit(f"{at}/{name}", k=4, restarts=1, workers=2) for at in ("served", url))
-    assert remote.labels().equals(local.labels())
+    moved = local.labels().source_file.str.replace(str(Path("served").resolve()), url)
+    assert (
+        remote.labels()
+        .astype({"source_file": str})
+        .equals(local.labels().assign(source_file=moved))
+    )
 
 
 def test_a_served_file_that_changes_is_read_again(url, write, fit):

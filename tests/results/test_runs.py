@@ -38,8 +38,9 @@ def test_a_run_folder_has_the_documented_files(write, fit):
         *("report.html", "shares.parquet"),
         *(f"{model}/{file}" for model in BOTH for file in each),
     }
-    assert list(result.labels("kmeans")) == ["row", "cluster", "distance", "outlier"]
-    assert list(result.labels("gmm")) == ["row", "cluster", "probability", "log_density", "outlier"]
+    last = ["outlier", "source_file", "source_row"]
+    assert list(result.labels("kmeans")) == ["row", "cluster", "distance", *last]
+    assert list(result.labels("gmm")) == ["row", "cluster", "probability", "log_density", *last]
     for name, model in result.metrics["models"].items():
         labels = result.labels(name)
         assert labels.row.tolist() == list(range(len(rows)))
@@ -106,7 +107,8 @@ def test_scoring_the_training_rows_gives_the_training_labels(write, fit, missing
     shuffled.to_parquet("new.parquet", row_group_size=7000)
     scored = run(ScoreJob(fitted="out", data="new.parquet", out="scores"))
     for name in BOTH:
-        pd.testing.assert_frame_equal(scored.labels(name), trained.labels(name), check_exact=True)
+        labels = (result.labels(name).drop(columns="source_file") for result in (scored, trained))
+        pd.testing.assert_frame_equal(*labels, check_exact=True)
         objectives = [result.metrics["models"][name]["objective"] for result in (scored, trained)]
         assert objectives[0] == pytest.approx(objectives[1], rel=1e-7)  # float32 tiles
         assert_array_equal(

@@ -49,7 +49,7 @@ class Projection:
         is_a = pa.types
         if values.type == kind and not _holds_struct(kind):
             return values
-        if not is_a.is_nested(kind) or is_a.is_null(values.type):
+        if not (is_a.is_nested(kind) and is_a.is_nested(values.type)):
             return values.cast(kind, safe=not is_a.is_timestamp(kind))  # tables drop nanoseconds
         nulls = values.is_null()
         if is_a.is_struct(kind):

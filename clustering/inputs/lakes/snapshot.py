@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 
@@ -69,13 +69,14 @@ class Snapshot:
         def open_file(file: DataFile) -> Part:
             part = self._footer(file.path)
             if id(part.schema) not in layouts:
-                sources = self.projection.match(self.schema, list(part.schema))
+                stored = [column for column in part.schema if column.name not in part.ranges]
+                sources = self.projection.match(self.schema, stored)
                 layouts[id(part.schema)] = part.schema, sources  # the schema keeps its id taken
-            return Part(
-                part.name,
-                part.path,
-                without(tuple(file.partition)),
-                part.group_rows,
+            return replace(
+                part,
+                schema=without(tuple(file.partition)),
+                int96_columns=frozenset(),  # a table's times have microseconds at most
+                ranges={},
                 partition=file.partition,
                 projection=self.projection,
                 sources=layouts[id(part.schema)][1],

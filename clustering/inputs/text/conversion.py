@@ -22,7 +22,7 @@ from clustering.inputs.text.dialect import Dialect, Hints, doubtful_number, find
 from clustering.inputs.text.reading import Text, too_long
 from clustering.inputs.text.streams import encodings, opened
 from clustering.job.limits import MOST_LINE_BYTES
-from clustering.storage import is_full
+from clustering.storage import address, is_full
 
 _QUICKEST = {"compression": "none", "use_dictionary": False, "write_statistics": False}
 
@@ -107,7 +107,7 @@ class Converter:
             name: partial(text.stray, name, *p.stray) for name, p in parsers.items() if p.stray
         }
         return [
-            replace(read_footer(path), name=str(text.path), first_row=start, faults=faults)
+            replace(read_footer(path), name=address(text.path), first_row=start, faults=faults)
             for path, start in starts.items()
         ]
 

@@ -107,6 +107,8 @@ def _row_groups(
 
 
 def _cast(values: pa.ChunkedArray, field: pa.Field) -> pa.ChunkedArray:
+    if pa.types.is_dictionary(values.type) and values.type.value_type == field.type:
+        return values  # a long path in every row would take much memory
     try:
         return values.cast(field.type)
     except pa.ArrowException as error:

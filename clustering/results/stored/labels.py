@@ -20,6 +20,7 @@ from clustering.features.decoding import Counts, Decoder, Raw
 from clustering.features.moments import Moments
 from clustering.inputs.batch import Batch
 from clustering.inputs.columns import Column
+from clustering.inputs.positions import ORIGIN
 from clustering.inputs.table import Span, Table
 from clustering.models.contract import Assignment
 from clustering.randomness import sampling_keys
@@ -34,7 +35,12 @@ from clustering.results.stored.fitted import FittedModel
 from clustering.selection.agreement import Contingency
 from clustering.storage import replacing
 
-ENCODINGS = {"use_dictionary": ["cluster"], "column_encoding": {"row": "DELTA_BINARY_PACKED"}}
+ENCODINGS = {
+    "use_dictionary": ["cluster", "source_file"],
+    "column_encoding": {"row": "DELTA_BINARY_PACKED"},
+}
+# A kept column may be called source_row too, and have a type that this encoding does not take.
+_COUNTERS = {"column_encoding": dict.fromkeys(["row", "source_row"], "DELTA_BINARY_PACKED")}
 
 
 @dataclass(frozen=True)
@@ -97,11 +103,17 @@ class Labeller:
         spans = list(enumerate(table.spans(max(len(self.decoder.features), len(self.described)))))
         return workers.read_and_merge(partial(self._write_part, folders, draft.work), spans)
 
+    @property
+    def _origin(self) -> dict[str, pa.Field]:
+        """The columns by which labels join back to their rows, if no kept column can."""
+        return {} if self.keep else ORIGIN
+
     def _write_part(self, folders: dict[str, Path], work: Path, part: tuple[int, Span]) -> Labelled:
         """Label one span. A task that runs twice replaces its files, so no row is doubled."""
         number, span = part
         columns = dict.fromkeys(self.decoder.reads)
         columns |= dict.fromkeys(column.name for column in (*self.keep, *self.described))
+        columns |= dict.fromkeys(field.name for field in self._origin.values())
         writers: dict[str, pq.ParquetWriter] = {}
         total: Labelled | None = None
         with ExitStack() as stack:
@@ -113,7 +125,8 @@ class Labeller:
                     if name not in writers:
                         path = folders[name] / f"part-{number:06}.parquet"
                         file = stack.enter_context(replacing(path, work / uuid4().hex))
-                        writer = pq.ParquetWriter(file, labels.schema, **ENCODINGS)
+                        encodings = ENCODINGS if self.keep else ENCODINGS | _COUNTERS
+                        writer = pq.ParquetWriter(file, labels.schema, **encodings)
                         writers[name] = stack.enter_context(writer)
                     writers[name].write_table(labels)
         assert total  # a span has rows
@@ -211,7 +224,8 @@ class Labeller:
         for field in self.keep:
             taken = {*columns, *spread, *({other.name for other in self.keep} - {field.name})}
             columns[free_name(field.name, taken)] = batch.column(field)
-        return pa.table(columns | spread)
+        origin = {name: batch.column(field) for name, field in self._origin.items()}
+        return pa.table(columns | spread | origin)
 
 
 def free_name(name: str, taken: Container[str]) -> str:

@@ -145,6 +145,36 @@ def test_column_mapping_follows_renames_at_any_depth(mode):
     ]
 
 
+def test_widened_columns_have_their_new_types():
+    old = {"id": pa.array([1], pa.int32()), "x": np.float32([0.1]), "at": [dt.date(2026, 1, 1)]}
+    columns = column("id", "long"), column("x", "double"), column("at", "timestamp_ntz")
+    features = protocol("typeWidening", "timestampNtz")
+    commit(0, features, schema(*columns), add("a.parquet", pa.table(old)))
+    widened = {"id": 1, "x": float(np.float32(0.1)), "at": dt.datetime(2026, 1, 1)}
+    # deltalake lists such a table's files, but cannot scan them.
+    assert our_rows("t", where="x > 0.1 and at < '2026-01-01 00:01'") == [widened]
+
+
+@pytest.mark.parametrize("where", [None, "id > 0"])
+def test_a_file_that_does_not_fit_the_schema_is_named(where):
+    commit(0, protocol(), schema(column("id", "long")), add("a.parquet", pa.table({"id": ["x"]})))
+    with pytest.raises(InputError, match=r"a\.parquet: this file does not fit"):
+        our_rows("t", where=where)
+
+
+def test_maps_keep_their_entries_when_their_structs_gain_a_field():
+    values = pa.array(
+        [[("k", {"p": i})] if i % 2 else None for i in range(5)],
+        pa.map_(pa.string(), pa.struct({"p": pa.int64()})),
+    )
+    kind = {"type": "map", "keyType": "string", "valueContainsNull": True}
+    kind["valueType"] = struct(column("p", "long"), column("q", "long"))
+    file = add("a.parquet", pa.table({"id": range(5), "m": values}))
+    commit(0, protocol(), schema(column("id", "long"), column("m", kind)), file)
+    expected = [[("k", {"p": i, "q": None})] if i % 2 else None for i in range(5)]
+    assert [row["m"] for row in our_rows("t")] == expected  # deltalake cannot scan this
+
+
 def test_int96_times_are_the_tables_timestamps_in_utc():
     times = pa.array([dt.datetime(2026, 1, 1, 12), dt.datetime(9999, 12, 31)], pa.timestamp("us"))
     int96 = {"use_deprecated_int96_timestamps": True, "store_schema": False}
