@@ -24,7 +24,7 @@ from clustering.models.iteration import Stop, fit_block
 from clustering.randomness import stream
 
 _MOST_FINALISTS = 3
-_LEAST_GAIN = NEGLIGIBLE / 10  # that is worth another pass
+_LEAST_GAIN = 2e-5  # of a pass. At that pace, fifty more would gain 0.1%
 
 
 def refine_on_rows(
