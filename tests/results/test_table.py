@@ -161,7 +161,7 @@ def test_a_run_that_has_lost_labels_is_not_committed(score):
         ("a table", "something other than a table of labels"),
         ("a broken log", "cannot be read"),
         ("other ids", 'has the column "customer_id"'),
-        ("another type", "holds numbers in the table, and text in this run"),
+        ("another type", "is int64 in the table, and string in this run"),
         ("append only", "delta.appendOnly"),
     ],
 )
@@ -198,6 +198,20 @@ def test_the_table_cannot_lie_within_the_data_and_needs_its_extra(score, write, 
         score(5)
 
 
+def test_a_days_ids_are_converted_to_the_tables_type_only_if_they_stay_exact(score, write):
+    def night(day, ids, table):
+        score(day, data=write(ROWS[:2], customer_id=ids), table=table)
+
+    for day, ids in enumerate([["a", "b"], [1, 2], [None, None]], 1):
+        night(day, ids, "text")
+    assert set(read("text")["customer_id"].to_pylist()) == {"a", "b", "1", "2", None}
+    night(1, [1, 2], "numbers")
+    night(2, [3.0, None], "numbers")
+    with pytest.raises(InputError, match=r'published, but .* "customer_id" has a value'):
+        night(3, [4.5, 5.0], "numbers")
+    assert set(read("numbers")["customer_id"].to_pylist()) == {1, 2, 3, None}
+
+
 def test_a_change_of_model_adds_its_columns_and_leaves_the_others_empty(write):
     write(ROWS, customer_id=np.arange(300))
     for day, model in enumerate(["kmeans", "gmm", "kmeans"], 1):
@@ -219,7 +233,8 @@ def test_kept_columns_keep_their_names_and_values(write, fit):
         "Cluster": (pa.binary(2), b"ab"),
     }
     write(ROWS, **{name: pa.array([value] * 300, kind) for name, (kind, value) in kept.items()})
-    result = fit(k=3, features=["x0", "x1"], keep=list(kept), table="labels", date="2026-03-05")
+    for keep in (["date", "Segment"], list(kept), list(kept)):  # made, widened and refilled
+        result = fit(k=3, features=["x0", "x1"], keep=keep, table="labels", date="2026-03-05")
     row = read().to_pylist()[0]
     row["Cluster"] = row["input_Cluster"]
     assert {name: row[name] for name in kept} == {name: value for name, (_, value) in kept.items()}

@@ -59,21 +59,20 @@ class LabelTable:
 
     def replace_day(self, run: Run) -> None:
         """Make the published `run` the table's rows for its date, unless it is so already."""
+        date = run.metrics["date"]
+        failed = f"{address(self.path)}: the run is published, but writing it to this table failed"
         try:
-            with self._named():
-                columns = _columns(run)
-                table = self._raced(lambda: self._prepare(columns))
-                if not _is_done(table, run, columns):
-                    files = write_day(run, self.path, columns, _schema(table))
-                    self._raced(lambda: self._commit(run, columns, files))
-                    log.info("wrote %s to the table %s", run.metrics["date"], address(self.path))
-        except InputError:
-            raise
+            columns = _columns(run)
+            table = self._raced(lambda: self._prepare(columns))
+            if not _is_done(table, run, columns):
+                files = write_day(run, self.path, columns, _schema(table))
+                self._raced(lambda: self._commit(run, columns, files))
+                log.info("wrote %s to the table %s", date, address(self.path))
+        except InputError as error:
+            raise type(error)(f"{failed}: {error}") from error
         except Exception as error:
             raise (PermissionError if isinstance(error, PermissionError) else OSError)(
-                f"{address(self.path)}: the run is published, but writing it to this table failed "
-                f"({reason(error)}). To complete it, run the job again with --date "
-                f"{run.metrics['date']}."
+                f"{failed} ({reason(error)}). To complete it, run the job again with --date {date}."
             ) from error
 
     def _open(self) -> "DeltaTable | None":

@@ -7,7 +7,7 @@ from typing import Self
 import pyarrow as pa
 
 from clustering.errors import InputError
-from clustering.inputs.kinds import NOTHING, TEXT, describe
+from clustering.inputs.kinds import TEXT, describe, retyped
 
 # Each column's metadata gives its role, by which we also know a table as ours.
 _ROLE = b"clustering.role"
@@ -48,14 +48,20 @@ class Columns:
 
     @property
     def schema(self) -> pa.Schema:
-        return pa.schema([*self.added.values(), *self.labels.values()])
+        """The columns for a new table, in which one that has only nulls so far is text."""
+        as_text = {pa.null(): pa.string()}
+        return pa.schema(field.with_type(retyped(field.type, as_text)) for field in self._fields)
+
+    @property
+    def _fields(self) -> list[pa.Field]:
+        return [*self.added.values(), *self.labels.values()]
 
     def check_fits(self, table: pa.Schema) -> None:
         """Raise InputError unless the `table` holds the same things.
 
         A run may bring new columns. It may lack those of another model, but no others.
         """
-        ours = {field.name.lower(): field for field in self.schema}
+        ours = {field.name.lower(): field for field in self._fields}
         for held in table:
             field = ours.get(held.name.lower())
             if field is None and role_of(held) == _RESULT:
@@ -65,16 +71,23 @@ class Columns:
                     f'the table has the column "{held.name}", which these labels lack or use for '
                     "something else. Give --keep the columns that it had, or name another --table."
                 )
-            if describe(field.type) != describe(held.type):
+            if not _converts(field.type, held.type):
                 raise InputError(
-                    f'column "{held.name}" holds {describe(held.type)} in the table, and '
-                    f"{describe(field.type)} in this run. Fix the input, or name another --table."
+                    f'column "{held.name}" is {held.type} in the table, and {field.type} in this '
+                    "run. Fix the input, or name another --table."
                 )
 
 
 def role_of(field: pa.Field) -> str | None:
     role: bytes = (field.metadata or {}).get(_ROLE, b"")
     return role.decode() or None
+
+
+def _converts(kind: pa.DataType, held: pa.DataType) -> bool:
+    """Tell whether Arrow casts to the `held` type exactly, or else says that it cannot."""
+    numbers = (pa.int64(), pa.float64())
+    # A day's text file may happen to have only digits in a column, or nothing.
+    return kind in (held, pa.null()) or (kind in numbers and held in (*numbers, pa.string()))
 
 
 def _kept_type(field: pa.Field) -> pa.DataType:
@@ -94,7 +107,7 @@ def _delta_type(kind: pa.DataType) -> pa.DataType:
     is_a = pa.types
     if is_a.is_dictionary(kind):
         return _delta_type(kind.value_type)
-    if describe(kind) in (TEXT, NOTHING) or is_a.is_time(kind):
+    if describe(kind) == TEXT or is_a.is_time(kind):
         return pa.string()
     if is_a.is_unsigned_integer(kind):
         return pa.decimal128(20) if kind.bit_width == 64 else pa.int64()
@@ -106,7 +119,7 @@ def _delta_type(kind: pa.DataType) -> pa.DataType:
         return pa.timestamp("us", kind.tz and "UTC")
     if is_a.is_date(kind):
         return pa.date32()
-    if is_a.is_signed_integer(kind) or is_a.is_boolean(kind):
+    if is_a.is_signed_integer(kind) or is_a.is_boolean(kind) or is_a.is_null(kind):
         return kind
     if kind in (pa.binary(), pa.large_binary(), pa.uuid()) or is_a.is_fixed_size_binary(kind):
         return pa.binary()
