@@ -43,6 +43,11 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
         """Return the cluster (n,) of each row."""
         return per_row(X, self._rows(X), self._model.labels, np.int32)
 
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
     def _per_row(self, X: Any, pick: Callable[[Assignment], Any], dtype: Any) -> Any:
         rows, model = self._rows(X), self._model
         return per_row(X, rows, lambda block: pick(model.assign(block)), dtype)

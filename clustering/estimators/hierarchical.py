@@ -13,7 +13,7 @@ from clustering.models.iteration import Stop
 
 
 class Hierarchical(CenterEstimator):
-    """Agglomerative clustering for NumPy, pandas and Dask input, which also labels new rows.
+    """Agglomerative clustering for arrays, frames and Dask input, which also labels new rows.
 
     `linkage_matrix_` is the tree in SciPy's format, and `leaves_` its leaves: the rows where
     `exact_`, and for over 5,000 rows the centres of weighted micro-clusters.

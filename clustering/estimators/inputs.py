@@ -1,16 +1,19 @@
-"""Converts NumPy, pandas and Dask input to blocks of rows, and results back to the input's kind."""
+"""Converts arrays, sparse matrices and frames to blocks of rows, and results back to their kind."""
 
+import sys
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import dask.array as da
 import numpy as np
 from dask.base import is_dask_collection
+from scipy.sparse import issparse
 from sklearn.utils import check_array
 from sklearn.utils.validation import validate_data
 
 from clustering.arrays import Block, rows_per_block
-from clustering.engine.graphs import dask_rows
+from clustering.engine.graphs import Stored, dask_rows, stored_rows
 from clustering.engine.workers import Workers
 from clustering.errors import InputError
 from clustering.features.decoding import HEAVIEST
@@ -20,15 +23,53 @@ def as_rows(estimator: Any, X: Any, sample_weight: Any = None, *, reset: bool = 
     """Return `X` with its weights as rows (n, d + 1). Float32 stays, and all else is float64."""
     if is_dask_collection(X):
         return _lazy_rows(estimator, X, sample_weight, reset)
+    polars = sys.modules.get("polars")  # it is no dependency, and whoever has a frame imported it
+    if polars and isinstance(X, polars.DataFrame | polars.LazyFrame):
+        dtype = _check_polars(polars, X)
+        validate_data(estimator, X, reset=reset, skip_check_array=True)
+        floats = polars.Float32 if dtype == np.float32 else polars.Float64
+        return _rows_on_demand(X, lambda part: part.cast(floats).to_numpy(), sample_weight, dtype)
     # Packing checks that values are finite, on every thread.
-    X = validate_data(
-        estimator, X, reset=reset, dtype=[np.float64, np.float32], ensure_all_finite=False
-    )
+    checks = {"dtype": [np.float64, np.float32], "accept_sparse": "csr", "ensure_all_finite": False}
+    X = validate_data(estimator, X, reset=reset, **checks)
+    if issparse(X):
+        return _rows_on_demand(X, lambda part: part.toarray(), sample_weight, X.dtype)
     weights = np.asarray(_weights(sample_weight, len(X)))
-    size = rows_per_block(*X.shape)
-    cuts = [slice(start, start + size) for start in range(0, len(X), size)]
-    blocks = Workers().map(lambda cut: _pack(X[cut], weights[cut], X.dtype), cuts)
+    blocks = Workers().map(lambda cut: _pack(X[cut], weights[cut], X.dtype), _cuts(*X.shape))
     return dask_rows(blocks, X.dtype)
+
+
+def _cuts(n: int, d: int) -> list[slice]:
+    size = rows_per_block(n, d)
+    return [slice(start, min(start + size, n)) for start in range(0, n, size)]
+
+
+def _rows_on_demand(
+    X: Any, dense: Callable[[Any], Any], sample_weight: Any, dtype: Any
+) -> da.Array:
+    """Return rows whose blocks are made `dense` in each pass, so that the whole never is."""
+    n, d = X.shape
+    weights = np.asarray(_weights(sample_weight, n))
+
+    def block(cut: slice) -> Block:
+        return _pack(dense(X[cut]), weights[cut], dtype)
+
+    blocks = [Stored(partial(block, cut), (d + 1, cut.stop - cut.start)) for cut in _cuts(n, d)]
+    return stored_rows(blocks, dtype)
+
+
+def _check_polars(polars: Any, X: Any) -> Any:
+    """Refuse a frame that is not all numbers, and return the type to compute in."""
+    if isinstance(X, polars.LazyFrame):
+        raise InputError("X is a LazyFrame. Collect it, or write it to Parquet and run a job.")
+    if X.is_empty():
+        raise InputError(f"X has the shape {X.shape}. Give at least one row and one column.")
+    for name, kind in X.schema.items():
+        if not (kind.is_numeric() or kind == polars.Boolean):
+            raise InputError(
+                f'Column "{name}" of X holds {kind}. Convert it to numbers, or drop it.'
+            )
+    return np.float32 if all(kind == polars.Float32 for kind in X.dtypes) else np.float64
 
 
 def at_length_one(rows: da.Array) -> da.Array:

@@ -12,7 +12,7 @@ from clustering.models.kmeans import KMeans as KMeansModel
 
 
 class KMeans(Distances):
-    """K-means with scikit-learn's parameters and attributes, for NumPy, pandas and Dask input.
+    """K-means with scikit-learn's parameters and attributes, for arrays, frames and Dask input.
 
     `n_init` restarts run on a sample, are improved, and go on to all rows. An array `init` (k, d)
     is iterated on all rows and nothing else is tried. Dask input gets lazy answers.

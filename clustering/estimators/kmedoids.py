@@ -15,7 +15,7 @@ from clustering.models.kmedoids import KMedoids as KMedoidsModel
 
 
 class KMedoids(Distances):
-    """K-medoids for NumPy, pandas and Dask input. `medoid_indices_` are the centres' rows in X.
+    """K-medoids for arrays, frames and Dask input. `medoid_indices_` are the centres' rows in X.
 
     Each of `n_init` restarts swaps within its own pool of rows. `inertia_` is the sum of distances
     over all rows. Under the cosine metric, `cluster_centers_` are those rows at length 1.

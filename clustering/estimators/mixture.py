@@ -33,7 +33,7 @@ _LEAST_SPREAD = 1e-10
 
 
 class GaussianMixture(DensityMixin, Estimator):  # type: ignore[misc]
-    """A mixture with scikit-learn's parameters and attributes, for NumPy, pandas and Dask input.
+    """A mixture with scikit-learn's parameters and attributes, for arrays, frames and Dask input.
 
     `n_init` restarts run on a sample, each from K-means, and the best goes on to all rows. Given
     `means_init`, that start alone is iterated on all rows. Dask input gets lazy answers.
