@@ -15,6 +15,7 @@ from clustering.arrays import Floats, Integers
 from clustering.errors import InputError, listed
 from clustering.inputs.batch import Batch
 from clustering.inputs.columns import OTHER, Column
+from clustering.inputs.readings import Reading
 
 # Weights are held, and summed over a tile, in float32.
 LIGHTEST, HEAVIEST = 1e-15, 1e20
@@ -64,6 +65,7 @@ class Decoder:
     missing: str  # observed, mean, drop or error
     missing_values: tuple[str, ...] = ()
     label: Column | None = None
+    weight_reading: Reading | None = None
 
     @property
     def reads(self) -> list[str]:
@@ -128,7 +130,8 @@ class Decoder:
         read, missing, unlisted = {}, [], Counter[str]()
         complete = np.ones(len(batch), bool)
         for name in self.names:
-            values = read[name] = self._values(batch, columns.get(name, Column(name)))
+            column = columns.get(name) or Column(name, reading=self.weight_reading)
+            values = read[name] = self._values(batch, column)
             present = np.isfinite(values)
             if present.all():
                 missing.append(0)
@@ -202,6 +205,8 @@ class Decoder:
             )
             return np.concatenate(list(pieces))[None]
         name = column.name
+        if column.reading:
+            batch = column.reading.apply(batch, name, self.missing_values)
         values = batch.lists(name, column.width) if column.width else batch.numbers(name)[None]
         for placeholder in self._placeholders:
             values[values == placeholder] = np.nan

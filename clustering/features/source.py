@@ -24,7 +24,12 @@ class Source:
     def decoder(self) -> Decoder:
         columns = self.columns
         return Decoder(
-            columns.used, columns.weight, self.missing, self.missing_values, columns.label
+            columns.used,
+            columns.weight,
+            self.missing,
+            self.missing_values,
+            columns.label,
+            columns.weight_reading,
         )
 
     def skipping(self, reasons: dict[str, str], ids: Sequence[pa.Field]) -> "Source":

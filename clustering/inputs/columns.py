@@ -1,25 +1,24 @@
-"""Gives each column its role, from the schemas and the heads of list columns."""
+"""Gives each column its role, from the job's keys and what the column holds."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from clustering.errors import InputError, listed
 from clustering.inputs import int96
 from clustering.inputs.kinds import (
-    CODE,
     FLAGS,
     LISTS,
     NOTHING,
     NUMBERS,
     TEXT,
     describe,
-    named_as_id,
 )
+from clustering.inputs.readings import Reading, list_lengths
+from clustering.inputs.recognition import Finding, Rules, is_id, recognise
 from clustering.inputs.table import File, Table
 from clustering.job.limits import MOST_FEATURES
 
@@ -28,6 +27,8 @@ OTHER = "(other)"
 _HEAD_ROWS = 256
 _PIECE_ROWS = 2**17
 _USUAL = 0.75  # the share of lists of one length at which the others are taken for faults
+_EVEN_LISTS = "To use it, make the lists equally long."
+_SHORT_LISTS = f"To use it, shorten them to {MOST_FEATURES:,} at most."
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,7 @@ class Column:
     category: str | None = None  # what it holds, if it is one
     levels: tuple[str, ...] = ()  # a category's values, as text
     pooled: bool = False  # its other values share one more level
+    reading: Reading | None = None  # if its values are not stored as numbers
 
     @property
     def features(self) -> list[str]:
@@ -55,15 +57,18 @@ class Column:
         return not (self.width or self.category)
 
     @property
+    def is_date(self) -> bool:
+        """Whether the column's numbers are days since 1970."""
+        return bool(self.reading and self.reading.form == "date")
+
+    @property
     def accepts(self) -> tuple[str, ...]:
         """The kinds of value that the column may hold."""
-        return (
-            (TEXT, NUMBERS, FLAGS)
-            if self.category
-            else (LISTS,)
-            if self.width
-            else (NUMBERS, FLAGS)
-        )
+        if self.category:
+            return TEXT, NUMBERS, FLAGS
+        if self.reading:
+            return self.reading.accepts
+        return (LISTS,) if self.width else (NUMBERS, FLAGS)
 
     def values(self) -> pa.Array:
         """Return a category's levels, in their original type if that can hold them all."""
@@ -84,14 +89,21 @@ class Columns:
     skipped: dict[str, str]  # column: reason
     label: Column | None = None
     described: tuple[Column, ...] = ()  # profiled for each cluster, but not clustered by
+    findings: Mapping[str, Finding] = field(default_factory=dict)  # of those that were looked at
 
     @property
     def width(self) -> int:
-        return sum(len(column.features) or 1 for column in self.used)
+        return sum(column.width or len(column.features) or 1 for column in self.used)
+
+    @property
+    def weight_reading(self) -> Reading | None:
+        found = self.findings.get(self.weight or "")
+        return found.reading if found else None
 
 
 def choose_columns(
     table: Table,
+    rules: Rules,
     features: Sequence[str] | None = None,
     exclude: Sequence[str] = (),
     keep: Sequence[str] | None = None,
@@ -100,15 +112,18 @@ def choose_columns(
     categorical: Sequence[str] = (),
     label: str | None = None,
     described: Sequence[Column] = (),
+    trained: Sequence[Column] = (),
 ) -> Columns:
-    """Give columns their roles. By default `features` are the free numbers, and `keep` the ids."""
+    """Give columns their roles. By default `features` are the free numbers, and `keep` the ids.
+
+    A feature that is among the `trained` columns is read as it was then.
+    """
     named = {"features": features, "exclude": exclude, "keep": keep, "weight": [weight], "log": log}
     named |= {"categorical": categorical, "label": [label]}
     features, exclude, kept, weights, log, categorical, labels = (
         list(dict.fromkeys(table.resolve(name, f"--{key}") for name in names or () if name))
         for key, names in named.items()
     )
-    ids = [name for name in table.types if _is_id(table, name)]
     profiled = [column.name for column in described]
     if both := [name for name in profiled if name in features]:
         raise InputError(
@@ -116,6 +131,14 @@ def choose_columns(
             "do not cluster by it."
         )
     categorical = [name for name in categorical if name not in profiled]
+    settled = {column.name: column for column in trained}
+    decided = {*exclude, *categorical, *labels, *profiled, *settled} - {*weights}
+    findings = recognise(
+        table,
+        [name for name in (*(features or table.types), *weights) if name not in decided],
+        replace(rules, named=features, numeric={*weights, *log}),
+    )
+    ids = [n for n in table.types if is_id(table, n) or (n in findings and findings[n].is_id)]
     if features:
         features += [name for name in categorical if name not in features]
     if both := [name for name in labels if name in (*features, *categorical, *weights)]:
@@ -131,9 +154,9 @@ def choose_columns(
         skipped = {name: "not among the features" for name in table.types if name not in features}
     else:
         skipped = {
-            name: f"holds {listed(sorted(held))}"
-            for name in table.types
-            if (held := table.contents(name)).isdisjoint((NUMBERS, LISTS))
+            name: found.reason
+            for name, found in findings.items()
+            if not found.reading and table.contents(name).isdisjoint((NUMBERS, LISTS))
         }
         skipped |= dict.fromkeys(table.partition_columns, "a partition column")
         skipped |= dict.fromkeys(kept, "copied to the labels") | dict.fromkeys(ids, "an id")
@@ -147,18 +170,22 @@ def choose_columns(
     for name in features or table.types:
         if name in skipped:
             continue
-        if _is_category(table, name, categorical):
+        reading = findings[name].reading if name in findings else None
+        if name in settled:
+            used.append(settled[name])
+        elif not reading and _is_category(table, name, categorical):
             used.append(_category(table, name))
         else:
-            width, ragged = _width(
-                table, name, f"Fix the input, or leave the column out with --exclude {name}."
-            )
-            if ragged and not features:
-                skipped[name] = f"holds ragged lists, as at {ragged}"
+            column, flaw = _numeric(table, Column(name, log=name in log, reading=reading))
+            if flaw and not features:
+                findings[name], skipped[name] = flaw, flaw.reason
             else:
-                used.append(Column(name, width, name in log))
+                used.append(column)
     for name in weights:
-        _check_contents(table, name, (NUMBERS, FLAGS), "Name a column of numbers in --weight.")
+        found = findings.get(name, Finding(""))
+        single = found.reading if found.is_single else None
+        remedy = found.remedy or "Name a column of numbers in --weight."
+        _check_contents(table, name, Column(name, reading=single).accepts, remedy)
     numbers = [column.name for column in used if not column.category]
     if unused := [name for name in log if name not in numbers]:
         reason = skipped.get(unused[0], "a category")
@@ -172,28 +199,42 @@ def choose_columns(
         skipped,
         _category(table, labels[0]) if labels else None,
         tuple(described),
+        findings,
     )
     check_width(table, columns)
     return columns
 
 
 def described_columns(
-    table: Table, names: Sequence[str], categorical: Sequence[str]
+    table: Table,
+    rules: Rules,
+    names: Sequence[str],
+    categorical: Sequence[str],
+    trained: Sequence[Column] = (),
 ) -> list[Column]:
     """Return the columns of `describe`. Text, flags and the `categorical` ones are categories."""
-    codes, columns = [table.resolve(name, "--categorical") for name in categorical], []
-    for name in dict.fromkeys(table.resolve(name, "--describe") for name in names):
-        if _is_category(table, name, codes):
+    codes = [table.resolve(name, "--categorical") for name in categorical]
+    names = list(dict.fromkeys(table.resolve(name, "--describe") for name in names))
+    readings = {column.name: column.reading for column in trained if column.reading}
+    unread = [name for name in names if name not in (*codes, *readings)]
+    findings = recognise(table, unread, rules)
+    readings |= {
+        name: own.reading for name, own in findings.items() if own.reading and own.is_single
+    }
+    columns = []
+    for name in names:
+        if name not in readings and _is_category(table, name, codes):
             columns.append(_category(table, name))
         else:
+            columns.append(column := Column(name, reading=readings.get(name)))
             remedy = "Convert it to numbers, flags or text, or take it out of --describe."
-            _check_contents(table, name, (NUMBERS, FLAGS), remedy)
-            columns.append(Column(name))
+            _check_contents(table, name, column.accepts, remedy)
     return columns
 
 
 def columns_to_score(
     table: Table,
+    rules: Rules,
     trained: Sequence[Column],
     keep: Sequence[str] | None,
     weight: str | None,
@@ -205,14 +246,23 @@ def columns_to_score(
         _check_contents(table, name, column.accepts, "The model needs it: fix the input.")
     chosen = choose_columns(
         table,
+        rules,
         [column.name for column in trained],
         keep=keep,
         weight=weight,
         categorical=[column.name for column in trained if column.category],
         label=label.name if label else None,
         described=described,
+        trained=[_with_decimal(column, rules.decimal) for column in trained],
     )
-    return replace(chosen, used=tuple(trained), label=label)
+    return replace(chosen, label=label)
+
+
+def _with_decimal(column: Column, decimal: str | None) -> Column:
+    """Let a scoring job's own decimal mark stand for that of training."""
+    if decimal and column.reading:
+        return replace(column, reading=replace(column.reading, decimal=decimal))
+    return column
 
 
 def check_width(table: Table, columns: Columns) -> None:
@@ -227,6 +277,29 @@ def check_width(table: Table, columns: Columns) -> None:
             f"{table.name}: {columns.width:,} features are more than the limit of "
             f"{MOST_FEATURES:,}. Name fewer in --features."
         )
+
+
+def remarks(table: Table, columns: Columns) -> Iterator[str]:
+    """Yield a note on each column that is read as numbers, or that looks so and is not."""
+    used = {column.name: column for column in columns.used}
+    alike: dict[tuple[str, str | None], list[str]] = {}
+    for name, found in columns.findings.items():
+        if found.reading and (name in used or name == columns.weight):
+            alike.setdefault((str(found.reading), None), []).append(name)
+        elif found.remedy and columns.skipped.get(name) == found.reason:
+            alike.setdefault(("skipped", found.remedy), []).append(name)
+        elif found.remedy and name in used and used[name].category:
+            alike.setdefault(("a category", found.remedy), []).append(name)
+    for (fate, remedy), (name, *others) in alike.items():
+        reason = columns.findings[name].reason.replace("an id", "is named like an id")
+        verdict = f"is {fate}, since it {reason}. {remedy}" if remedy else f"{reason}."
+        yield f'Column "{name}" {verdict}' + f" The same goes for {listed(others)}." * bool(others)
+    for column in columns.described:
+        if column.reading:
+            yield f'Column "{column.name}" is described as {column.reading}.'
+    for name, column in used.items():
+        if (unit := column.reading and column.reading.unit) and NUMBERS in table.contents(name):
+            yield f'Column "{name}" has plain numbers, which are taken to be in {unit}.'
 
 
 def absences(table: Table, names: Sequence[str]) -> list[str]:
@@ -301,22 +374,27 @@ def _category(table: Table, name: str) -> Column:
     return Column(name, category=held.pop() if len(held) == 1 else TEXT)
 
 
-def _width(table: Table, name: str, remedy: str) -> tuple[int | None, str | None]:
-    """Return a list column's usual length or, if it has none, where it is ragged."""
-    if LISTS not in table.contents(name):
-        _check_contents(table, name, (NUMBERS, FLAGS), remedy)
-        return None, None
-    _check_contents(table, name, (LISTS,), remedy)
-    for group in table.groups:
+def _numeric(table: Table, column: Column) -> tuple[Column, Finding | None]:
+    """Check a column of numbers or lists. Give it its width, and say what makes it unfit."""
+    name, reading = column.name, column.reading
+    if LISTS in table.contents(name) or (reading and reading.form == "list"):
+        column = replace(column, width=1)
+    remedy = f"Fix the input, or leave the column out with --exclude {name}."
+    _check_contents(table, name, column.accepts, remedy)
+    for group in table.groups if column.width else ():
         for piece in group.file.read([group.index], [name], table.where, _HEAD_ROWS):
-            if piece[name].null_count < len(piece):
-                lengths = pc.list_value_length(piece[name]).to_pylist()
-                counts = Counter(length for length in lengths if length is not None)
+            lengths = list_lengths(piece[name])
+            if counts := Counter(length for length in lengths if length is not None):
                 [(width, count)] = counts.most_common(1)
-                odd = next((i for i, n in enumerate(lengths) if n not in (None, width)), 0)
-                usual = width and count >= _USUAL * counts.total()
-                return width or 1, None if usual else f"{group.file.part.name}, row {odd + 1}"
-    return 1, None
+                flaw = None
+                if not width or count < _USUAL * counts.total():
+                    odd = next((i for i, n in enumerate(lengths) if n not in (None, width)), 0)
+                    place = f"{group.file.part.name}, row {odd + 1}"
+                    flaw = Finding(f"holds ragged lists, as at {place}", remedy=_EVEN_LISTS)
+                elif reading and width > MOST_FEATURES:
+                    flaw = Finding(f"holds lists of {width:,} numbers", remedy=_SHORT_LISTS)
+                return replace(column, width=width or 1), flaw
+    return column, None
 
 
 def _check_contents(table: Table, name: str, allowed: tuple[str, ...], remedy: str) -> None:
@@ -331,10 +409,3 @@ def _check_contents(table: Table, name: str, allowed: tuple[str, ...], remedy: s
                 f"{contrast}. {remedy}"
             )
     table.check_strays(name, remedy)
-
-
-def _is_id(table: Table, name: str) -> bool:
-    kinds = table.types[name]
-    fields = (files[0].fields.get(name) for files in kinds.values())
-    coded = any(field and field.metadata and CODE in field.metadata for field in fields)
-    return coded or named_as_id(name, any(map(pa.types.is_floating, kinds)))

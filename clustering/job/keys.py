@@ -200,6 +200,8 @@ class BaseJob(BaseModel):
     """The encoding of text files, such as cp1250. By default it is detected."""
     header: Annotated[int, Field(ge=0)] | None = None
     """The line of a text file's header, from 1, or 0 for none. By default it is detected."""
+    sheet: Text | None = None
+    """The sheet of a workbook. By default, the only one with a table."""
     probabilities: bool = False
     """Write every component's probability to a mixture's labels."""
     memory: Annotated[Text, _parses(parse_size)] | None = None

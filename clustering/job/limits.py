@@ -5,4 +5,6 @@ MOST_CLUSTERS = 100_000
 MOST_VALUES = 100_000  # different ones in a category
 MOST_FITS = 100_000  # in one sweep
 MOST_LINE_BYTES = 2**20
+MOST_WORKBOOK_BYTES = 250 * 10**6  # once unpacked
+MOST_SHEET_CELLS = 20 * 10**6  # from A1 to the last row and column with a value
 MOST_JOB_BYTES = 2**20

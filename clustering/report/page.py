@@ -18,7 +18,7 @@ from clustering.report.dendrogram import dendrogram
 from clustering.report.maps import map_chart
 from clustering.report.moves import Moves, describe_moves
 from clustering.report.segments import Segments, describe_segments, heat_colour
-from clustering.results.descriptions.figures import beside, percent, rounded
+from clustering.results.descriptions.figures import as_date, beside, percent, rounded
 from clustering.results.stored.fitted import FittedModel
 from clustering.results.stored.run import Run
 from clustering.results.stored.tables import read_table
@@ -136,7 +136,10 @@ def _figure(row: dict[str, Any], key: str) -> str:
     """Write one figure of a profile's row. A category's level has only its mean, a share."""
     if row["category"]:
         return percent(row[key]) if key.endswith("mean") and row[key] is not None else ""
-    return beside(row[key], row["overall_std"] or 0)
+    dated = row.get("mean_date") and row[key] is not None
+    if dated and not key.endswith("std"):
+        return as_date(row[key])
+    return beside(row[key], row["overall_std"] or 0) + " days" * bool(dated)
 
 
 @cache

@@ -1,7 +1,8 @@
 """A model's segments as the page shows them: the largest, by their most telling features."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import pyarrow as pa
 from clustering.arrays import Integers
 from clustering.inputs.batch import python_value
 from clustering.report.charts import Look
-from clustering.results.descriptions.figures import beside
+from clustering.results.descriptions.figures import as_date, beside
 from clustering.results.descriptions.profiles import ranked_features
 from clustering.results.stored.run import Run
 from clustering.results.stored.tables import read_clusters
@@ -59,9 +60,7 @@ def describe_segments(run: Run, name: str, looks: Mapping[int, Look]) -> Segment
     typical = typical.filter(np.isin(typical["cluster"], ids))
     apart = np.nan_to_num(profile["departure"].to_numpy()).reshape(-1, width)
     columns = _described_places(run.metrics.get("described", {}), profile[:width])
-    spreads = dict(
-        zip(*profile[:d].select(["feature", "overall_std"]).to_pydict().values(), strict=True)
-    )
+    writers = {row["feature"]: partial(_number, row) for row in profile[:d].to_pylist()}
 
     def rows(cells: Any) -> list[Row]:
         found: list[Row] = profile.take(np.array(cells, int)).to_pylist()
@@ -83,7 +82,7 @@ def describe_segments(run: Run, name: str, looks: Mapping[int, Look]) -> Segment
                 model["stability"][c] if "stability" in model else None,
                 features,
                 rows(described),
-                _typical_rows(typical, cluster, [row["feature"] for row in features], spreads),
+                _typical_rows(typical, cluster, [row["feature"] for row in features], writers),
             )
         )
     firsts, separation = np.arange(len(ids)) * width, profile["separation"].to_numpy()
@@ -113,7 +112,10 @@ def _described_places(described: dict[str, Any], profile: pa.Table) -> list[Inte
 
 
 def _typical_rows(
-    typical: pa.Table, cluster: int, features: list[str], spreads: dict[str, float | None]
+    typical: pa.Table,
+    cluster: int,
+    features: list[str],
+    writers: Mapping[str, Callable[[Any], str]],
 ) -> list[TypicalRow]:
     """Return a cluster's typical rows by their ids and values, above all those of `features`."""
     keep = typical.column_names[1 : typical.column_names.index("cluster")][:_MOST_IDS]
@@ -129,8 +131,8 @@ def _typical_rows(
 
         for name in sorted(stored.column_names, key=rank)[:_FEATURES_EACH]:
             values[name] = (
-                [_number(value, spreads[name] or 0) for value in stored[name].to_pylist()]
-                if name in spreads
+                list(map(writers[name], stored[name].to_pylist()))
+                if name in writers
                 else _texts(stored[name])
             )
     if not values and len(set(zip(*ids.values(), strict=True))) < len(typical):
@@ -145,9 +147,11 @@ def _typical_rows(
     ]
 
 
-def _number(value: float | None, spread: float) -> str:
+def _number(feature: Row, value: float | None) -> str:
+    if feature.get("mean_date") and value is not None:
+        return as_date(value)
     whole = value is not None and value.is_integer() and abs(value) < 1e13
-    return f"{value:z,.0f}" if whole else beside(value, spread / 10)
+    return f"{value:z,.0f}" if whole else beside(value, (feature["overall_std"] or 0) / 10)
 
 
 def heat_colour(departure: float | None) -> str:

@@ -21,6 +21,7 @@ from clustering.job import Job
 from clustering.job.keys import models_of
 from clustering.models.contract import Density
 from clustering.registry import AUTO, model_class
+from clustering.results.descriptions.figures import as_date
 from clustering.stages.prepare import fit_scaler, settle
 from clustering.stages.scan import open_source
 from clustering.stages.workspace import Workspace
@@ -80,10 +81,15 @@ def _range(source: Source, batch: Batch, name: str) -> Range:
         (column for column in source.columns.used if column.name == name and not column.category),
         None,
     )
+    if name == source.columns.weight:
+        used = used or Column(name, reading=source.columns.weight_reading)
     if used or source.table.contents(name) <= {NUMBERS, NOTHING}:
         raw = Decoder((used or Column(name),), None, "mean", source.missing_values).decode(batch)
         ends = float(np.fmin.reduce(raw.plain, None)), float(np.fmax.reduce(raw.plain, None))
-        return int(raw.counts.missing[0]), [(end, end) for end in ends if not math.isnan(end)]
+        shown = as_date if used and used.is_date else float
+        return int(raw.counts.missing[0]), [
+            (end, shown(end)) for end in ends if not math.isnan(end)
+        ]
     missing = sum(piece[name].null_count for piece in batch.pieces)
     if (
         len(kinds) == 1
@@ -118,9 +124,20 @@ def _column(source: Source, name: str, ranges: list[Range]) -> dict[str, Any]:
         "name": name,
         "type": ", ".join(sorted(source.table.contents(name))),
         "role": role,
-        "reason": source.columns.skipped.get(name) if role == "skipped" else None,
+        "reason": _reason(source, name, role),
         "kept": any(field.name == name for field in source.columns.keep),
         "missing": sum(missing for missing, _ in ranges) / source.table.rows,
         "min": ends[0] if ends else None,
         "max": ends[-1] if ends else None,
     }
+
+
+def _reason(source: Source, name: str, role: str) -> str:
+    if role == "skipped":
+        return source.columns.skipped[name]
+    found = source.columns.findings.get(name)
+    if role in ("weight", "label"):
+        return f"named in --{role}" + (f"; {found.reason}" if found and found.reading else "")
+    if not found:
+        return "named in --categorical"
+    return "named in --features" if found.is_id else found.reason

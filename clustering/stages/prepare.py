@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import dask.array as da
 
+from clustering.errors import listed
 from clustering.features.budget import Budget, release_memory
 from clustering.features.cache import Cache
 from clustering.features.gaps import keeps_gaps, scaled_means
@@ -17,6 +18,7 @@ from clustering.features.summary import summarize_columns
 from clustering.features.warnings import column_warnings
 from clustering.fitting.search import DEEPEST_BREATH
 from clustering.job.keys import Job, ks_of
+from clustering.results.descriptions.continuity import changed_features
 from clustering.selection.possible import possible_ks
 from clustering.stages.context import RunContext, stage
 from clustering.stages.memory import plan_memory
@@ -41,6 +43,11 @@ def settle(source: Source, job: Job, space: Workspace) -> tuple[Source, Bulk, Bu
     budget = plan_memory(source, job, space)
     source, surveyed = summarize_columns(source, job.seed, space.workers)
     bulk = find_bulk(source, surveyed, job, space.workers, space.warn)
+    if sparse := [n for n, why in source.columns.skipped.items() if why.endswith("% missing")]:
+        space.warn(
+            f"Skipped {listed(sparse)}, where nearly all values are missing. To use such a column, "
+            "name it in --features."
+        )
     for warning in column_warnings(source.decoder, surveyed, bulk):
         space.warn(warning)
     return source, bulk, budget
@@ -64,6 +71,9 @@ def prepare(run: RunContext[Job], source: Source) -> Features:
     job, space = run.job, run.space
     table, workers = source.table, space.workers
     source, bulk, _ = settle(source, job, space)
+    for previous in list(run.start.previous.values())[:1]:  # a run's models share their columns
+        if change := changed_features(source.columns.used, source.columns.skipped, previous):
+            space.warn(change)
     asked = ks_of(job, len(source.class_rows))
     scaler = fit_scaler(source, bulk, job, space)
     rows, kept = Cache(space.name, source.decoder, scaler, bulk.fences).load(table, workers)

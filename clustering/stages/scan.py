@@ -15,12 +15,14 @@ from clustering.inputs.columns import (
     columns_to_score,
     described_columns,
     kept_field,
+    remarks,
 )
 from clustering.inputs.filtering import filtered, nothing_passes, partition_passes
 from clustering.inputs.kinds import NUMBERS, TEXT, folded
 from clustering.inputs.lakes.snapshot import Snapshot
 from clustering.inputs.parquet import Part, in_chunks, read_footer
 from clustering.inputs.partitions import partitions
+from clustering.inputs.recognition import Rules
 from clustering.inputs.stamps import Input
 from clustering.inputs.table import Table
 from clustering.inputs.text.conversion import Converter
@@ -61,12 +63,13 @@ def open_source(
 def _open_for_training(job: Job, files: Sequence[Input], space: Workspace) -> Source:
     missing_values = job.missing_values or ()
     codes = (*job.categorical, *filter(None, [job.label]))
-    table = _open_table(
-        job, job.features or (), job.keep or (), codes, missing_values, files, space
-    )
-    described = described_columns(table, job.describe or (), job.categorical)
+    hints = _hints(job, missing_values, job.log)
+    table = _open_table(job, job.features or (), job.keep or (), codes, hints, files, space)
+    rules = Rules(job.decimal, missing_values)
+    described = described_columns(table, rules, job.describe or (), job.categorical)
     columns = choose_columns(
         table,
+        rules,
         job.features,
         job.exclude,
         job.keep,
@@ -76,7 +79,7 @@ def _open_for_training(job: Job, files: Sequence[Input], space: Workspace) -> So
         job.label,
         described,
     )
-    return _warn_of_absences(
+    return _with_notes(
         Source(table, columns, job.missing, missing_values, bool(job.features), job.keep is None),
         space.warn,
     )
@@ -90,7 +93,10 @@ def _open_for_scoring(
     missing_values = trained.missing_values if job.missing_values is None else job.missing_values
     known = (*trained.columns, trained.label, *model.described)
     codes = [c.name for c in known if c and c.category in (TEXT, NUMBERS)]
-    table = _open_table(job, trained.reads, keep, codes, missing_values, files, space)
+    numbers = [c.name for c in trained.columns if c.category in (None, NUMBERS) and not c.width]
+    hints = _hints(job, missing_values, numbers)
+    table = _open_table(job, trained.reads, keep, codes, hints, files, space)
+    rules = Rules(job.decimal, missing_values)
     weight = job.weight or (trained.weight if trained.weight in table.types else None)
     label = trained.label if trained.label and trained.label.name in table.types else None
     if label:
@@ -98,14 +104,14 @@ def _open_for_scoring(
             f'Rows that have a class in "{label.name}" keep it. To have it predicted, score a '
             "table without that column."
         )
-    described = _described_in_scoring(table, job.describe, model.described, space.warn)
-    columns = columns_to_score(table, trained.columns, job.keep, weight, label, described)
+    described = _described_in_scoring(table, rules, job.describe, model.described, space.warn)
+    columns = columns_to_score(table, rules, trained.columns, job.keep, weight, label, described)
     if job.keep is None:
         kept = {name: kept_field(table, name) for name in keep if name in table.types}
         columns = replace(
             columns, keep=tuple((kept | {field.name: field for field in columns.keep}).values())
         )
-    return _warn_of_absences(
+    return _with_notes(
         Source(table, columns, job.missing or trained.missing, missing_values, True, False),
         space.warn,
     )
@@ -113,6 +119,7 @@ def _open_for_scoring(
 
 def _described_in_scoring(
     table: Table,
+    rules: Rules,
     named: Sequence[str] | None,
     trained: Sequence[Column],
     warn: Callable[[str], None],
@@ -122,21 +129,30 @@ def _described_in_scoring(
     trained = [column for column in trained if folded(column.name) in present]
     codes = [column.name for column in trained if column.category]
     if named is not None:
-        return described_columns(table, named, codes)
+        return described_columns(table, rules, named, codes, trained)
     columns = []
     for column in trained:
         try:
-            columns += described_columns(table, [column.name], codes)
+            columns += described_columns(table, rules, [column.name], codes, trained)
         except InputError as error:  # the job did not ask for it, so it stops no scores
             warn(f'Column "{column.name}" is not described. {error}')
     return columns
 
 
-def _warn_of_absences(source: Source, note: Callable[[str], None]) -> Source:
+def _with_notes(source: Source, note: Callable[[str], None]) -> Source:
     names = [*source.decoder.names, *(column.name for column in source.columns.described)]
     for text in absences(source.table, list(dict.fromkeys(names)))[:_MOST_NOTES]:
         note(text)
+    for text in remarks(source.table, source.columns):
+        note(text)
     return source
+
+
+def _hints(job: BaseJob, missing_values: Sequence[str], numbers: Sequence[str]) -> Hints:
+    sure = {folded(name) for name in (*numbers, job.weight) if name}
+    return Hints(
+        job.separator, job.decimal, job.encoding, job.header, job.sheet, missing_values, sure
+    )
 
 
 def _open_table(
@@ -144,7 +160,7 @@ def _open_table(
     features: Sequence[str],
     keep: Sequence[str],
     codes: Sequence[str],  # columns whose values are names, even where they look like numbers
-    missing_values: Sequence[str],
+    hints: Hints,
     files: Sequence[Input],
     space: Workspace,
 ) -> Table:
@@ -161,11 +177,8 @@ def _open_table(
     ]
     if where and not (wanted or in_lakes):
         raise nothing_passes(name)
-    hints = Hints(job.separator, job.decimal, job.encoding, job.header)
     numbers = {folded(name) for name in (*features, job.weight) if name} - set(map(folded, codes))
-    converter = Converter(
-        space.text_folders, hints, missing_values, numbers, set(map(folded, (*keep, *codes)))
-    )
+    converter = Converter(space.text_folders, hints, numbers, set(map(folded, (*keep, *codes))))
 
     def open_files(
         chunk: Sequence[tuple[Path, dict[str, pa.Scalar]]],

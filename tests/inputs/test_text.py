@@ -102,6 +102,11 @@ def test_any_content_is_a_table_or_a_clear_error(content):
         ("n,2000,2010\nx,1,2\n", {}, {"n": ["x"], "2000": [1], "2010": [2]}),
         ("Title\na,b\n" + "1,x;y\n" * 9, {}, {"a": [1] * 9, "b": ["x;y"] * 9}),
         ("dx,b\n038.9,1\n250.10,2\n", {"keep": "dx"}, {"dx": ["038.9", "250.10"], "b": [1, 2]}),
+        ("a,b\nkg,m\n1,2\n3,4\n", {}, {"a": [1, 3], "b": [2, 4]}),
+        ("a,b\n(1.5),2\n3,4-\n5,6\n", {}, {"a": [-1.5, 3, 5], "b": [2, -4, 6]}),
+        ('a,b\n1,"1,3"\n2,2\n', {}, {"a": [1, 2], "b": ["1,3", "2"]}),
+        ('a,b\n1,"1,3"\n2,2\n', {"decimal": ","}, {"a": [1, 2], "b": [1.3, 2]}),
+        ('a,b\n"1,05","1,3"\n2,2\n', {}, {"a": [1.05, 2], "b": [1.3, 2]}),
         ("sep=;\na;b\n1;2\n", {}, {"a": [1], "b": [2]}),
         ("a,b\n1,2,\n3,4,\n", {}, {"a": [1, 3], "b": [2, 4], "column_3": [None, None]}),
         ('"a","b"\n"x",1,2\n"y",3,4\n', {}, {"column_1": ["x", "y"], "a": [1, 3], "b": [2, 4]}),
@@ -126,7 +131,8 @@ def test_unusual_tables_give_their_values(content, keys, expected):
         ("a;b\n1.234;1\n2.500;2\n", "may have decimals or thousands.*--decimal"),
         ("a\n1,5\n2,25\n", "one with decimal commas.*--separator"),
         ("a,b\n1,2\n3,4\n\n5\n6,7\n", "line 5: there are 1 fields"),
-        ("a,b\nkg,m\n1,2\n3,4\n5,6\n", 'line 2: column "a" holds numbers, but here "kg"'),
+        ("a,b\nkg,0\n1,2\n3,4\n5,6\n", 'line 2: column "a" holds numbers, but here "kg"'),
+        ("a,b\nno,no\n1,2\n3,4\n5,6\n", 'line 2: column "a" holds numbers, but here "no"'),
         ('a,b\n1,x\n2,y\n3,"z\n4,w\n5,v\n', "line 4: a quote"),
         ('t\ta\nx\t1\n"y\t2\nz\t3\nsaid "w"\t4\nv\t5\n', "line 3: a quote"),
         ("a\tb\n839\t1\n1.026\t2\n", "may have decimals or thousands"),
@@ -138,7 +144,7 @@ def test_unusual_tables_give_their_values(content, keys, expected):
         (f"a,b\n1,{'x' * 2**21}\n", "longer than the limit"),
         (gzip.compress(b"a,b\n" + b"1,2\n" * 9999)[:-20], "truncated"),
         ('[{"a": 1}]', "this is JSON.*Convert it to Parquet or CSV"),
-        (zipped("", "[Content_Types].xml"), "this is a workbook.*Convert"),
+        (zipped("", "[Content_Types].xml"), "no workbook that can be read.*convert it"),
     ],
     ids=count(),
 )
@@ -153,10 +159,35 @@ def test_whatever_is_passed_over_or_guessed_is_said():
         "line 2 as the top",
         "no header",
         "1 empty rows",
-        "looks like a total",
+        "is the total of the others",
         "as cp1252",
     ):
         assert sum(said in warning for warning in warnings) == 1
+
+
+@pytest.mark.parametrize(
+    ("last", "rows", "note"),
+    [
+        ("Total,$10,100,2.5", 4, "is the total of the others"),
+        (",$10,100,2.5", 4, "is the total of the others"),
+        ("Total,$10,,", 4, "is the total of the others"),
+        ("Total,$11,90,2", 5, "looks like a total, and is used"),
+        ("5,$10,50,1", 5, "numbers in $"),
+    ],
+)
+def test_a_last_row_is_passed_over_only_if_it_is_the_total(last, rows, note):
+    body = "".join(f"{i},${i},{10 * i},{i}\n" for i in range(1, 5))
+    found, warnings = read(f"id,paid,visits,rate\n{body}{last}\n")
+    assert (len(found), note in warnings[0]) == (rows, True)
+    assert rows == 5 or found.id.tolist() == [1, 2, 3, 4]
+
+
+@pytest.mark.parametrize(
+    "above", ["", "a,b\n", "a,b\n1,2\n", "a,b\n" + f"1,{'x' * 2**12}\n" * 2**10], ids=len
+)
+def test_a_line_far_over_the_limit_is_refused_as_that(above):
+    with pytest.raises(InputError, match="longer than the limit"):
+        read(gzip.compress(f"{above}1,{'2' * 2**23}".encode(), 1))
 
 
 def test_what_comes_far_down_a_file_is_neither_dropped_nor_retyped(fit):

@@ -19,15 +19,17 @@ class CellParser:
 
     A word among numbers is then remembered in `stray`. Only a `verbatim` column, such as an id,
     turns into text instead. One that is `wanted` as a feature is never taken for a code.
+    Numbers with a unit stay text here, and `recognition` finds them as it does in Parquet.
     """
 
     def __init__(
-        self, decimal: str | None, missing: Sequence[str], verbatim: bool, wanted: bool
+        self, decimal: str | None, missing: Sequence[str], verbatim: bool, wanted: bool, text: bool
     ) -> None:
         self.decimal, self.verbatim, self.wanted = decimal, verbatim and not wanted, wanted
         self.missing = pa.array([*numerals.MISSING, *(value.lower() for value in missing)])
-        self.type = pa.null()
+        self.type = pa.string() if text else pa.null()
         self.padded = False  # it has leading zeros
+        self.bracketed = False  # it has a negative number as accounts write them
         self.stray: tuple[int, str] | None = None  # its position in the file, and itself
         # Each way is slower and reads more. One that has failed is not tried again.
         self._ways = [self._as_written, self._without_missing][decimal != "." :] if decimal else []
@@ -58,7 +60,8 @@ class CellParser:
         if self.verbatim and self.type != pa.float64() and share(numerals.WHOLE) == 1:
             self.type = pa.int64()
             return
-        numbers = share("|".join(map(numerals.number, (self.decimal,) if self.verbatim else ".,")))
+        pattern = numerals.amount if self.wanted else numerals.number
+        numbers = share("|".join(map(pattern, (self.decimal,) if self.verbatim else ".,")))
         self.padded = not self.wanted and share(numerals.PADDED) > 0 and share(r"^[0-9]+$") == 1
         lossy = self.verbatim and (
             numbers < 1 or share("^(0[0-9]|[0-9]{16,}$|[0-9]+[eE][0-9]+$)") > 0
@@ -81,16 +84,18 @@ class CellParser:
         return cells
 
     def _checked(self, cells: pa.ChunkedArray, first_row: int) -> pa.ChunkedArray:
-        pattern = "(?i)^(true|false)$" if self.type == pa.bool_() else numerals.number(self.decimal)
-        fits = pc.match_substring_regex(cells, pattern)
-        if self.stray is None and (index := pc.index(fits, False).as_py()) >= 0:
+        if self.type == pa.bool_():
+            fits = pc.is_in(pc.utf8_lower(cells), _FLAGS)
+            values = pc.if_else(fits, cells, _NULL).cast(self.type)
+        elif self.type == pa.int64():  # `_decide` has seen every cell
+            values = cells.cast(self.type)
+        else:
+            values = numerals.parse(cells, self.decimal)
+            self.bracketed |= bool(pc.any(pc.starts_with(cells, "(")).as_py())
+        if self.stray is None and values.null_count > cells.null_count:
+            index = pc.index(pc.and_(values.is_null(), cells.is_valid()), True).as_py()
             self.stray = first_row + index, cells[index].as_py()
-        cells = pc.replace_substring_regex(
-            pc.if_else(fits, cells, _NULL), rf"{numerals.grouping(self.decimal)}|^\+", ""
-        )
-        return pc.replace_substring(pc.replace_substring(cells, ",", "."), "\u2212", "-").cast(
-            self.type
-        )
+        return values
 
 
 def _trimmed(cells: pa.ChunkedArray) -> pa.ChunkedArray:

@@ -6,17 +6,20 @@ import math
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, takewhile
 from typing import NamedTuple
 
-from clustering.errors import InputError
-from clustering.inputs.text.numerals import is_missing, marks
+from clustering.errors import InputError, listed
+from clustering.inputs.kinds import folded
+from clustering.inputs.text.numerals import are_ticks, bare, is_missing, marks, unit_of
 from clustering.job.limits import MOST_LINE_BYTES
 
 _SEPARATORS = "\t;|, "  # of two that fit equally, the first is the less likely to be an accident
 _HEAD_CELLS = 20_000
+_MOST_HEADER_ROWS = 4
+_SEVERAL = re.compile(r"[0-9]{1,2}(,[0-9]{1,2})+|[\[{]\s*-?[0-9][^\]}]*[\]}]")
 _YEAR = re.compile(r"(19|20)\d\d")
 
 csv.field_size_limit(max(csv.field_size_limit(), 2 * MOST_LINE_BYTES))
@@ -30,6 +33,9 @@ class Hints:
     decimal: str | None = None
     encoding: str | None = None
     header: int | None = None
+    sheet: str | None = None
+    missing: Sequence[str] = ()  # the user's own words for it
+    numbers: Collection[str] = ()  # the folded names of columns that can only hold numbers
 
 
 @dataclass(frozen=True)
@@ -39,6 +45,7 @@ class Dialect:
     assumed: str | None  # a value such as 1.234, if only custom says that its mark is a point
     names: list[str]
     index: str | None  # a first column without a name, as pandas and R write their row labels
+    ticked: list[str]  # columns whose commas may part the boxes that were ticked
     start: int  # characters before the first row
     first_line: int  # of that row, from 1
     notes: list[str]
@@ -81,10 +88,13 @@ def find_dialect(file: str, head: str, hints: Hints) -> Dialect | None:
     width = _usual_width(rows)
     body = [row.cells for row in rows if len(row.cells) == width]
     columns = list(zip(*(body[1:] or body), strict=True))
-    numeric = [j for j, cells in enumerate(columns) if _share_of_numbers(cells) >= 0.5]
+    numeric = [j for j, cells in enumerate(columns) if _share(_is_plain, cells) >= 0.5]
+    lower = [cells[min(_MOST_HEADER_ROWS, len(cells) // 2) :] for cells in columns]
+    amounts = sorted({*numeric, *(j for j in range(width) if _share(_is_amount, lower[j]) >= 0.5)})
 
     notes = []
-    top, named = _top(file, rows, columns, numeric, hints.header)
+    is_number = _is_plain if numeric else _is_amount  # a name such as 2nd is like an amount
+    top, named = _top(file, rows, columns, numeric or amounts, is_number, hints.header)
     if top and hints.header is None:
         notes.append(
             f"took line {rows[top].line} as the top of the table, and passed over those above"
@@ -103,16 +113,27 @@ def find_dialect(file: str, head: str, hints: Hints) -> Dialect | None:
                 f"{file}: this may be two columns, or one with decimal commas. "
                 'Give --separator "," for two, or --separator ";" for one.'
             )
-    if not rows[top + named :]:
+    # A line such as "Sales, 2024" may be a title, and the next one the header.
+    sure = named and (hints.header or not any(map(_is_plain, rows[top].cells)))
+    extra = _extra_header_rows(rows[top + 1 :], width, amounts, hints.missing) if sure else []
+    if extra:
+        lines = listed(row.line for row in extra)
+        notes.append(f"passed over line{'s' * (len(extra) > 1)} {lines} as more of the header")
+    if not (data := rows[top + named + len(extra) :]):
         return None
-    first, index = rows[top + named], "column_1" if named and not names[0] else None
+    index = "column_1" if named and not names[0] else None
     names = [name or f"column_{j + 1}" for j, name in enumerate(names)]
-    decimal, assumed = (
-        (hints.decimal, None)
-        if hints.decimal
-        else _decimal(file, separator, [columns[j] for j in numeric])
+    decimal, assumed = hints.decimal, None
+    below = [row.cells for row in data if len(row.cells) == width]
+    by_name = {names[j]: [cells[j] for cells in below] for j in amounts}
+    ticked = _ticked(separator, by_name, hints, notes)
+    if not decimal:
+        voters = (cells for name, cells in by_name.items() if name not in ticked)
+        decimal, assumed = _decimal(file, separator, list(filter(None, map(_digits, voters))))
+    first = data[0]
+    return Dialect(
+        separator, decimal, assumed, names, index, ticked, first.start, first.line, notes
     )
-    return Dialect(separator, decimal, assumed, names, index, first.start, first.line, notes)
 
 
 def _head(head: str, separator: str) -> list[Record]:
@@ -134,13 +155,65 @@ def _fit(separator: str, rows: list[Record]) -> tuple[int, float]:
     if width == 1 or (separator == " " and not all(map(marks, usual[-1]))):
         return 0, 0.0
     # A title misfits any separator, so only a large difference counts.
-    numbers = _share_of_numbers([cell for cells in usual[-20:] for cell in cells])
+    numbers = _share(_is_amount, [cell for cells in usual[-20:] for cell in cells])
     return math.ceil(3 * len(usual) / len(rows)), math.ceil(2 * numbers)
 
 
-def _share_of_numbers(cells: Sequence[str]) -> float:
+def _share(test: Callable[[str], bool], cells: Sequence[str]) -> float:
     present = [cell for cell in cells[:200] if not is_missing(cell)]
-    return sum(bool(marks(cell)) for cell in present) / len(present) if present else 0.0
+    return sum(map(test, present)) / len(present) if present else 0.0
+
+
+def _is_plain(cell: str) -> bool:
+    return bool(marks(cell))
+
+
+def _is_amount(cell: str) -> bool:
+    """Tell whether a cell holds a number, perhaps with a unit, or a list of numbers."""
+    return _is_plain(cell) or unit_of(cell) is not None or bool(_SEVERAL.fullmatch(cell))
+
+
+def _extra_header_rows(
+    rows: list[Record], width: int, amounts: list[int], missing: Sequence[str]
+) -> list[Record]:
+    """Return the first `rows` if they hold words above all numbers, such as questions or units."""
+
+    def is_heading(row: Record) -> bool:
+        own = [row.cells[j] for j in amounts] if len(row.cells) == width else []
+        words = [cell for cell in own if not (is_missing(cell) or cell.lower() in known)]
+        # One word throughout, such as "refused", is an answer, unless the row has no first cell.
+        varied = len(set(words)) > 1 or (len(words) > 1 and not row.cells[0])
+        asks = any(word.endswith(("?", ")", "]", "}")) for word in words)
+        return (varied or asks) and not any(map(_is_amount, words))
+
+    known = {word.lower() for word in missing}
+    extra = list(takewhile(is_heading, rows))
+    return extra if len(extra) < _MOST_HEADER_ROWS else []
+
+
+def _ticked(
+    separator: str, columns: dict[str, list[str]], hints: Hints, notes: list[str]
+) -> list[str]:
+    """Return the columns of values such as 1,3, unless something says that those are decimals."""
+    ticks = [name for name, cells in columns.items() if are_ticks(set(cells))]
+    others = (cells for name, cells in columns.items() if name not in ticks)
+    shown = {marks(cell) for cells in others for cell in _digits(cells)} if ticks else set()
+    shown = {hints.decimal} if hints.decimal else shown
+    if not ticks or "," in shown or any(folded(name) in hints.numbers for name in ticks):
+        return []
+    if separator == "," or "." in shown:
+        return ticks
+    notes.append(
+        f"took the commas in {listed(ticks, 3)} for decimal marks; if they part ticked boxes, "
+        'give --decimal "."'
+    )
+    return []
+
+
+def _digits(cells: list[str]) -> list[str]:
+    """Return a column's cells without brackets and signs if they are plain numbers, else none."""
+    digits = [cell if is_missing(cell) else bare(cell) for cell in cells]
+    return digits if _share(_is_plain, digits) > 0.9 else []
 
 
 def _top(
@@ -148,6 +221,7 @@ def _top(
     rows: list[Record],
     columns: list[tuple[str, ...]],
     numeric: list[int],
+    is_number: Callable[[str], bool],
     header: int | None,
 ) -> tuple[int, bool]:
     """Return the first record of the table itself, and whether it is a header."""
@@ -159,7 +233,7 @@ def _top(
 
     def is_data(cells: list[str]) -> bool:
         own = [cells[j] for j in numeric] if len(cells) == len(columns) else []
-        return any(map(marks, own)) and all(marks(cell) or is_missing(cell) for cell in own)
+        return any(map(is_number, own)) and all(is_number(cell) or is_missing(cell) for cell in own)
 
     filled = sum(map(any, columns))
     for top, (cells, *_) in enumerate(rows):
@@ -170,7 +244,7 @@ def _top(
         )
         if enough and (len(cells) == len(columns) or not cells[0].startswith("#")):
             next_is_names = (
-                top + 1 < len(rows) and numeric and not any(map(marks, rows[top + 1].cells))
+                top + 1 < len(rows) and numeric and not any(map(is_number, rows[top + 1].cells))
             )
             if len(cells) == len(columns) or not next_is_names:
                 return top, True
@@ -214,20 +288,19 @@ def _names(
     return [unicodedata.normalize("NFC", cell) for cell in cells[:width]]
 
 
-def _decimal(
-    file: str, separator: str, columns: list[tuple[str, ...]]
-) -> tuple[str | None, str | None]:
+def _decimal(file: str, separator: str, columns: list[list[str]]) -> tuple[str | None, str | None]:
     """Return the decimal mark and, if it is only assumed, a value that depends on it."""
-    columns = [column for column in columns if _share_of_numbers(column) > 0.9]
     votes = Counter(marks(cell) for column in columns for cell in column)
     if votes["."] or votes[","]:
         return "." if votes["."] >= votes[","] else ",", None
     # What is left is like 1,234 or 1.234. Where commas part the fields, they are no decimal marks.
     assumed = None
     for column in columns:
-        bare = any(cell.isdecimal() and len(cell) == 3 for cell in column)  # as in 839 beside 1.026
+        short = any(
+            cell.isdecimal() and len(cell) == 3 for cell in column
+        )  # as in 839 beside 1.026
         for cell in (cell for cell in column if marks(cell) and re.search("[.,]", cell)):
-            if separator == ";" or (separator != "," and (bare or "," in cell)):
+            if separator == ";" or (separator != "," and (short or "," in cell)):
                 raise doubtful_number(file, cell)
             assumed = cell
     return None if separator == ";" else ".", assumed

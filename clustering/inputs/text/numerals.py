@@ -1,8 +1,16 @@
 """How numbers and missing values are spelled. The patterns suit both Python and Arrow."""
 
 import re
+from collections.abc import Collection, Sequence
+from contextlib import suppress
 
-_SPACES = " \u00a0\u202f\u2009'\u2019"  # between thousands, under either decimal mark
+import pyarrow as pa
+import pyarrow.compute as pc
+
+_BLANKS = " \u00a0\u202f\u2009"
+_SPACES = f"{_BLANKS}'\u2019"  # between thousands, under either decimal mark
+_SIGN = "[+\u2212-]"
+_NULL = pa.scalar(None, pa.string())
 
 MISSING = (
     *("", "na", "n/a", "n.a.", "nan", "-nan", "null", "(null)", "none", "nil", "missing", "<na>"),
@@ -11,27 +19,101 @@ MISSING = (
 )
 PADDED = r"^0[0-9]+$"
 WHOLE = r"^(0|-?[1-9][0-9]{0,17})$"
+LIST = r"^(\[[^][]*\]|\{[^{}]*\}|\([^()]*, [^()]*\))$"  # as JSON, NumPy, SQL and Python write one
+CURRENCY = re.compile(
+    "[A-Z]{0,2}[$€£¥₹₩₽₺₪₫฿₱₦₴]|USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|SEK|NOK|DKK|PLN|BRL"
+    r"|kr\.?|Rs\.?|zł|Kč"
+)
+_UNIT = re.compile(
+    rf"[(+\u2212-]?\s*(?:({CURRENCY.pattern})[\s(+\u2212-]*)?"
+    rf"[.,]?\d(?:[\d.,{_SPACES}]*\d)?(?:[eE][+-]?\d+)?[\s)-]*"
+    rf"({CURRENCY.pattern}|[%‰]|°?[^\W\d_](?:[^\W\d_]|[/°]){{0,11}}[23.]?|°)?\s*\)?"
+)
 
 
 def grouping(decimal: str | None) -> str:
     return f"[{_SPACES}{ {'.': ',', ',': '.', None: ''}[decimal] }]"
 
 
-def number(decimal: str | None) -> str:
-    """Return the pattern of a number. With no `decimal` mark, only whole numbers match."""
+def _unsigned(decimal: str | None) -> str:
     group = grouping(decimal)
     whole = f"([0-9]+|[1-9][0-9]{{0,2}}({group}[0-9]{{2,3}})*{group}[0-9]{{3}})"
     digits = f"({whole}([{decimal}][0-9]*)?|[{decimal}][0-9]+)" if decimal else whole
-    return f"^[+\u2212-]?({digits}([eE][+-]?[0-9]+)?|(?i:inf|infinity))$"
+    return f"({digits}([eE][+-]?[0-9]+)?|(?i:inf|infinity))"
+
+
+def number(decimal: str | None) -> str:
+    """Return the pattern of a plain number. With no `decimal` mark, only whole numbers match."""
+    return f"^{_SIGN}?{_unsigned(decimal)}$"
+
+
+def amount(decimal: str | None, unit: str = "") -> str:
+    """Return the pattern of a number that may have a `unit`, and be negative as in accounts."""
+    n, gap = _unsigned(decimal), f"[{_BLANKS}]*"
+    u = f"{gap}({re.escape(unit)})?{gap}"
+    return rf"^({_SIGN}?{u}{n}{u}|{u}{_SIGN}{n}|\({u}{n}{u}\)|{u}\({n}\){u}|{u}{n}-{u})$"
 
 
 _NUMBERS = {mark: re.compile(number(mark)) for mark in ".,"}
 
 
 def marks(cell: str) -> str:
-    """Return the decimal marks under which `cell` is a number: none, one, or both."""
+    """Return the decimal marks under which `cell` is a plain number: none, one, or both."""
     return "".join(mark for mark, pattern in _NUMBERS.items() if pattern.match(cell))
+
+
+def unit_of(cell: str) -> str | None:
+    """Return the unit of an amount such as ($5) or 5 kg, "" if it has none, or None for a word."""
+    found = _UNIT.fullmatch(cell) if len(cell) < 60 else None
+    unit = (found[1] or found[2] or "") if found else ""
+    return unit if marks(bare(cell, unit)) else None
+
+
+def bare(cell: str, unit: str = "") -> str:
+    """Return an amount's digits, without its `unit`, sign and brackets."""
+    return cell.replace(unit, "", 1).strip(f"()+\u2212-{_BLANKS}")
 
 
 def is_missing(cell: str) -> bool:
     return cell.lower() in MISSING
+
+
+def are_ticks(cells: Collection[str]) -> bool:
+    """Tell whether `cells` such as 1,3 may each list the boxes that someone ticked."""
+    answers = [cell.split(",") for cell in cells if not is_missing(cell)]
+    return any(len(boxes) > 1 for boxes in answers) and all(
+        len(set(boxes)) == len(boxes) and all(re.fullmatch("[1-9]?[0-9]", box) for box in boxes)
+        for boxes in answers
+    )
+
+
+def present(cells: pa.Array, missing: Sequence[str] = ()) -> pa.Array:
+    """Trim `cells`, and make null those that are a usual word for missing, or one of `missing`."""
+    words = pa.array([*MISSING, *(word.lower() for word in missing)])
+    cells = pc.utf8_trim_whitespace(cells)
+    return pc.if_else(pc.is_in(pc.ascii_lower(cells), words), _NULL, cells)
+
+
+def parse(cells: pa.Array, decimal: str | None, unit: str = "") -> pa.Array:
+    """Return trimmed `cells` as float64, with null for each that is no amount in this `unit`."""
+    money = CURRENCY.fullmatch(unit)
+    if money:  # accounts write a dash for zero
+        sign = re.escape(unit)
+        cells = pc.replace_substring_regex(cells, f"^({sign} *-|- *{sign})$", "0")
+    cells = pc.if_else(pc.match_substring_regex(cells, amount(decimal, unit)), cells, _NULL)
+    digits = pc.replace_substring(cells, unit, "") if unit else cells
+    digits = pc.utf8_trim(digits, f"()+\u2212-{_BLANKS}")
+    digits = pc.replace_substring(digits, "." if decimal == "," else ",", "")
+    values = _floats(pc.replace_substring(digits, ",", ".") if decimal == "," else digits)
+    negative = pc.match_substring_regex(cells, "^[^0-9]*[(\u2212-]|-[^0-9]*$")
+    values = pc.if_else(negative, pc.negate(values), values)
+    if unit and not money:  # beside 5%, a bare 0.05 may be on another scale
+        sure = pc.or_(pc.match_substring(cells, unit), pc.equal(values, 0))
+        return pc.if_else(sure, values, None)
+    return values
+
+
+def _floats(digits: pa.Array) -> pa.Array:
+    with suppress(pa.ArrowInvalid):  # spaces between thousands are rare, and slow to remove
+        return digits.cast(pa.float64())
+    return pc.replace_substring_regex(digits, f"[{_SPACES}]", "").cast(pa.float64())

@@ -25,14 +25,11 @@ from clustering.inputs.text.streams import opened
 from clustering.job.limits import MOST_LINE_BYTES
 
 _STRETCH_BYTES = 2**24
-_TOTAL = re.compile(
-    r"(grand )?(totals?|totale|totaal|sum|suma|summa|summe|gesamt\w*|итого|合[计計]):?",
-    re.IGNORECASE,
-)
 
 
 @dataclass(frozen=True)
 class Text:
+    name: str  # the file that the user knows
     path: Path
     encoding: str
     offset: int  # bytes before the first row
@@ -40,21 +37,15 @@ class Text:
 
     def stretches(self, notes: list[str]) -> Iterator[pa.Table]:
         """Yield tables of the cells as text, without the empty rows."""
-        empty, cells = 0, None
+        empty = 0
         for stretch in self._read():
             stop_if_asked()
             kept = _without_empty_rows(stretch)
             empty += len(stretch) - len(kept)
             if len(kept):
-                yield (cells := kept)
+                yield kept
         if empty:
             notes.append(f"passed over {empty:,} empty rows")
-        if cells and any(
-            _TOTAL.fullmatch((column[-1].as_py() or "").strip()) for column in cells.columns
-        ):
-            notes.append(
-                "its last row looks like a total, and is used as a row; remove it if it is one"
-            )
 
     def _read(self) -> Iterator[pa.Table]:
         separator, width = self.dialect.separator, len(self.dialect.names)
@@ -105,7 +96,7 @@ class Text:
             if breaks and cell.count(separator) >= each * breaks and beside_digit.search(cell):
                 line = next((r.line for r in self._records() if cell.strip() in r.cells), "?")
                 raise InputError(
-                    f"{self.path}, line {line}: a quote here takes in the rows after it. Close or "
+                    f"{self.name}, line {line}: a quote here takes in the rows after it. Close or "
                     "remove it, or if the cell is right, convert the file to Parquet."
                 )
 
@@ -125,10 +116,10 @@ class Text:
                 break
             if len(cells) != width:
                 return InputError(
-                    f"{self.path}, line {line}: there are {len(cells)} fields here, and {width} in "
+                    f"{self.name}, line {line}: there are {len(cells)} fields here, and {width} in "
                     "the other rows. Correct or remove the line, or give --separator."
                 )
-        return too_long(self.path)
+        return too_long(self.name)
 
     def stray(self, column: str, row: int, value: str) -> str:
         line = next(islice(self._records(), row, None)).line
@@ -138,7 +129,7 @@ class Text:
         elif row < 3 or value == column:
             advice += " If the line is a header, give it in --header, and remove any other."
         return (
-            f'{self.path}, line {line}: column "{column}" holds numbers, but here "{value[:60]}". '
+            f'{self.name}, line {line}: column "{column}" holds numbers, but here "{value[:60]}". '
             + advice
         )
 
@@ -184,8 +175,8 @@ def _without_empty_rows(cells: pa.Table) -> pa.Table:
     return cells.filter(pc.invert(empty))
 
 
-def too_long(path: Path) -> InputError:
+def too_long(name: str) -> InputError:
     return InputError(
-        f"{path}: a line is longer than the limit of {MOST_LINE_BYTES:,} bytes, or a quote is "
+        f"{name}: a line is longer than the limit of {MOST_LINE_BYTES:,} bytes, or a quote is "
         "never closed. Correct the file, or convert it to Parquet."
     )

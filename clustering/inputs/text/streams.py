@@ -17,6 +17,7 @@ from clustering.inputs.parquet import unreadable
 from clustering.inputs.remote import open_remote
 from clustering.storage import address, is_url
 
+ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _COMPRESSIONS = {
     b"\x1f\x8b": "gzip",
     b"BZh91AY": "bz2",
@@ -31,7 +32,8 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16-be",
 }
 _OTHER_FORMATS = {
-    rb"\xd0\xcf\x11\xe0": "a workbook",
+    rb"\xd0\xcf\x11\xe0|PK\x03\x04": "an archive or a workbook within an archive",
+    rb"PAR1\x15": "a Parquet file within an archive",
     rb"ARROW1|FEA1": "an Arrow file",
     rb"ORC\W|Obj\x01": "an ORC or Avro file",
     rb"SQLite format": "a database",
@@ -43,28 +45,40 @@ _OTHER_FORMATS = {
 def is_parquet(path: Path) -> bool:
     if path.suffix.lower() in (".parquet", ".parq", ".pq"):
         return True
-    with opened(path) as stream:
+    with as_stored(path) as stream:
         return bool(stream.read(4) == b"PAR1")
+
+
+def is_workbook(path: Path) -> bool:
+    with as_stored(path) as stream:
+        if (magic := stream.read(4)) != ZIP:
+            return bool(magic == _OLE)
+        with zipfile.ZipFile(stream) as archive:
+            return not {"[Content_Types].xml", "mimetype"}.isdisjoint(archive.namelist())
 
 
 @contextmanager
 def opened(path: Path) -> Iterator[Any]:
     """Open the file for reading its bytes, decompressed."""
+    with as_stored(path) as stream, ExitStack() as stack:
+        magic = re.sub(rb"^BZh\d", b"BZh9", stream.read(8))
+        stream.seek(0)
+        for sign, compression in _COMPRESSIONS.items():
+            if magic.startswith(sign):
+                stream = stack.enter_context(pa.CompressedInputStream(stream, compression))
+        if magic.startswith(b"\xfd7zXZ"):
+            stream = stack.enter_context(lzma.open(stream))
+        if magic.startswith(ZIP):
+            archive = stack.enter_context(zipfile.ZipFile(stream))
+            stream = stack.enter_context(archive.open(_only_member(path, archive)))
+        yield stream
+
+
+@contextmanager
+def as_stored(path: Path) -> Iterator[Any]:
+    """Open the file for reading its bytes. Faults of the file become InputError."""
     try:
-        with ExitStack() as stack:
-            stream: Any = stack.enter_context(
-                open_remote(path) if is_url(str(path)) else path.open("rb")
-            )
-            magic = re.sub(rb"^BZh\d", b"BZh9", stream.read(8))
-            stream.seek(0)
-            for sign, compression in _COMPRESSIONS.items():
-                if magic.startswith(sign):
-                    stream = stack.enter_context(pa.CompressedInputStream(stream, compression))
-            if magic.startswith(b"\xfd7zXZ"):
-                stream = stack.enter_context(lzma.open(stream))
-            if magic.startswith(b"PK\x03\x04"):
-                archive = stack.enter_context(zipfile.ZipFile(stream))
-                stream = stack.enter_context(archive.open(_only_member(path, archive)))
+        with open_remote(path) if is_url(str(path)) else path.open("rb") as stream:
             yield stream
     except (PermissionError, FileNotFoundError) as error:
         raise unreadable(path) from error
@@ -79,8 +93,6 @@ def opened(path: Path) -> Iterator[Any]:
 
 def _only_member(path: Path, archive: zipfile.ZipFile) -> str:
     names = [name for name in archive.namelist() if not re.search(r"/$|^__MACOSX", name)]
-    if {"[Content_Types].xml", "mimetype"} & set(names):
-        raise _other_format(path, "a workbook")
     if len(names) != 1:
         raise InputError(f"{path}: this archive holds {len(names)} files. Unpack it first.")
     return names[0]

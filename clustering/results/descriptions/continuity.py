@@ -1,11 +1,13 @@
 """Matches new clusters with those of the previous run, so that a segment keeps its id."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import chain
 
 import numpy as np
 
 from clustering.arrays import Floats, Integers
+from clustering.errors import listed
+from clustering.inputs.columns import Column
 from clustering.results.stored.fitted import FittedModel
 
 _REACH = 1.5  # times the sum of two clusters' deviations, on the line between their centres
@@ -47,6 +49,37 @@ def shared_features(model: FittedModel, previous: FittedModel) -> list[tuple[int
         for pairs in (zip(m.features, m.decoder.owners, strict=True) for m in (model, previous))
     )
     return [(j, old[feature]) for feature, j in new.items() if feature in old]
+
+
+def changed_features(
+    used: Sequence[Column], skipped: Mapping[str, str], previous: FittedModel
+) -> str | None:
+    """Return a note if the `used` columns are not those of the `previous` model."""
+
+    def labelled(columns: Sequence[Column]) -> dict[tuple[str, bool], str]:
+        return {
+            (c.name, bool(c.category)): c.name + " as a category" * bool(c.category)
+            for c in columns
+        }
+
+    now, before = labelled(used), labelled(previous.decoder.columns)
+    added = [text for key, text in now.items() if key not in before]
+    gone = [
+        text + (f" ({skipped[key[0]]})" if key[0] in skipped else "")
+        for key, text in before.items()
+        if key not in now
+    ]
+    changes = [f"now also {listed(added)}"] * bool(added) + [f"no longer {listed(gone)}"] * bool(
+        gone
+    )
+    if not changes:
+        return None
+    ids = "Segments keep their ids by the features that both runs have"
+    return (
+        f"The features are not those of the previous run: {'; '.join(changes)}. "
+        f"{ids if now.keys() & before.keys() else 'They share none, so all ids are new'}. "
+        "To pin the features, name them in --features."
+    )
 
 
 def _same_classes(model: FittedModel, previous: FittedModel) -> list[tuple[int, int]]:

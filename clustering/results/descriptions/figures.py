@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 
 def rounded(value: float, digits: int = 3, size: float | None = None) -> str:
     """Write `value` with the decimals that give `size`, by default itself, so many `digits`."""
@@ -17,6 +19,11 @@ def beside(value: float | None, spread: float) -> str:
     if value is None or math.isnan(value):
         return "\N{EN DASH}"
     return rounded(value, 2, spread) if spread >= 1e-4 else rounded(value)
+
+
+def as_date(days: float) -> str:
+    """Write a number of `days` since 1970 as the date that it falls on."""
+    return str(np.datetime64(math.floor(days + 1e-6), "D"))
 
 
 def percent(share: float) -> str:

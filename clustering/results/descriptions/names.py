@@ -8,7 +8,7 @@ import numpy as np
 
 from clustering.arrays import Floats
 from clustering.features.moments import Moments
-from clustering.results.descriptions.figures import beside, percent
+from clustering.results.descriptions.figures import as_date, beside, percent
 from clustering.results.stored.fitted import FittedModel
 
 _TRAITS, _LONG = 3, 45  # a name whose features are this long gets no further trait
@@ -68,6 +68,7 @@ class _Wording:
         self.means, self.apart = profile.mean, departures(profile, overall)
         self.spreads, self.features = np.sqrt(overall.variance[0]), model.features
         self.is_level = np.array([bool(column.category) for column in owners])
+        self.is_date = [column.is_date for column in owners]
         # A name has one phrase at most for each category.
         pairs = zip(owners, self.features, strict=True)
         self.topics = [column.name if column.category else name for column, name in pairs]
@@ -112,10 +113,13 @@ class _Wording:
         if self.is_level[j]:
             more = "mostly" if self.means[c, j] > 0.5 else "more often"
             return f"{'less often' if apart < 0 else more} {feature}"
-        return f"{'very ' * int(abs(apart) > _STRIKING)}{'high' if apart > 0 else 'low'} {feature}"
+        low, high = ("early", "late") if self.is_date[j] else ("low", "high")
+        return f"{'very ' * int(abs(apart) > _STRIKING)}{high if apart > 0 else low} {feature}"
 
     def _figure(self, c: int, j: int) -> str:
         mean, feature = self.means[c, j], self.features[j]
         if self.is_level[j]:
             return f"{percent(mean)} {feature}"
-        return f"{feature} near {beside(mean, self.spreads[j])}"
+        return (
+            f"{feature} near {as_date(mean) if self.is_date[j] else beside(mean, self.spreads[j])}"
+        )

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from clustering.arrays import Floats, Integers
 from clustering.features.moments import Moments
@@ -12,6 +13,7 @@ from clustering.features.scaler import quartiles
 from clustering.models.contract import Partial
 from clustering.randomness import stream
 from clustering.results.descriptions.cluster_summary import ClusterSummary, RowSample
+from clustering.results.descriptions.figures import as_date
 from clustering.results.descriptions.names import departures
 from clustering.results.stored.fitted import FittedModel
 
@@ -30,6 +32,7 @@ def profile_tables(model: FittedModel, summary: ClusterSummary) -> Iterator[pa.T
     columns = [column for own, _ in parts for column in own]
     features = pa.array([feature for column in columns for feature in column.features])
     category = np.repeat([bool(c.category) for c in columns], [len(c.features) for c in columns])
+    dated = np.repeat([c.is_date for c in columns], [len(c.features) for c in columns])
     sample, sizes, width = summary.sample, summary.statistics.count, len(features)
     names, overall = pa.array(model.names), _joined(moments.pooled() for _, moments in parts)
     # The sample lacks the described levels, whose quartiles would say nothing.
@@ -68,7 +71,16 @@ def profile_tables(model: FittedModel, summary: ClusterSummary) -> Iterator[pa.T
                 "quartiles_from_sample": np.full(seen.size, len(sample.labels) < sizes.sum()),
                 "described": feature >= len(model.features),
             }
+            | {f"{key}_date": _dates(figures[key], dated) for key in ("mean", "median")}
         )
+
+
+def _dates(days: Floats, dated: NDArray[np.bool_]) -> pa.Array:
+    """Write the figures (m, d) of the `dated` features (d,) as dates, and the others as null."""
+    texts = np.full(days.shape, None)
+    shown = dated & ~np.isnan(days)
+    texts[shown] = list(map(as_date, days[shown]))
+    return pa.array(texts.ravel(), pa.string())
 
 
 def _joined(parts: Iterable[Moments]) -> Moments:

@@ -24,6 +24,7 @@ from clustering.features.source import Source
 from clustering.inputs.batch import Batch
 from clustering.inputs.columns import Column
 from clustering.inputs.kinds import NOTHING, describe, folded
+from clustering.inputs.readings import Reading
 from clustering.models.contract import Assignment, Exemplars, Model, Partial, anchors_of
 from clustering.registry import MODELS, model_class
 from clustering.results.descriptions.baseline import Baseline, reach_of
@@ -167,7 +168,8 @@ class FittedModel:
         shares = (size / (sum(sizes) or 1) for size in sizes)
         clusters = list(zip(self.ids.tolist(), self.names or repeat(""), shares, strict=False))
         caption = f"{self.name}: the centres of {len(self.ids)} clusters{remark}"
-        return clusters_html(caption, clusters, self.features, self.centers.tolist())
+        dated = [column.is_date for column in self.decoder.owners]
+        return clusters_html(caption, clusters, self.features, self.centers.tolist(), dated)
 
     def _repr_html_(self) -> str | None:
         return self.as_html("", self.baseline.shares) if self.baseline else None
@@ -259,7 +261,8 @@ def read_model(path: Path) -> FittedModel:
 
 
 def _column(document: dict[str, Any]) -> Column:
-    return replace(Column(**document), levels=tuple(document.get("levels", ())))
+    reading = Reading(**document["reading"]) if document.get("reading") else None
+    return replace(Column(**document), levels=tuple(document.get("levels", ())), reading=reading)
 
 
 def read_models(path: Path) -> dict[str, FittedModel]:

@@ -1,0 +1,81 @@
+import datetime as dt
+import io
+import zipfile
+
+import openpyxl
+import pytest
+
+from clustering import InputError
+from tests.inputs.test_text import read
+
+TABLE = [["user_id", "paid"], [1001, 1.234], [1002, 839]]
+
+
+def workbook(**sheets):
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        sheet.sheet_state = "hidden" if name == "hidden" else "visible"
+        for row in rows:
+            sheet.append(row)
+    book.save(file := io.BytesIO())
+    return file.getvalue()
+
+
+def test_a_sheet_is_read_by_the_rules_of_text_files():
+    rows = [
+        [],
+        [None, "Accounts, March"],
+        [None, "user_id", "paid\nin all", "stay", "since", "ok", "zip"],
+        [None, None, "dollars", "time"],
+        [None, 1001, 1.234, dt.timedelta(days=1, seconds=5), dt.date(2026, 1, 31), True, "007"],
+        [],
+        [None, 1002, 839, "n/a", dt.date(2026, 2, 1), False, "123"],
+        [None, "Total", 840.234],
+    ]
+    found, warnings = read(workbook(one=rows), "book.xlsx")
+    assert found.fillna(0).to_dict("list") == {
+        "user_id": [1001, 1002],
+        "paid in all": [1.234, 839],
+        "stay": [86405, 0],
+        "since": ["2026-01-31", "2026-02-01"],
+        "ok": [True, False],
+        "zip": ["007", "123"],
+    }
+    for said in ("line 3 as the top", "line 4 as more of the header", "1 empty rows", "the total"):
+        assert sum(said in warning and "book.xlsx" in warning for warning in warnings) == 1
+
+
+def test_the_only_sheet_with_a_table_needs_no_name():
+    book = workbook(notes=[["Read me"], ["first"]], empty=[], hidden=TABLE[:2], data=TABLE)
+    found, [note] = read(book, "book.xlsx")
+    assert (found.paid.tolist(), '"notes", "hidden"' in note) == ([1.234, 839], True)
+    assert len(read(book, "book.xlsx", sheet="Hidden")[0]) == 1
+
+
+def padded(book, size):
+    with (
+        zipfile.ZipFile(file := io.BytesIO(book), "a", zipfile.ZIP_DEFLATED, True, 1) as archive,
+        archive.open("xl/sharedStrings2.xml", "w") as member,
+    ):
+        for _ in range(size):
+            member.write(bytes(10**6))
+    return file.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("make", "keys", "message"),
+    [
+        (lambda: workbook(a=TABLE, b=TABLE), {}, 'sheets "a", "b" hold tables.*--sheet'),
+        (lambda: workbook(march=TABLE), {"sheet": "marc"}, 'no sheet "marc".*"march"'),
+        (lambda: workbook(a=[*TABLE, [3, "lots"]]), {}, 'line 4: column "paid".*"lots"'),
+        (lambda: workbook(a=[]), {}, "no rows"),
+        (lambda: workbook(a=TABLE)[:-40], {}, "truncated or damaged"),
+        (lambda: workbook(a=[*TABLE, *[[]] * 2000, {"XFD": 1}]), {}, "2,004 rows and 16,384 col"),
+        (lambda: padded(workbook(a=TABLE), 251), {}, "expands to 251MB.*limit of 250MB"),
+    ],
+)
+def test_what_cannot_be_read_is_named(make, keys, message):
+    with pytest.raises(InputError, match=rf"book\.xlsx.*{message}"):
+        read(make(), "book.xlsx", **keys)
