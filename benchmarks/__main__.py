@@ -24,7 +24,8 @@ SIZES = {"full": Size(1, 1, 5), "quick": Size(0.2, 0.02, 1), "tiny": Size(0.005,
 def main() -> None:
     rivals: dict[str, peers.Lloyd] = {}
     parts = {part.__name__: partial(part, peers=rivals) for part in (kmeans.lloyd, kmeans.unpruned)}
-    others = mixtures.em, mixtures.passes, limits, jobs.sweep, jobs.auto, jobs.memory
+    others = mixtures.em, mixtures.passes, mixtures.small
+    others += limits, jobs.sweep, jobs.auto, jobs.memory
     others += jobs.growth, jobs.family, jobs.threads, jobs.scoring, startup, reading, cluster
     others += (dashboard,)
     parts |= {part.__name__: part for part in others}

@@ -1,9 +1,14 @@
-"""EM from the same start: an iteration beside scikit-learn's, and the passes beside plain EM's."""
+"""Mixtures beside scikit-learn's: an iteration, and a small sweep. Passes beside plain EM's."""
 
+import os
+from collections.abc import Iterator
 from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import sklearn.mixture
 
 import clustering
@@ -19,6 +24,7 @@ from clustering.models.mixture import Mixture
 _CASES = [(kind, *shape) for shape in MIXTURE_SHAPES for kind in ("full", "diag")]
 _CASES.pop()  # the widest table is timed with full covariances only
 _STARTS = 10
+_SMALL_ROWS, _SMALL_COLUMNS = 700, 11
 
 
 def em(size: Size) -> None:
@@ -57,6 +63,54 @@ def passes(size: Size) -> None:
                 lost += not len(reached)
             name = f"{len(rows):,} x {d}, K {k}"
             row(name, f"{tol:g}", plain, quick, f"{quick / plain:.2f}", lost)
+
+
+def small(size: Size) -> None:
+    """The whole job at K 2..12 with 10 starts, in this process, beside scikit-learn's fits alone.
+
+    A job that names no covariance type chooses between tied and full, so the peer then fits both.
+    """
+    ks = range(2, 13 if size.kernels > 0.1 else 4)
+    table("table", "job", "scikit-learn, s", "ours, s", "speed", "log-likelihood - theirs")
+    for name, rows in _small_tables():
+        standard = ((rows - rows.mean()) / rows.std(ddof=0)).to_numpy(float)
+        with TemporaryDirectory() as folder:
+            pd.DataFrame(standard).rename(columns=str).to_parquet(data := Path(folder, "t.parquet"))
+            jobs = {
+                "`gmm`": {"model": "gmm"},
+                "`gmm`, full": {"model": "gmm", "covariance": "full"},
+                "`auto`": {"model": "auto"},
+            }
+            _job(data, range(2, 4), model="auto")  # to load the kernels
+            sides = [partial(_peer_sweep, standard, kind, ks) for kind in ("full", "tied")]
+            sides += [partial(_job, data, ks, **keys) for keys in jobs.values()]
+            full, tied, *ours = alternated(sides, size.repeats)
+        for (job, keys), own in zip(jobs.items(), ours, strict=True):
+            theirs, gains = full.seconds + tied.seconds, ""
+            if "covariance" in keys:  # only then are both sides' models the same
+                found = [entry["objective"] for entry in own.result["gmm"]["sweep"]]
+                gain = np.subtract(found, full.result)
+                theirs, gains = full.seconds, f"{gain.min():+.3f} to {gain.max():+.3f}"
+            seconds = f"{theirs:.2f}", f"{own.seconds:.2f}"
+            row(name, job, *seconds, f"{theirs / own.seconds:.1f}", gains)
+
+
+def _small_tables() -> Iterator[tuple[str, pd.DataFrame]]:
+    yield "four blobs", pd.DataFrame(blobs(_SMALL_ROWS, _SMALL_COLUMNS, 4))
+    if public := os.environ.get("CLUSTERING_PUBLIC_DATA"):
+        wines = pd.read_csv(Path(public, "tables/winequality-red.csv"), sep=None, engine="python")
+        yield "red wines", wines.iloc[:_SMALL_ROWS, :_SMALL_COLUMNS]
+
+
+def _job(data: Path, ks: range, **keys: Any) -> dict[str, Any]:
+    with TemporaryDirectory() as out:
+        job = clustering.Job(data=data, out=out, k=ks, restarts=_STARTS, **keys)
+        return clustering.run(job).metrics["models"]
+
+
+def _peer_sweep(rows: Floats, kind: str, ks: range) -> list[float]:
+    peer = partial(sklearn.mixture.GaussianMixture, covariance_type=kind, n_init=_STARTS)
+    return [peer(k, random_state=0).fit(rows).score(rows) for k in ks]
 
 
 def _fit(library: Any, kind: str, rows: Floats, k: int, iterations: int) -> Any:

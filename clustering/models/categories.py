@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import accumulate, pairwise
 
 import numpy as np
@@ -25,12 +26,12 @@ class Categories:
         """The number of indicators of all columns together."""
         return sum(self.sizes)
 
-    @property
+    @cached_property
     def units(self) -> Floats:
         """The value (width,) that each indicator has when it is on."""
         return np.repeat(np.array(self.scales, float), self.sizes)
 
-    @property
+    @cached_property
     def thresholds(self) -> Floats:
         """The values (width,) above which indicators are on. A filled-in gap leaves all off."""
         return self.units * (1 - 1e-6)

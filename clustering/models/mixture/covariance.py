@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from clustering.arrays import Floats, Integers
+from clustering.kernels.parameters import below_floor, blend, exceed_half, pool, whiten
 
 # Below this share of a variance, float64 can no longer factor a matrix.
 _LEAST_SHARE = 1e-13
@@ -47,35 +48,37 @@ class CovarianceRule:
         of their `observed` covariances.
         """
         diagonal, shared, round_ = COVARIANCE_TYPES[self.type]
-        pooled, d = observed, observed.shape[1]
+        k, d = observed.shape[:2]
         if not d:
             return observed
         if shared:
-            pooled, counts = np.tensordot(weights, observed, 1)[None], counts.sum(keepdims=True)
-        lone = counts <= (1 if diagonal else d)
-        floor = np.maximum(self.floor, np.outer(lone, np.ones(d)) * self.lone_floor)
+            observed, counts = pool(weights, observed), counts.sum(keepdims=True)
+        floor = np.zeros((len(observed), d))
+        floor[counts <= (1 if diagonal else d)] = self.lone_floor
+        np.maximum(floor, self.floor, out=floor)
         if round_:
-            pooled, floor = observed.mean(axis=1, keepdims=True), floor.mean(axis=1, keepdims=True)
+            observed, floor = (
+                x.mean(axis=1, keepdims=True).repeat(d, 1) for x in (observed, floor)
+            )
         if diagonal:
-            allowed = np.maximum(pooled + self.ridge, floor)
-        else:
-            allowed = _clip_eigenvalues(pooled + self.ridge * np.eye(d), floor)
-        return np.broadcast_to(allowed, observed.shape).copy()
+            allowed: Floats = np.maximum(observed + self.ridge, floor)
+            return allowed
+        if self.ridge:
+            observed = observed + self.ridge * np.eye(d)
+        allowed = _clip_eigenvalues(observed, floor)
+        return allowed.repeat(k, axis=0) if shared else allowed
 
-    def shrunk(self, observed: Floats, rows: Floats) -> Floats:
-        """Blend full covariances (k, d, d), of so many `rows` (k,), with the pooled shape.
+    def shrunk(self, observed: Floats, weights: Floats, rows: float) -> Floats:
+        """Blend full covariances (k, d, d) with the pooled shape.
 
-        That counts as d / 2 + 1 more rows, at each component's own size, so a tight one stays so.
+        Components have `weights` (k,) of so many `rows`. The pooled shape counts as d / 2 + 1 more
+        rows, at each component's own size, so a tight one stays so.
         """
         d, imagined = observed.shape[1], observed.shape[1] / 2 + 1
         if not (self.shrink and self.type == "full" and d):
             return observed
-        pooled = np.tensordot(rows / rows.sum(), observed, 1)[None]
-        [pooled] = _clip_eigenvalues(pooled, np.ones((1, d)) * self.floor)
-        sizes = np.tensordot(observed, np.linalg.inv(pooled), 2) / d
-        share = (imagined / (imagined + rows))[:, None, None]
-        blended: Floats = (1 - share) * observed + share * sizes[:, None, None] * pooled
-        return blended
+        pooled = _clip_eigenvalues(pool(weights, observed), np.full((1, d), self.floor, float))
+        return blend(observed, pooled, imagined / (imagined + weights * rows))
 
     def free_parameters(self, k: int, d: int) -> int:
         diagonal, shared, round_ = COVARIANCE_TYPES[self.type]
@@ -88,25 +91,22 @@ class CovarianceRule:
 
 def _clip_eigenvalues(matrices: Floats, floor: Floats) -> Floats:
     """Raise `matrices` (k, d, d) just to the diagonal `floor` (k, d), in every direction."""
-    root = np.sqrt(np.maximum(floor, _LEAST_SHARE * diagonals(matrices)))
-    unit = root[:, :, None] * root[:, None, :]
-    if definite(matrices / unit - np.eye(root.shape[1])):  # as is usual, and far quicker to see
+    low = below_floor(matrices, floor, _LEAST_SHARE)
+    if not len(low):  # as is usual, and far quicker to see than eigenvalues
         return matrices
-    values, vectors = np.linalg.eigh(matrices / unit)
+    root, clipped = np.sqrt(floor[low]), matrices.copy()
+    unit = root[:, :, None] * root[:, None, :]
+    values, vectors = np.linalg.eigh(matrices[low] / unit)
     lift = vectors * np.sqrt(np.maximum(1 - values, 0))[:, None, :]
-    clipped: Floats = matrices + unit * (lift @ lift.mT)
+    clipped[low] += unit * (lift @ lift.mT)
     return clipped
 
 
-def definite(covariances: Floats) -> bool:
-    """Return whether all `covariances` are positive definite."""
+def at_most_halved(covariances: Floats, before: Floats) -> bool:
+    """Return whether all `covariances` exceed half of those `before`, in every direction."""
     if covariances.ndim == 2:
-        return bool((covariances > 0).all())
-    try:
-        np.linalg.cholesky(covariances)
-    except np.linalg.LinAlgError:
-        return False
-    return True
+        return bool((covariances > before / 2).all())
+    return exceed_half(covariances, before)
 
 
 def diagonals(covariances: Floats) -> Floats:
@@ -128,4 +128,4 @@ def whiteners(covariances: Floats) -> Floats:
     """
     if covariances.ndim == 2:
         return covariances**-0.5
-    return np.tril(np.linalg.inv(np.linalg.cholesky(covariances)))
+    return whiten(np.ascontiguousarray(covariances, float))

@@ -10,7 +10,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import compress
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -18,6 +17,7 @@ import numpy as np
 from clustering.arrays import Block, Floats, Integers
 from clustering.kernels.gaps import by_pattern, has_gaps
 from clustering.kernels.gaussians import e_step, partial_e_step
+from clustering.kernels.parameters import log_constants, moments, suit_float32
 from clustering.models.bounds import Bounds
 from clustering.models.categories import Categories
 from clustering.models.contract import (
@@ -34,17 +34,15 @@ from clustering.models.iteration import Stop, fit_block
 from clustering.models.kmeans import KMeans
 from clustering.models.mixture.covariance import (
     CovarianceRule,
-    definite,
+    at_most_halved,
     diagonals,
     matrices,
     whiteners,
 )
 from clustering.models.mixture.sampling import draw_gaps
-from clustering.models.mixture.statistics import MixtureStatistics
+from clustering.models.mixture.statistics import COLLAPSED, MixtureStatistics
 from clustering.models.seeding import anchored_centers
 from clustering.randomness import stream
-
-_COLLAPSED = 1e-15  # a share of the weight below which a component that labels no row is lost
 
 
 @dataclass(frozen=True)
@@ -160,16 +158,14 @@ class Mixture(Extrapolating, Density, Anchored, Partial):
         `n_labels` is n, or 0 for statistics alone. `n_probabilities` is 1 for the likeliest
         component's, or 1 + k for every component's after that.
         """
-        if not self._suits_float32:
+        terms, suits_float32 = self._kernel_terms
+        if not suits_float32:
             block = block.astype(float, copy=False)
         labels, densities = np.empty(n_labels, np.int32), np.empty(n_labels)
         resp = np.empty((n_probabilities, n_labels), block.dtype)
         known = len(block) > self.centers.shape[1] + 1
-        terms = (
-            np.array(t, block.dtype, order="C")
-            for t in (*self._kernel_arguments, self.anchors * known)
-        )
-        arguments: Any = (block, *terms, labels, densities, resp)
+        cast = [np.array(term, block.dtype, order="C") for term in (*terms, self.anchors * known)]
+        arguments: Any = (block, *cast, labels, densities, resp)
         # A missing category needs no more than this: none of its indicators is on.
         numbers, entropies = block[: self.means.shape[1]], np.zeros(n_labels)
         if (bounds or Bounds()).has_gaps(block) and has_gaps(numbers):
@@ -188,28 +184,17 @@ class Mixture(Extrapolating, Density, Anchored, Partial):
         return np.ascontiguousarray(roots**2 if self.rule.diagonal else roots.mT @ roots)
 
     @cached_property
-    def _kernel_arguments(self) -> tuple[Floats, ...]:
-        """The parameters in the form that `kernels.gaussians.e_step` takes."""
-        whitening = whiteners(self.covariances)
-        log_constants = np.log(self.weights) + np.log(
-            diagonals(whitening) / math.sqrt(math.tau)
-        ).sum(1)
-        log_level_shares = np.log(self.levels / self.categories.units)
-        return (
-            self.means,
-            whitening * math.sqrt(0.5),
-            log_constants,
-            self.categories.thresholds,
-            log_level_shares,
-        )
+    def _kernel_terms(self) -> tuple[tuple[Floats, ...], bool]:
+        """The parameters as `kernels.gaussians.e_step` takes them, and whether float32 will do.
 
-    @cached_property
-    def _suits_float32(self) -> bool:
-        """Whether float32 will do. It is twice as fast, but blurs a thin or distant component."""
-        spreads = np.sqrt(diagonals(self.covariances))
-        extent, whitening = spreads + np.abs(self.means) / 20, np.abs(self._kernel_arguments[1])
-        blur = whitening * extent if self.rule.diagonal else np.matvec(whitening, extent)
-        return bool(((blur < 100) & (spreads > 1e-6) & (spreads < 1e9)).all())
+        It is twice as fast, but blurs a thin or distant component.
+        """
+        whitening = whiteners(self.covariances)
+        constants = log_constants(self.weights, whitening)
+        whitening *= math.sqrt(0.5)
+        log_shares = np.log(self.levels / self.categories.units)
+        terms = self.means, whitening, constants, self.categories.thresholds, log_shares
+        return terms, suit_float32(self.centers, self.covariances, whitening)
 
     def update(self, statistics: MixtureStatistics, last_gain: float) -> Update:
         model, repaired = self.m_step(statistics)
@@ -220,13 +205,18 @@ class Mixture(Extrapolating, Density, Anchored, Partial):
             getattr(self, name) * (1 + share) - getattr(earlier, name) * share
             for name in ("weights", "centers", "covariances")
         )
-        model = replace(self, weights=weights / weights.sum(), centers=centers)
         # Nothing that must stay positive may more than halve.
-        spare = [weights - self.weights / 2, model.levels - self.levels / 2]
-        if not (all((x > 0).all() for x in spare) and definite(covariances - self.covariances / 2)):
+        levels = centers[:, covariances.shape[1] :]
+        if not (
+            at_most_halved(weights[None], self.weights[None])
+            and at_most_halved(covariances, self.covariances)
+            and (not levels.size or at_most_halved(levels, self.levels))
+        ):
             return None
-        floored = replace(self.rule, ridge=0.0).estimate(model.weights, sums.count, covariances)
-        return replace(model, covariances=floored)
+        weights /= weights.sum()
+        rule = replace(self.rule, ridge=0.0) if self.rule.ridge else self.rule
+        floored = rule.estimate(weights, sums.count, covariances)
+        return type(self)(weights, centers, floored, self.rule, self.categories, self.anchors)
 
     def m_step(self, sums: MixtureStatistics) -> tuple[Self, bool]:
         """Do the M step: return the likeliest parameters, given this model's statistics `sums`.
@@ -234,28 +224,22 @@ class Mixture(Extrapolating, Density, Anchored, Partial):
         A component that has collapsed is replaced by half of the widest one, and the second result
         says whether that happened.
         """
-        alive = sums.weight > _COLLAPSED * sums.weight.sum() * (sums.count == 0)
-        weight, scatter, rule = sums.weight[alive], sums.scatter[alive], self.rule
-        if not rule.diagonal:
-            scatter = np.tril(scatter) + np.tril(scatter, -1).mT
-        offset, levels = np.hsplit(sums.offset[alive], [self.means.shape[1]])
-        shift = offset / weight[:, None]
-        observed = (scatter.T / weight).T - rule.products(shift)
-        weights = weight / weight.sum()
-        smoothing = min(1, sums.weight.sum() / sums.count.sum())  # Laplace's: a row for each level
-        observed = rule.shrunk(observed, weight / smoothing)
-        model = replace(
-            self,
-            weights=weights,
-            centers=np.hstack(
-                [self.means[alive] + shift, self.categories.centers(levels + smoothing)]
-            ),
-            covariances=rule.estimate(weights, sums.count[alive], observed),
-            anchors=tuple(compress(self.anchors, alive)),
-        )
-        for place in np.flatnonzero(~alive):
-            model = model._split(int(model._weighted_variance.argmax()), int(place))
-        return model, not alive.all()
+        total, rule = sums.total_weight, self.rule
+        if len(lost := sums.collapsed()):
+            kept = np.delete(np.arange(len(sums.weight)), lost)
+            model, _ = self.reordered(kept).m_step(sums.of_components(kept))
+            for place in lost:
+                model = model._split(int(model._weighted_variance.argmax()), int(place))
+            return model, True
+        weights = sums.weight / total
+        centers, observed = moments(self.centers, sums.weight, sums.offset, sums.scatter)
+        smoothing = min(1, total / sums.count.sum())  # Laplace's: a row for each level
+        if self.categories.sizes:
+            m = observed.shape[1]
+            centers[:, m:] = self.categories.centers(sums.offset[:, m:] + smoothing)
+        observed = rule.shrunk(observed, weights, total / smoothing)
+        covariances = rule.estimate(weights, sums.count, observed)
+        return type(self)(weights, centers, covariances, rule, self.categories, self.anchors), False
 
     def covariance(self, component: int) -> Floats:
         """Return one component's covariance matrix (d, d) over all features."""
@@ -294,7 +278,7 @@ class Mixture(Extrapolating, Density, Anchored, Partial):
 
     def row_losses(self, block: Block) -> Floats:
         sums, _, log_densities, *_ = self.e_step(block, block.shape[1], 1)
-        return log_densities / -float(sums.weight.sum())
+        return log_densities / -sums.total_weight
 
     def add_clusters(
         self, block: Block, count: int, random: np.random.Generator, gently: bool = False
@@ -314,7 +298,7 @@ class Mixture(Extrapolating, Density, Anchored, Partial):
         for _ in range(count):
             probabilities = model.e_step(block, block.shape[1], 1 + len(model.weights))[3][1:]
             others = np.log(np.maximum(1 - probabilities, 1e-7)) @ shares
-            left = others - np.log(np.maximum(1 - model.weights, _COLLAPSED))
+            left = others - np.log(np.maximum(1 - model.weights, COLLAPSED))
             left[np.flatnonzero(np.array(model.anchors) >= 0)] = -np.inf
             model = model.reordered(np.delete(np.arange(len(left)), left.argmax()))
             model = replace(model, weights=model.weights / model.weights.sum())
@@ -365,5 +349,5 @@ class Mixture(Extrapolating, Density, Anchored, Partial):
             (np.c_[weights, centers[:, m:]] > 0).all() and np.isfinite(whiteners(covariances)).all()
         ):
             raise ValueError("a weight, a probability or a covariance is not positive")
-        held = diagonals(covariances) if rule.diagonal else covariances
+        held = diagonals(covariances).copy() if rule.diagonal else covariances
         return cls(weights, centers, held, rule, Categories(sizes, (1.0,) * len(sizes)), anchors)

@@ -1,11 +1,13 @@
 """The sufficient statistics of a mixture, which the E step gathers and the M step uses."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from clustering.arrays import Block, Floats, Integers
-from clustering.models.contract import CostStatistics
+
+COLLAPSED = 1e-15  # a share of the weight below which a component that labels no row is lost
 
 
 @dataclass(frozen=True)
@@ -27,18 +29,25 @@ class MixtureStatistics:
         Sums are taken about `centers` (k, d). An indicator is on above its value in `thresholds`.
         """
         (k, d), m = centers.shape, centers.shape[1] - len(thresholds)
-        offset, scatter = [], []
+        offset, scatter = np.empty((k, d)), np.empty((k, m) if diagonal else (k, m, m))
         for c, center in enumerate(centers):
-            rows = block[:, labels == c]
-            gaps = rows[:m] - center[:m, None]
-            weighted = gaps * rows[-1]
-            on = rows[m:d] > thresholds[:, None]
-            offset.append(np.r_[weighted.sum(axis=1), on @ rows[-1].astype(float)])
-            scatter.append(np.vecdot(weighted, gaps) if diagonal else weighted @ gaps.T)
-        sizes = CostStatistics.of(labels, block[-1], block[-1], k)
-        return MixtureStatistics(
-            sizes.count, sizes.weight, np.array(offset), np.array(scatter), 0.0
-        )
+            rows = block.compress(labels == c, axis=1)
+            gaps, weights = rows[:m] - center[:m, None], rows[-1].astype(float)
+            weighted = gaps * weights
+            offset[c, :m] = weighted.sum(axis=1)
+            if m < d:
+                offset[c, m:] = (rows[m:d] > thresholds[:, None]) @ weights
+            scatter[c] = np.vecdot(weighted, gaps) if diagonal else weighted @ gaps.T
+        count, weight = np.bincount(labels, minlength=k), np.bincount(labels, block[-1], k)
+        return MixtureStatistics(count, weight, offset, scatter, 0.0)
+
+    def collapsed(self) -> Integers:
+        """Return the components that have too little weight left to be estimated."""
+        return (self.weight <= (self.count == 0) * (COLLAPSED * self.total_weight)).nonzero()[0]
+
+    def of_components(self, kept: Integers) -> "MixtureStatistics":
+        sums = self.weight[kept], self.offset[kept], self.scatter[kept]
+        return MixtureStatistics(self.count[kept], *sums, self.log_likelihood)
 
     def __add__(self, other: "MixtureStatistics") -> "MixtureStatistics":
         return MixtureStatistics(
@@ -49,9 +58,13 @@ class MixtureStatistics:
             self.log_likelihood + other.log_likelihood,
         )
 
+    @cached_property
+    def total_weight(self) -> float:
+        return float(self.weight.sum())
+
     @property
     def objective(self) -> float:
-        return self.log_likelihood / (float(self.weight.sum()) or 1.0)  # all may be outliers
+        return self.log_likelihood / (self.total_weight or 1.0)  # all may be outliers
 
     @property
     def loss(self) -> float:
