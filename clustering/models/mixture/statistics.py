@@ -39,11 +39,11 @@ class MixtureStatistics:
                 offset[c, m:] = (rows[m:d] > thresholds[:, None]) @ weights
             scatter[c] = np.vecdot(weighted, gaps) if diagonal else weighted @ gaps.T
         count, weight = np.bincount(labels, minlength=k), np.bincount(labels, block[-1], k)
-        return MixtureStatistics(count, weight, offset, scatter, 0.0)
+        return MixtureStatistics(count, weight.astype(float), offset, scatter, 0.0)
 
     def collapsed(self) -> Integers:
         """Return the components that have too little weight left to be estimated."""
-        return (self.weight <= (self.count == 0) * (COLLAPSED * self.total_weight)).nonzero()[0]
+        return np.flatnonzero(self.weight <= (self.count == 0) * (COLLAPSED * self.total_weight))
 
     def of_components(self, kept: Integers) -> "MixtureStatistics":
         sums = self.weight[kept], self.offset[kept], self.scatter[kept]
