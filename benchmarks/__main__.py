@@ -14,6 +14,7 @@ from benchmarks import jobs, kmeans, mixtures, peers
 from benchmarks.cluster import cluster
 from benchmarks.dashboard import dashboard
 from benchmarks.limits import limits
+from benchmarks.many_clusters import many, most
 from benchmarks.measuring import Size
 from benchmarks.reading import reading
 from benchmarks.startup import startup
@@ -27,7 +28,7 @@ def main() -> None:
     others = mixtures.em, mixtures.passes, mixtures.small
     others += limits, jobs.sweep, jobs.auto, jobs.memory
     others += jobs.growth, jobs.family, jobs.threads, jobs.scoring, startup, reading, cluster
-    others += (dashboard,)
+    others += dashboard, jobs.refit, many, most
     parts |= {part.__name__: part for part in others}
 
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)

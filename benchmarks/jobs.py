@@ -13,7 +13,7 @@ from sklearn.preprocessing import StandardScaler
 from benchmarks.kmeans import error
 from benchmarks.markdown import ratio, row, table
 from benchmarks.measuring import Command, Size, alternated, command, timed
-from benchmarks.tables import stored_blobs
+from benchmarks.tables import blobs, stored_blobs
 from clustering import Job, ScoreJob, run
 from clustering.results.stored.labels import ENCODINGS
 
@@ -66,6 +66,22 @@ def _script(data: Path) -> tuple:
         best = max(best, (score, fit.labels_), key=lambda pair: pair[0])
     pd.DataFrame({"cluster": best[1]}).to_parquet(data.with_name("labels.parquet"))
     return rows, centers
+
+
+def refit(size: Size) -> None:
+    """A weekly refit with one more file, beside a first run on the same files."""
+    with stored_blobs(n := int(10_000_000 * size.jobs)) as data:
+        _table(f"{n + n // 10:,} x 16, K 2..12")
+        weekly = "run", data, "--out", data.with_name("weekly"), "--no-prefect", *_SWEEP
+        command(*weekly)
+        more = blobs(n + n // 10, 16, 8)[n:]
+        pd.DataFrame(more).add_prefix("x").to_parquet(data / "part-new.parquet")
+        jobs = _row("a refit", command(*weekly)), _row("a first run", _job(data, *_SWEEP))
+    warm, cold = (job.metrics["models"]["kmeans"]["sweep"] for job in jobs)
+    errors = (
+        ours["objective"] / first["objective"] for ours, first in zip(warm, cold, strict=True)
+    )
+    ratio("The refit's error over the first run's, at the worst K", max(errors))
 
 
 def auto(size: Size) -> None:

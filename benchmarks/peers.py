@@ -31,7 +31,7 @@ def installed() -> dict[str, Lloyd]:
         "scikit-learn": partial(_estimator, sklearn.cluster.KMeans),
         "Elkan": partial(_estimator, sklearn.cluster.KMeans, algorithm="elkan"),
     }
-    for name, load in (("Intel", _intel), ("faiss", _faiss), ("dask-ml", _dask_ml)):
+    for name, load in (("Intel", _intel), ("faiss", faiss_lloyd), ("dask-ml", _dask_ml)):
         try:
             peers[name] = load()
         except ImportError as error:
@@ -45,7 +45,7 @@ def _intel() -> Lloyd:
     return partial(_estimator, KMeans)
 
 
-def _faiss() -> Lloyd:
+def faiss_lloyd() -> Lloyd:
     import faiss
 
     def fit(rows: Floats, start: Floats, iterations: int) -> tuple[Floats, int]:

@@ -58,6 +58,18 @@ def stored_blobs(rows: int, features: int = 16, form: str = "files") -> Iterator
         yield Path(folder, "data")
 
 
+@contextmanager
+def stored_vectors(rows: Floats) -> Iterator[Path]:
+    """The `rows` (n, d) as one list column, in files of 50,000 rows."""
+    with TemporaryDirectory() as folder:
+        (data := Path(folder, "data")).mkdir()
+        for i, part in enumerate(np.array_split(rows, -(-len(rows) // 50_000))):
+            vectors = pa.FixedSizeListArray.from_arrays(part.ravel(), part.shape[1])
+            pq.write_table(pa.table({"vector": vectors}), data / f"part-{i:04}.parquet")
+        os.sync()
+        yield data
+
+
 def separated_groups(seed: int) -> tuple[Floats, int]:
     """2 to 20 groups in 2 to 50 columns, with sizes up to 10 and spreads up to 3 times apart.
 
