@@ -6,14 +6,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from prefect.artifacts import create_table_artifact
+from prefect.artifacts import create_markdown_artifact, create_table_artifact
 from prefect.events import emit_event
 
 from clustering.results.stored.run import Run
+from clustering.results.stored.tables import read_clusters
+from flows import answer
+from flows.page import answer_page
 
 log = logging.getLogger("clustering.announcing")
 
-_MOST_ROWS = 500  # of an artifact; the run's files have all
+_MOST_ROWS = 200  # of an artifact; the run's files have all
 _PROFILE = ["cluster", "name", "feature", "mean", "std", "overall_mean"]
 
 Records = list[dict[str, Any]]
@@ -34,13 +37,19 @@ def warn_on_failure(what: str) -> Iterator[None]:
 
 
 def announce(run: Run, out: str) -> None:
-    """Send Prefect the tables and events of a `run` that was published in the folder `out`."""
+    """Send Prefect the answer of a `run` in the folder `out`, and a new run's tables and events."""
+    if not run.unchanged:
+        _send_tables_and_events(run, out)
+    with warn_on_failure("the run's answer"):  # last, since the UI puts the newest first
+        headlines = (answer.headline(run.metrics, name) for name in run.metrics["models"])
+        create_markdown_artifact(answer_page(run), _key(run, "answer"), "\n\n".join(headlines))
+
+
+def _send_tables_and_events(run: Run, out: str) -> None:
     with warn_on_failure("the run's tables"):
-        for key, (description, records) in _tables(run).items():
+        for name, (description, records) in _tables(run).items():
             if records:
-                names = dict.fromkeys(name for record in records for name in record)
-                columns = {name: [row.get(name) for row in records[:_MOST_ROWS]] for name in names}
-                create_table_artifact(columns, key=key, description=description)
+                create_table_artifact(_rows(records), _key(run, name), description)
     resource = {
         "prefect.resource.id": f"clustering.output.{out}",
         "prefect.resource.name": short_name(out),
@@ -51,25 +60,52 @@ def announce(run: Run, out: str) -> None:
                 emit_event(event, resource, payload={"run": str(run.path), **payload})
 
 
+def _key(run: Run, name: str) -> str:
+    """Return an artifact's key. Prefect keeps one history for each, so scoring has its own."""
+    return f"scoring-{name}" if run.metrics["kind"] == "scoring" else name
+
+
+def _rows(records: Records) -> Records:
+    """Return rows that all have the same keys. The UI draws no table from a dict of columns."""
+    shown = records[:_MOST_ROWS]
+    names = dict.fromkeys(name for record in shown for name in record)
+    return [{name: _rounded(record.get(name)) for name in names} for record in shown]
+
+
+def _rounded(value: Any) -> Any:
+    """Keep four digits of a float, and all before its point."""
+    if not isinstance(value, float):
+        return value
+    return round(value, 0) if abs(value) >= 1000 else float(f"{value:.4g}")
+
+
 def _tables(run: Run) -> dict[str, tuple[str, Records]]:
     models = run.metrics["models"]
-    sweep = [{"model": name, **entry} for name in models for entry in models[name]["sweep"]]
+    most = _MOST_ROWS // len(models)
+    sweep = [
+        {"model": name, "k": entry["k"], "chosen": "chosen" * entry.pop("chosen"), **entry}
+        for name, model in models.items()
+        for entry in answer.sweep_around_choice(model, most)
+    ]
     segments = [
         {"model": name, "cluster": cluster, "name": called, "rows": rows}
         for name, model in models.items()
-        for cluster, called, rows in zip(model["ids"], model["names"], model["sizes"], strict=True)
+        for cluster, called, rows in answer.largest_segments(model, most)
     ]
-    profiles = [
-        {"model": name, **row}
-        for name in models
-        for row in run.profile(name).select(_PROFILE)[: _MOST_ROWS // len(models)].to_pylist()
-    ]
+    profiles = [{"model": name, **row} for name in models for row in _profile(run, name, most)]
+    changes = sorted(_changes(run.metrics.get("drift", {})), key=lambda row: not row["alert"])
     return {
         "sweep": ("The best fit at each K", sweep),
         "segments": ("Each cluster's name and size", segments),
-        "profiles": ("Each cluster's features, in their own units", profiles),
-        "drift": ("Changes since the earlier run", list(_changes(run.metrics.get("drift", {})))),
+        "profiles": ("Each cluster's mean features", profiles),
+        "drift": ("What has changed, alerts first", changes),
     }
+
+
+def _profile(run: Run, name: str, most: int) -> Records:
+    ids = run.metrics["models"][name]["ids"][: 1 + most // len(run.metrics["features"])]
+    table = read_clusters(run.path / name / "profile.parquet", ids)
+    return list(table.select(_PROFILE)[:most].to_pylist())
 
 
 def _changes(drift: dict[str, Any]) -> Iterator[dict[str, Any]]:

@@ -1,7 +1,5 @@
 """The flow `score`. Each stage is a task, and has a file of its name in `clustering/stages`."""
 
-from prefect import flow
-
 from clustering.job import ScoreJob
 from clustering.results.stored.run import Run
 from clustering.stages.context import open_run
@@ -9,8 +7,7 @@ from clustering.stages.publish import Outcome
 from flows import tasks
 
 
-@flow(persist_result=False, flow_run_name=tasks.run_name)
-@tasks.retried_and_reported
+@tasks.job_flow
 def score(job: ScoreJob) -> Run:
     """Label a table with models that were fitted before."""
     with open_run(job) as run:

@@ -39,7 +39,9 @@ def serve_jobs(jobs: Mapping[Path, Job | ScoreJob]) -> None:
                 flow,
                 name=name,
                 schedule=schedules[file],
-                parameters={"job": job.relative_to(Path.cwd()).model_dump(mode="json")},
+                parameters={
+                    "job": job.relative_to(Path.cwd()).model_dump(mode="json", exclude_none=True)
+                },
                 entrypoint_type=EntrypointType.MODULE_PATH,
             )
             when = f"{job.schedule} ({job.timezone})" if job.schedule else "no schedule"

@@ -8,19 +8,22 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import wraps
-from typing import Any, cast
+from typing import Any, cast, get_type_hints
 
-from prefect import get_run_logger, task
+from prefect import Flow, State, flow, get_run_logger, task
 from prefect.artifacts import create_progress_artifact, update_progress_artifact
 from prefect.cache_policies import NO_CACHE
 from prefect.runtime import flow_run
+from prefect.states import Completed, Failed
 from prefect.utilities.annotations import quote
 
-from clustering.errors import Unreachable
+from clustering.errors import InputError, Unreachable
 from clustering.results.stored.run import Run
 from clustering.stages import pipeline
 from clustering.stages.context import AnyJob, Stage
+from flows import answer
 from flows.artifacts import announce, short_name, warn_on_failure
+from flows.parameters import flow_signature, job_of
 
 log = logging.getLogger("clustering.tasks")
 
@@ -82,25 +85,42 @@ label = _as_task(pipeline.label, 95)
 publish = _as_task(pipeline.publish)
 
 
-def run_name() -> str:
-    """Name the current flow run after its output folder and its date."""
-    job = flow_run.parameters["job"].dated(flow_run.scheduled_start_time)
-    return f"{short_name(job.out)} {job.date}"
-
-
-def retried_and_reported(body: Callable[[AnyJob], Run]) -> Callable[[AnyJob], Run]:
-    """Start a flow's `body` again after a passing fault, and send Prefect its log and results."""
+def job_flow(body: Callable[[AnyJob], Run]) -> Flow[..., Run]:
+    """Make `body` the flow `(job, date="")`, which retries passing faults and reports its run."""
+    kind = get_type_hints(body)["job"]
 
     # `serve` pickles this function with the globals that it names, so it must not name `_progress`.
     @wraps(body)
-    def supervised(job: AnyJob) -> Run:
-        return _supervise(body, job)
+    def supervised(job: Any, date: Any = "") -> Any:
+        try:
+            return _supervise(body, job_of(kind, job, date))
+        except InputError as error:
+            get_run_logger().error("%s", error)
+            return Failed(message=str(error), data=error)
 
-    return supervised
+    def run_name() -> str:
+        try:
+            job = job_of(kind, **flow_run.parameters)
+        except InputError:
+            return "invalid job"
+        return f"{short_name(job.out)} {job.date}"
+
+    vars(supervised)["__signature__"] = flow_signature(kind)
+    # `job_of` validates, since its errors name the key and the remedy.
+    as_flow = flow(flow_run_name=run_name, validate_parameters=False, persist_result=False)
+    return as_flow(supervised)
 
 
-def _supervise(body: Callable[[AnyJob], Run], job: AnyJob) -> Run:
-    job = job.dated(flow_run.scheduled_start_time)
+def _is_no_traceback_of_bad_input(record: logging.LogRecord) -> bool:
+    return not (record.exc_info and isinstance(record.exc_info[1], InputError))
+
+
+# Prefect logs an error with its traceback at each level that it passes. The flow says it once.
+for _logger in ("prefect.task_runs", "prefect.flow_runs", "prefect.engine"):
+    logging.getLogger(_logger).addFilter(_is_no_traceback_of_bad_input)
+
+
+def _supervise(body: Callable[[AnyJob], Run], job: AnyJob) -> State[Run]:
     _progress.set(progress := _Progress())
 
     def attempt(job: AnyJob) -> Run:
@@ -111,9 +131,11 @@ def _supervise(body: Callable[[AnyJob], Run], job: AnyJob) -> Run:
         progress.show(0.0, "Stages done")
         run = _retried(lambda: pipeline.run_stages(attempt, job))
         progress.show(100.0, "Unchanged" if run.unchanged else "Published")
-        if not run.unchanged:
-            announce(run, job.out)
-    return run
+        announce(run, job.out)
+        message = None
+        with warn_on_failure("the run's answer"):
+            message = answer.in_one_line(run)
+    return Completed(message=message, data=run)
 
 
 def _retried(attempt: Callable[[], Run]) -> Run:

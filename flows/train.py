@@ -1,15 +1,12 @@
 """The flow `train`. Each stage is a task, and has a file of its name in `clustering/stages`."""
 
-from prefect import flow
-
 from clustering.job import Job
 from clustering.results.stored.run import Run
 from clustering.stages.context import open_run
 from flows import tasks
 
 
-@flow(persist_result=False, flow_run_name=tasks.run_name)
-@tasks.retried_and_reported
+@tasks.job_flow
 def train(job: Job) -> Run:
     """Fit models to a table, and publish them with its labels."""
     with open_run(job) as run:

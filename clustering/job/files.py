@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import yaml
 from pydantic import ValidationError
@@ -12,6 +12,8 @@ from clustering.errors import InputError
 from clustering.job.keys import PATH_KEYS, BaseJob, Job, ScoreJob
 from clustering.job.limits import MOST_JOB_BYTES
 from clustering.storage import holds_credentials
+
+_Job = TypeVar("_Job", bound=BaseJob)
 
 # As on the command line, commas part these, unless the value is in quotes.
 _LISTS = ("features", "categorical", "exclude", "keep", "log", "missing_values")
@@ -37,6 +39,14 @@ def make_job(flags: Mapping[str, Any], file: Path | None = None) -> Job | ScoreJ
         own = (key for key in PATH_KEYS if key in written and key not in flags)
         job = job.model_copy(update={key: getattr(beside, key) for key in own})
     return job
+
+
+def checked_job(kind: type[_Job], job: Any) -> _Job:
+    """Return `job`, which may be a mapping of keys, as a valid job of this `kind`."""
+    try:
+        return kind.model_validate(job)
+    except ValidationError as error:
+        raise InputError(_explain(error, {}, "job")) from None
 
 
 def dump_job(job: BaseJob) -> str:
@@ -107,7 +117,7 @@ def _keys(file: Path, events: Iterator[Any]) -> dict[str, Any]:
     return {key: value for key, value in keys.items() if value is not None}
 
 
-def _explain(error: ValidationError, flags: Mapping[str, Any], file: Path | None) -> str:
+def _explain(error: ValidationError, flags: Mapping[str, Any], file: Path | str | None) -> str:
     fault = error.errors()[0]
     reason = fault["msg"].removeprefix("Value error, ").replace("Input should", "it should")
     if not fault["loc"]:

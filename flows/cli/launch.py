@@ -6,7 +6,7 @@ import time
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 from uuid import UUID
 
 from clustering.job import Job, ScoreJob
@@ -57,7 +57,8 @@ def _run_flow(job: Job | ScoreJob) -> "State[Run]":
     from flows.score import score
     from flows.train import train
 
-    return train(job, return_state=True) if isinstance(job, Job) else score(job, return_state=True)
+    flow = train if isinstance(job, Job) else score
+    return cast("State[Run]", flow(job, return_state=True))
 
 
 def _api_is_configured() -> bool:

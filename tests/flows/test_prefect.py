@@ -49,11 +49,25 @@ def chains(api, state):
 
 
 def artifacts_of(api, state):
+    """A flow run's artifacts by their keys. A table is a data frame."""
     ours = {"flow_runs": {"id": {"any_": [str(state.state_details.flow_run_id)]}}}
     return {
-        found["key"] or found["type"]: json.loads(str(found["data"]))
+        found["key"] or found["type"]: (
+            pd.DataFrame(json.loads(found["data"])) if found["type"] == "table" else found["data"]
+        )
         for found in api.post("/artifacts/filter", json=ours).json()
     }
+
+
+def log_of(api, state):
+    """A flow run's whole log, once its last line has arrived."""
+    ours = {"logs": {"flow_run_id": {"any_": [str(state.state_details.flow_run_id)]}}}
+
+    def lines():
+        return api.post("/logs/filter", json=ours).json()
+
+    eventually(lambda: any("Finished" in e["message"] and not e["task_run_id"] for e in lines()))
+    return "\n".join(entry["message"] for entry in lines())
 
 
 def test_the_flows_give_what_the_direct_route_gives(api, write):
@@ -72,12 +86,46 @@ def test_the_flows_give_what_the_direct_route_gives(api, write):
     assert chains(api, scoring) == [[(name, "COMPLETED") for name in SCORING]]
     assert list(direct.metrics["seconds"]) == list(flowed.metrics["seconds"]) == STAGES[:-1]
     artifacts = artifacts_of(api, state)
-    assert artifacts["sweep"]["k"] == [3, 4, 5] * 2
+    sweep, models = artifacts["sweep"], flowed.metrics["models"].values()
+    assert list(sweep["k"]) == [3, 4, 5] * 2
+    assert list(sweep["k"][sweep["chosen"] == "chosen"]) == [model["k"] for model in models]
+    exact = [entry["silhouette"] for model in models for entry in model["sweep"]]
+    assert list(sweep["silhouette"]) == [round(value, 4) for value in exact]
+    assert artifacts.keys() & artifacts_of(api, scoring).keys() == {"progress"}  # which has no key
     assert artifacts["progress"] == 100 and set(artifacts["profiles"]["model"]) == set(job.model)
     assert eventually(lambda: "refine took" in api.post("/logs/filter", json={}).text)
-    assert artifacts["segments"]["name"] == [
-        name for model in flowed.metrics["models"].values() for name in model["names"]
-    ]
+    names = [name for model in models for name in model["names"]]
+    assert list(artifacts["segments"]["name"]) == names
+    assert all(fact in artifacts["answer"] for fact in [*names, *flowed.metrics["warnings"]])
+    for text in (state.message, artifacts["answer"]):
+        assert str(flowed.path / "report.html") in text
+        assert all(f"K = {model['k']}. Verdict: {model['verdict']}" in text for model in models)
+
+
+def test_a_backfill_is_one_parameter(api, write, fit):
+    fitted = fit(write(blobs(300)[0], "days/2026-03-18.parquet"), k=2).path
+    job = ScoreJob(fitted=fitted, data="days/{date}.parquet", date="yesterday", out="scores")
+    state = score(job, date="2026-03-18", return_state=True)
+    assert state.result().metrics["date"] == "2026-03-18"
+    named = api.get(f"/flow_runs/{state.state_details.flow_run_id}").json()["name"]
+    assert named == "scores 2026-03-18"
+
+
+@pytest.mark.parametrize(
+    ("keys", "date", "message"),
+    [
+        ({}, "", "segments: there is no model here"),
+        ({"memory": "4"}, "", 'key "memory" cannot be'),
+        ({}, "18 March", "write a day such as 2026-01-31"),
+    ],
+)
+def test_bad_input_fails_the_run_with_its_message_alone(api, write, keys, date, message):
+    job = {"fitted": "segments", "data": write(x=[1, 2]), **keys}
+    state = score(job, date, return_state=True)
+    with pytest.raises(InputError, match=message) as raised:
+        state.result()
+    assert state.is_failed() and state.message == str(raised.value)
+    assert message in (log := log_of(api, state)) and "Traceback" not in log
 
 
 def test_passing_faults_are_retried_and_bad_input_is_not(api, write, monkeypatch):
@@ -108,6 +156,7 @@ def test_a_fault_that_lasts_fails_the_flow(api, monkeypatch, fault, tries):
     monkeypatch.setattr(load, "find_start", Mock(side_effect=fault))
     state = train(Job(data="table.parquet"), return_state=True)
     assert state.is_failed() and chains(api, state) == [[("load", "FAILED")]] * tries
+    assert "Traceback" in log_of(api, state)
 
 
 def test_a_flow_that_is_overtaken_starts_again_at_once(api, bucket, write, monkeypatch):
@@ -134,6 +183,7 @@ def test_drift_and_a_changed_k_are_events_once(api, write):
     assert any(artifacts_of(api, state)["drift"]["alert"])
     again = train(job, return_state=True)
     assert again.result().unchanged and chains(api, again) == [[("load", "COMPLETED")]]
+    assert set(artifacts_of(api, again)) == {"progress", "answer"} and "Unchanged" in again.message
 
     def events():
         ours = {
@@ -181,9 +231,19 @@ def test_a_deployment_takes_the_spellings_of_a_job(api):
         {"k": 5, "model": "gmm", "features": "a", "missing_values": -200},
         {"k": [3, 5], "model": "kmeans,gmm", "features": ["a", 2019], "missing_values": [-0.5]},
         {"k": "2..8", "model": ["gmm"], "covariance": "full, diag", "data": ["a", "b"]},
+        Job(data="a").model_dump(mode="json"),  # with null for each key that has no value
     ):
         assert Job(**{"data": "events/"} | keys) and accepted(**keys)
     assert not accepted(model=["kmean"]) and not accepted(k={"from": 2})
+
+
+@pytest.mark.parametrize(("flow", "first"), [(train, "data"), (score, "fitted")])
+def test_the_form_begins_with_the_common_keys_and_opens_none_on_null(flow, first):
+    [job] = flow.parameters.definitions.values()
+    fields = job["properties"]
+    order = sorted(fields, key=lambda key: fields[key]["position"])
+    assert order[0] == first and order.index("out") < order.index("separator")
+    assert [key for key, field in fields.items() if field.get("default", "") is None] == []
 
 
 def test_the_deployment_file_runs_on_a_process_worker(api, write, tmp_path):

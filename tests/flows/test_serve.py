@@ -49,6 +49,8 @@ def test_the_recipe_is_served_run_cancelled_and_stopped(write, new_home):
         assert all(field["description"] for field in form.values())
         assert form["restarts"]["type"] == "integer" and "robust" in form["scale"]["enum"]
 
+        assert None not in deployments["weekly"]["parameters"]["job"].values()
+
         def launch(name, when="2026-03-10T02:00:00Z"):
             state = {"type": "SCHEDULED", "state_details": {"scheduled_time": when}}
             made = api.post(
