@@ -311,7 +311,9 @@ def test_the_demo_runs_quietly_on_a_new_embedded_server(tmp_path):
         states = records.execute("select state_type from task_run").fetchall()
     assert states == [("COMPLETED",)] * len(STAGES)
     expected = ("starting Prefect", "warning: ", *STAGES)
-    assert [line for line in result.stderr.splitlines() if not line.startswith(expected)] == []
+    others = [line for line in result.stderr.splitlines() if not line.startswith(expected)]
+    # Whether this run is the first to need a kernel depends on the tests before it.
+    assert others in ([], ["compiling what this job needs for this processor; later runs reuse it"])
 
 
 def test_ctrl_c_in_a_terminal_ends_a_run_on_the_embedded_server(write, new_home):
