@@ -1,14 +1,15 @@
 """Gives each column its role, from the job's keys and what the column holds."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import pyarrow as pa
 
 from clustering.errors import InputError, listed
-from clustering.inputs import int96
+from clustering.inputs.findings import Finding, Rules
+from clustering.inputs.kept import kept_field
 from clustering.inputs.kinds import (
     FLAGS,
     LISTS,
@@ -18,14 +19,13 @@ from clustering.inputs.kinds import (
     describe,
 )
 from clustering.inputs.readings import Reading, list_lengths
-from clustering.inputs.recognition import Finding, Rules, is_id, recognise
-from clustering.inputs.table import File, Table
+from clustering.inputs.recognition import is_id, recognise
+from clustering.inputs.table import Table
 from clustering.job.limits import MOST_FEATURES
 
 OTHER = "(other)"
 
 _HEAD_ROWS = 256
-_PIECE_ROWS = 2**17
 _USUAL = 0.75  # the share of lists of one length at which the others are taken for faults
 _EVEN_LISTS = "To use it, make the lists equally long."
 _SHORT_LISTS = f"To use it, shorten them to {MOST_FEATURES:,} at most."
@@ -277,89 +277,6 @@ def check_width(table: Table, columns: Columns) -> None:
             f"{table.name}: {columns.width:,} features are more than the limit of "
             f"{MOST_FEATURES:,}. Name fewer in --features."
         )
-
-
-def remarks(table: Table, columns: Columns) -> Iterator[str]:
-    """Yield a note on each column that is read as numbers, or that looks so and is not."""
-    used = {column.name: column for column in columns.used}
-    alike: dict[tuple[str, str | None], list[str]] = {}
-    for name, found in columns.findings.items():
-        if found.reading and (name in used or name == columns.weight):
-            alike.setdefault((str(found.reading), None), []).append(name)
-        elif found.remedy and columns.skipped.get(name) == found.reason:
-            alike.setdefault(("skipped", found.remedy), []).append(name)
-        elif found.remedy and name in used and used[name].category:
-            alike.setdefault(("a category", found.remedy), []).append(name)
-    for (fate, remedy), (name, *others) in alike.items():
-        reason = columns.findings[name].reason.replace("an id", "is named like an id")
-        verdict = f"is {fate}, since it {reason}. {remedy}" if remedy else f"{reason}."
-        yield f'Column "{name}" {verdict}' + f" The same goes for {listed(others)}." * bool(others)
-    for column in columns.described:
-        if column.reading:
-            yield f'Column "{column.name}" is described as {column.reading}.'
-    for name, column in used.items():
-        if (unit := column.reading and column.reading.unit) and NUMBERS in table.contents(name):
-            yield f'Column "{name}" has plain numbers, which are taken to be in {unit}.'
-
-
-def absences(table: Table, names: Sequence[str]) -> list[str]:
-    """Return a warning for each of the columns that some files lack."""
-    notes = []
-    for name in names:
-        holders = {file for files in table.types[name].values() for file in files}
-        if lacking := dict.fromkeys(file.part.name for file in table.files if file not in holders):
-            notes.append(
-                f'Column "{name}" is taken as missing where it is absent: {listed(lacking, 3)}.'
-            )
-    return notes
-
-
-def kept_field(table: Table, name: str) -> pa.Field:
-    """Return the column's field, with a type that holds its values in every file."""
-    if TEXT in (held := table.contents(name)) and held <= {TEXT, NUMBERS, NOTHING}:
-        return pa.field(name, pa.string())
-    schemas = [pa.schema({name: kind}) for kind in table.types[name]]
-    try:
-        field = pa.unify_schemas(schemas, promote_options="permissive").field(0)
-    except pa.ArrowException as error:
-        kinds = listed(
-            f"{kind} in {files[0].part.name}" for kind, files in table.types[name].items()
-        )
-        raise InputError(
-            f'Column "{name}" is {kinds}. Fix the input, or name others in --keep.'
-        ) from error
-    stored = ((file.fields[name], file.part) for file in table.files if name in file.fields)
-    if any(own.name in part.int96_columns for own, part in stored):
-        return _with_int96_unit(table, field)
-    return field
-
-
-def _with_int96_unit(table: Table, field: pa.Field) -> pa.Field:
-    """Choose an INT96 column's unit, by reading whether nanoseconds reach all its dates."""
-    coarse = field.with_type(int96.in_microseconds(field.type))
-    if not (far := _misfit(table, field)):
-        return field
-    if not (fine := _misfit(table, coarse)):
-        return coarse
-    raise InputError(
-        f'Column "{field.name}" has dates outside the years 1677 to 2262 in {far}, and times with '
-        f"nanoseconds in {fine}. No type of timestamp holds both. Round the times to "
-        "microseconds, or leave the column out of --keep."
-    )
-
-
-def _misfit(table: Table, field: pa.Field) -> str | None:
-    """Return the first file with a value that the field's type cannot hold."""
-    by_file: dict[File, list[int]] = {}
-    for group in table.groups:
-        by_file.setdefault(group.file, []).append(group.index)
-    for file, indices in by_file.items():
-        for piece in file.read(indices, [field.name], table.where, _PIECE_ROWS):
-            try:
-                int96.cast(piece[field.name], field.type)
-            except pa.ArrowException:
-                return file.part.name
-    return None
 
 
 def _is_category(table: Table, name: str, categorical: Sequence[str]) -> bool:

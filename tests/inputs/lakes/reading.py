@@ -5,8 +5,8 @@ from pathlib import Path
 import pyarrow as pa
 
 from clustering import Job
-from clustering.inputs.columns import kept_field
 from clustering.inputs.files import find_files
+from clustering.inputs.kept import kept_field
 from clustering.stages.scan import open_source
 from clustering.stages.workspace import Workspace
 
