@@ -24,6 +24,7 @@ from clustering.engine.block_store import BlockStore
 from clustering.engine.cancel import stop_if_asked, watch
 from clustering.engine.graphs import Leaf, Pass, even_runs
 from clustering.engine.placement import place
+from clustering.engine.progress import Meter, start_meter
 from clustering.engine.tree import ROOT
 from clustering.engine.worker_checks import WorkerChecks
 from clustering.engine.workers import single_threaded_blas
@@ -36,6 +37,7 @@ _WORKER_WAIT = "5 minutes"  # for a first worker, unless Dask's setting below sa
 _WORKER_WAIT_SETTING = "distributed.scheduler.no-workers-timeout"
 _POLL = 0.5  # seconds
 _ATTEMPTS = 5  # at one pass
+_PROGRESS = "clustering-progress"  # the topic of the events in which workers report their rows
 
 
 class Cluster:
@@ -48,6 +50,7 @@ class Cluster:
         self._holders: dict[int, str] = {}  # the worker that holds each part
         self._threads: dict[str, int] = {}  # of the workers among which the parts were shared
         self._had_workers = False
+        self._meters: dict[str, Meter] = {}  # of the running attempt
         self._client = _connect(address)
         self._helper = ThreadPoolExecutor(1)
 
@@ -55,6 +58,7 @@ class Cluster:
         try:
             with self._connected():
                 self._checks.check_scheduler(self._client)
+                self._client.subscribe_topic(_PROGRESS, self._count)
                 self._workers()
         except BaseException:
             self.__exit__()
@@ -66,7 +70,7 @@ class Cluster:
             self._client.close()  # which ends its tasks, and frees its block stores
         self._helper.shutdown(wait=False)
 
-    def compute(self, work: Pass, anew: bool) -> Any:
+    def compute(self, work: Pass, unit: str, anew: bool) -> Any:
         """Run one pass. If a worker is lost, share out its parts and start the pass again.
 
         A pass that is `anew` reads the input, so it owes nothing to where earlier ones left blocks.
@@ -79,7 +83,7 @@ class Cluster:
                 if (threads := self._workers()) != self._threads:
                     self._holders = place(self._rows, threads, self._holders)
                     self._threads = threads
-                if (subtrees := self._attempt(work)) is not None:
+                if (subtrees := self._attempt(work, unit)) is not None:
                     return subtrees[ROOT]
             log.info("a worker was lost, and the others take over its rows")
         raise ConnectionError(
@@ -91,9 +95,16 @@ class Cluster:
         with self._connected():
             self._client.run(_clear, self._run, on_error="ignore")
 
-    def _attempt(self, work: Pass) -> dict[int, Any] | None:
+    def _count(self, event: tuple[float, Sequence[Any]]) -> None:
+        _, (attempt, rows) = event
+        if meter := self._meters.get(attempt):
+            meter.add(rows)
+
+    def _attempt(self, work: Pass, unit: str) -> dict[int, Any] | None:
         attempt, everyone, runs = uuid4().hex, list(self._threads), self._runs(work.leaves)
-        watched = replace(work, summarize=partial(_watched, self._run, attempt, work.summarize))
+        self._meters = {attempt: (meter := start_meter(work.rows, unit))}
+        summarize = partial(_watched, self._run, attempt, work.summarize)
+        watched = replace(work, summarize=summarize, count=_Reporter(attempt))
         tasks, [key] = watched.split([run for _, run in runs])
         # Strictly so: a worker that stole a task would have to decode its rows again.
         holders = {task: [worker] for task, (worker, _) in zip(tasks, runs, strict=False)}
@@ -106,7 +117,9 @@ class Cluster:
                 break
         else:
             if not isinstance(gathering.exception(), KilledWorker):
-                return dict(gathering.result())
+                subtrees, self._meters = dict(gathering.result()), {}
+                meter.add(meter.total - meter.done)  # the last rows were not reported
+                return subtrees
         self._client.cancel(future)
         self._client.run(_abandon, self._run, attempt, on_error="ignore")
         return None
@@ -211,6 +224,20 @@ class _StoreActor:
 
 
 _ACTORS: WeakValueDictionary[str, _StoreActor] = WeakValueDictionary()
+
+
+class _Reporter:
+    """Sends the client a task's count of rows, seldom enough not to burden the scheduler."""
+
+    def __init__(self, attempt: str) -> None:
+        self._attempt, self._unsent = attempt, 0
+        self._due: float | None = None  # by the worker's clock
+
+    def __call__(self, rows: int) -> None:
+        self._unsent += rows
+        if self._due is None or time.monotonic() > self._due:
+            get_worker().log_event(_PROGRESS, [self._attempt, self._unsent])
+            self._unsent, self._due = 0, time.monotonic() + _POLL
 
 
 def _watched(run: str, attempt: str, summarize: Callable[..., Any], *arguments: Any) -> Any:

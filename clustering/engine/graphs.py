@@ -15,6 +15,7 @@ from dask.task_spec import Task, TaskRef
 
 from clustering.arrays import Block
 from clustering.engine.cancel import stop_if_asked
+from clustering.engine.progress import Count, counted
 from clustering.engine.tree import Subtrees, leaf_nodes
 
 _STORED = "stored-"
@@ -74,6 +75,10 @@ class Leaf(NamedTuple):
     arguments: tuple[Any, ...]
 
 
+def _uncounted(rows: int) -> None:
+    pass
+
+
 @dataclass(frozen=True)
 class Pass:
     """Calls `summarize` with each leaf's arguments, and merges the results in the fixed tree.
@@ -84,6 +89,7 @@ class Pass:
     summarize: Callable[..., Any]
     merge: Merge
     leaves: Sequence[Leaf]
+    count: Count = _uncounted  # is told of rows as they are done, in the process that does them
 
     @classmethod
     def over_parts(
@@ -112,15 +118,17 @@ class Pass:
         ]
         return cls(partial(_summarize_stored, summarize), merge, leaves)
 
+    @property
+    def rows(self) -> int:
+        return sum(leaf.rows for leaf in self.leaves)
+
     def shared(self, threads: int) -> Work:
         """Return a graph for `threads` of one process, each of which takes the next leaf in turn.
 
         They finish together, read the disk in order, and hold few summaries between them.
         """
         queue, subtrees = deque(self.leaves), Subtrees(self.merge)
-        return mapping(
-            partial(_drain, self.summarize, queue), [subtrees] * min(threads, len(queue))
-        )
+        return mapping(partial(_drain, self, queue), [subtrees] * min(threads, len(queue)))
 
     def split(self, runs: Sequence[Sequence[Leaf]]) -> Work:
         """Return a graph for any scheduler. It begins with a task for each of `runs`, in order."""
@@ -160,14 +168,15 @@ def _merged(work: Work, merge: Merge) -> Work:
 
 
 def _fold(run: Pass) -> dict[int, Any]:
-    return _drain(run.summarize, deque(run.leaves), Subtrees(run.merge))
+    return _drain(run, deque(run.leaves), Subtrees(run.merge))
 
 
-def _drain(summarize: Callable[..., Any], queue: deque[Leaf], subtrees: Subtrees) -> dict[int, Any]:
+def _drain(work: Pass, queue: deque[Leaf], subtrees: Subtrees) -> dict[int, Any]:
     try:
         while leaf := _taken(queue):
             stop_if_asked()
-            subtrees.add(leaf.node, summarize(*leaf.arguments))
+            with counted(leaf.rows, work.count):
+                subtrees.add(leaf.node, work.summarize(*leaf.arguments))
     finally:
         queue.clear()  # after a failure, the other threads stop too
     return subtrees.summaries

@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from functools import partial
 from typing import Any, Protocol, TypeVar
 
@@ -18,6 +19,7 @@ from clustering.arrays import Block
 from clustering.engine.allowance import Allowance, grant
 from clustering.engine.cancel import watch
 from clustering.engine.graphs import Pass, Work, even_runs, is_stored, mapping, over_chunks
+from clustering.engine.progress import ROWS, TASKS, Meter, start_meter
 from clustering.engine.tree import ROOT
 
 Item = TypeVar("Item")
@@ -29,7 +31,7 @@ _ROOM = 2**29  # bytes
 class Remote(Protocol):
     """What `Workers` needs of a cluster. `cluster.py` has it, and is slow to import."""
 
-    def compute(self, work: Pass, anew: bool) -> Any:
+    def compute(self, work: Pass, unit: str, anew: bool) -> Any:
         """Return a pass's summary. Unless it is `anew`, parts go where the last pass had them."""
 
     def clear_stores(self) -> None: ...
@@ -50,6 +52,9 @@ class Workers:
 
     def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
         """Apply `function` to each item. This is no pass, and never goes to the `cluster`."""
+        if self.threads:  # else the tasks may not share memory, and so no meter
+            items = list(items)
+            function = partial(_metered, start_meter(len(items), TASKS), function)
         return self._compute(mapping(function, items))
 
     def read(self, function: Callable[[Item], Result], parts: Sequence[Item]) -> list[Result]:
@@ -63,7 +68,8 @@ class Workers:
         merge: Callable[[Result, Result], Result] = operator.add,
     ) -> Result:
         """Make a pass over the `parts` of the input files, and merge the results as they come."""
-        result: Result = self._pass(Pass.over_parts(parts, function, merge), anew=True)
+        unit = ROWS if hasattr(parts[0], "rows") else TASKS
+        result: Result = self._pass(Pass.over_parts(parts, function, merge), unit, anew=True)
         return result
 
     def reduce(
@@ -78,18 +84,19 @@ class Workers:
         """
         result: Result
         if is_stored(rows):
-            result = self._pass(Pass.over_blocks(rows, summarize, merge), anew=False)
+            result = self._pass(Pass.over_blocks(rows, summarize, merge), ROWS, anew=False)
         else:
             self.passes += 1
             result = self._compute(over_chunks(rows, summarize, merge))[0][ROOT]
         return result
 
-    def _pass(self, work: Pass, anew: bool) -> Any:
+    def _pass(self, work: Pass, unit: str, anew: bool) -> Any:
         self.passes += 1
         if self.cluster:
-            return self.cluster.compute(work, anew)
+            return self.cluster.compute(work, unit, anew)
         if self.threads is None and dask.base.get_scheduler():  # its tasks may not share memory
             return self._compute(work.split(even_runs(work.leaves, CPU_COUNT)))[0][ROOT]
+        work = replace(work, count=start_meter(work.rows, unit).add)
         return self._compute(work.shared(self.threads or CPU_COUNT))[0][ROOT]
 
     def _compute(self, work: Work) -> list[Any]:
@@ -106,6 +113,12 @@ class Workers:
     def _enter(self, over: threading.Event) -> None:
         watch(over.is_set)
         grant(self.allowance)
+
+
+def _metered(meter: Meter, function: Callable[[Item], Result], item: Item) -> Result:
+    result = function(item)
+    meter.add(1)
+    return result
 
 
 def _listed(function: Callable[[Item], Result], item: Item) -> list[Result]:

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 
 from clustering.arrays import rows_per_block
 from clustering.engine.cancel import stop_if_asked
+from clustering.engine.progress import count_rows
 from clustering.errors import InputError, suggest
 from clustering.inputs.batch import Batch
 from clustering.inputs.conditions import passes, value_passes
@@ -101,6 +102,7 @@ class Span:
                 while len(piece) >= room:
                     pieces.append(piece[:room])
                     yield Batch(pieces, first_row, self._place)
+                    count_rows(size)
                     first_row, room, pieces, piece = first_row + size, size, [], piece[room:]
                 if len(piece):
                     pieces.append(piece)

@@ -88,7 +88,7 @@ def _garbage_collection_skipped() -> Iterator[None]:
 
 
 def _inspect(job: Job, as_json: bool) -> None:
-    with progress_shown():
+    with progress_shown("inspect"):
         from clustering.stages.inspect import inspect
         from flows.cli.summary import print_inspection
 

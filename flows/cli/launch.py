@@ -44,7 +44,7 @@ def launch(job: Job | ScoreJob) -> Run:
         check_api()
         return _run_flow(job).result()
     pipeline.check(job)  # so that nobody waits for a server to hear of a typing error
-    log.info("starting Prefect's embedded server", extra={"stage": "prefect"})
+    log.info("starting Prefect's embedded server", extra={"stage": "starting Prefect"})
     from flows.server import temporary_server
 
     with temporary_server(one_run=True):

@@ -113,6 +113,18 @@ def test_text_mixtures_and_scoring_give_the_bits_of_threads(pair, fit):
     assert scored.labels("gmm").equals(remote.labels("gmm"))
 
 
+def test_workers_report_their_rows(pair, write, fit, monkeypatch):
+    reported, count = [], cluster.Cluster._count
+
+    def recorded(self, event):
+        reported.append(event[1][1])
+        count(self, event)
+
+    monkeypatch.setattr(cluster.Cluster, "_count", recorded)
+    fit(write(blobs(300)[0]), k=2, restarts=1, scheduler=pair.address)
+    assert set(reported) == {300}  # each pass has one block
+
+
 def test_bad_rows_that_a_worker_meets_are_the_users_error(pair, write, fit):
     with pytest.raises(InputError, match='row 2: column "x" is null'):
         fit(write(x=[1.0, None, 3.0, 4.0]), k=2, missing="error", scheduler=pair.address)

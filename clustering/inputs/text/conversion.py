@@ -1,6 +1,7 @@
 """Streams a text file or a sheet into Parquet parts. Text is slow, so it is parsed only once."""
 
 import codecs
+import logging
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import ExitStack, suppress
@@ -26,6 +27,8 @@ from clustering.inputs.text.totals import last_row
 from clustering.inputs.text.workbooks import read_sheet, write_csv
 from clustering.job.limits import MOST_LINE_BYTES
 from clustering.storage import address, is_full
+
+log = logging.getLogger(__name__)
 
 _Result = TypeVar("_Result")
 _HEAD_BYTES = 3 * MOST_LINE_BYTES
@@ -141,6 +144,7 @@ class Converter:
                     starts[path] = rows
                 writer.write_table(table)
                 rows += len(table)
+                log.debug("%s rows of %s converted", f"{rows:,}", text.name)
                 last = [(column[-1].as_py() or "").strip() for column in cells.columns]
         if bracketed := [name for name, parser in parsers.items() if parser.bracketed]:
             notes.append(f"read numbers in brackets as negative, in {listed(bracketed)}")

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from itertools import combinations
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from uuid import uuid4
 
 import numpy as np
@@ -85,6 +85,17 @@ def _added(first: dict[Any, Any], second: dict[Any, Any]) -> dict[Any, Any]:
     return {key: value + second[key] for key, value in first.items()}
 
 
+class _Part(NamedTuple):
+    """A span, and the number of its file of labels."""
+
+    number: int
+    span: Span
+
+    @property
+    def rows(self) -> int:
+        return self.span.rows
+
+
 @dataclass(frozen=True)
 class Labeller:
     """Labels a table by several models in one pass, and writes a folder of Parquet for each."""
@@ -100,15 +111,16 @@ class Labeller:
 
     def write(self, table: Table, draft: Draft, workers: Workers) -> Labelled:
         folders = {model.name: draft.folder(model.name, "labels") for model in self.models}
-        spans = list(enumerate(table.spans(max(len(self.decoder.features), len(self.described)))))
-        return workers.read_and_merge(partial(self._write_part, folders, draft.work), spans)
+        spans = table.spans(max(len(self.decoder.features), len(self.described)))
+        parts = [_Part(number, span) for number, span in enumerate(spans)]
+        return workers.read_and_merge(partial(self._write_part, folders, draft.work), parts)
 
     @property
     def _origin(self) -> dict[str, pa.Field]:
         """The columns by which labels join back to their rows, if no kept column can."""
         return {} if self.keep else ORIGIN
 
-    def _write_part(self, folders: dict[str, Path], work: Path, part: tuple[int, Span]) -> Labelled:
+    def _write_part(self, folders: dict[str, Path], work: Path, part: _Part) -> Labelled:
         """Label one span. A task that runs twice replaces its files, so no row is doubled."""
         number, span = part
         columns = dict.fromkeys(self.decoder.reads)
