@@ -304,7 +304,8 @@ def _numeric(table: Table, column: Column) -> tuple[Column, Finding | None]:
             if counts := Counter(length for length in lengths if length is not None):
                 [(width, count)] = counts.most_common(1)
                 flaw = None
-                if not width or count < _USUAL * counts.total():
+                usual = 1 if TEXT in table.contents(name) else _USUAL  # text may be a list of tags
+                if not width or count < usual * counts.total():
                     odd = next((i for i, n in enumerate(lengths) if n not in (None, width)), 0)
                     place = f"{group.file.part.name}, row {odd + 1}"
                     flaw = Finding(f"holds ragged lists, as at {place}", remedy=_EVEN_LISTS)

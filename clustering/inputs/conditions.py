@@ -47,7 +47,8 @@ def passes(comparison: Comparison, values: pa.Array) -> pa.Array:
         raise InputError(
             f'Column "{comparison.column}" holds {describe(kind)}, which --where cannot '
             f"compare with {comparison.value!r}. Write numbers bare, and text and dates in "
-            "quotes, as in day >= '2026-01-31'. Dates held as text must have that form too."
+            "quotes, as in day >= '2026-01-31'. Dates held as text must have that form too, and "
+            "amounts held as text must first be stored as numbers."
         ) from error
     return compared.fill_null(False)
 

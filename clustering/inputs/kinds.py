@@ -23,7 +23,10 @@ _ID = re.compile(
 _SERIAL = re.compile(
     rf"(?i:[_ .-]((key|sk|pk|fk){_COPY}|no|nr|number|code)$)|[a-z](Key{_COPY}|No|Nr|Number|Code)$"
 )
-_CODE = re.compile(r"(?i)(^|[_ .-])(zip|postal|code|phone|tel|fax|sku|ean|upc|isbn|ssn)$|code$")
+_CODE = re.compile(
+    r"(?i)(^|[_ .-])(zip|plz|postal|phone|tel|fax|sku|ean|upc|isbn|ssn|ids|version)$|code$"
+    rf"|^({_OWNERS})$"
+)
 _VECTOR_FIELDS = ["type", "size", "indices", "values"]
 _LIST_TYPES = (
     *(pa.ListType, pa.LargeListType, pa.FixedSizeListType),

@@ -23,7 +23,7 @@ _ISO = (
     r"^(?P<day>\d{4}-\d\d-\d\d)(?:[T ](?P<h>[012]\d):(?P<m>[0-5]\d)(?::(?P<s>[0-6]\d(?:\.\d+)?))?"
     r" ?(?:Z|UTC|(?P<sign>[+-])(?P<zone_h>\d\d):?(?P<zone_m>\d\d)?)?)?$"
 )
-ELAPSED = r"^(?P<days>-?\d+) days?,? \+?(?P<h>\d\d?):(?P<m>\d\d):(?P<s>\d\d(?:\.\d+)?)$"
+ELAPSED = r"^(?:(?P<days>-?\d+) days?,? \+?)?(?P<h>\d+):(?P<m>\d\d):(?P<s>\d\d(?:\.\d+)?)$"
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ class Reading:
             values = values.dictionary_decode()
         values = int96.readable(values)
         if (kind := describe(values.type)) == TEXT:
-            values = numerals.present(values.cast(pa.string()), missing)
+            values = numerals.present(values.cast(pa.string()), (*missing, "NaT"))
             found = self._from_text(values)
         elif kind == VECTORS:
             found = _dense(values)
@@ -131,8 +131,8 @@ def _dates(cells: pa.Array, layout: str) -> pa.Array:
 
 
 def _day_pattern(layout: str) -> str:
-    before = layout[: layout.index("%d")].count("%")
-    return rf"^(?:\d+\D){{{before}}}(?P<day>\d+)"
+    numbers_before = layout[: layout.index("%d")].replace("%b", "").count("%")
+    return rf"^\D*(?:\d+\D){{{numbers_before}}}(?P<day>\d+)"
 
 
 def _iso_days(cells: pa.Array) -> pa.Array:
@@ -160,6 +160,8 @@ def _where_valid(parts: pa.Array, values: np.ndarray) -> pa.Array:
 
 def _lists(cells: pa.Array) -> pa.Array:
     """Parse lists such as [1, 2], [1. 2.] or {1,2}. One that holds a word is null."""
+    if pc.any(pc.match_substring(cells, "np.")).as_py():  # as NumPy 2 prints a list's numbers
+        cells = pc.replace_substring_regex(cells, r"np\.\w+\(([^()]*)\)", r"\1")
     item = r"([+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|(?i:nan|null|none|[+-]?inf(inity)?))"
     fits = pc.and_(
         pc.match_substring_regex(cells, numerals.LIST),

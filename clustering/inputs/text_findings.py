@@ -14,11 +14,19 @@ from clustering.inputs.text import numerals
 
 _FEW = 20  # different values
 _SURE_PAIRS = 7  # where so many equal pairs are expected, none occurs once in a thousand times
-_DATE_LAYOUTS = [
-    f"{day}{time}"
-    for day in ("%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%d-%m-%Y", "%m-%d-%Y", "%Y/%m/%d")
-    for time in ("", " %H:%M", " %H:%M:%S")
-]
+_DAYS = (  # none has a year of two digits, whose century would be a guess
+    *("%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%d-%m-%Y", "%m-%d-%Y", "%Y/%m/%d"),
+    *("%d %b %Y", "%b %d, %Y", "%d-%b-%Y"),
+)
+_TIMES = ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
+_LIKE_DATE = r"^(\d{1,4}[./-]\d\d?[./-]\d|\d\d?[ -]\pL{3,9}[ -]\d\d|\pL{3,9} \d\d?, \d{4})"
+_LIKE_MEASUREMENT = "|".join(
+    (
+        r"^\D{0,4}\p{Sc} ?\d.{0,16}$|^\d[\d.,]* ?\p{Sc}.{0,12}$",  # money
+        r"^(\W{0,3}|[A-Z]{1,3} )\d[\d,]*\.\d+\D{0,16}$",  # a fraction with something around it
+        r"^\W*\d\PL*\.\d+[\s,;]+-?\d+\.\d",  # several fractions
+    )
+)
 
 
 def text_finding(
@@ -31,9 +39,10 @@ def text_finding(
     """
     return (
         (_as_dates(name, cells) if name in rules.named else None)
-        or _as_lists(cells)
-        or _as_durations(cells)
+        or _as_lists(name, cells)
+        or _as_durations(cells, name in rules.named)
         or _as_numbers(name, cells, rules, file_marks, sure)
+        or _as_unreadable(cells)
     )
 
 
@@ -42,13 +51,17 @@ def _share(cells: pa.Array, pattern: str) -> float:
 
 
 def _as_dates(name: str, cells: pa.Array) -> Finding | None:
-    if _share(cells, r"^\d{1,4}[./-]\d\d?[./-]\d{1,4}") < 0.5:
+    if _share(cells, _LIKE_DATE) < 0.5:
         return None
-    readings = [Reading("date", layout=layout) for layout in (None, *_DATE_LAYOUTS)]
+    layouts = (None, *(day + time for day in _DAYS for time in _TIMES))
+    readings = [Reading("date", layout=layout) for layout in layouts]
     misfits = {reading: reading.read(cells)[0].null_count for reading in readings}
     best = [reading for reading in readings if misfits[reading] == min(misfits.values())]
     if 2 * misfits[best[0]] > len(cells):
-        return None
+        return Finding(
+            f'holds text such as "{cells[0].as_py()[:40]}", which is no known form of date',
+            remedy="If these are dates, write them as 2026-01-31.",
+        )
     if len(best) > 1:
         raise InputError(
             f'In column "{name}", "{cells[0]}" may have the day or the month first. '
@@ -57,9 +70,11 @@ def _as_dates(name: str, cells: pa.Array) -> Finding | None:
     return Finding("holds dates as text, read as days since 1970", best[0])
 
 
-def _as_lists(cells: pa.Array) -> Finding | None:
-    if _share(cells, numerals.LIST) < 0.5 or _share(cells, r"^.\s*[+-]?\.?\d") < 0.5:
+def _as_lists(name: str, cells: pa.Array) -> Finding | None:
+    if _share(cells, numerals.LIST) < 0.5 or _share(cells, r"^.\s*([+-]?\.?\d|np\.)") < 0.5:
         return None
+    if named_as_code(name):
+        return Finding("holds lists of codes")
     reading = Reading("list")
     if (misfit := reading.read(cells)[1]) is None:
         return Finding("holds lists of numbers as text", reading)
@@ -69,10 +84,28 @@ def _as_lists(cells: pa.Array) -> Finding | None:
     )
 
 
-def _as_durations(cells: pa.Array) -> Finding | None:
+def _as_durations(cells: pa.Array, named: bool) -> Finding | None:
     if _share(cells, f"{ELAPSED}|^NaT$") < 1:
         return None
-    return Finding("holds durations as text, read as seconds", Reading("duration"))
+    beyond_clock = _share(cells, r"day|^(2[5-9]|[3-9]\d|\d{3,}):") > 0
+    if beyond_clock or (named and not _are_few(len(cells.unique()), len(cells))):
+        return Finding("holds durations as text, read as seconds", Reading("duration"))
+    if named or _share(cells, "^0?[01]:") < 0.5:  # few things happen just after midnight
+        return None
+    return Finding(
+        f'holds values such as "{cells[0]}", which may be durations or times of day',
+        remedy="To read it as seconds, name it in --features.",
+    )
+
+
+def _as_unreadable(cells: pa.Array) -> Finding | None:
+    alike = cells.filter(pc.match_substring_regex(cells, _LIKE_MEASUREMENT))
+    if 4 * len(alike) < len(cells):
+        return None
+    return Finding(
+        f'holds text such as "{alike[0].as_py()[:40]}", which cannot be read as numbers',
+        remedy="Write each value as a number in one unit, or as a list such as [1.5, 2].",
+    )
 
 
 def _as_numbers(
@@ -82,6 +115,8 @@ def _as_numbers(
     if _share(cells, r"^\D{0,8}\d") < 0.5:
         return None
     counts = Counter[str](cells.to_pylist())
+    if not sure and numerals.are_addresses(counts):
+        return Finding("holds IP addresses or phone numbers")
     if not sure and rules.decimal != "," and numerals.are_ticks(counts):
         example = next(cell for cell in counts if "," in cell)
         return Finding(
@@ -127,11 +162,12 @@ def _are_few(different: int, cells: int) -> bool:
 
 
 def _as_code(name: str, digits: list[str], unit: str, cells: int, named: bool) -> Finding | None:
-    """Say why the different `digits` of so many `cells` are codes. Money and shares never are."""
-    if unit == "%" or numerals.CURRENCY.fullmatch(unit):
+    """Say why the different `digits` of so many `cells` are codes, if they are."""
+    padded = any(re.match(r"0\d", own) for own in digits)
+    if unit == "%" or (numerals.CURRENCY.fullmatch(unit) and not (padded and unit.isalpha())):
         return None
     whole = all(map(str.isdecimal, digits))
-    if any(re.match(r"0\d", own) for own in digits):
+    if padded:
         if whole and not unit:
             return Finding("an id", is_id=True)
         return Finding("holds codes with leading zeros")

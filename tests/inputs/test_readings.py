@@ -52,6 +52,12 @@ def scanned(values, name="table.parquet", column="x", **keys):
         (["51.36%", "0", "-2 %", "(1.5%)"], [51.36, 0, -2, -1.5]),
         (["70 kg", "81.5 kg", "1e-2kg"], [70, 81.5, 0.01]),
         (["42 m2", "22 m2"], [42, 22]),
+        (["420 sq ft", "1.5 sq ft"], [420, 1.5]),
+        (["7 years", "1 year", "2 years"], [7, 1, 2]),
+        (["1.654,- €", "-12,- €", "3,5 €"], [1654, -12, 3.5]),
+        (["26:00:01", "0:33:00"], [93601, 1980]),
+        (["1 day, 0:00:01", "NaT", "0:33:00"], [86401, NAN, 1980]),
+        (["[np.float64(1.5), np.int64(-2)]"] * 2, [[1.5, -2]] * 2),
         (["-3.5°C", "20°C"], [-3.5, 20]),
         (["(1,200.50)", "(3)", "4"], [-1200.5, -3, 4]),
         (["0 days 00:08:05", "-1 days +23:59:59.5", "2 days 01:00:00"], [485, -0.5, 176400]),
@@ -77,6 +83,15 @@ def test_text_gives_the_same_numbers_in_any_format_with_a_note(name, cells, numb
         ("order_no", ["15", "803"], "an id", False),
         ("x", ["12 Main Street", "3 Elm Road"], "holds text", False),
         ("x", ["2026-01-31", "2026-02-01"], "holds text", False),
+        ("x", ["CAD007", "CAD118"], "leading zeros", False),
+        ("account", ["15", "803"], "holds codes", False),
+        ("tag_ids", ["[15]", "[803]"], "lists of codes", False),
+        ("x", ["09:15:00", "17:40:00"], "holds text", False),
+        ("x", ["0:15:00", "1:40:00"], "durations or times of day", True),
+        ("x", ["$1.5M", "$700K"], "cannot be read as numbers", True),
+        ("x", ["Free", "Free", "$5"], '"$5", which cannot be read', True),
+        ("x", ["(3,[0,2],[1.5,2.5])"] * 2, "cannot be read as numbers", True),
+        ("x", ["[1]"] * 9 + ["[1, 2]"], "ragged", True),
         ("x", ["$5", "$6", "€7"], 'but also "€7"', True),
         ("x", ["5 kg", "6 kg", "7 lb"], 'but also "7 lb"', True),
         ("x", ["5%", "6%", "0.07"], 'but also "0.07"', True),
@@ -97,10 +112,17 @@ def test_codes_stay_text_and_what_looks_like_a_measurement_is_warned_of(
     assert [f'"{column}" is skipped' in warning for warning in warnings] == [True] * warned
 
 
+@each_format
+@pytest.mark.parametrize("cells", [["192.168.100.104", "10.200.13.255"], ["+49 853 871 889"] * 2])
+def test_addresses_and_phone_numbers_are_no_large_numbers(name, cells):
+    assert scanned(cells, name) == ("holds IP addresses or phone numbers", [])
+
+
 def test_the_keys_of_the_job_settle_what_text_leaves_open():
     assert scanned(["1.234 €", "839 €"], decimal=",")[0].ravel().tolist() == [1234, 839]
     assert_array_equal(scanned(["1.5", "lots"], missing_values="lots")[0].ravel(), [1.5, NAN])
     assert scanned(["10115", "80331"], features=BOTH)[0].ravel().tolist() == [10115, 80331]
+    assert scanned(["0:15:00", "1:40:00"], features=BOTH)[0].ravel().tolist() == [900, 6000]
     with pytest.raises(InputError, match=r'table\.parquet, row 3: column "x".*"€7"'):
         scanned(["$5", "$6", "€7"], features=BOTH)
 
@@ -146,6 +168,8 @@ def test_a_vector_that_does_not_fit_is_named(broken):
         (["1970-01-14", "1970-01-02T06:00:00Z", "1970-01-02 06:00-06:00"], [13, 1.25, 1.5]),
         (["14.01.1970", "1.2.1970"], [13, 31]),
         (["01/14/1970", "2/1/1970"], [13, 31]),
+        (["Jan 14, 1970 06:00 PM", "Feb 1, 1970 12:00 AM"], [13.75, 31]),
+        (["14-Jan-1970", "1-Feb-1970"], [13, 31]),
     ],
 )
 def test_a_date_is_a_number_of_days_if_it_is_named(values, days):
@@ -163,6 +187,11 @@ def test_a_date_is_a_number_of_days_if_it_is_named(values, days):
 def test_a_doubtful_date_is_refused(cells, message):
     with pytest.raises(InputError, match=message):
         scanned(cells, features=BOTH)
+
+
+def test_dates_in_an_unknown_form_are_a_category_with_a_warning():
+    [warning] = scanned(["31/01/55", "28/02/55"], features=BOTH)[1]
+    assert 'is a category, since it holds text such as "31/01/55"' in warning
 
 
 def test_keys_are_ids_by_name_and_words_that_end_alike_are_not():

@@ -161,7 +161,7 @@ class Converter:
         verbatim = named_as_id(name) or folded(name) in self.keep or name == dialect.index
         wanted = folded(name) in self.features
         return CellParser(
-            dialect.decimal, self.hints.missing, verbatim, wanted, name in dialect.ticked
+            dialect.decimal, self.hints.missing, verbatim, wanted, name in dialect.texts
         )
 
 

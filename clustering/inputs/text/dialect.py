@@ -13,7 +13,14 @@ from typing import NamedTuple
 
 from clustering.errors import InputError, listed
 from clustering.inputs.kinds import folded
-from clustering.inputs.text.numerals import are_ticks, bare, is_missing, marks, unit_of
+from clustering.inputs.text.numerals import (
+    are_addresses,
+    are_ticks,
+    bare,
+    is_missing,
+    marks,
+    unit_of,
+)
 from clustering.job.limits import MOST_LINE_BYTES
 
 _SEPARATORS = "\t;|, "  # of two that fit equally, the first is the less likely to be an accident
@@ -45,7 +52,7 @@ class Dialect:
     assumed: str | None  # a value such as 1.234, if only custom says that its mark is a point
     names: list[str]
     index: str | None  # a first column without a name, as pandas and R write their row labels
-    ticked: list[str]  # columns whose commas may part the boxes that were ticked
+    texts: list[str]  # columns that only look like numbers, such as ticked boxes
     start: int  # characters before the first row
     first_line: int  # of that row, from 1
     notes: list[str]
@@ -126,14 +133,13 @@ def find_dialect(file: str, head: str, hints: Hints) -> Dialect | None:
     decimal, assumed = hints.decimal, None
     below = [row.cells for row in data if len(row.cells) == width]
     by_name = {names[j]: [cells[j] for cells in below] for j in amounts}
-    ticked = _ticked(separator, by_name, hints, notes)
+    texts = [n for n in by_name if are_addresses(by_name[n]) and folded(n) not in hints.numbers]
+    texts += _ticked(separator, {n: by_name[n] for n in by_name if n not in texts}, hints, notes)
     if not decimal:
-        voters = (cells for name, cells in by_name.items() if name not in ticked)
+        voters = (cells for name, cells in by_name.items() if name not in texts)
         decimal, assumed = _decimal(file, separator, list(filter(None, map(_digits, voters))))
     first = data[0]
-    return Dialect(
-        separator, decimal, assumed, names, index, ticked, first.start, first.line, notes
-    )
+    return Dialect(separator, decimal, assumed, names, index, texts, first.start, first.line, notes)
 
 
 def _head(head: str, separator: str) -> list[Record]:

@@ -21,14 +21,23 @@ PADDED = r"^0[0-9]+$"
 WHOLE = r"^(0|-?[1-9][0-9]{0,17})$"
 LIST = r"^(\[[^][]*\]|\{[^{}]*\}|\([^()]*, [^()]*\))$"  # as JSON, NumPy, SQL and Python write one
 CURRENCY = re.compile(
-    "[A-Z]{0,2}[$€£¥₹₩₽₺₪₫฿₱₦₴]|USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|SEK|NOK|DKK|PLN|BRL"
-    r"|kr\.?|Rs\.?|zł|Kč"
+    r"(?:[A-Z]{1,2} ?)?[$€£¥₹₩₽₺₪₫฿₱₦₴\uffe5]|kr\.?|Rs\.?|zł|Kč|USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD"
+    "|NZD|HKD|SGD|KRW|IDR|THB|SEK|NOK|DKK|PLN|CZK|HUF|RUB|TRY|ILS|AED|ZAR|NGN|BRL|MXN"
+)
+_MEASURE = "|".join(
+    (
+        rf"(?:{CURRENCY.pattern})(?:/\w{{1,8}})?",  # € or €/m²
+        '[%‰°"]',
+        r"°?[^\W\d_](?:[^\W\d_]|/100|[/°]){0,11}[23.]?",  # kg, m2 or l/100km
+        r"[a-z]{1,8}\.?(?: \w{1,8}\.?){1,2}",  # sq ft
+    )
 )
 _UNIT = re.compile(
     rf"[(+\u2212-]?\s*(?:({CURRENCY.pattern})[\s(+\u2212-]*)?"
-    rf"[.,]?\d(?:[\d.,{_SPACES}]*\d)?(?:[eE][+-]?\d+)?[\s)-]*"
-    rf"({CURRENCY.pattern}|[%‰]|°?[^\W\d_](?:[^\W\d_]|[/°]){{0,11}}[23.]?|°)?\s*\)?"
+    rf"[.,]?\d(?:[\d.,{_SPACES}]*\d)?(?:[eE][+-]?\d+|[.,]-)?[\s)-]*({_MEASURE})?\s*\)?"
 )
+_OCTET = r"(25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d)"
+_ADDRESS = re.compile(rf"({_OCTET}\.){{3}}{_OCTET}|\+( ?\d){{10,15}}")
 
 
 def grouping(decimal: str | None) -> str:
@@ -87,6 +96,12 @@ def are_ticks(cells: Collection[str]) -> bool:
     )
 
 
+def are_addresses(cells: Collection[str]) -> bool:
+    """Tell whether `cells` are IP addresses or phone numbers, which look like large numbers."""
+    fits = [bool(_ADDRESS.fullmatch(cell)) for cell in cells if not is_missing(cell)]
+    return sum(fits) > 0.9 * len(fits)
+
+
 def present(cells: pa.Array, missing: Sequence[str] = ()) -> pa.Array:
     """Trim `cells`, and make null those that are a usual word for missing, or one of `missing`."""
     words = pa.array([*MISSING, *(word.lower() for word in missing)])
@@ -100,6 +115,10 @@ def parse(cells: pa.Array, decimal: str | None, unit: str = "") -> pa.Array:
     if money:  # accounts write a dash for zero
         sign = re.escape(unit)
         cells = pc.replace_substring_regex(cells, f"^({sign} *-|- *{sign})$", "0")
+    elif len(unit) > 3 and unit.endswith("s"):  # 1 year beside 2 years
+        cells = pc.replace_substring_regex(cells, f"{re.escape(unit[:-1])}$", unit)
+    if decimal and pc.any(pc.match_substring(cells, f"{decimal}-")).as_py():  # 12,- is a whole 12
+        cells = pc.replace_substring_regex(cells, f"([0-9])[{decimal}]-", r"\1")
     cells = pc.if_else(pc.match_substring_regex(cells, amount(decimal, unit)), cells, _NULL)
     digits = pc.replace_substring(cells, unit, "") if unit else cells
     digits = pc.utf8_trim(digits, f"()+\u2212-{_BLANKS}")
