@@ -1,6 +1,6 @@
 """Decides what a column holds, from its type, its name and a sample, whatever the file's format."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import pyarrow as pa
 
@@ -24,6 +24,7 @@ from clustering.inputs.text import numerals
 from clustering.inputs.text_findings import text_finding
 
 _SAMPLED_GROUPS, _SAMPLED_ROWS = 4, 1024
+_SEARCHED_ROWS = 2**14  # at a time, for the first value of a column
 
 
 def recognise(table: Table, names: Iterable[str], rules: Rules) -> dict[str, Finding]:
@@ -59,14 +60,31 @@ def _sample(table: Table, names: list[str]) -> dict[str, list[pa.Array]]:
         *table.groups[:: -(-len(table.groups) // _SAMPLED_GROUPS)],
         *(firsts[files[0]] for name in names for files in table.types[name].values()),
     ]
-    pieces = []
+    samples: dict[str, list[pa.Array]] = {name: [] for name in names}
     for group in {id(group): group for group in groups}.values():
-        rows = 0
-        for piece in group.file.read([group.index], names, table.where, _SAMPLED_ROWS):
-            pieces.append(piece)
-            if (rows := rows + len(piece)) >= _SAMPLED_ROWS:
-                break
-    return {name: [piece[name] for piece in pieces] for name in names}
+        for name, values in _first_values(table, group, names):
+            samples[name].append(values)
+    return samples
+
+
+def _first_values(
+    table: Table, group: RowGroup, names: list[str]
+) -> Iterator[tuple[str, pa.Array]]:
+    """Yield the head of each column in a row group or, where that is empty, its first values."""
+    blank, rows = list(names), 0
+    for piece in group.file.read([group.index], names, table.where, _SAMPLED_ROWS):
+        yield from ((name, piece[name]) for name in names)
+        blank = [name for name in blank if piece[name].null_count == len(piece)]
+        if (rows := rows + len(piece)) >= _SAMPLED_ROWS:
+            break
+    for piece in (
+        group.file.read([group.index], blank, table.where, _SEARCHED_ROWS) if blank else ()
+    ):
+        for name in [name for name in blank if piece[name].null_count < len(piece)]:
+            blank = [other for other in blank if other != name]
+            yield name, piece[name].drop_null()[:_SAMPLED_ROWS]
+        if not blank:
+            break
 
 
 def _finding(table: Table, name: str, sample: list[pa.Array], rules: Rules) -> Finding:

@@ -118,6 +118,12 @@ def test_addresses_and_phone_numbers_are_no_large_numbers(name, cells):
     assert scanned(cells, name) == ("holds IP addresses or phone numbers", [])
 
 
+@each_format
+def test_a_column_whose_values_begin_far_down_is_read_too(name):
+    found, _ = scanned([None] * 20_000 + ["$5", "$7"], name)
+    assert found[-2:].ravel().tolist() == [5, 7]
+
+
 def test_the_keys_of_the_job_settle_what_text_leaves_open():
     assert scanned(["1.234 €", "839 €"], decimal=",")[0].ravel().tolist() == [1234, 839]
     assert_array_equal(scanned(["1.5", "lots"], missing_values="lots")[0].ravel(), [1.5, NAN])

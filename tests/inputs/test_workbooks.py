@@ -54,6 +54,28 @@ def test_the_only_sheet_with_a_table_needs_no_name():
     assert len(read(book, "book.xlsx", sheet="Hidden")[0]) == 1
 
 
+def open_document(last_row):
+    """An .ods file of two rows, a gap of 30,000, and perhaps a value in a `last_row`."""
+    one = '<table:table-cell office:value-type="float" office:value="1.5"/>'
+    gap = '<table:table-cell table:number-columns-repeated="999"/>'
+    rows = [(1, one), (1, one.replace("1.5", "2")), (30_000, gap), (1, gap + one * last_row)]
+    table = "".join(
+        f'<table:table-row table:number-rows-repeated="{n}">{cells}</table:table-row>'
+        for n, cells in rows
+    )
+    with zipfile.ZipFile(file := io.BytesIO(), "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        archive.writestr("content.xml", f'<table:table table:name="a">{table}</table:table>')
+    return file.getvalue()
+
+
+def test_repeated_cells_of_an_open_document_count_only_up_to_its_last_value():
+    assert read(open_document(last_row=False), "book.ods")[0].column_1.tolist() == [1.5, 2]
+    with pytest.raises(InputError, match="30,003 rows and 1,000 columns"):
+        read(open_document(last_row=True), "book.ods")
+
+
 def padded(book, size):
     with (
         zipfile.ZipFile(file := io.BytesIO(book), "a", zipfile.ZIP_DEFLATED, True, 1) as archive,

@@ -3,13 +3,11 @@
 import csv
 import datetime as dt
 import io
-import re
-import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 from python_calamine import (
     CalamineError,
@@ -23,19 +21,17 @@ from python_calamine import (
 from clustering.engine.cancel import stop_if_asked
 from clustering.errors import InputError, listed, suggest
 from clustering.inputs.kinds import folded
-from clustering.inputs.text.streams import ZIP, as_stored
-from clustering.job.limits import MOST_SHEET_CELLS, MOST_WORKBOOK_BYTES
+from clustering.inputs.text.streams import as_stored
+from clustering.inputs.text.workbook_size import check_size
 from clustering.storage import address
 
-_CELL = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Z]+)(\d+)["'][^>]*(?<!/)>""")
-_CHUNK_BYTES = 2**22
 _HEAD_ROWS = 100
 
 
 def read_sheet(path: Path, sheet: str | None, notes: list[str]) -> CalamineSheet | None:
     """Return the `sheet` or, without one, the only one with a table. None means all are empty."""
     with as_stored(path) as stream:
-        _check_size(path, stream)
+        check_size(path, stream)
         stream.seek(0)
         with _explained(path), CalamineWorkbook.from_filelike(stream) as book:
             return (
@@ -94,42 +90,6 @@ def _table_rows(sheet: CalamineSheet) -> int | None:
         len(row) > 1 or isinstance(row[0], int | float)
         for row in islice(filter(None, rows), _HEAD_ROWS)
     )
-
-
-def _check_size(path: Path, stream: IO[bytes]) -> None:
-    """Refuse what would exhaust the memory: a sheet is held whole, with its empty cells too."""
-    remedy = "Save the table as CSV or Parquet."
-    with zipfile.ZipFile(stream) if stream.read(4) == ZIP else nullcontext() as archive:
-        members = archive.infolist() if archive else []
-        size = max(stream.seek(0, io.SEEK_END), sum(member.file_size for member in members))
-        if size > MOST_WORKBOOK_BYTES:
-            raise InputError(
-                f"{address(path)}: this workbook expands to {size / 1e6:,.0f}MB, more than the "
-                f"limit of {MOST_WORKBOOK_BYTES / 1e6:,.0f}MB. {remedy}"
-            )
-        for member in members:  # reading also finds one that is larger than it claims
-            assert archive
-            with archive.open(member) as content:
-                rows, columns = _extent(content)
-            if rows * columns > MOST_SHEET_CELLS:
-                raise InputError(
-                    f"{address(path)}: a sheet spans {rows:,} rows and {columns:,} columns, more "
-                    f"than the limit of {MOST_SHEET_CELLS:,} cells. Clear any cell that lies far "
-                    f"from the table. {remedy.replace('Save', 'Or save')}"
-                )
-
-
-def _extent(xml: IO[bytes]) -> tuple[int, int]:
-    """Return the last row and column that have a value, in a part of an .xlsx file."""
-    rows, letters, rest = 0, {b""}, b""
-    while chunk := xml.read(_CHUNK_BYTES):
-        stop_if_asked()
-        if cells := _CELL.findall(rest + chunk):
-            letters.update(column for column, _ in cells)
-            rows = max(rows, *(int(row) for _, row in cells))
-        rest = chunk[-200:]
-    last = max(letters, key=lambda column: (len(column), column))
-    return rows, sum((letter - 64) * 26**i for i, letter in enumerate(reversed(last)))
 
 
 @contextmanager

@@ -69,9 +69,9 @@ def changed_features(
         for key, text in before.items()
         if key not in now
     ]
-    changes = [f"now also {listed(added)}"] * bool(added) + [f"no longer {listed(gone)}"] * bool(
-        gone
-    )
+    changes = [
+        f"{how} {listed(own)}" for how, own in (("now also", added), ("no longer", gone)) if own
+    ]
     if not changes:
         return None
     ids = "Segments keep their ids by the features that both runs have"
