@@ -3,7 +3,7 @@
 from collections.abc import Collection
 
 _GROUPS = {
-    "common": "fitted data date out table features model k describe memory",
+    "common": "fitted data out features model k describe memory date table",
     "columns and rows": "exclude keep categorical label weight where missing missing_values "
     "scale log metric",
     "text files and workbooks": "separator decimal encoding header sheet",

@@ -14,7 +14,8 @@ from clustering.job import Job, ScoreJob
 from clustering.job.files import make_job
 from clustering.storage import is_url, locate
 from flows.cli.arguments import parse_arguments
-from flows.cli.progress import printable, progress_shown
+from flows.cli.printing import printable
+from flows.cli.progress import progress_shown
 
 
 def main(arguments: list[str] | None = None) -> int:
@@ -90,7 +91,7 @@ def _garbage_collection_skipped() -> Iterator[None]:
 def _inspect(job: Job, as_json: bool) -> None:
     with progress_shown("inspect"):
         from clustering.stages.inspect import inspect
-        from flows.cli.summary import print_inspection
+        from flows.cli.listings import print_inspection
 
         found = inspect(job)
     if as_json:
@@ -103,7 +104,7 @@ def _runs(paths: list[str], as_json: bool) -> None:
     if len(paths) != 1:
         raise InputError("Name one output folder: clustering runs OUT")
     from clustering.results.output.retention import list_runs
-    from flows.cli.summary import print_runs
+    from flows.cli.listings import print_runs
 
     runs = list_runs(locate(paths[0]) if is_url(paths[0]) else Path(paths[0]).resolve())
     if as_json:

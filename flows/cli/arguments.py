@@ -1,24 +1,25 @@
-"""The command's arguments. Every key of a job is a flag, with the job's own description."""
+"""Parses the command's arguments. Each key of a job is a flag, with the job's own description."""
 
 import argparse
 import re
+import textwrap
 import typing
 from importlib.metadata import version
 from typing import Any, NoReturn
 
-from clustering.errors import InputError, suggest
-from clustering.job.keys import BaseJob, Job, ScoreJob
+from pydantic.fields import FieldInfo
 
-_INSPECT = "Show what a run would make of each column, and the memory and disk that it needs."
-_NAME = "Give segments your own names, which stay with their ids in later runs and scores."
-_REPORT = "Print a run's report, built anew from its stored files."
-_SAMPLE = "Draw rows from a fitted mixture."
-_SAMPLE_FLAGS: dict[str, dict[str, Any]] = {
-    "--rows": {"type": int, "required": True, "help": "How many."},
-    "--out": {"required": True, "help": "The Parquet file to write."},
-    "--seed": {"type": int, "default": 0, "help": "The same seed gives the same rows. Default: 0."},
-}
-_SERVE = "Run job files on their schedules, as Prefect deployments."
+from clustering.errors import InputError, suggest
+from flows.cli.commands import COMMANDS, Command, Options
+from flows.key_groups import grouped
+
+_ABOUT = "Find the segments in a table, even one that is larger than memory."
+_FIRST_STEPS = (
+    "clustering inspect events/",
+    "clustering run events/ --model auto --out segments",
+    "clustering score segments new-events/ --out scores",
+    "clustering run --help",
+)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -28,24 +29,15 @@ class _Parser(argparse.ArgumentParser):
 
 def parse_arguments(arguments: list[str]) -> dict[str, Any]:
     """Return the `command`, its `paths`, `json`, and the keys given as flags, as text."""
-    parser = _Parser(prog="clustering", description="Cluster tables that are larger than memory.")
+    parser = _Parser(
+        prog="clustering",
+        description=_ABOUT,
+        epilog=_examples(_FIRST_STEPS),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
     parser.add_argument("--version", action="version", version=version("clustering-flows"))
-    commands = parser.add_subparsers(dest="command", required=True)
-    flags = {
-        "run": _add_command(commands, "run", "JOB.yaml | DATA...", Job),
-        "inspect": _add_command(commands, "inspect", "JOB.yaml | DATA...", Job, _INSPECT),
-        "score": _add_command(commands, "score", "MODEL DATA...", ScoreJob),
-        "sample": _add_command(commands, "sample", "MODEL", None, _SAMPLE, json=False),
-        "report": _add_command(commands, "report", "RUN > FILE.html", None, _REPORT, json=False),
-        "runs": _add_command(commands, "runs", "OUT", None, "List the runs of an output folder."),
-        "name": _add_command(commands, "name", 'OUT ID="NAME"...', None, _NAME, json=False),
-        "serve": _add_command(commands, "serve", "JOB.yaml...", None, _SERVE, json=False),
-    }
-    for flag, options in _SAMPLE_FLAGS.items():
-        commands.choices["sample"].add_argument(flag, **options)
-        flags["sample"].append(flag)
-    commands.choices["name"].add_argument("--model", help="Whose ids, if the run has several.")
-    flags["name"].append("--model")
+    commands = parser.add_subparsers(title="commands", dest="command", required=True)
+    flags = {name: _add_command(commands, name, command) for name, command in COMMANDS.items()}
     arguments = list(arguments)
     for at in reversed(range(1, len(arguments))):  # argparse would take -200,-999 for a flag
         if re.match(r"-[\d.]", arguments[at]) and re.fullmatch(r"--[\w-]+", arguments[at - 1]):
@@ -58,41 +50,58 @@ def parse_arguments(arguments: list[str]) -> dict[str, Any]:
     return vars(parsed) | {"paths": parsed.paths + rest}
 
 
-def _add_command(
-    commands: Any,
-    name: str,
-    paths: str,
-    job: type[BaseJob] | None,
-    about: str | None = None,
-    json: bool = True,
-) -> list[str]:
-    command = commands.add_parser(
+def _add_command(commands: Any, name: str, command: Command) -> list[str]:
+    """Add a `command` to the parser's `commands`, and return its flags."""
+    parser = commands.add_parser(
         name,
-        help=about or job.__doc__,
-        description=about or job.__doc__,
-        usage=f"clustering {name} {paths} [flags]",
+        help=command.about,
+        usage="\n       ".join(f"clustering {name} {usage}" for usage in command.usages),
+        description=_description(command),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
         argument_default=argparse.SUPPRESS,
         allow_abbrev=False,  # a later flag would break a script that abbreviates
+        add_help=False,
     )
-    command.add_argument("paths", nargs="*", default=[], help=argparse.SUPPRESS)
-    flags = ["--help", "--json"] if json else ["--help"]
-    if json:
-        text = "Print the result as JSON, and nothing else."
-        command.add_argument("--json", action="store_true", help=text)
-    for key, field in job.model_fields.items() if job else ():
-        flags.append(f"--{key.replace('_', '-')}")
-        parts, text = _parts(field.annotation), field.description or ""
-        if choices := [part for part in parts if isinstance(part, str)]:
-            text += f" From: {' '.join(choices)}"
-        if not field.is_required() and field.default not in (None, ()) and bool not in parts:
-            text += f" Default: {field.default[0] if tuple in parts else field.default}."
-        if bool in parts:
-            command.add_argument(flags[-1], action=argparse.BooleanOptionalAction, help=text)
-        elif tuple in parts:
-            command.add_argument(flags[-1], action="extend", type=_split, metavar="A,B", help=text)
-        else:
-            command.add_argument(flags[-1], help=text)
-    return flags
+    parser.add_argument("paths", nargs="*", default=[], help=argparse.SUPPRESS)
+    fields = command.job.model_fields if command.job else {}
+    groups = {
+        title: {f"--{key.replace('_', '-')}": _options(fields[key]) for key in keys}
+        for title, keys in grouped(fields).items()
+    }
+    groups["common"] |= command.flags | {"--help": {"action": "help", "help": "Show this help."}}
+    for title, flags in groups.items():
+        group = parser.add_argument_group(title if command.job else "flags")
+        for flag, options in flags.items():
+            group.add_argument(*["-h"] * (flag == "--help"), flag, **options)
+    return [flag for flags in groups.values() for flag in flags]
+
+
+def _description(command: Command) -> str:
+    """Return what goes above the flags. argparse takes the paths as one, so it cannot list them."""
+    paths = (
+        textwrap.fill(text, 78, initial_indent=f"  {path:<12}", subsequent_indent=" " * 14)
+        for path, text in command.paths.items()
+    )
+    arguments = "\n".join(["arguments:", *paths])
+    return "\n\n".join([textwrap.fill(command.about, 78), _examples(command.examples), arguments])
+
+
+def _examples(lines: tuple[str, ...]) -> str:
+    return "\n  ".join(["examples:", *lines])
+
+
+def _options(field: FieldInfo) -> Options:
+    """Return argparse's options for the flag of a job's `field`."""
+    parts, text = _parts(field.annotation), field.description or ""
+    if bool in parts:
+        return {"action": argparse.BooleanOptionalAction, "help": text}
+    if len(choices := [part for part in parts if isinstance(part, str)]) > 1:
+        text += f" From: {' '.join(choices)}{'.' * choices[-1][-1].isalpha()}"
+    if not field.is_required() and field.default not in (None, ()):
+        text += f" Default: {field.default[0] if tuple in parts else field.default}."
+    if tuple in parts:
+        return {"action": "extend", "type": _split, "metavar": "A,B", "help": text}
+    return {"help": text}
 
 
 def _parts(annotation: Any) -> list[Any]:

@@ -1,11 +1,9 @@
-"""The short accounts with which the commands end."""
+"""The account with which a run ends: the answer first, then what it rests on."""
 
 import math
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
-from rich import box
-from rich.console import Console
 from rich.table import Table
 
 from clustering.arrays import Floats
@@ -15,192 +13,124 @@ from clustering.results.descriptions.figures import percent, rounded
 from clustering.results.descriptions.profiles import ranked_features
 from clustering.results.stored.run import Run
 from clustering.results.stored.tables import read_clusters
-from flows.cli.progress import printable
+from flows import answer
+from flows.answer import Metrics
+from flows.cli.printing import plain_table, printable, results_console
 
-_MOST_ROWS, _MOST_FEATURES = 30, 8
-_VERDICTS = {
-    "clear": " Verdict: clear.",
-    "weak": " Verdict: weak; runners-up: {}.",
-    "none": " Verdict: none; a way to slice the data, not a discovery.",
-    "fixed": "",
+_MOST_ROWS, _MOST_FEATURES, _TELLING_FEATURES = 12, 8, 3
+_LIKELIHOOD = "weighs how likely the rows are against the size of the model. Lower is better."
+_SCORES = {
+    "silhouette": "is how much nearer rows are to their own cluster than to the next. 1 is best.",
+    "elbow": "is the gain from the last cluster over that from one more. Higher is better.",
+    "calinski-harabasz": "is the spread between clusters over that within. Higher is better.",
+    "gap": "is how much tighter the clusters are than those of even noise. Higher is better.",
+    "bic": _LIKELIHOOD,
+    "aic": _LIKELIHOOD,
+    "icl": _LIKELIHOOD,
 }
 
 
-def print_inspection(found: dict[str, Any]) -> None:
-    console = _console()
-    table = _table(
-        ["column", "type", "missing", "min", "max", "role"], left=("column", "type", "role")
-    )
-    for column in found["columns"]:
-        cells = map(_bound, (column["min"], column["max"]))
-        role = (
-            column["role"]
-            + f": {column['reason']}" * bool(column["reason"])
-            + "; kept" * column["kept"]
-        )
-        missing = f"{max(column['missing'], 0.001):.1%}" if column["missing"] else ""
-        table.add_row(printable(column["name"]), column["type"], missing, *cells, printable(role))
-    console.print(table)
-    memory, scratch, output = (f"{size / 1e6:,.0f}MB" for size in found["bytes"].values())
-    console.print(
-        f"\nA run would use {found['rows']['used']:,} of {found['rows']['read']:,} rows and "
-        f"{len(found['features']):,} features. It needs about {memory} of memory, {scratch} of "
-        f"scratch, and {output} for its labels."
-    )
-    if outliers := found["outliers"]["rows"]:
-        console.print(f"It would set {outliers:,} of those rows aside as outliers.")
-
-
-def print_runs(runs: list[dict[str, Any]]) -> None:
-    table = _table(["run", "date", "rows", "clusters", "drift", ""], ("run", "clusters", "drift"))
-    for run in runs:
-        models = (
-            f"{name} {model['k']}" + f" ({model['verdict']})" * (model["verdict"] != "fixed")
-            for name, model in run["models"].items()
-        )
-        drift = {None: "", False: "no", True: "yes"}[run["drift"]]
-        cells = run["run"], run["date"], f"{run['rows']:,}", listed(models), drift
-        table.add_row(*cells, "latest" * run["latest"])
-    table.columns[0].no_wrap = True
-    _console().print(table)
-
-
-def _bound(value: float | str | None) -> str:
-    if not isinstance(value, float):
-        return value or ""
-    return f"{value:,.6g}" if value % 1 else f"{value:,.15g}"
-
-
-def _console() -> Console:
-    console = Console(markup=False, highlight=False, emoji=False)
-    if not console.is_terminal:
-        console.width = 200
-    return console
-
-
 def print_summary(run: Run) -> None:
-    console, metrics = _console(), run.metrics
+    console, metrics = results_console(), run.metrics
 
-    def say(text: str = "", style: str | None = None) -> None:
-        console.print(printable(text), style=style, soft_wrap=True)
+    def say(part: str | Table, style: str | None = None) -> None:
+        if isinstance(part, Table):
+            console.print(part)
+        else:
+            console.print(printable(part), style=style, soft_wrap=not console.is_terminal)
 
-    rows = metrics["rows"]
-    say(f"Used {rows['used']:,} of {rows['read']:,} rows. Features: {listed(metrics['features'])}")
+    for name, model in metrics["models"].items():
+        say(answer.headline(metrics, name), "bold")
+        for parts in (_segments(run, name, console.width), _choice(name, model)):
+            for part in parts:
+                say(part)
+            say("")
+    for line in _circumstances(run):
+        say(line)
+    for words, path in (("Report", run.path / "report.html"), ("Files", run.path)):
+        console.print(printable(f"{words}: {path}"), soft_wrap=True)  # unbroken, to be copied
+
+
+def _segments(run: Run, name: str, width: int) -> Iterator[str | Table]:
+    model, features = run.metrics["models"][name], run.metrics["features"]
+    largest = answer.largest_segments(model, _MOST_ROWS)
+    ids = [cluster for cluster, _, _ in largest]
+    profile = read_clusters(run.path / name / "profile.parquet", ids).sort_by("cluster")
+    means = profile["mean"].to_numpy().reshape(len(ids), -1)
+    ranked = ranked_features(profile, len(features))
+
+    columns = [
+        ["cluster", *map(str, ids)],
+        ["rows", *(f"{rows:,}" for _, _, rows in largest)],
+        ["share", *(percent(rows / sum(model["sizes"])) for _, _, rows in largest)],
+    ]
+    if "stability" in model:
+        stability = dict(zip(model["ids"], model["stability"], strict=True))
+        columns.append(["stability", *(f"{stability[cluster]:.2f}" for cluster in ids)])
+    shown = 0
+    for j in sorted(ranked[:_MOST_FEATURES]):
+        column = [printable(features[j]), *_aligned(means[:, j])]
+        if shown and sum(max(map(len, cells)) + 2 for cells in [*columns, column]) > width - 2:
+            break
+        columns, shown = [*columns, column], shown + 1
+
+    yield findings.finding(model, [features[j] for j in ranked[:_TELLING_FEATURES]])
+    yield ""
+    yield plain_table(*zip(*columns, strict=True))
+    yield from (f"{cluster:>8}: {called}" for cluster, called, _ in largest)
+    if len(ids) < model["k"]:
+        yield f"These are the {len(ids)} largest of {model['k']:,}. profile.parquet has them all."
+    elif shown < len(features):
+        yield "profile.parquet has every feature."
+    for key, words in (("new_ids", "New"), ("retired_ids", "Retired")):
+        if model.get(key):
+            yield f"{words} since the previous run: {listed(model[key])}"
+
+
+def _aligned(means: Floats) -> list[str]:
+    """Write a column of `means` with one number of decimals, so that the digits line up."""
+    return ["" if math.isnan(x) else rounded(x, 3, float(np.nanmax(abs(means)))) for x in means]
+
+
+def _choice(name: str, model: Metrics) -> Iterator[str | Table]:
+    """Give the verdict, and the one score that K was chosen by. The report has the others."""
+    yield answer.verdict(name, model)
+    if len(entries := answer.sweep_around_choice(model, _MOST_ROWS)) < 2:
+        return
+    score = model["criterion"].replace("auto", "bic" if "bic" in entries[0] else "silhouette")
+    keys = [key for key in ("k", "covariance", score) if any(key in entry for entry in entries)]
+    if model["verdict"] != "fixed":
+        yield findings.why(model)
+    yield plain_table(
+        [*keys, ""],
+        *([*(_cell(e.get(key)) for key in keys), "<- chosen" * e["chosen"]] for e in entries),
+    )
+    if score in keys:
+        yield f"The {score} {_SCORES[score]}"
+
+
+def _cell(value: float | str | None) -> str:
+    if not isinstance(value, float):
+        return str(value or "")
+    return f"{value:z,.{0 if abs(value) > 999 else 2}f}"
+
+
+def _circumstances(run: Run) -> Iterator[str]:
+    metrics, rows = run.metrics, run.metrics["rows"]
+    yield f"Used {rows['used']:,} of {rows['read']:,} rows. Features: {listed(metrics['features'])}"
     reasons: dict[str, list[str]] = {}
     for column, reason in metrics["skipped"].items():
         reasons.setdefault(reason, []).append(column)
     for reason, columns in reasons.items():
-        say(f"Skipped ({reason}): {listed(columns, 6)}")
+        yield f"Skipped ({reason}): {listed(columns, 6)}"
     if metrics.get("outliers", {}).get("rows"):
-        say(f"Outliers: {findings.outliers(metrics)}")
-    if "recommended" in metrics:
-        say(f"Model: {metrics['recommended']}. {metrics['reason']}")
-    for name, model in metrics["models"].items():
-        say()
-        say(_headline(name, model), "bold")
-        if len(model["sweep"]) > 1:
-            console.print(_sweep(model))
-            say()
-        console.print(_clusters(_means(run, name), len(metrics["features"]), model, console.width))
-        for cluster, called in list(zip(model["ids"], model.get("names", ()), strict=False))[
-            :_MOST_ROWS
-        ]:
-            say(f"{cluster:>8}: {called}")
-        for key, words in (("new_ids", "New"), ("retired_ids", "Retired")):
-            if model.get(key):
-                say(f"{words} since the previous run: {listed(model[key])}")
-    say()
+        yield f"Outliers: {findings.outliers(metrics)}"
     verdicts = {name: model["verdict"] for name, model in metrics["models"].items()}
-    if verdicts in ({"kmeans": "weak"}, {"kmeans": "none"}) and "recommended" not in metrics:
-        say("K-means finds only round groups. To try other shapes too, add --model auto.")
+    if "recommended" in metrics:
+        yield f"Model: {metrics['recommended']}. {metrics['reason']}"
+    elif verdicts in ({"kmeans": "weak"}, {"kmeans": "none"}):
+        yield "K-means finds only round groups. To try other shapes too, add --model auto."
     if drift := metrics.get("drift"):
-        say(f"Drift: {listed(drift['reasons'], 4) or 'none'}.")
+        yield f"Drift: {listed(drift['reasons'], 4) or 'none'}."
     if run.unchanged:
-        say("The input and the job are unchanged, so this earlier run stands.")
-    say(f"Report: {run.path / 'report.html'}")
-    say(f"Files: {run.path}")
-
-
-def _headline(name: str, model: dict[str, Any]) -> str:
-    kind = f"{name} ({model['covariance']})" if "covariance" in model else name
-    verdict = _VERDICTS[model["verdict"]].format(listed(model.get("runners_up", ())) or "none")
-    return f"{kind}: K = {model['k']}, objective {rounded(model['objective'], 6)}.{verdict}"
-
-
-def _sweep(model: dict[str, Any]) -> Table:
-    entries = model["sweep"]
-    chosen = [(e["k"], e.get("covariance")) for e in entries].index(
-        (model["k"], model.get("covariance"))
-    )
-    first = max(0, min(chosen - _MOST_ROWS // 2, len(entries) - _MOST_ROWS))
-    score = model["criterion"].replace("auto", "bic" if "bic" in entries[0] else "silhouette")
-    keys = [
-        key
-        for key in ("k", "covariance", "objective", score, "valley")
-        if any(key in e for e in entries)
-    ]
-    table = _table([*keys, ""])
-    for i in range(first, min(first + _MOST_ROWS, len(entries))):
-        cells = [_cell(key, entries[i].get(key)) for key in keys]
-        table.add_row(*cells, "<- chosen" * (i == chosen))
-    return table
-
-
-def _cell(key: str, value: Any) -> str:
-    if not isinstance(value, float):
-        return str(value or "")
-    return (
-        rounded(value, 5) if key == "objective" else f"{value:z,.{0 if abs(value) > 999 else 2}f}"
-    )
-
-
-def _means(run: Run, name: str) -> dict[str, Floats]:
-    """Return the first clusters' means of the features that part them best, in table order."""
-    features, ids = run.metrics["features"], run.metrics["models"][name]["ids"][:_MOST_ROWS]
-    profile = read_clusters(run.path / name / "profile.parquet", ids)
-    means = profile["mean"].to_numpy().reshape(len(ids), -1)
-    ranked = ranked_features(profile, len(features))
-    return {features[j]: means[:, j] for j in sorted(ranked[:_MOST_FEATURES])}
-
-
-def _clusters(
-    means: dict[str, Floats], features: int, metrics: dict[str, Any], width: int
-) -> Table:
-    headers, sizes = ["cluster", "rows", "share"], metrics["sizes"]
-    rows = [
-        [str(i), f"{n:,}", percent(n / sum(sizes))]
-        for i, n in zip(metrics["ids"], sizes, strict=True)
-    ]
-    if "stability" in metrics:
-        headers.append("stability")
-        rows = [
-            [*row, f"{value:.2f}"] for row, value in zip(rows, metrics["stability"], strict=True)
-        ]
-    fixed = len(headers)
-    room = width - 2 - sum(max(map(len, cells)) + 2 for cells in zip(headers, *rows, strict=True))
-    for feature, values in means.items():
-        # One number of decimals down a column, so that the digits line up.
-        cells = [
-            "" if math.isnan(value) else rounded(value, 3, float(np.nanmax(abs(values))))
-            for value in values
-        ]
-        room -= max(map(len, [feature, *cells])) + 2
-        if room < 0 and len(headers) > fixed:
-            break
-        headers.append(printable(feature))
-        rows = [[*row, cell] for row, cell in zip(rows, cells, strict=False)]
-    table = _table(headers)
-    for row in rows[:_MOST_ROWS]:
-        table.add_row(*row)
-    if len(sizes) > _MOST_ROWS or len(headers) - fixed < features:
-        table.caption = "profile.parquet has every cluster and feature."
-    return table
-
-
-def _table(headers: list[str], left: tuple[str, ...] = ()) -> Table:
-    table = Table(
-        box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 0, 0, 1), caption_justify="left"
-    )
-    for header in headers:
-        table.add_column(header, justify="left" if header in left else "right")
-    return table
+        yield "The input and the job are unchanged, so this earlier run stands."

@@ -1,4 +1,6 @@
 import json
+import re
+import shlex
 import signal
 import subprocess
 import sys
@@ -7,7 +9,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from clustering import Job, ScoreJob
 from flows.cli import main
+from flows.cli.arguments import parse_arguments
+from flows.cli.commands import COMMANDS
 from tests.reference import blobs
 
 
@@ -34,8 +39,48 @@ def test_json_prints_the_metrics_and_nothing_else(write, command):
 
 def test_column_names_stay_text_on_the_terminal(write, command):
     result = command("run --k 2", write(**{"[bold]:smile:": [1, 2, 9], "\x1b[2J": [3, 1, 2]}))
-    assert result.out.count("[bold]:smile:") == 4  # the features, the header, and two names
+    assert result.out.count("[bold]:smile:") == 5  # the finding, header, names and features
     assert "\x1b" not in result.out
+
+
+@pytest.mark.parametrize("criterion", ["auto", "elbow"])
+def test_the_summary_leads_with_the_answer_and_explains_its_score(write, command, criterion):
+    said = command(f"run --k 3..5 --restarts 2 --criterion {criterion}", write(blobs()[0])).out
+    assert said.startswith("4 groups, clearly separate.\n")
+    assert f"The {criterion.replace('auto', 'silhouette')} is " in said
+    assert re.search(r"^ 4 .* <- chosen$", said, re.MULTILINE)
+    assert "valley" not in said and "objective" not in said
+
+
+def test_a_summary_of_many_clusters_is_short_and_shows_the_largest(write, command):
+    write(x=np.repeat(np.arange(100.0, 140), np.arange(10, 50)))
+    assert command("run table.parquet --k 40 --restarts 1 --out out").status == 0
+    # Ids go by the sizes in training, and now other clusters are the largest.
+    write(x=np.repeat(np.arange(100.0, 140), np.arange(49, 9, -1)))
+    said = command("score out table.parquet --out scores").out
+    shown = re.findall(r"^ +\d+ +(\d+) +[\d.]+% +(\d+)$", said, re.MULTILINE)
+    assert {(int(rows), int(x)) for rows, x in shown} == {(49 - i, 100 + i) for i in range(12)}
+    assert "the 12 largest of 40" in said and len(said.splitlines()) < 40
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_help_has_an_example_that_parses_and_describes_every_argument(name, capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "400")
+    with pytest.raises(SystemExit):
+        main([name, "--help"])
+    said = capsys.readouterr().out
+    examples = re.findall(r"^  clustering ([^>\n]+)", said, re.MULTILINE)
+    assert {parse_arguments(shlex.split(line))["command"] for line in examples} == {name}
+
+    entries = re.sub(r"\n {10,}", "  ", said.partition("arguments:")[2])
+    described = " ".join(re.findall(r"^  (\S.*?)  +\w", entries, re.MULTILINE)).split()
+    usage = re.sub(r"--\w+( [A-Z]+)?", "", said.partition("\n\n")[0])
+    job = {"run": Job, "inspect": Job, "score": ScoreJob}.get(name)
+    flags = [f"--{key.replace('_', '-')}" for key in job.model_fields] if job else []
+    expected = {*flags, *re.findall(r"[A-Z][A-Z=]+(?:\.yaml)?", usage)}
+    assert expected and expected <= {word.rstrip(",") for word in described}
+    if job:
+        assert said.index("  --out") < said.index("columns and rows:") < said.index("  --separator")
 
 
 def words_and_modules(*arguments):
