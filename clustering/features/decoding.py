@@ -190,8 +190,9 @@ class Decoder:
         some: Any = False
         for column in self.columns:
             limit = len(column.features) if column.category else np.inf
-            if (some := some | (read[column.name] < limit).any(axis=0)).all():
-                break
+            for values in read[column.name]:
+                if (some := some | (values < limit)).all():  # as is usual after the first feature
+                    return np.asarray(some)
         return np.asarray(some)
 
     def _values(self, batch: Batch, column: Column) -> Floats:

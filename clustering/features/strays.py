@@ -40,6 +40,12 @@ class Bulk:
     fences: Fences
     summary: ColumnSummary
 
+    @property
+    def crossed(self) -> Fences:
+        """The `fences` if some row is beyond them. Else open ones, which cost nothing to check."""
+        strays = self.summary.counts.used - self.summary.rows
+        return self.fences if strays else Fences.open(len(self.fences.low))
+
 
 def find_bulk(
     source: Source, summary: ColumnSummary, job: Job, workers: Workers, warn: Callable[[str], None]

@@ -76,7 +76,7 @@ def prepare(run: RunContext[Job], source: Source) -> Features:
             space.warn(change)
     asked = ks_of(job, len(source.class_rows))
     scaler = fit_scaler(source, bulk, job, space)
-    rows, kept = Cache(space.name, source.decoder, scaler, bulk.fences).load(table, workers)
+    rows, kept = Cache(space.name, source.decoder, scaler, bulk.crossed).load(table, workers)
     if not kept:
         space.warn(
             "The scratch disk is full, so some rows are decoded again in each pass, which is slow. "
