@@ -206,12 +206,13 @@ def replacing(path: Path, pending: Path) -> Iterator[BinaryIO]:
         pending.replace(path)
 
 
-def replace_file(path: Path, content: bytes) -> None:
+def replace_file(path: Path, content: bytes | Iterator[bytes]) -> None:
     """In one step that outlasts a crash. Only one process may write to `path`."""
     make_folder(path.parent)
     pending = path.with_name(f".{path.name}")
     with replacing(path, pending) as file:
-        file.write(content)
+        for piece in [content] if isinstance(content, bytes) else content:
+            file.write(piece)
         if not is_url(str(path)):
             file.flush()
             os.fsync(file.fileno())

@@ -18,6 +18,7 @@ LIBRARIES = 400 * MB  # with the compiler, and what allocators hold back
 _IMPORTED = 250 * MB  # of those, when a run begins
 _BLOCK_COPIES = 7  # in a reading task: as Arrow pieces, as float64 and as float32, and the last one
 _ROW_BYTES = 280  # more for each of its rows, for weights, labels and scores
+_LEVEL_BYTES = 4  # more for each element of a list, for Parquet's definition and repetition levels
 _OWN_CGROUPS, _CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 # By controller, which is also the folder of its hierarchy. Version 2 names none.
 _LIMIT_FILES = {"": "memory.max", "memory": "memory.limit_in_bytes"}
@@ -71,12 +72,15 @@ def foreign_memory() -> int:
     return max(0, psutil.Process().memory_info().rss - _IMPORTED)
 
 
-def reading_needs(table: Table, features: int) -> Needs:
-    """Return what a thread needs to decode, scale and label the blocks of a `table`."""
+def reading_needs(table: Table, features: int, in_lists: int) -> Needs:
+    """Return what a thread needs to decode, scale and label the blocks of a `table`.
+
+    So many of its `features` are `in_lists`.
+    """
     rows = min(rows_per_block(table.rows, features), table.rows)
     footer, column, columns = map(max, zip(*(f.part.reader for f in table.files), strict=True))
     banded = min(columns, max(column, SMALLEST))
-    blocks = rows * (_BLOCK_COPIES * 4 * (features + 1) + _ROW_BYTES)
+    blocks = rows * (_BLOCK_COPIES * 4 * (features + 1) + _LEVEL_BYTES * in_lists + _ROW_BYTES)
     return Needs(reading=blocks + footer + banded, unbanded=columns - banded)
 
 

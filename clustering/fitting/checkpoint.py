@@ -9,7 +9,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from clustering.fitting.encoding import decode, encode
+from clustering.fitting.encoding import decode, json_pieces
 from clustering.storage import is_file, replace_file
 
 log = logging.getLogger(__name__)
@@ -48,7 +48,7 @@ class Checkpoint:
         self._unsaved[file] = state
         if (began := time.monotonic()) >= self._due:
             for file, state in self._unsaved.items():
-                replace_file(file, json.dumps(encode(state)).encode())
+                replace_file(file, json_pieces(state))
             self._unsaved.clear()
             ended = time.monotonic()
             self._due = ended + max(_LEAST_SECONDS, _WORK_TO_SAVING * (ended - began))

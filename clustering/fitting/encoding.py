@@ -1,13 +1,26 @@
 """Writes fits as JSON, to the last bit. Unlike a pickle, it can make only this package's values."""
 
+import json
 import sys
 from base64 import b64decode, b64encode
+from collections.abc import Iterator
 from dataclasses import fields, is_dataclass
 from typing import Any
 
 import numpy as np
 
 _PACKAGES = ("clustering.fitting.", "clustering.models.")
+
+
+def json_pieces(value: Any) -> Iterator[bytes]:
+    """Yield the JSON of `value`, an item of a list at a time, so that it is never all in memory."""
+    if isinstance(value, list) and value:
+        for place, item in enumerate(value):
+            yield b"," if place else b"["
+            yield from json_pieces(item)
+        yield b"]"
+    else:
+        yield json.dumps(encode(value)).encode()
 
 
 def encode(value: Any) -> Any:

@@ -153,8 +153,8 @@ class Model(ABC):
         return {}
 
     @classmethod
-    def parameter_size(cls, k: int, d: int, covariance: Sequence[str]) -> int:
-        """Return how many numbers the parameters of one restart hold, for the memory budget."""
+    def parameter_size(cls, k: int, d: int, rows: int, covariance: Sequence[str]) -> int:
+        """Return how many numbers the parameters of one fit to so many `rows` hold at most."""
         return k * d
 
 

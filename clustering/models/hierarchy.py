@@ -40,14 +40,17 @@ class Hierarchy(Nested):
     exact: bool  # the leaves are the rows
 
     @classmethod
+    def parameter_size(cls, k: int, d: int, rows: int, covariance: Sequence[str]) -> int:
+        return (rows if rows <= EXACT_ROWS else _micro_clusters(k)) * d
+
+    @classmethod
     def base(
         cls, sample: Block, whole: bool, ks: Sequence[int], settings: Settings, seed: int
     ) -> Base:
         """Take as leaves the rows of a small table, or else the centres of a quick K-means."""
         if _is_exact(sample, whole):
             return Base(KMeans(sample[:-1].T.astype(float, order="C")), refine=False)
-        count = min(max(_LEAVES, _LEAVES_EACH * max(ks)), EXACT_ROWS)
-        draws = stream(seed, "sites").random((count, 1))
+        draws = stream(seed, "sites").random((_micro_clusters(max(ks)), 1))
         seeds = draw_centers(sample, np.full(sample.shape[1], np.inf), draws, True)
         fit = fit_block(KMeans(np.unique(seeds, axis=0)), sample, Stop(_LEAF_ITERATIONS))
         if len(leaves := fit.model.centers[fit.statistics.weight > 0]) < max(ks):
@@ -130,7 +133,7 @@ class Hierarchy(Nested):
             "linkage": self.linkage,
             "exact": self.exact,
             "tree": self.tree.tolist(),
-            "leaves": self.leaves.tolist(),
+            "leaves": self.leaves,  # as an array, which is written a row at a time
             "owners": self.owners.tolist(),
         }
 
@@ -145,6 +148,10 @@ class Hierarchy(Nested):
         if set(owners.tolist()) != set(range(len(centers))):
             raise ValueError("the leaves' owners are not the clusters")
         return cls(centers, leaves, owners, tree, document["linkage"], document["exact"])
+
+
+def _micro_clusters(k: int) -> int:
+    return min(max(_LEAVES, _LEAVES_EACH * k), EXACT_ROWS)
 
 
 def _is_exact(sample: Block, whole: bool) -> bool:

@@ -42,6 +42,10 @@ class Merged(Nested, Density, Partial):
     centers: Floats  # (k, d) the groups' means
 
     @classmethod
+    def parameter_size(cls, k: int, d: int, rows: int, covariance: Sequence[str]) -> int:
+        return Mixture.parameter_size(min(max(k, *_SIZES), rows), d, rows, covariance)
+
+    @classmethod
     def base(
         cls, sample: Block, whole: bool, ks: Sequence[int], settings: Settings, seed: int
     ) -> Base:

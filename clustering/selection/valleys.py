@@ -104,7 +104,7 @@ def find_valleys(block: Block, parts: Integers, owners: Integers) -> Valleys:
 
     Each row lies in one of m roughly convex `parts` (n,), and `owners` (m,) are their clusters.
     """
-    rows, weights = block[:-1].astype(float), block[-1].astype(float)
+    rows, weights = block[:-1], block[-1].astype(float)
     present, parts = np.unique(parts, return_inverse=True)
     k, m, owners = int(owners.max()) + 1, len(present), owners[present]
     sums = np.column_stack([np.bincount(parts, weights * x) for x in rows])
@@ -122,7 +122,7 @@ def find_valleys(block: Block, parts: Integers, owners: Integers) -> Valleys:
         around[[a, b]] = False
         ends = np.vstack([means[[a, b]], means[around]])
         pairs.append((int(owners[[a, b]].min()), int(owners[[a, b]].max())))
-        borders.append(_border(rows[:, near], weights[near], sides, ends))
+        borders.append(_border(rows[:, near].astype(float), weights[near], sides, ends))
     return Valleys(k, pairs, borders)
 
 
@@ -164,6 +164,7 @@ def _border(rows: Floats, weights: Floats, sides: Integers, means: Floats) -> Bo
     """Measure the border between the first two `means` (m, d); the others are their neighbours.
 
     `sides` (n,) is -1 for those `rows` (d, n) that belong to the first, 1 for the second, else 0.
+    The `rows` are overwritten, since copies of wide ones would break the memory budget.
     """
     along, members = _cross_fitted(rows, weights, sides), (sides < 0, sides > 0)
     if along is None:
@@ -179,7 +180,7 @@ def _border(rows: Floats, weights: Floats, sides: Integers, means: Floats) -> Bo
     windows = np.array([*cores, *floors])
     lengths = np.ptp(windows, axis=1)
 
-    on_border = rows - np.outer(means[1] - means[0], along - 0.5)
+    on_border = np.subtract(rows, np.outer(means[1] - means[0], along - 0.5), out=rows)
     in_prism = _distances(means, on_border).argmin(axis=0) < 2
     counted = (windows[:, :1] < along) & (along < windows[:, 1:]) & in_prism
     evidence = _deficits(counted, weights, lengths).min(axis=0)
@@ -231,9 +232,12 @@ def _has_ridge(
 
 
 def _principal_axis(rows: Floats) -> Floats:
-    """Return roughly the direction (d,) in which `rows` (d, n) spread most, by power iteration."""
-    gaps = rows - rows.mean(axis=1, keepdims=True)
-    axis: Floats = gaps[:, np.square(gaps).sum(axis=0).argmax()]
+    """Return roughly the direction (d,) in which `rows` (d, n) spread most, by power iteration.
+
+    The `rows` are centred in place.
+    """
+    gaps = np.subtract(rows, rows.mean(axis=1, keepdims=True), out=rows)
+    axis: Floats = gaps[:, np.vecdot(gaps.T, gaps.T).argmax()]
     for _ in range(8):
         axis = gaps @ (axis @ gaps)
         axis /= np.linalg.norm(axis) or 1
@@ -256,7 +260,9 @@ def _cross_fitted(rows: Floats, weights: Floats, sides: Integers) -> Floats | No
                 return None
             members = rows[:, own]
             means.append(members @ weights[own] / weights[own].sum())
-            gaps.append((members - means[-1][:, None]) * weights[own] ** 0.5)
+            members -= means[-1][:, None]
+            members *= weights[own] ** 0.5
+            gaps.append(members)
         direction = step = means[1] - means[0]
         if d <= _MOST_WHITENED:  # the fewer the rows, the more their scatter is taken to be round
             scatter = sum(part @ part.T for part in gaps)

@@ -6,30 +6,37 @@ from clustering.features.budget import Budget, reading_needs
 from clustering.features.sample import sample_sizes
 from clustering.features.source import Source
 from clustering.job.keys import BaseJob, Job, ks_of, models_of
+from clustering.models.contract import Nested
+from clustering.models.kmeans import KMeans
 from clustering.models.kmeans.shortlisted import are_many
 from clustering.models.mixture.growth import covariance_types
 from clustering.registry import model_class
 from clustering.stages.workspace import Workspace
 
+_SAMPLE_COPIES = 4  # in a thread that seeks valleys, which holds two in float64
 _TRIAL_COPIES = 3  # of a fit's parameters: themselves, their statistics, and the kernel's form
 _PASS_COPIES = 10  # further trials' worth at each K, for the finalists and the merges of a pass
+_LONE_COPIES = 6  # trials' worth in all, where a K has one fit and no restarts
 
 
 def plan_memory(source: Source, job: BaseJob, space: Workspace) -> Budget:
     """Share the memory among the fits, the threads and the block store."""
     table, d = source.table, source.columns.width
-    needs, numbers = reading_needs(table, d), 0
+    in_lists = sum(column.width or 0 for column in source.columns.used)
+    needs, numbers = reading_needs(table, d, in_lists), 0
     if isinstance(job, Job):
         ks = [k for k in ks_of(job, len(source.class_rows)) if k <= table.rows]
         types = job.covariance or covariance_types(d)[-1:]
-        for name in models_of(job):
-            for k in ks:
-                one = name == "kmeans" and job.search != "full" and are_many(k, d)
-                trials = 6 if one else job.restarts + _PASS_COPIES
-                numbers += model_class(name).parameter_size(k, d, types) * _TRIAL_COPIES * trials
+        for model in map(model_class, models_of(job)):
+            nested = issubclass(model, Nested)  # its Ks are cuts of one fit
+            for k in ks[-1:] if nested else ks:
+                one = nested or (model is KMeans and job.search != "full" and are_many(k, d))
+                trials = _LONE_COPIES if one else job.restarts + _PASS_COPIES
+                numbers += model.parameter_size(k, d, table.rows, types) * _TRIAL_COPIES * trials
         sizes = sample_sizes(table.rows, d + 1, max(ks, default=1))
         sample, larger = (4 * (d + 1) * min(table.rows, rows) for rows in sizes)
+        fitting = max(_SAMPLE_COPIES * sample, larger)
         # The larger sample is held twice while it is drawn, and while it is cut into blocks.
-        needs = replace(needs, shared=8 * numbers + 2 * larger, fitting=max(2 * sample, larger))
+        needs = replace(needs, shared=8 * numbers + 2 * larger, fitting=fitting)
     remedy = ", or lower --k or --restarts, use fewer features, or for a mixture --covariance diag"
     return space.fit_budget(table.rows * d, needs, remedy * (8 * numbers > needs.least / 4))

@@ -44,6 +44,8 @@ from clustering.models.mixture.statistics import COLLAPSED, MixtureStatistics
 from clustering.models.seeding import anchored_centers
 from clustering.randomness import stream
 
+_MOST_SPELLED_OUT = 2**20  # numbers, up to which diagonal covariances are stored as whole matrices
+
 
 @dataclass(frozen=True)
 class Mixture(Extrapolating, Density, Anchored, Partial):
@@ -79,7 +81,7 @@ class Mixture(Extrapolating, Density, Anchored, Partial):
         return int(k - 1 + k * (m + free_levels) + self.rule.free_parameters(k, m))
 
     @classmethod
-    def parameter_size(cls, k: int, d: int, covariance: Sequence[str]) -> int:
+    def parameter_size(cls, k: int, d: int, rows: int, covariance: Sequence[str]) -> int:
         return sum(k * d * (2 if CovarianceRule(name).diagonal else 1 + d) for name in covariance)
 
     @classmethod
@@ -324,30 +326,38 @@ class Mixture(Extrapolating, Density, Anchored, Partial):
         )
 
     def to_json(self) -> dict[str, Any]:
+        k, m = self.means.shape
+        if self.rule.diagonal and k * m * m > _MOST_SPELLED_OUT:
+            spread = {"variances": self.covariances.tolist()}
+        else:
+            spread = {"covariances": matrices(self.covariances).tolist()}
         return {
             "centers": self.centers.tolist(),
             "weights": self.weights.tolist(),
             "covariance": self.rule.type,
-            "covariances": matrices(self.covariances).tolist(),
+            **spread,
             "categories": self.categories.sizes,
             "anchors": self.anchors,
         }
 
     @classmethod
     def from_json(cls, document: dict[str, Any]) -> Self:
-        weights, centers, covariances = (
-            np.array(document[key], dtype=float) for key in ("weights", "centers", "covariances")
-        )
+        weights, centers = (np.array(document[key], float) for key in ("weights", "centers"))
         sizes, anchors = (
             tuple(map(int, document.get(key, ()))) for key in ("categories", "anchors")
         )
         k, m = len(centers), centers.shape[1] - sum(sizes)
-        covariances, rule = covariances.reshape(k, m, m), CovarianceRule(document["covariance"])
+        rule = CovarianceRule(document["covariance"])
+        if rule.diagonal and "variances" in document:
+            covariances: Floats = np.array(document["variances"], float).reshape(k, m)
+        else:
+            covariances = np.array(document["covariances"], float).reshape(k, m, m)
+            covariances = diagonals(covariances).copy() if rule.diagonal else covariances
         if weights.shape != (k,) or len(anchors) not in (0, k):
             raise ValueError("the weights or anchors do not match the centres")
-        if not (
-            (np.c_[weights, centers[:, m:]] > 0).all() and np.isfinite(whiteners(covariances)).all()
-        ):
+        positive = np.c_[weights, centers[:, m:], diagonals(covariances)] > 0
+        if not (positive.all() and np.isfinite(whiteners(covariances)).all()):
             raise ValueError("a weight, a probability or a covariance is not positive")
-        held = diagonals(covariances).copy() if rule.diagonal else covariances
-        return cls(weights, centers, held, rule, Categories(sizes, (1.0,) * len(sizes)), anchors)
+        return cls(
+            weights, centers, covariances, rule, Categories(sizes, (1.0,) * len(sizes)), anchors
+        )
