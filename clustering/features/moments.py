@@ -11,7 +11,10 @@ from clustering.kernels.columns import places_by_group, put_in_places, run_momen
 
 @dataclass(frozen=True)
 class Moments:
-    """The moments of d columns' finite values, in each of k groups of rows. All are (k, d)."""
+    """The moments of d columns' finite values, in each of k groups of rows. All are (k, d).
+
+    Without gaps all columns have the same `weight`, which is then a view of one column.
+    """
 
     weight: Floats
     mean: Floats  # 0 where there is no weight
@@ -27,21 +30,32 @@ class Moments:
         """
         ends: Integers = np.array([len(weights)], np.uint32)
         runs: Iterable[Floats] = columns
-        if groups is not None:
+        if groups is not None and len(columns):
             (places, ends), scratch = places_by_group(groups, k), empty(len(weights))
             weights = put_in_places(weights, places, empty(len(weights)))
             runs = (put_in_places(values, places, scratch) for values in columns)
-        out = np.empty((len(columns), 3, k))
-        for values, moments in zip(runs, out, strict=True):
-            run_moments(values, weights, ends, moments)
-        return cls(*out.transpose(1, 2, 0))
+        (mean, scatter), own = np.empty((2, len(columns), k)), np.empty((3, k))
+        totals: list[Floats] = []
+        for j, values in enumerate(runs):
+            run_moments(values, weights, ends, own)
+            mean[j], scatter[j] = own[1:]
+            totals.append(totals[0] if j and (own[0] == totals[0]).all() else own[0].copy())
+        weight = np.array(totals[:1] if all(t is totals[0] for t in totals) else totals)
+        return cls(np.broadcast_to(weight.reshape(-1, k), mean.shape).T, mean.T, scatter.T)
 
     @np.errstate(over="ignore", invalid="ignore")  # callers check that the result is finite
     def __add__(self, other: "Moments") -> "Moments":
-        weight, gap = self.weight + other.weight, other.mean - self.mean
-        share = np.divide(other.weight, weight, out=np.zeros_like(weight), where=weight > 0)
-        between = self.weight * share * gap * gap
-        return Moments(weight, self.mean + share * gap, self.scatter + other.scatter + between)
+        ours, theirs = _unrepeated(self.weight), _unrepeated(other.weight)
+        weight, gap = ours + theirs, other.mean - self.mean
+        share = np.divide(theirs, weight, out=np.zeros_like(weight), where=weight > 0)
+        # In place, since with many groups each of these arrays is large.
+        scatter = gap * (ours * share)
+        scatter *= gap
+        scatter += self.scatter
+        scatter += other.scatter
+        gap *= share
+        gap += self.mean
+        return Moments(np.broadcast_to(weight, gap.shape), gap, scatter)
 
     @property
     def variance(self) -> Floats:
@@ -58,3 +72,8 @@ class Moments:
 
     def select(self, columns: Sequence[int]) -> "Moments":
         return Moments(self.weight[:, columns], self.mean[:, columns], self.scatter[:, columns])
+
+
+def _unrepeated(weight: Floats) -> Floats:
+    """Return the one column (k, 1) that `weight` (k, d) is a view of, or else all of it."""
+    return weight if weight.strides[1] else weight[:, :1]

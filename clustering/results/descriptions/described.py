@@ -106,9 +106,7 @@ class Described:
         gaps |= {c.name: int((codes < 0).sum()) for c, (_, codes) in values.categories.items()}
         return cls(
             tuple(values.numbers),
-            Moments.of(list(values.numbers.values()), weights, labels, k)
-            if values.numbers
-            else Moments(*np.empty((3, k, 0))),
+            Moments.of(list(values.numbers.values()), weights, labels, k),
             {c: LevelWeights.of(*own, labels, weights) for c, own in values.categories.items()},
             Counter(gaps),
         )

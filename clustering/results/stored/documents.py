@@ -1,6 +1,8 @@
 """Stored JSON: strict, and marked with the version of its format."""
 
 import json
+import re
+from collections import deque
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -8,12 +10,14 @@ from typing import Any
 import numpy as np
 from pydantic import TypeAdapter
 
+from clustering.arrays import Floats
 from clustering.errors import InputError
 from clustering.storage import address, plain_fault
 
 FORMAT = 2
 
 _NUMBERS = TypeAdapter(list[float])
+_ARRAY_ROW = re.compile(rb"\n    (\[-?\d+\.[-+.,e\d]+\])")  # as `document_pieces` writes one
 
 
 class Damaged(InputError):
@@ -60,9 +64,9 @@ def read_document(path: Path) -> dict[str, Any]:
             f"{address(path)}: {error.strerror or 'cannot be read'}. Check the path."
         ) from error
     try:
-        document: dict[str, Any] = json.loads(content)
+        document: dict[str, Any] = _parsed(content)
         newer = document["format"] > FORMAT
-    except (ValueError, KeyError, TypeError) as error:
+    except (ValueError, LookupError, TypeError) as error:
         raise damaged(path) from error
     if newer:
         raise TooNew(
@@ -70,6 +74,17 @@ def read_document(path: Path) -> dict[str, Any]:
             f"{FORMAT}. Upgrade clustering-flows."
         )
     return document
+
+
+def _parsed(content: bytes) -> Any:
+    """Parse JSON, with the rows of arrays as NumPy's. Lists would take four times the memory."""
+    rows: deque[Floats] = deque()
+
+    def set_aside(row: re.Match[bytes]) -> bytes:
+        rows.append(np.array(_NUMBERS.validate_json(row[1])))
+        return b"NaN"  # which strict JSON has nowhere else
+
+    return json.loads(_ARRAY_ROW.sub(set_aside, content), parse_constant=lambda _: rows.popleft())
 
 
 def damaged(path: Path) -> Damaged:

@@ -233,7 +233,7 @@ def read_model(path: Path) -> FittedModel:
             Scaler(tuple(decoder.features), center, scale, mean, document["metric"], fences),
             decoder,
             tuple(document["keep"]),
-            np.array(document.get("spreads", np.zeros_like(document["centers"])), float),
+            np.array(document.get("spreads") or np.zeros_like(document["centers"]), float),
             float(document.get("reach", sys.float_info.max)),
             int(document.get("next_id", max(document["ids"]) + 1)),
             Baseline(**document["baseline"]) if document.get("baseline") else None,
