@@ -20,7 +20,7 @@ def label(run: RunContext[AnyJob], source: Source, outcome: Outcome) -> Labelled
     start, draft, space = run.start, run.draft, run.space
     job, decoder = start.job, source.decoder
     if isinstance(job, ScoreJob):
-        plan_memory(source, job, space)
+        plan_memory(source, job, space, sum(len(model.ids) for model in outcome.models))
     labeller = Labeller(
         outcome.models,
         _comparable(start.previous, decoder) if isinstance(job, Job) else {},

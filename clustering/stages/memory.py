@@ -17,10 +17,14 @@ _SAMPLE_COPIES = 4  # in a thread that seeks valleys, which holds two in float64
 _TRIAL_COPIES = 3  # of a fit's parameters: themselves, their statistics, and the kernel's form
 _PASS_COPIES = 10  # further trials' worth at each K, for the finalists and the merges of a pass
 _LONE_COPIES = 6  # trials' worth in all, where a K has one fit and no restarts
+_MODEL_COPIES, _SUMMARY_COPIES = 4, 6  # of the centres: in a stored model, and to label a block
 
 
-def plan_memory(source: Source, job: BaseJob, space: Workspace) -> Budget:
-    """Share the memory among the fits, the threads and the block store."""
+def plan_memory(source: Source, job: BaseJob, space: Workspace, clusters: int = 0) -> Budget:
+    """Share the memory among the fits, the threads and the block store.
+
+    A scoring job has no fits, but the `clusters` of its models.
+    """
     table, d = source.table, source.columns.width
     in_lists = sum(column.width or 0 for column in source.columns.used)
     needs, numbers = reading_needs(table, d, in_lists), 0
@@ -38,5 +42,10 @@ def plan_memory(source: Source, job: BaseJob, space: Workspace) -> Budget:
         fitting = max(_SAMPLE_COPIES * sample, larger)
         # The larger sample is held twice while it is drawn, and while it is cut into blocks.
         needs = replace(needs, shared=8 * numbers + 2 * larger, fitting=fitting)
+    else:
+        # A thread also holds a mean and a scatter for each level of the tree of merges.
+        size, levels = 8 * clusters * d, len(table.spans(d)).bit_length()
+        reading = needs.reading + size * (_SUMMARY_COPIES + 2 * levels)
+        needs = replace(needs, shared=size * _MODEL_COPIES, reading=reading)
     remedy = ", or lower --k or --restarts, use fewer features, or for a mixture --covariance diag"
     return space.fit_budget(table.rows * d, needs, remedy * (8 * numbers > needs.least / 4))

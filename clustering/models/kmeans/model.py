@@ -165,7 +165,7 @@ class KMeans(Extrapolating, Incremental, Partial, Voronoi):
         return type(self)(centers)
 
     def to_json(self) -> dict[str, Any]:
-        return {"centers": self.centers.tolist()}
+        return {"centers": self.centers}  # as an array, which is written much faster
 
     @classmethod
     def from_json(cls, document: dict[str, Any]) -> Self:

@@ -189,7 +189,6 @@ def model_document(fitted: FittedModel) -> dict[str, Any]:
         **({"medoids": fitted.medoids} if fitted.medoids else {}),
         **({"classes": classes.to_pylist()} if (classes := fitted.classes) else {}),
         **fitted.unscaled.to_json(),
-        "centers": fitted.centers,  # as an array, which is written much faster
         "label": fitted.decoder.label and asdict(fitted.decoder.label),
         "columns": [asdict(column) for column in fitted.decoder.columns],
         "scaler": {key: getattr(fitted.scaler, key).tolist() for key in _SCALER_KEYS},
