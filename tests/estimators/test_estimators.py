@@ -157,7 +157,14 @@ def test_a_mixture_draws_rows_like_its_own():
 def exceptions(estimator):
     if isinstance(estimator, Hierarchical):
         return {}
-    return {"check_sample_weight_equivalence_on_dense_data": "shuffled rows give other starts"}
+    found = {
+        f"check_sample_weight_equivalence_on_{kind}_data": "shuffled rows give other starts"
+        for kind in ("dense", "sparse")
+    }
+    if isinstance(estimator, GaussianMixture):  # test_inputs.py checks what these two would
+        reason = "the check takes whatever has predict_proba for a classifier"
+        found |= {f"check_estimator_sparse_{kind}": reason for kind in ("array", "matrix")}
+    return found
 
 
 @parametrize_with_checks(

@@ -23,6 +23,13 @@ def test_sparse_and_polars_input_give_the_labels_of_the_array(estimator, kind):
     assert_array_equal(other, dense)
 
 
+@pytest.mark.parametrize("layout", ["csr", "csc", "coo", "lil", "dok", "bsr"])
+def test_a_mixture_gives_sparse_rows_the_probabilities_of_the_array(layout):
+    X = scipy.sparse.csr_array(ROWS).asformat(layout)
+    model = GaussianMixture(3, random_state=0).fit(X)
+    assert_array_equal(model.predict_proba(X), model.predict_proba(ROWS))
+
+
 def test_a_sparse_matrix_is_never_dense_as_a_whole(monkeypatch):
     monkeypatch.setattr("clustering.estimators.inputs.rows_per_block", lambda n, d: 200)
     X = scipy.sparse.random_array((20_000, 500), density=0.002, format="csr", rng=0)
