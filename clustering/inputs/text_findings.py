@@ -184,10 +184,10 @@ def _as_code(name: str, digits: list[str], unit: str, cells: int, named: bool) -
             f"holds text of {len(digits[0])} digits each, taken for codes",
             remedy="If it is a measurement, name it in --features.",
         )
-    if whole and not (unit or named) and _never_repeat(digits, cells):
+    if whole and not unit and _never_repeat(digits, cells):
         return Finding(
             "holds whole numbers as text that never repeat, taken for keys",
-            remedy="If it is a measurement, name it in --features.",
+            remedy="If it is a measurement, store it as numbers.",
         )
     return None
 
