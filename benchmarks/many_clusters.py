@@ -37,7 +37,7 @@ def most(size: Size) -> None:
 
 def _cases(size: Size) -> Iterator[tuple[str, Floats, int]]:
     if size.jobs == 1 and find_spec("onnxruntime"):
-        yield "sentences", embeddings(50_000), 1024
+        yield from (("sentences", embeddings(50_000), k) for k in (256, 1024))
     for n, k in ((200_000, 2048), (1_000_000, 4096))[: 1 + (size.jobs == 1)]:
         yield "topics", topics(int(n * size.kernels), 384), max(int(k * size.kernels), 160)
 

@@ -20,7 +20,7 @@ from clustering.models.iteration import DEFAULT_TOL, Fit, Stop
 from clustering.models.kmeans.shortlisted import Shortlisted
 from clustering.randomness import stream
 
-_STEPS = 4  # in a round, after which its shortlists are stale
+_STEPS = 6  # in a round, after which its shortlists are stale
 _LEAST_GAIN = 1e-3  # for which an exact iteration is made
 
 
