@@ -115,7 +115,7 @@ def faulty_files(write, command):
     write(path="huge.parquet", x0=[1, 2, 1e200], x1=[1, 2, 3], x2=[1, 2, 3])
     write(path="holes.parquet", x=[1, 2, None, None], y=[None, None, 1, 2])
     write(path="mixed/a.parquet", spend=[1, 2], x=[1, 2], y=[1, 2])
-    write(path="mixed/b.parquet", spend=["1", "2"], x=[3, 4])
+    write(path="mixed/b.parquet", spend=["low", "high"], x=[3, 4])
     write(rows, "delta/a.parquet")
     Path("delta/_delta_log").mkdir()
     Path("nothing").mkdir()

@@ -225,6 +225,15 @@ def test_scoring_and_predict_replay_the_reading_of_training(write, fit):
     assert "taken to be in €" in plain.metrics["warnings"][0]
 
 
+def test_numbers_that_one_file_stores_as_text_join_those_of_the_others(write):
+    write(path="mixed/a.parquet", spend=[1, 2])
+    write(path="mixed/b.parquet", spend=["1", "7"])
+    found = inspect(Job(data="mixed"))
+    [spend] = found["columns"]
+    assert (spend["role"], spend["min"], spend["max"]) == ("feature", 1, 7)
+    assert '"spend" holds numbers as text' in found["warnings"][0]
+
+
 def test_a_model_of_format_1_reads_as_it_did_and_its_refit_keeps_the_ids(fit):
     """The old model took the key and the ticks for numbers, and skipped the money."""
     frame = pd.DataFrame({"a": ROWS[:, 0], "b": ROWS[:, 1], "paid": [f"${x}" for x in ROWS[:, 2]]})
