@@ -9,11 +9,11 @@ _STABLE, _SHAKY = 0.85, 0.6
 
 
 def headline(model: dict[str, Any]) -> str:
-    groups = f"{model['k']} group{'s' * (model['k'] > 1)}"
+    groups = f"{model['k']:,} group{'s' * (model['k'] > 1)}"
     return {
         "clear": f"{groups}, clearly separate",
         "weak": f"{groups}, only partly separate",
-        "none": f"No separate groups; {model['k']} slices",
+        "none": f"No separate groups; {model['k']:,} slices",
         "fixed": groups,
     }[model["verdict"]]
 

@@ -150,8 +150,9 @@ def _typical_rows(
 def _number(feature: Row, value: float | None) -> str:
     if feature.get("mean_date") and value is not None:
         return as_date(value)
-    whole = value is not None and value.is_integer() and abs(value) < 1e13
-    return f"{value:z,.0f}" if whole else beside(value, (feature["overall_std"] or 0) / 10)
+    if value is not None and abs(value) < 1e13 and value == round(value, 2):  # short as it is
+        return f"{value:z,.2f}".rstrip("0").rstrip(".")
+    return beside(value, (feature["overall_std"] or 0) / 10)
 
 
 def heat_colour(departure: float | None) -> str:

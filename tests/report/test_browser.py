@@ -149,7 +149,7 @@ def test_a_refit_shows_described_columns_typical_values_and_moves(write, fit, op
         churn, region = card.locator(".described").all_inner_texts()
         assert churn.split()[:2] == ["churn=true", "100.0%" if groups[row] == 0 else "0.0%"]
         assert region.startswith(f"region={NAMES[groups[row]]}")
-        headers, best = (card.locator(".typical tr").nth(i).locator("> *") for i in (0, 1))
+        headers, best = (card.locator(f".typical td:nth-child({i})") for i in (1, 2))
         shown = dict(zip(headers.all_inner_texts(), best.all_inner_texts(), strict=True))
         assert [float(shown[f"x{j}"]) for j in range(3)] == rows[row].round().tolist()
         source = was[row]
