@@ -1,6 +1,8 @@
 import re
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 from clustering import ScoreJob, run
 from clustering.results.stored import shares
@@ -31,3 +33,14 @@ def test_shares_have_one_entry_a_day_in_the_order_of_the_dates(write, fit, monke
     monkeypatch.setattr(shares, "_MOST_DAYS", 3)
     first = score(1, 10)
     assert trend(first) == [("1", first.path.name, 0.1), *runs[1:]]
+
+
+def test_thousands_of_clusters_keep_the_shares_of_fewer_days(tmp_path):
+    days = [f"2026-03-{day:02}" for day in range(1, 11)]
+    old = {"model": "kmeans", "cluster": 0, "rows": 1, "share": 1.0}
+    records = [{"run": day, "date": day} | old for day in days[:-1]]
+    pq.write_table(pa.Table.from_pylist(records), tmp_path / "shares.parquet")
+    for k, kept in ((1000, days), (20_000, days[-7:])):
+        model = {"ids": range(k), "names": [""] * k, "sizes": [1] * k}
+        table = shares.shares_table(tmp_path, "last", days[-1], {"kmeans": model})
+        assert table["date"].unique().to_pylist() == kept

@@ -10,7 +10,8 @@ import pyarrow as pa
 from clustering.results.stored.tables import read_table
 from clustering.storage import is_file
 
-_MOST_DAYS = 104
+_MOST_DAYS, _FEWEST_DAYS = 104, 7
+_MOST_RECORDS = 2**17  # so thousands of clusters keep fewer days
 
 
 def segments_table(model: dict[str, Any]) -> pa.Table:
@@ -31,7 +32,8 @@ def shares_table(before: Path | None, run: str, date: str, models: dict[str, Any
     file = before / "shares.parquet" if before else None
     records = read_table(file).to_pylist() if file and is_file(file) else []
     others = sorted({record["date"] for record in records} - {date})
-    recent = set(others[1 - _MOST_DAYS :])
+    fitting = _MOST_RECORDS // sum(len(model["ids"]) for model in models.values())
+    recent = set(others[1 - min(_MOST_DAYS, max(_FEWEST_DAYS, fitting)) :])
     records = [record for record in records if record["date"] in recent]
     for name, model in models.items():
         segments = segments_table(model).drop_columns("segment").to_pylist()
