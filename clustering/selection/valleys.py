@@ -122,7 +122,9 @@ def find_valleys(block: Block, parts: Integers, owners: Integers) -> Valleys:
         around[[a, b]] = False
         ends = np.vstack([means[[a, b]], means[around]])
         pairs.append((int(owners[[a, b]].min()), int(owners[[a, b]].max())))
-        borders.append(_border(rows[:, near].astype(float), weights[near], sides, ends))
+        borders.append(
+            _border(rows.compress(near, axis=1).astype(float), weights[near], sides, ends)
+        )
     return Valleys(k, pairs, borders)
 
 
@@ -180,8 +182,9 @@ def _border(rows: Floats, weights: Floats, sides: Integers, means: Floats) -> Bo
     windows = np.array([*cores, *floors])
     lengths = np.ptp(windows, axis=1)
 
-    on_border = np.subtract(rows, np.outer(means[1] - means[0], along - 0.5), out=rows)
-    in_prism = _distances(means, on_border).argmin(axis=0) < 2
+    for values, step in zip(rows, means[1] - means[0], strict=True):
+        values -= step * (along - 0.5)  # onto the border
+    in_prism = _distances(means, rows).argmin(axis=0) < 2
     counted = (windows[:, :1] < along) & (along < windows[:, 1:]) & in_prism
     evidence = _deficits(counted, weights, lengths).min(axis=0)
     chosen = [0, 1, 2 + int(evidence.argmax())]
@@ -191,7 +194,7 @@ def _border(rows: Floats, weights: Floats, sides: Integers, means: Floats) -> Bo
     core, sizes = min(core_densities), np.array([weights[own].sum() for own in members])
     whole_core = np.ptp(_CORE) * min(sizes / lengths[:2])  # with the rows outside the prism
     misplaced = weights[(along - middle) * sides < 0].sum() / sizes.min()
-    across = _principal_axis(on_border[:, sides != 0]) @ on_border
+    across = _along_principal_axis(rows, sides != 0)
     return Border(
         float((core - floor) / (max(core, floor) or 1)),
         float(evidence.max()),
@@ -231,17 +234,18 @@ def _has_ridge(
     )
 
 
-def _principal_axis(rows: Floats) -> Floats:
-    """Return roughly the direction (d,) in which `rows` (d, n) spread most, by power iteration.
+def _along_principal_axis(rows: Floats, members: NDArray[np.bool_]) -> Floats:
+    """Return the places (n,) of `rows` (d, n) in roughly the direction of the `members`' spread.
 
-    The `rows` are centred in place.
+    That is found by power iteration. The `rows` are centred in place.
     """
-    gaps = np.subtract(rows, rows.mean(axis=1, keepdims=True), out=rows)
-    axis: Floats = gaps[:, np.vecdot(gaps.T, gaps.T).argmax()]
+    rows -= (rows @ members / members.sum())[:, None]
+    axis = rows[:, (np.vecdot(rows.T, rows.T) * members).argmax()]
     for _ in range(8):
-        axis = gaps @ (axis @ gaps)
+        axis = rows @ (axis @ rows * members)
         axis /= np.linalg.norm(axis) or 1
-    return axis
+    places: Floats = axis @ rows
+    return places
 
 
 def _cross_fitted(rows: Floats, weights: Floats, sides: Integers) -> Floats | None:
@@ -254,17 +258,16 @@ def _cross_fitted(rows: Floats, weights: Floats, sides: Integers) -> Floats | No
     for side in (-1, 0, 1):
         folds[sides == side] = np.arange((sides == side).sum()) % _FOLDS
     for fold in range(_FOLDS):
-        means, gaps = [], []
-        for side in (-1, 1):
-            if not len(own := np.flatnonzero((sides == side) & (folds != fold))):
-                return None
-            members = rows[:, own]
-            means.append(members @ weights[own] / weights[own].sum())
-            members -= means[-1][:, None]
-            members *= weights[own] ** 0.5
-            gaps.append(members)
+        members = [(sides == side) & (folds != fold) for side in (-1, 1)]
+        if not all(own.any() for own in members):
+            return None
+        means = [rows @ (weights * own) / weights[own].sum() for own in members]
         direction = step = means[1] - means[0]
         if d <= _MOST_WHITENED:  # the fewer the rows, the more their scatter is taken to be round
+            gaps = [
+                (rows[:, own] - mean[:, None]) * weights[own] ** 0.5
+                for own, mean in zip(members, means, strict=True)
+            ]
             scatter = sum(part @ part.T for part in gaps)
             shrinkage = min(1, 2 * d / sum(part.shape[1] for part in gaps) + 1e-3)
             ridge = shrinkage * np.trace(scatter) / d or 1

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from clustering.features.budget import release_memory
 from clustering.features.decoding import Decoder
 from clustering.features.gaps import account_gaps
 from clustering.features.scaler import out_of_range
@@ -21,6 +22,7 @@ def label(run: RunContext[AnyJob], source: Source, outcome: Outcome) -> Labelled
     job, decoder = start.job, source.decoder
     if isinstance(job, ScoreJob):
         plan_memory(source, job, space, sum(len(model.ids) for model in outcome.models))
+    release_memory()  # which earlier stages took from NumPy, and Arrow could not reuse
     labeller = Labeller(
         outcome.models,
         _comparable(start.previous, decoder) if isinstance(job, Job) else {},

@@ -13,7 +13,8 @@ from clustering.models.mixture.growth import covariance_types
 from clustering.registry import model_class
 from clustering.stages.workspace import Workspace
 
-_SAMPLE_COPIES = 4  # in a thread that seeks valleys, which holds two in float64
+_CHOOSER_COPIES = 3  # of the sample: jittered, and as the rows that scores share
+_VALLEY_COPIES = 4  # more in a thread that seeks valleys: two thinned, and one in float64
 _TRIAL_COPIES = 3  # of a fit's parameters: themselves, their statistics, and the kernel's form
 _PASS_COPIES = 10  # further trials' worth at each K, for the finalists and the merges of a pass
 _LONE_COPIES = 6  # trials' worth in all, where a K has one fit and no restarts
@@ -39,9 +40,10 @@ def plan_memory(source: Source, job: BaseJob, space: Workspace, clusters: int = 
                 numbers += model.parameter_size(k, d, table.rows, types) * _TRIAL_COPIES * trials
         sizes = sample_sizes(table.rows, d + 1, max(ks, default=1))
         sample, larger = (4 * (d + 1) * min(table.rows, rows) for rows in sizes)
-        fitting = max(_SAMPLE_COPIES * sample, larger)
         # The larger sample is held twice while it is drawn, and while it is cut into blocks.
-        needs = replace(needs, shared=8 * numbers + 2 * larger, fitting=fitting)
+        samples = larger + max(larger, _CHOOSER_COPIES * sample)
+        fitting = max(_VALLEY_COPIES * sample, larger)
+        needs = replace(needs, shared=8 * numbers + samples, fitting=fitting)
     else:
         # A thread also holds a mean and a scatter for each level of the tree of merges.
         size, levels = 8 * clusters * d, len(table.spans(d)).bit_length()
