@@ -18,7 +18,7 @@ _VALLEY_COPIES = 4  # more in a thread that seeks valleys: two thinned, and one 
 _TRIAL_COPIES = 3  # of a fit's parameters: themselves, their statistics, and the kernel's form
 _PASS_COPIES = 10  # further trials' worth at each K, for the finalists and the merges of a pass
 _LONE_COPIES = 6  # trials' worth in all, where a K has one fit and no restarts
-_MODEL_COPIES, _SUMMARY_COPIES = 4, 6  # of the centres: in a stored model, and to label a block
+_MODEL_COPIES, _SUMMARY_COPIES = 4, 8  # of the centres: in a stored model, and to label a block
 
 
 def plan_memory(source: Source, job: BaseJob, space: Workspace, clusters: int = 0) -> Budget:
