@@ -139,7 +139,7 @@ def test_what_is_beyond_the_limits_is_refused_before_any_fitting(write, command)
         ("wide.parquet", "limit of 10,000"),
         ("table.parquet --model gmm --covariance full --memory 4GB", "--covariance diag"),
         ("table.parquet --k 2..2000 --restarts 100", "at most 100,000 fits"),
-        ("table.parquet --k 20000", "between 1 and 10,000"),
+        ("table.parquet --k 200000", "between 1 and 100,000"),
     ]:
         result = command(f"run {line}")
         assert (result.status, message in result.err, "prepare took" in result.err) == (
