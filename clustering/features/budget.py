@@ -32,15 +32,17 @@ class Needs:
     fitting: int = 0  # by a thread that fits
     reading: int = 0  # by a thread that reads, with its reader held to the smallest allowance
     unbanded: int = 0  # by that thread in addition, if it reads all columns at once
+    copies: int = 0  # of the samples, which are shared too, but gone while threads read
 
-    @property
-    def thread(self) -> int:
-        return max(self.fitting, self.reading)
+    def of_threads(self, threads: int, unbanded: bool = False) -> int:
+        """Return the most that so many `threads` hold, whether they fit or read."""
+        reading = self.reading + self.unbanded * unbanded
+        return max(self.copies + threads * self.fitting, threads * reading)
 
     @property
     def least(self) -> int:
         """The whole process's memory with one thread and no blocks in memory."""
-        return LIBRARIES + self.shared + self.thread
+        return LIBRARIES + self.shared + self.of_threads(1)
 
 
 TO_CONVERT_TEXT = Needs(reading=150 * MB)
@@ -60,11 +62,11 @@ def plan_budget(memory: int, cores: int, needs: Needs, foreign: int) -> Budget:
     `foreign` bytes are held by the program that runs the job.
     """
     free = memory - foreign - LIBRARIES - needs.shared
-    threads = max(1, min(cores, free // needs.thread))
+    threads = next((n for n in range(cores, 1, -1) if needs.of_threads(n) <= free), 1)
     # Bands cost the same however many they are, so a reader gets all that it could use, or little.
-    extra = needs.unbanded * (threads * (needs.reading + needs.unbanded) <= free)
-    cache = free - threads * max(needs.fitting, needs.reading + extra)
-    return Budget(threads, SMALLEST + extra, max(0, cache), foreign + needs.least)
+    unbanded = needs.of_threads(threads, unbanded=True) <= free
+    cache, reader = free - needs.of_threads(threads, unbanded), SMALLEST + needs.unbanded * unbanded
+    return Budget(threads, reader, max(0, cache), foreign + needs.least)
 
 
 def foreign_memory() -> int:

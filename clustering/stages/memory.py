@@ -41,9 +41,9 @@ def plan_memory(source: Source, job: BaseJob, space: Workspace, clusters: int = 
         sizes = sample_sizes(table.rows, d + 1, max(ks, default=1))
         sample, larger = (4 * (d + 1) * min(table.rows, rows) for rows in sizes)
         # The larger sample is held twice while it is drawn, and while it is cut into blocks.
-        samples = larger + max(larger, _CHOOSER_COPIES * sample)
+        copies = max(larger, _CHOOSER_COPIES * sample)
         fitting = max(_VALLEY_COPIES * sample, larger)
-        needs = replace(needs, shared=8 * numbers + samples, fitting=fitting)
+        needs = replace(needs, shared=8 * numbers + larger, fitting=fitting, copies=copies)
     else:
         # A thread also holds a mean and a scatter for each level of the tree of merges.
         size, levels = 8 * clusters * d, len(table.spans(d)).bit_length()

@@ -1,8 +1,8 @@
 """The budget's plan and its refusals. `benchmarks/budget.py` measures the peaks."""
 
 import json
+import os
 import re
-import shutil
 import tracemalloc
 from pathlib import Path
 
@@ -46,16 +46,24 @@ def long_lists(write):
     zeros = pa.FixedSizeListArray.from_arrays(np.zeros(5000 * 1536, np.float32), 1536)
     write(v=zeros, path="table/0.parquet")
     for i in range(1, 20):
-        shutil.copy("table/0.parquet", f"table/{i}.parquet")
+        os.link("table/0.parquet", f"table/{i}.parquet")
 
 
-@given(st.builds(Needs, SIZES, SIZES, SIZES, SIZES), st.integers(0, 20_000), st.integers(1, 64))
+@given(st.builds(Needs, *[SIZES] * 5), st.integers(0, 20_000), st.integers(1, 64))
 def test_threads_readers_and_cache_never_get_more_than_the_budget(needs, spare, cores):
     memory = needs.least + spare * MB
     budget = plan_budget(memory, cores, needs, 0)
-    thread = max(needs.fitting, needs.reading + budget.reader - SMALLEST)
-    assert LIBRARIES + needs.shared + budget.threads * thread + budget.cache == memory
-    assert budget.threads == min(cores, 1 + spare * MB // needs.thread)
+    free, threads = memory - LIBRARIES - needs.shared, budget.threads
+    assert needs.copies + threads * needs.fitting + budget.cache <= free
+    assert threads * (needs.reading + budget.reader - SMALLEST) + budget.cache <= free
+    assert threads == min(cores, free // needs.reading, (free - needs.copies) // needs.fitting)
+
+
+def test_one_gigabyte_leaves_a_long_narrow_table_two_threads(write, plan):
+    write(np.random.default_rng(0).random((300_000, 16), np.float32), path="table/0.parquet")
+    for i in range(1, 40):
+        os.link("table/0.parquet", f"table/{i}.parquet")
+    assert plan(k="2..12", memory="1GB", workers=2).threads == 2
 
 
 def test_one_gigabyte_admits_every_model_on_long_lists(long_lists, plan):
