@@ -11,12 +11,15 @@ from llvmlite.binding import get_host_cpu_name
 from sklearn.exceptions import ConvergenceWarning
 
 from benchmarks import jobs, kmeans, mixtures, peers
-from benchmarks.cluster import cluster
+from benchmarks.budget import budget
+from benchmarks.cluster import cluster, scheduler
 from benchmarks.dashboard import dashboard
+from benchmarks.disk import disk
 from benchmarks.limits import limits
 from benchmarks.many_clusters import many, most
 from benchmarks.measuring import Size
 from benchmarks.reading import reading
+from benchmarks.spark import spark
 from benchmarks.startup import startup
 
 SIZES = {"full": Size(1, 1, 5), "quick": Size(0.2, 0.02, 1), "tiny": Size(0.005, 0.0005, 1)}
@@ -30,11 +33,15 @@ def main() -> None:
     others += jobs.growth, jobs.family, jobs.threads, jobs.scoring, startup, reading, cluster
     others += dashboard, jobs.refit, many, most
     parts |= {part.__name__: part for part in others}
+    usual = list(parts)
+    # These tell nothing at a smaller size, so there they run only if they are named.
+    large = {part.__name__: part for part in (budget, disk, scheduler)}
+    parts |= large | {"spark": spark}
 
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)}")
     parser.add_argument("--size", choices=SIZES, default="quick")
-    parser.add_argument("--spark", action="store_true", help="needs Java and the group spark")
+    parser.add_argument("--spark", action="store_true", help="add that part, which needs Java")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(parts):
         parser.error(f"there is no part {unknown.pop()}; choose from {', '.join(parts)}")
@@ -42,8 +49,9 @@ def main() -> None:
     warnings.simplefilter("ignore", ConvergenceWarning)
     logging.getLogger("clustering").addHandler(logging.NullHandler())
     print(f"{CPU_COUNT} cores of {get_host_cpu_name()}, Python {platform.python_version()}")
-    rivals |= peers.installed() | ({"Spark": peers.spark()} if options.spark else {})
-    for name in options.parts or parts:
+    rivals |= peers.installed()
+    names = options.parts or usual + list(large) * (options.size == "full")
+    for name in dict.fromkeys(names + ["spark"] * options.spark):
         parts[name](SIZES[options.size])
 
 

@@ -17,11 +17,11 @@ from benchmarks.tables import blobs, stored_blobs
 from clustering import Job, ScoreJob, run
 from clustering.results.stored.labels import ENCODINGS
 
-_SWEEP = "--k", "2..12"
-_SMALL = "--memory", "1GB"
+SWEEP = "--k", "2..12"
+SMALL = "--memory", "1GB"
 
 
-def _job(data: Path, *flags: object) -> Command:
+def run_job(data: Path, *flags: object) -> Command:
     with TemporaryDirectory(dir=data.parent) as out:
         return command("run", data, "--out", out, "--no-prefect", *flags)
 
@@ -29,15 +29,15 @@ def _job(data: Path, *flags: object) -> Command:
 @cache
 def _compile() -> None:
     with stored_blobs(50_000) as data:
-        _job(data, "--k", 3, "--model", "kmeans,kmedoids,hierarchical")
+        run_job(data, "--k", 3, "--model", "kmeans,kmedoids,hierarchical")
 
 
-def _table(what: str) -> None:
+def jobs_table(what: str) -> None:
     _compile()
     table(what, "seconds", "peak memory, MB", "passes", "seconds by stage")
 
 
-def _row(name: str, job: Command) -> Command:
+def job_row(name: str, job: Command) -> Command:
     row(name, f"{job.seconds:.1f}", f"{job.peak:,.0f}", job.metrics["passes"], job.stages)
     return job
 
@@ -45,11 +45,11 @@ def _row(name: str, job: Command) -> Command:
 def sweep(size: Size) -> None:
     """K 2..12 with 10 restarts, beside a pandas and scikit-learn script."""
     with stored_blobs(n := int(10_000_000 * size.jobs)) as data:
-        _table(f"{n:,} x 16, K 2..12")
-        before = _job(data, *_SWEEP)
+        jobs_table(f"{n:,} x 16, K 2..12")
+        before = run_job(data, *SWEEP)
         seconds, (rows, centers) = timed(partial(_script, data))
-        jobs = [before, _job(data, *_SWEEP), _job(data, *_SWEEP)]
-    ours = _row("ours", sorted(jobs, key=lambda job: job.seconds)[1])
+        jobs = [before, run_job(data, *SWEEP), run_job(data, *SWEEP)]
+    ours = job_row("ours", sorted(jobs, key=lambda job: job.seconds)[1])
     row("pandas and scikit-learn", f"{seconds:.0f}", "", "", "")
     found = ours.metrics["models"]["kmeans"]["sweep"]
     errors = [entry["objective"] / error(rows, centers[entry["k"]]) for entry in found]
@@ -71,12 +71,12 @@ def _script(data: Path) -> tuple:
 def refit(size: Size) -> None:
     """A weekly refit with one more file, beside a first run on the same files."""
     with stored_blobs(n := int(10_000_000 * size.jobs)) as data:
-        _table(f"{n + n // 10:,} x 16, K 2..12")
-        weekly = "run", data, "--out", data.with_name("weekly"), "--no-prefect", *_SWEEP
+        jobs_table(f"{n + n // 10:,} x 16, K 2..12")
+        weekly = "run", data, "--out", data.with_name("weekly"), "--no-prefect", *SWEEP
         command(*weekly)
         more = blobs(n + n // 10, 16, 8)[n:]
         pd.DataFrame(more).add_prefix("x").to_parquet(data / "part-new.parquet")
-        jobs = _row("a refit", command(*weekly)), _row("a first run", _job(data, *_SWEEP))
+        jobs = job_row("a refit", command(*weekly)), job_row("a first run", run_job(data, *SWEEP))
     warm, cold = (job.metrics["models"]["kmeans"]["sweep"] for job in jobs)
     errors = (
         ours["objective"] / first["objective"] for ours, first in zip(warm, cold, strict=True)
@@ -87,44 +87,49 @@ def refit(size: Size) -> None:
 def auto(size: Size) -> None:
     """`model: auto` beside `kmeans`, under the same budget. The two take turns."""
     with stored_blobs(n := int(10_000_000 * size.jobs)) as data:
-        _table(f"{n:,} x 16, K 2..12, `--memory 1GB`")
-        _job(data, "--model", "auto", "--k", 2, *_SMALL)  # to compile the mixture's kernels
+        jobs_table(f"{n:,} x 16, K 2..12, `--memory 1GB`")
+        run_job(data, "--model", "auto", "--k", 2, *SMALL)  # to compile the mixture's kernels
         seconds = dict.fromkeys(("kmeans", "auto"), 0.0)
         for model in (*seconds, *seconds):
-            seconds[model] += _row(model, _job(data, *_SWEEP, "--model", model, *_SMALL)).seconds
+            seconds[model] += job_row(
+                model, run_job(data, *SWEEP, "--model", model, *SMALL)
+            ).seconds
     ratio("The time of auto over that of kmeans", seconds["auto"] / seconds["kmeans"])
 
 
 def memory(size: Size) -> None:
     """A table of six times the memory allowed, and forms of input that are hard to stream."""
-    _table("16 columns")
+    jobs_table("16 columns")
     with stored_blobs(n := int(100_000_000 * size.jobs)) as data:
         ample, small = (
-            _row(f"{n:,} rows, K 2..12, `--memory {most}`", _job(data, *_SWEEP, "--memory", most))
+            job_row(
+                f"{n:,} rows, K 2..12, `--memory {most}`", run_job(data, *SWEEP, "--memory", most)
+            )
             for most in ("16GB", "1GB")
         )
     for form in ("row-group", "csv"):
         with stored_blobs(n // 5, form=form) as data:
-            _row(
-                f"{n // 5:,} rows in one {form}, K 8, `--memory 1GB`", _job(data, "--k", 8, *_SMALL)
+            job_row(
+                f"{n // 5:,} rows in one {form}, K 8, `--memory 1GB`",
+                run_job(data, "--k", 8, *SMALL),
             )
     ratio("The speed under 1GB over that with ample memory", ample.seconds / small.seconds)
 
 
 def growth(size: Size) -> None:
     """Ten times the rows, the columns and K."""
-    _table("under `--memory 1GB`")
+    jobs_table("under `--memory 1GB`")
     n = int(2_000_000 * size.jobs)
     for rows, d, k in ((n, 16, 8), (10 * n, 16, 8), (n, 160, 8), (n, 16, 80)):
         with stored_blobs(rows, d) as data:
-            _row(f"{rows:,} x {d}, K {k}", _job(data, "--k", k, *_SMALL))
+            job_row(f"{rows:,} x {d}, K {k}", run_job(data, "--k", k, *SMALL))
 
 
 def family(size: Size) -> None:
     with stored_blobs(n := int(20_000_000 * size.jobs)) as data:
-        _table(f"{n:,} x 16, K 8, `--memory 1GB`")
+        jobs_table(f"{n:,} x 16, K 8, `--memory 1GB`")
         jobs = {
-            model: _row(model, _job(data, "--model", model, "--k", 8, *_SMALL))
+            model: job_row(model, run_job(data, "--model", model, "--k", 8, *SMALL))
             for model in ("kmeans", "kmedoids", "hierarchical")
         }
     for model in ("kmedoids", "hierarchical"):

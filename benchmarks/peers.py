@@ -5,7 +5,6 @@ from functools import partial
 from typing import Any
 
 import dask.array as da
-import numpy as np
 import sklearn.cluster
 from dask.system import CPU_COUNT
 
@@ -63,25 +62,5 @@ def _dask_ml() -> Lloyd:
     def fit(rows: Floats, start: Floats, iterations: int) -> tuple[Floats, int]:
         chunks = -(-len(rows) // (2 * CPU_COUNT)), -1
         return _estimator(KMeans, da.from_array(rows, chunks, name=False), start, iterations)
-
-    return fit
-
-
-def spark() -> Lloyd:
-    """Its RDD interface, since the other takes no start. It computes in float64."""
-    from pyspark.mllib.clustering import KMeans, KMeansModel
-    from pyspark.sql import SparkSession
-
-    settings = {"bindAddress": "127.0.0.1", "host": "127.0.0.1", "memory": "4g"}
-    builder = SparkSession.builder.master(f"local[{CPU_COUNT}]").config("spark.ui.enabled", False)
-    builder = builder.config(map={f"spark.driver.{key}": value for key, value in settings.items()})
-    context = builder.getOrCreate().sparkContext
-    context.setLogLevel("ERROR")
-
-    def fit(rows: Floats, start: Floats, iterations: int) -> tuple[Floats, int]:
-        vectors = context.parallelize(np.array_split(rows, 8 * CPU_COUNT)).flatMap(list)
-        first = KMeansModel(list(start))
-        model = KMeans.train(vectors, len(start), iterations, epsilon=0.0, initialModel=first)
-        return np.array(model.centers), iterations
 
     return fit

@@ -1,0 +1,31 @@
+"""The peak memory of every model on wide tables, beside the `--memory` that it was given."""
+
+from collections.abc import Iterator
+from contextlib import AbstractContextManager
+from pathlib import Path
+
+from benchmarks.jobs import SMALL, job_row, jobs_table
+from benchmarks.measuring import Size, command
+from benchmarks.tables import blobs, stored_blobs, stored_vectors
+
+_MODELS = "kmeans", "gmm", "kmedoids", "hierarchical", "merged", "auto"
+
+
+def budget(size: Size) -> None:
+    """At the full size, each table has more rows than the budget holds."""
+    jobs_table("K 8, under `--memory 1GB`")
+    for name, stored, models in _tables(size):
+        with stored as data:
+            for model in models:
+                out = "--out", data.with_name(model), "--no-prefect"
+                job = command("run", data, "--model", model, "--k", 8, *out, *SMALL)
+                job_row(f"{name}, `{model}`", job)
+            out = "--out", data.with_name("scores"), "--no-prefect"
+            job_row(f"{name}, scoring", command("score", data.with_name("gmm"), data, *out, *SMALL))
+
+
+def _tables(size: Size) -> Iterator[tuple[str, AbstractContextManager[Path], tuple[str, ...]]]:
+    for rows, d, models in ((1_250_000, 300, _MODELS[:2]), (300_000, 1000, _MODELS)):
+        yield f"{(n := int(rows * size.jobs)):,} x {d:,}", stored_blobs(n, d), models
+    n = int(200_000 * size.jobs)
+    yield f"{n:,} lists of 1,536", stored_vectors(blobs(n, 1536, 8)), _MODELS
