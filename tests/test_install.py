@@ -79,7 +79,9 @@ def test_kernels_run_with_nowhere_to_cache_them(kernels):
 
 def test_every_imported_library_is_declared():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    declared = {re.match(r"[\w-]+", line)[0] for line in project["dependencies"]}
+    extras = project["optional-dependencies"]
+    lines = [*project["dependencies"], *extras["delta"], *extras["iceberg"]]
+    declared = {re.match(r"[\w-]+", line)[0] for line in lines}
     modules = {name.split(".")[0] for top in ("clustering", "flows") for name in imports(top)}
     providers = packages_distributions()
     for module in modules - sys.stdlib_module_names - {"clustering", "flows"}:

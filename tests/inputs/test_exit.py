@@ -47,7 +47,7 @@ def test_arrow_holds_nothing_once_a_runs_table_is_read(write, held):
 @pytest.mark.parametrize("ending", ["", "1,2,3\n"])
 def test_arrow_holds_nothing_once_text_is_read_or_refused(tmp_path, held, ending):
     (path := Path("t.csv")).write_text("a,b\n" + "1,2\n" * 300 + ending)
-    converter = Converter([tmp_path], Hints(None, None, None, None), (), set(), set())
+    converter = Converter([tmp_path], Hints(None, None, None, None), (), set())
     for _ in range(50):
         with suppress(InputError):
             converter.convert(path, print)

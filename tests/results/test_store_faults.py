@@ -69,7 +69,8 @@ class Store:
         now = self.files(OUT)
         latest = json.loads(self.get(f"{OUT}/latest.json"))["run"].removeprefix("runs/")
         for name in self.published.keys() - set(but) | {latest}:
-            assert len(self.published[name]) == 11, name
+            # Only a refit has moves.
+            assert sum("/moves." not in key for key in self.published[name]) == 12, name
             assert self.published[name].items() <= now.items(), name
 
 
