@@ -25,3 +25,10 @@ def listed(names: Iterable[object], most: int = 12) -> str:
     names = list(names)
     more = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(map(str, names[:most])) + more
+
+
+def is_interruption(error: BaseException | None) -> bool:
+    """Tell whether Ctrl-C caused `error`, which Prefect's engine can turn into another."""
+    return error is not None and (
+        isinstance(error, KeyboardInterrupt) or is_interruption(error.__context__)
+    )

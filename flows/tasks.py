@@ -17,7 +17,7 @@ from prefect.runtime import flow_run
 from prefect.states import Completed, Failed
 from prefect.utilities.annotations import quote
 
-from clustering.errors import InputError, Unreachable
+from clustering.errors import InputError, Unreachable, is_interruption
 from clustering.results.stored.run import Run
 from clustering.stages import pipeline
 from clustering.stages.context import AnyJob, Stage
@@ -97,6 +97,10 @@ def job_flow(body: Callable[[AnyJob], Run]) -> Flow[..., Run]:
         except InputError as error:
             get_run_logger().error("%s", error)
             return Failed(message=str(error), data=error)
+        except Exception as error:
+            if is_interruption(error):  # so that the run ends alike wherever Ctrl-C lands
+                raise KeyboardInterrupt from error
+            raise
 
     def run_name() -> str:
         try:

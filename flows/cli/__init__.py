@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from clustering.errors import InputError
+from clustering.errors import InputError, is_interruption
 from clustering.job import Job, ScoreJob
 from clustering.job.files import make_job
 from clustering.storage import is_url, locate
@@ -48,17 +48,10 @@ def main(arguments: list[str] | None = None) -> int:
     except OSError as error:
         return _fail(error.strerror if error.strerror and not error.filename else str(error), 1)
     except (Exception, KeyboardInterrupt) as error:
-        if not _interrupted(error):
+        if not is_interruption(error):
             raise
         return _fail("interrupted.", 1)
     return 0
-
-
-def _interrupted(error: BaseException | None) -> bool:
-    """Tell whether Ctrl-C caused `error`, which Prefect's engine can turn into another."""
-    return error is not None and (
-        isinstance(error, KeyboardInterrupt) or _interrupted(error.__context__)
-    )
 
 
 def _run(job: Job | ScoreJob, as_json: bool) -> None:
