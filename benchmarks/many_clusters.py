@@ -17,7 +17,7 @@ from clustering.arrays import Floats
 
 _ITERATIONS = 25
 _JUDGED = 200_000  # rows on which the errors are recomputed. The rows are in random order
-_FLAGS = "--scale", "none", "--memory", "2GB", "--no-prefect"
+_FLAGS = "--scale", "none", "--no-prefect"
 
 Peer = Callable[[Floats, int], Floats]  # from rows (n, d) and K to the centres (k, d)
 
@@ -25,14 +25,14 @@ Peer = Callable[[Floats, int], Floats]  # from rows (n, d) and K to the centres 
 def many(size: Size) -> None:
     """The peers' 25 iterations on all rows, and SuperKMeans' defaults, which take a sample."""
     for name, rows, k in _cases(size):
-        _compare(name, rows, k, _peers())
+        _compare(name, rows, k, "2GB", _peers())
 
 
 def most(size: Size) -> None:
     """A K at which 25 iterations on all rows would take the peers hours."""
     quickest = dict(list(_peers().items())[:1])
     n = int(2_000_000 * size.jobs)
-    _compare("topics", topics(n, 128, n // 20), n // 40, quickest)
+    _compare("topics", topics(n, 128, n // 20), n // 40, "4GB", quickest)
 
 
 def _cases(size: Size) -> Iterator[tuple[str, Floats, int]]:
@@ -48,13 +48,13 @@ def _compile() -> None:
         command("run", data, "--k", 160, "--out", data.with_name("out"), *_FLAGS)
 
 
-def _compare(name: str, rows: Floats, k: int, rivals: dict[str, Peer]) -> None:
+def _compare(name: str, rows: Floats, k: int, memory: str, rivals: dict[str, Peer]) -> None:
     _compile()
-    title = f"{name}, {len(rows):,} x {rows.shape[1]}, K {k:,}"
+    title = f"{name}, {len(rows):,} x {rows.shape[1]}, K {k:,}, `--memory {memory}`"
     table(title, "seconds", "our speed", "our error / theirs", "")
     with stored_vectors(rows) as data:
         out = data.with_name("out")
-        ours = command("run", data, "--k", k, "--out", out, *_FLAGS)
+        ours = command("run", data, "--k", k, "--out", out, "--memory", memory, *_FLAGS)
         own = error(rows[:_JUDGED], load_model(out).centers)
     details = f"{ours.peak:,.0f} MB, {ours.metrics['passes']} passes; {ours.stages}"
     row("ours", f"{ours.seconds:.1f}", "", "", details)
