@@ -16,7 +16,7 @@ from benchmarks.tables import stored_blobs
 
 def spark(size: Size) -> None:
     """Ours has 10 restarts for each K. Spark has no restarts, so it makes one start."""
-    with stored_blobs(n := int(10_000_000 * size.jobs)) as data:
+    with stored_blobs(n := int(2_000_000 * size.jobs)) as data:
         jobs_table(f"{n:,} x 16, K 2..12")
         ours = job_row("ours", run_job(data, *SWEEP))
         script = Path(__file__).with_name("spark_job.py")
