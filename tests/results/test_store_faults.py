@@ -5,6 +5,7 @@ import os
 import random
 from collections import Counter
 from datetime import datetime, timedelta
+from io import BytesIO
 from itertools import count
 from pathlib import Path
 
@@ -203,6 +204,10 @@ def test_markers_that_may_not_be_deleted_cost_no_run(store, caplog):
 
 def test_stale_markers_of_the_first_version_cost_no_run(store):
     names = [run(job(previous=previous)).path.name for previous in (None, "none", None)]
+    # That version kept the shares of every run since the last fresh start, and not of one a day.
+    keys = [f"{OUT}/runs/{name}/shares.parquet" for name in names[1:]]
+    shares = pd.concat(pd.read_parquet(BytesIO(store.get(key))) for key in keys)
+    store.put(keys[-1], shares.to_parquet(index=False))
     for name in names:
         key = f"{OUT}/runs/{name}/metrics.json"
         metrics = json.loads(store.get(key))
