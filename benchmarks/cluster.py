@@ -90,7 +90,8 @@ def cluster(size: Size) -> None:
     for fits, (seconds, tasks, sent, busy, *_) in zip(
         readings[:, -1], np.diff(readings, axis=0), strict=False
     ):
-        row(int(fits), f"{seconds:.1f}", int(tasks), f"{sent / 1e6:.1f}", f"{busy:.2f}")
+        if tasks:  # a pass over the sample stays in this process
+            row(int(fits), f"{seconds:.1f}", int(tasks), f"{sent / 1e6:.1f}", f"{busy:.2f}")
     ratio("The time of two workers over that of two threads", spread.seconds / threaded.seconds)
 
 
