@@ -1,5 +1,6 @@
 """Real processes for tests: starting them, waiting for them, and seeing that they end."""
 
+import glob
 import os
 import socket
 import sqlite3
@@ -27,6 +28,11 @@ def eventually(get, seconds=180):
         assert time.monotonic() < deadline
         time.sleep(0.05)
     return value
+
+
+def found(folder, pattern):
+    """Match paths that another process is changing. `Path.glob` fails where a folder vanishes."""
+    return [Path(folder, name) for name in glob.glob(pattern, root_dir=folder, recursive=True)]  # noqa: PTH207
 
 
 @contextmanager

@@ -20,7 +20,7 @@ from upath import UPath
 from clustering import InputError, ScoreJob, arrays, run
 from clustering.engine import cluster
 from clustering.fitting import passes
-from tests.processes import ROOT, assert_same_bits, eventually, free_port, started
+from tests.processes import ROOT, assert_same_bits, eventually, found, free_port, started
 from tests.reference import blobs
 
 LIMIT = 700 * 10**6  # a worker's memory
@@ -73,7 +73,7 @@ def at_pass(monkeypatch, act):
 
 
 def spilled(dask):
-    return {file: file.stat().st_mtime_ns for file in dask.home.rglob("*.block")}
+    return {file: file.stat().st_mtime_ns for file in found(dask.home, "**/*.block")}
 
 
 def test_a_scheduler_that_is_absent_or_has_no_workers_is_a_clear_error(
@@ -162,7 +162,7 @@ def test_rows_beyond_the_workers_memory_stay_put_and_outlast_a_killed_worker(
     assert blocks == same_blocks and sum(size for _, size in blocks.values()) > LIMIT
     assert {file.relative_to(pair.home).parts[0] for file in blocks} == {"a", "b"}
     assert after - before < 10**6
-    assert not list((pair.home / "a").rglob("*.block"))
+    assert not found(pair.home / "a", "**/*.block")
     shutil.rmtree(pair.home / "b")
 
 
@@ -195,8 +195,8 @@ def test_a_worker_that_joins_takes_its_share_and_a_pass_has_a_task_for_each(pair
 def test_workers_drop_the_blocks_of_a_client_that_was_killed(pair, write):
     write(np.random.default_rng(0).normal(size=(300_000, 4)))
     with started("clustering run table.parquet --k 9 --tol 0 --scheduler", pair.address):
-        eventually(lambda: spilled(pair))
-    eventually(lambda: not list(pair.home.rglob("clustering-scratch-*")))
+        eventually(lambda: found(pair.home, "**/clustering-scratch-*/*.block"))
+    eventually(lambda: not found(pair.home, "**/clustering-scratch-*"))
 
 
 def test_a_worker_with_other_code_is_refused(pair, write, fit, tmp_path):

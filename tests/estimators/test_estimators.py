@@ -115,7 +115,8 @@ def test_a_dask_cluster_gives_the_bits_of_threads(estimator):
     on_threads = estimator(4, n_init=2, random_state=0).fit(rows).score(rows)
     options = {
         "host": "127.0.0.1",
-        "dashboard_address": None,
+        "dashboard_address": "127.0.0.1:0",
+        "scheduler_kwargs": {"dashboard": False},
         "n_workers": 2,
         "threads_per_worker": 1,
     }

@@ -20,7 +20,7 @@ from clustering.results.output.pointer import latest_run
 from clustering.results.output.retention import published_runs
 from clustering.results.stored.run import Run
 from clustering.stages import choose, refine
-from tests.processes import BIN, assert_same_bits, eventually, started
+from tests.processes import BIN, assert_same_bits, eventually, found, started
 from tests.reference import blobs
 
 SLOW = (
@@ -36,7 +36,7 @@ def shapeless(write):
 
 
 def refining(out):
-    return lambda: list(Path(out).glob(".work/checkpoints/*/1.json"))
+    return lambda: found(out, ".work/checkpoints/*/1.json")
 
 
 def test_a_kill_at_any_step_leaves_a_whole_run_and_the_next_run_tidies_up(write):
