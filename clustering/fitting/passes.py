@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import dask.array as da
 
@@ -24,7 +24,7 @@ _PATIENCE = 30  # iterations
 
 
 def fit_rows(
-    starts: Sequence[Model],
+    starts: Sequence[Model] | Sequence[Fit],
     rows: da.Array,
     stop: Stop,
     workers: Workers,
@@ -34,7 +34,8 @@ def fit_rows(
 ) -> list[Fit]:
     """Iterate from each of `starts` on `rows` (n, d + 1). In a `race`, hopeless fits stop early.
 
-    A start that has `means` (d, 1) sees them in the gaps of the rows.
+    Starts that are fits to these rows go on from where they are. A start that has `means` (d, 1)
+    sees them in the gaps of the rows.
     """
     fills = {i: values for i, values in enumerate(means) if values is not None}
 
@@ -47,7 +48,8 @@ def fit_rows(
 
     cache = BoundCache(workers.room if is_stored(rows) and stop.max_iter else 0)
     saved, save = (checkpoint or Checkpoint()).step()
-    first = saved or begin(starts, summarize)
+    first = saved or [start for start in starts if isinstance(start, Fit)]
+    first = first or begin(cast(Sequence[Model], starts), summarize)
     check_weight(first[0].statistics.weight)
     for fits in iterate(first, summarize, stop, _hopeless if race else lambda fits: ()):
         save(fits)

@@ -1,30 +1,32 @@
 """Fits the finalists of the search, which are its best optima on the sample, to all rows.
 
 On a long table they first converge on the larger sample, where an iteration costs a fraction of a
-pass. That leaves so little to gain that all rows are read only a few times.
+pass. That leaves so little to gain that one pass judges every K, and only the chosen one goes on.
 """
 
-from collections.abc import Sequence
-from dataclasses import replace
-from itertools import groupby, pairwise
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import dask.array as da
-import numpy as np
 
-from clustering.arrays import Block, Floats, rows_per_block
+from clustering.arrays import rows_per_block
 from clustering.engine.graphs import dask_rows
 from clustering.engine.workers import Workers
 from clustering.features.sample import Sample
 from clustering.fitting.checkpoint import Checkpoint
+from clustering.fitting.finalists import pick_finalists
 from clustering.fitting.passes import fit_rows
 from clustering.fitting.rounds import fit_in_rounds
-from clustering.fitting.trials import Plan, Sweep, Trial, best, replace_worst, series
-from clustering.models.contract import NEGLIGIBLE
-from clustering.models.iteration import Stop, fit_block
+from clustering.fitting.trials import Plan, Slot, Sweep, Trial, best, replace_worst, series
+from clustering.models.contract import Model
+from clustering.models.iteration import Fit, Stop, fit_block
 from clustering.randomness import stream
 
-_MOST_FINALISTS = 3
 _LEAST_GAIN = 2e-5  # of a pass. At that pace, fifty more would gain 0.1%
+_ROUNDING = 1e-6  # a difference in loss, in its unit, that float32 rows can cause
+# Of the larger sample, for each d parameters. A fit to it then misses the best by about 1 / that.
+_ROWS_A_VECTOR = 4000
+_MEASURE = Stop(max_iter=0)
 
 
 def refine_on_rows(
@@ -34,8 +36,12 @@ def refine_on_rows(
     plan: Plan,
     workers: Workers,
     checkpoint: Checkpoint | None = None,
+    choose: Callable[[Sweep], Collection[Slot]] | None = None,
 ) -> Sweep:
-    """Return the `searched` sweep at the plan's Ks, with finalists fitted to `rows` (n, d + 1)."""
+    """Return the `searched` sweep at the plan's Ks, with finalists fitted to `rows` (n, d + 1).
+
+    `choose` names the slots of a sweep that would be published. Others may get no iteration.
+    """
     asked = {slot: trials.copy() for slot, trials in searched.items() if slot.k in plan.ks}
     sweep = Sweep()
     for slot, trials in asked.items():
@@ -47,37 +53,26 @@ def refine_on_rows(
     if not sweep:
         return asked
     everyone, stop = plan.full or sample.whole, plan.stop
+    refiner = _Refiner(rows, sample, plan.seed, workers, checkpoint)
     finalists = [trial for trials in sweep.values() for trial in trials]
     if not everyone:
-        finalists = _finalists_of(finalists, sample, workers)
+        finalists = pick_finalists(finalists, sample, workers)
     if sample.larger and not everyone:
         here = Workers(workers.threads)  # which has no cluster, and whose passes are not the job's
         here.room = workers.room
-        finalists = _fitted(
-            finalists, _as_rows(sample.larger), sample, stop, here, True, checkpoint
-        )
-        finalists = _finalists_of(finalists, sample.larger, workers)
+        on_larger = replace(refiner, rows=_as_rows(sample.larger), workers=here)
+        finalists = pick_finalists(on_larger.refit(finalists, stop), sample.larger, workers)
+        del on_larger
         stop = replace(stop, least_gain=_LEAST_GAIN if stop.tol is None else 0)
-    for trial in _fitted(finalists, rows, sample, stop, workers, not everyone, checkpoint):
-        sweep[trial.slot][trial.restart] = trial
-    _restore_order(sweep, rows, sample, replace(plan, stop=stop), workers, checkpoint)
+    if choose and stop.least_gain and len(sweep) > 1 and _are_near_optimal(finalists, sample):
+        _enter(sweep, refiner.refit(finalists, _MEASURE))
+        while chosen := _unconverged(sweep, choose(asked)):
+            _enter(sweep, refiner.resume(chosen, stop))
+            refiner.restore_order(sweep, _MEASURE)
+    else:
+        _enter(sweep, refiner.refit(finalists, stop, race=not everyone))
+        refiner.restore_order(sweep, stop)
     return asked
-
-
-def _fitted(
-    trials: Sequence[Trial],
-    rows: da.Array,
-    sample: Sample,
-    stop: Stop,
-    workers: Workers,
-    race: bool,
-    checkpoint: Checkpoint | None,
-) -> list[Trial]:
-    """Return the `trials` with their latest fits carried on to `rows`."""
-    starts = [trial.fit.model for trial in trials]
-    means = [sample.means_for(start) for start in starts]
-    fits = fit_rows(starts, rows, stop, workers, race, checkpoint, means)
-    return [replace(trial, on_rows=fit) for trial, fit in zip(trials, fits, strict=True)]
 
 
 def _as_rows(sample: Sample) -> da.Array:
@@ -88,68 +83,74 @@ def _as_rows(sample: Sample) -> da.Array:
     return dask_rows(parts, block.dtype)
 
 
-def _finalists_of(trials: Sequence[Trial], sample: Sample, workers: Workers) -> list[Trial]:
-    """Pick each slot's finalists, among `trials` that were last fitted to this `sample`."""
-    slots = [list(own) for _, own in groupby(trials, lambda trial: trial.slot)]
-    picks = workers.map(lambda own: _finalists(own, sample.block_for(own[0].fit.model)), slots)
-    return [trial for own in picks for trial in own]
+def _are_near_optimal(finalists: Sequence[Trial], sample: Sample) -> bool:
+    """Return whether the larger sample is so large that all rows would hardly improve a fit."""
+    d, n = len(sample.block) - 1, (sample.larger or sample).block.shape[1]
+    sizes = (
+        trial.fit.model.parameter_size(trial.slot.k, d, n, [trial.slot.variant or ""])
+        for trial in finalists
+    )
+    return all(size * _ROWS_A_VECTOR <= n * d for size in sizes)
 
 
-def _finalists(trials: Sequence[Trial], sample: Block) -> list[Trial]:
-    """Pick the best trial, and other optima that are within sampling error of beating it."""
-    leader, *others = sorted(trials, key=lambda trial: trial.rank)
-    if not others:
-        return [leader]
-    slight = NEGLIGIBLE * leader.fit.statistics.loss_unit
-    finalists, losses = [leader], [leader.fit.iterative.row_losses(sample)]
-    for trial in others:
-        own = trial.fit.iterative.row_losses(sample)
-        errors = [_standard_error(own, other, sample[-1]) for other in losses]
-        may_win = 2.5 * errors[0] - (trial.fit.loss - leader.fit.loss) > slight
-        if may_win and min(errors) > slight:
-            finalists.append(trial)
-            losses.append(own)
-        if len(finalists) == _MOST_FINALISTS:
-            break
-    return finalists
+def _unconverged(sweep: Sweep, slots: Collection[Slot]) -> list[Trial]:
+    """Return the finalists of those `slots` whose best fit to all rows has not begun to iterate."""
+    leaders = [best(sweep[slot]) for slot in slots if slot in sweep]
+    fresh = [
+        leader.slot for leader in leaders if not (leader.fit.iterations or leader.fit.converged)
+    ]
+    return [trial for slot in fresh for trial in sweep[slot] if trial.on_rows]
 
 
-def _standard_error(losses: Floats, others: Floats, weights: Floats) -> float:
-    """Return the standard error of the difference of two fits' losses, from their rows' (n,).
-
-    Both fits saw the same rows, so most of the noise cancels.
-    """
-    return float(np.linalg.norm(weights * (losses - others)))
+def _enter(sweep: Sweep, trials: Sequence[Trial]) -> None:
+    for trial in trials:
+        sweep[trial.slot][trial.restart] = trial
 
 
-def _restore_order(
-    sweep: Sweep,
-    rows: da.Array,
-    sample: Sample,
-    plan: Plan,
-    workers: Workers,
-    checkpoint: Checkpoint | None,
-) -> None:
-    """Where a larger K fits worse than a smaller one, refit it from the smaller one's model."""
-    tried = set()
-    while True:
-        starts = []
-        for smaller, larger in (pair for slots in series(sweep) for pair in pairwise(slots)):
-            fit = best(sweep[smaller]).fit
-            if best(sweep[larger]).fit.loss > fit.loss and (larger, fit.loss) not in tried:
-                tried.add((larger, fit.loss))
-                random = stream(plan.seed, "order", larger.k)
-                block = sample.block_for(fit.model)
-                starts.append(
-                    fit.iterative.add_clusters(block, larger.k - smaller.k, random, gently=True)
-                )
-        if not starts:
-            return
-        means = [sample.means_for(start) for start in starts]
-        for fit in fit_rows(starts, rows, plan.stop, workers, checkpoint=checkpoint, means=means):
-            replace_worst(
-                sweep,
-                "neighbour",
-                fit_block(fit.model, sample.block_for(fit.model), Stop(max_iter=0)),
-                fit,
-            )
+@dataclass(frozen=True)
+class _Refiner:
+    rows: da.Array
+    sample: Sample
+    seed: int
+    workers: Workers
+    checkpoint: Checkpoint | None
+
+    def refit(self, trials: Sequence[Trial], stop: Stop, race: bool = True) -> list[Trial]:
+        """Return the `trials` with their latest models, which saw other rows, fitted to these."""
+        fits = self._fit([trial.fit.model for trial in trials], stop, race)
+        return [replace(trial, on_rows=fit) for trial, fit in zip(trials, fits, strict=True)]
+
+    def resume(self, trials: Sequence[Trial], stop: Stop) -> list[Trial]:
+        """Return the `trials` with their fits to these rows carried on."""
+        fits = self._fit([trial.fit for trial in trials], stop, race=True)
+        return [replace(trial, on_rows=fit) for trial, fit in zip(trials, fits, strict=True)]
+
+    def restore_order(self, sweep: Sweep, stop: Stop) -> None:
+        """Where a larger K fits worse than a smaller one, refit it from the smaller one's model."""
+        tried: set[tuple[Slot, float]] = set()
+        while due := [(s, fit) for s, fit in _outdone(sweep) if (s, fit.loss) not in tried]:
+            tried.update((slot, fit.loss) for slot, fit in due)
+            starts = [self._grown(fit, slot.k) for slot, fit in due]
+            for fit in self._fit(starts, stop, race=False):
+                on_sample = fit_block(fit.model, self.sample.block_for(fit.model), _MEASURE)
+                replace_worst(sweep, "neighbour", on_sample, fit)
+
+    def _grown(self, fit: Fit, k: int) -> Model:
+        block, random = self.sample.block_for(fit.model), stream(self.seed, "order", k)
+        return fit.iterative.add_clusters(block, k - len(fit.model.centers), random, gently=True)
+
+    def _fit(self, starts: Sequence[Model] | Sequence[Fit], stop: Stop, race: bool) -> list[Fit]:
+        means = [self.sample.means_for(s.model if isinstance(s, Fit) else s) for s in starts]
+        return fit_rows(starts, self.rows, stop, self.workers, race, self.checkpoint, means)
+
+
+def _outdone(sweep: Sweep) -> Iterator[tuple[Slot, Fit]]:
+    """Yield each slot that fits worse than a smaller K does, with the best fit of a smaller K."""
+    for first, *larger in series(sweep):
+        leader = best(sweep[first]).fit
+        for slot in larger:
+            fit = best(sweep[slot]).fit
+            if fit.loss - leader.loss > _ROUNDING * leader.statistics.loss_unit:
+                yield slot, leader
+            else:
+                leader = fit

@@ -97,8 +97,8 @@ def convergence_chart(name: str, history: Records, trials: Records, likelihood: 
             "Log-likelihood yet to gain" if likelihood else "Error above the final one, %",
             np.concatenate([*left, [1e-4]]),
         ),
-        "Black is the published fit, and grey the best at each other K. Fits start from their "
-        "optimum on the sample, so little is left to gain.",
+        "Black is the published fit, and grey the best at each other K that iterated. Fits start "
+        "from their optimum on the sample, so little is left to gain.",
     )
     for trial, gaps in zip(best, left, strict=True):
         steps = np.unique(np.linspace(0, len(gaps) - 1, _MOST_STEPS).astype(int))

@@ -1,9 +1,10 @@
 """Picks one K for a model, and says how far the pick can be trusted."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, wraps
+from typing import Any, TypeVar, cast
 
 from clustering.arrays import Block
 from clustering.engine.workers import Workers
@@ -36,6 +37,8 @@ _CLEARANCE = 2.0  # beyond which clusters are apart, whatever their shape
 _COARSE = 2, 4, 8, 16  # numbers of clusters that are tested in the place of very many
 _EVIDENCE = 0  # the seed of the tests, so that the same clusters get the same verdict in any job
 _ROWS, _ROWS_EACH = 12_000, 300  # in which valleys are sought: in all, and for each cluster
+
+_Method = TypeVar("_Method", bound=Callable[..., Any])
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +83,20 @@ def probes_for(ks: Sequence[int], possible: range) -> list[int]:
     return sorted(k for k in near if k in possible)
 
 
+def _remembered(method: _Method) -> _Method:
+    """Keep a chooser's results, since it judges a sweep again after one of its fits has moved."""
+
+    @wraps(method)
+    def remembering(chooser: "Chooser", *arguments: Any) -> Any:
+        # Fits hold arrays, so they go by identity, and are kept so that no other takes their id.
+        key = method, *(a if isinstance(a, int | str) else id(a) for a in arguments)
+        if key not in chooser.results:
+            chooser.results[key] = method(chooser, *arguments), arguments
+        return chooser.results[key][0]
+
+    return cast(_Method, remembering)
+
+
 @dataclass(frozen=True)
 class Chooser:
     """Chooses K from the fits and the sample. It makes no pass over the rows."""
@@ -92,6 +109,7 @@ class Chooser:
     min_share: float
     seed: int
     workers: Workers
+    results: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     def choose(self, trials: Sequence[Trial], criterion: str, fixed: bool = False) -> Choice:
         """Choose among `trials`, which are the best of one model's slots, by ascending K.
@@ -148,6 +166,7 @@ class Chooser:
         )
         return winner, "weak" if grouped else "none", valleys.get(winner)
 
+    @_remembered
     def _beats_one_group(self, k: int) -> bool:
         return beats_one_group(self._dequantized, k, self.cosine, stream(_EVIDENCE, "one group"))
 
@@ -176,6 +195,7 @@ class Chooser:
         price = (here.model.free_parameters - before.model.free_parameters) * math.log(self.rows)
         return 2 * self.rows * (before.loss - here.loss) > price
 
+    @_remembered
     def _valleys(self, model: Model, with_flags: bool) -> Valleys:
         """Measure the valleys. Every flag has one, so centres may be tested without the flags."""
         parts, owners = model.convex_parts(self._dequantized)
@@ -189,6 +209,7 @@ class Chooser:
         contacts = dense_contacts(model.labels(nearby.block), nearby.neighbours, nearby.radii)
         return replace(find_valleys(block, parts[taken], owners), contacts=contacts)
 
+    @_remembered
     def _score(self, trial: Trial, criterion: str, fixed: bool) -> Candidate:
         fit, block, k = trial.fit, self.sample.block, trial.slot.k
         within, overall = scores.scatter(fit, block)

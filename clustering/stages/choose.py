@@ -3,7 +3,6 @@
 import numpy as np
 
 from clustering.arrays import classless
-from clustering.fitting.trials import best
 from clustering.job import Job
 from clustering.models.kmeans.shortlisted import Shortlisted, has_many_centers
 from clustering.results.descriptions.continuity import carried_ids, predecessor_of
@@ -27,11 +26,8 @@ def choose(run: RunContext[Job], features: Features, fits: Fits) -> Outcome:
         trials=[trial for trials in fits.refined.values() for trial in trials],
         reason=fits.reason,
     )
-    for name in (kind.name for kind in fits.plan.models):
-        leaders = [best(trials) for slot, trials in fits.refined.items() if slot.model == name]
-        choice = outcome.choices[name] = chooser.choose(
-            leaders, job.criterion, len(features.ks) == 1
-        )
+    outcome.choices.update(fits.choices(job.criterion, len(features.ks) == 1))
+    for name, choice in outcome.choices.items():
         fit = choice.winner.fit
         by_size = np.argsort(-fit.statistics.count, kind="stable")
         model = fit.model.reordered(by_size)

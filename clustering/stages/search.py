@@ -9,7 +9,7 @@ from clustering.features.sample import Sample
 from clustering.features.source import Source
 from clustering.fitting.nested import fit_nested
 from clustering.fitting.search import converge_starts, search_sample
-from clustering.fitting.trials import Plan, Sweep
+from clustering.fitting.trials import Plan, Sweep, best
 from clustering.job import Job
 from clustering.job.keys import models_of
 from clustering.models.contract import Iterative, Settings
@@ -19,7 +19,7 @@ from clustering.models.mixture.growth import covariance_types, quick_mixtures, s
 from clustering.randomness import stream
 from clustering.registry import AUTO, model_class
 from clustering.results.stored.fitted import FittedModel
-from clustering.selection.choice import Chooser, probes_for
+from clustering.selection.choice import Choice, Chooser, probes_for
 from clustering.selection.recommendation import recommend
 from clustering.stages.context import Models, RunContext, stage
 from clustering.stages.prepare import Features
@@ -36,6 +36,16 @@ class Fits:
     chooser: Chooser  # with the fits to the sample
     refined: Sweep  # on all rows
     reason: str | None = None  # why `model: auto` took the plan's model
+
+    def choices(self, criterion: str, fixed: bool) -> dict[str, Choice]:
+        """Choose among the refined fits of each model, by its name."""
+        leaders, names = [*map(best, self.refined.values())], (m.name for m in self.plan.models)
+        return {
+            name: self.chooser.choose(
+                [t for t in leaders if t.slot.model == name], criterion, fixed
+            )
+            for name in names
+        }
 
 
 @stage
