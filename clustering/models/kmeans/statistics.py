@@ -1,6 +1,7 @@
 """The sufficient statistics of K-means, and their update from only the rows that change cluster."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -22,7 +23,7 @@ class KMeansStatistics(CostStatistics):
     retained: float = 1.0  # the least share, since then, of a weight or of the error
     absent: Floats | float = 0.0  # (k, d) the weight of the rows that lack each feature
 
-    @property
+    @cached_property
     def observed(self) -> Floats:
         """The weight (k, d) behind each of the `sums`, or (k, 1) if no row has a gap."""
         return self.weight[:, None] - self.absent
@@ -30,7 +31,7 @@ class KMeansStatistics(CostStatistics):
     @property
     def mean(self) -> Floats:
         """The mean (d,) of all rows, or 0 for a feature that none of them has."""
-        weight = self.weight.sum() - np.sum(np.atleast_2d(self.absent), axis=0)
+        weight = self.observed.sum(axis=0)
         mean: Floats = self.sums.sum(axis=0) / np.where(weight > 0, weight, np.inf)
         return mean
 
@@ -95,10 +96,11 @@ class Reassignments:
         """Return the new statistics, or None if subtraction has cost them too many digits."""
         old, step, totals = self.statistics, self.after - self.before, changes.totals
         # What the step does to the error of the rows that each centre had.
-        shift = np.vecdot(step, old.observed * (self.after + self.before) - 2 * old.sums)
+        before = old.observed
+        shift = np.vecdot(step, before * (self.after + self.before) - 2 * old.sums)
         weight, error = old.weight + totals[:, 1], np.maximum(old.error + shift + totals[:, 2], 0)
-        absent, before = old.absent + changes.absent, old.observed
-        left = ((weight[:, None] - absent)[before > 0] / before[before > 0]).min()
+        absent, held = old.absent + changes.absent, before > 0
+        left = ((weight[:, None] - absent)[held] / before[held]).min()
         retained = old.retained * min(1, left, error.sum() / old.objective)
         if not retained > _LEAST_RETAINED:
             return None

@@ -1,12 +1,12 @@
 """Fits quick mixtures of ever more components, to see which size and covariance suit a table."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from clustering.arrays import Block, classless
+from clustering.arrays import Block, Integers, classless
 from clustering.models.contract import Settings
 from clustering.models.iteration import Fit, Stop, fit_block
 from clustering.models.kmeans import KMeans
@@ -55,34 +55,43 @@ def quick_mixtures(
     """
     d, n = np.size(settings.resolution) + settings.categories.width, block.shape[1]
     seedable = np.nan_to_num(classless(block, d))  # a gap becomes the centre of the scaled space
+    costs: dict[str, list[float]] = {name: [] for name in settings.covariance}
+    fits: list[Fit] = []
 
-    def series(own: Settings) -> Iterator[Fit]:
-        costs: list[float] = []
-        for k in sizes:
-            stalled = d > FEW_FEATURES and costs and min(costs) not in costs[-_PATIENCE:]
-            if costs and k > least and (stalled or k * _ROWS_EACH > n):
-                return
-            random = stream(seed, "quick mixture", k)
-            seeds = (
-                draw_seeds(seedable, k, "k-means++", random)
-                for _ in range(_STARTS if n <= _FEW_ROWS else 1)
-            )
-            starts = [Mixture.starts(some, block, own)[0] for some in seeds]
-            if 1 < k <= _MOST_SPHERED and not (starts[0].rule.diagonal or starts[0].anchors):
-                starts += [_sphered_start(seedable, starts[0], random) for _ in starts]
-            fits = (fit_block(start, block, _STOP) for start in starts)
-            fit = min(fits, key=lambda fit: fit.loss)
-            costs.append(penalized(fit, n, price))
-            yield fit
+    def may_pay(own: list[float], k: int) -> bool:
+        stalled = d > FEW_FEATURES and own and min(own) not in own[-_PATIENCE:]
+        return not (own and k > least and (stalled or k * _ROWS_EACH > n))
 
-    fits = [
-        fit for name in settings.covariance for fit in series(replace(settings, covariance=(name,)))
-    ]
+    for k in sizes:
+        if not (types := tuple(name for name, own in costs.items() if may_pay(own, k))):
+            break
+        random = stream(seed, "quick mixture", k)
+        for starts in _starts(block, seedable, k, replace(settings, covariance=types), random):
+            fit = min((fit_block(s, block, _STOP) for s in starts), key=lambda fit: fit.loss)
+            costs[starts[0].variant].append(penalized(fit, n, price))
+            fits.append(fit)
     return sorted(fits, key=lambda fit: penalized(fit, n, price))
 
 
-def _sphered_start(block: Block, like: Mixture, random: np.random.Generator) -> Mixture:
-    """Start a mixture `like` this one from K-means on uncorrelated numbers of equal spread.
+def _starts(
+    block: Block, seedable: Block, k: int, settings: Settings, random: np.random.Generator
+) -> list[list[Mixture]]:
+    """Return the starts of each covariance type. The types share the partitions of K-means."""
+    count = _STARTS if block.shape[1] <= _FEW_ROWS else 1
+    seeds = [draw_seeds(seedable, k, "k-means++", random) for _ in range(count)]
+    by_seeds = [Mixture.starts(some, block, settings) for some in seeds]
+    by_type = [list(starts) for starts in zip(*by_seeds, strict=True)]
+    with_matrices = [own for own in by_type if not (own[0].rule.diagonal or own[0].anchors)]
+    for _ in range(count if with_matrices and 1 < k <= _MOST_SPHERED else 0):
+        labels = _sphered_labels(seedable, with_matrices[0][0], random)
+        for own in with_matrices:
+            centers, rule, categories = own[0].centers, own[0].rule, own[0].categories
+            own.append(Mixture.of_partition(centers, seedable, rule, categories, labels=labels))
+    return by_type
+
+
+def _sphered_labels(block: Block, like: Mixture, random: np.random.Generator) -> Integers:
+    """Label the rows (n,) for a mixture `like` this one, by K-means on uncorrelated numbers.
 
     Plain K-means only slices a direction that all columns share, such as overall size.
     """
@@ -91,8 +100,7 @@ def _sphered_start(block: Block, like: Mixture, random: np.random.Generator) -> 
     sphered = block.copy()
     sphered[:m] = whiteners(whole.covariances)[0] @ (block[:m] - whole.means.T)
     start = KMeans(draw_seeds(sphered, k, "k-means++", random))
-    labels = fit_block(start, sphered, Stop()).model.labels(sphered)
-    return Mixture.of_partition(like.centers, block, like.rule, like.categories, labels=labels)
+    return fit_block(start, sphered, Stop()).model.labels(sphered)
 
 
 def penalized(fit: Fit, rows: int, price: float | None = None) -> float:
