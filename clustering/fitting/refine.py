@@ -1,7 +1,8 @@
 """Fits the finalists of the search, which are its best optima on the sample, to all rows.
 
 On a long table they first converge on the larger sample, where an iteration costs a fraction of a
-pass. That leaves so little to gain that one pass judges every K, and only the chosen one goes on.
+pass. That leaves so little to gain that one pass can judge every K of K-means, and only
+the chosen one goes on.
 """
 
 from collections.abc import Callable, Collection, Iterator, Sequence
@@ -20,12 +21,12 @@ from clustering.fitting.rounds import fit_in_rounds
 from clustering.fitting.trials import Plan, Slot, Sweep, Trial, best, replace_worst, series
 from clustering.models.contract import Model
 from clustering.models.iteration import Fit, Stop, fit_block
+from clustering.models.kmeans import KMeans
 from clustering.randomness import stream
 
 _LEAST_GAIN = 2e-5  # of a pass. At that pace, fifty more would gain 0.1%
 _ROUNDING = 1e-6  # a difference in loss, in its unit, that float32 rows can cause
-# Of the larger sample, for each d parameters. A fit to it then misses the best by about 1 / that.
-_ROWS_A_VECTOR = 4000
+_ROWS_A_CENTER = 10_000  # of the larger sample, with which a fit's error is about 0.01% too high
 _MEASURE = Stop(max_iter=0)
 
 
@@ -64,7 +65,8 @@ def refine_on_rows(
         finalists = pick_finalists(on_larger.refit(finalists, stop), sample.larger, workers)
         del on_larger
         stop = replace(stop, least_gain=_LEAST_GAIN if stop.tol is None else 0)
-    if choose and stop.least_gain and len(sweep) > 1 and _are_near_optimal(finalists, sample):
+    ready = all(_can_be_judged(trial.fit.model, sample) for trial in finalists)
+    if choose and ready and stop.least_gain and len(sweep) > 1:
         _enter(sweep, refiner.refit(finalists, _MEASURE))
         while chosen := _unconverged(sweep, choose(asked)):
             _enter(sweep, refiner.resume(chosen, stop))
@@ -83,14 +85,14 @@ def _as_rows(sample: Sample) -> da.Array:
     return dask_rows(parts, block.dtype)
 
 
-def _are_near_optimal(finalists: Sequence[Trial], sample: Sample) -> bool:
-    """Return whether the larger sample is so large that all rows would hardly improve a fit."""
-    d, n = len(sample.block) - 1, (sample.larger or sample).block.shape[1]
-    sizes = (
-        trial.fit.model.parameter_size(trial.slot.k, d, n, [trial.slot.variant or ""])
-        for trial in finalists
-    )
-    return all(size * _ROWS_A_VECTOR <= n * d for size in sizes)
+def _can_be_judged(model: Model, sample: Sample) -> bool:
+    """Return whether a fit to the larger sample scores as it would after iterating on all rows.
+
+    A mixture does not, as BIC multiplies the little that it has yet to gain by the number of rows.
+    Nor do medoids, which find better rows among more.
+    """
+    rows = (sample.larger or sample).block.shape[1]
+    return isinstance(model, KMeans) and len(model.centers) * _ROWS_A_CENTER <= rows
 
 
 def _unconverged(sweep: Sweep, slots: Collection[Slot]) -> list[Trial]:

@@ -18,10 +18,10 @@ from clustering.models.iteration import Stop, fit_block
 from clustering.models.kmeans import KMeans
 from tests.reference import blobs, block_of, nearest
 
-ROWS, KS = blobs(120_000, d=2, spread=2)[0], [2, 3, 4, 5]
+ROWS, KS = blobs(200_000, d=2, spread=2)[0], [2, 3, 4, 5]
 
 
-def refined(choose, larger=30_000, tol=None, saved=None):
+def refined(choose, larger=50_000, tol=None, saved=None):
     """Return the best fit at each K, and the number of passes. `choose` maps such fits to a K."""
 
     def leaders(sweep):
@@ -56,7 +56,7 @@ def test_a_k_that_wins_once_the_first_winner_has_moved_goes_on_too():
     assert iterated(fits) == [3, 5] and fits[5].converged
 
 
-@pytest.mark.parametrize("keys", [{"tol": 0}, {"tol": 1e-4}, {"larger": 8000}], ids=str)
+@pytest.mark.parametrize("keys", [{"tol": 0}, {"tol": 1e-4}, {"larger": 40_000}], ids=str)
 def test_every_k_goes_on_with_a_tol_of_ones_own_or_too_small_a_sample(keys):
     assert iterated(refined(lambda fits: 3, **keys)[0]) == KS
 
@@ -79,12 +79,18 @@ def test_a_run_that_is_stopped_between_two_winners_resumes_to_the_same_bits(monk
     assert workers.passes == fits[5].iterations
 
 
-def test_a_job_iterates_each_models_winner_and_keeps_the_ks_in_order(write, fit):
+def best_fits(result):
+    return pd.read_parquet(result.path / "sweep.parquet").query("best")
+
+
+def test_a_job_iterates_its_winner_alone(write, fit):
     write(blobs(600_000, d=2, k=3)[0])
-    result = fit(model=["kmeans", "gmm"], covariance="diag", k="2..6", restarts=1)
-    sweep = pd.read_parquet(result.path / "sweep.parquet").query("best")
-    assert sweep.query("chosen").k.tolist() == [3, 3]
-    assert sweep.chosen.tolist() == sweep.converged.tolist()
+    sweep = best_fits(fit(k="2..5", restarts=1))
+    assert sweep.query("chosen").k.tolist() == sweep.query("converged").k.tolist() == [3]
     assert not sweep.query("not chosen").iterations.any()
-    errors, likelihoods = (sweep[sweep.model == name].objective for name in ("kmeans", "gmm"))
-    assert (np.diff(errors) < 0).all() and (np.diff(likelihoods) > -1e-6).all()
+
+
+@pytest.mark.parametrize("keys", [{"model": "gmm", "covariance": "diag"}, {"model": "kmedoids"}])
+def test_every_k_of_other_models_iterates(write, fit, keys):
+    write(blobs(600_000, d=2, k=3)[0])
+    assert best_fits(fit(k="2..6", restarts=1, **keys)).converged.all()
