@@ -10,9 +10,7 @@ from clustering.features.sample import Sample
 from clustering.fitting.passes import fit_rows
 from clustering.fitting.trials import Plan, Sweep, Trial
 from clustering.models.contract import Base, Nested, Statistics
-from clustering.models.iteration import Fit, Stop, fit_block
-
-_ONE_PASS = Stop(max_iter=0)
+from clustering.models.iteration import ONE_PASS, Fit, fit_block
 
 
 def fit_nested(
@@ -26,7 +24,7 @@ def fit_nested(
     def trials(kind: type[Nested]) -> Iterator[Trial]:
         block = sample.block_for(kind)
         start, refine = kind.base(block, sample.whole, plan.ks, plan.settings, plan.seed)
-        stop = plan.stop if refine else _ONE_PASS
+        stop = plan.stop if refine else ONE_PASS
         [base] = fit_rows([start], rows, stop, workers, means=[sample.means_for(kind)])
         ks = sorted(k for k in (*plan.ks, *probes) if k <= len(start.centers))
         sampled, converged = base.model.summarize(block), base.converged or not refine
@@ -43,7 +41,7 @@ def cuts_of_block(
 ) -> list[Fit]:
     """Fit a nested model to one `block` as if it were the table, and cut it at `ks`."""
     start, refine = given or kind.base(block, True, ks, plan.settings, plan.seed)
-    base = fit_block(start, block, plan.stop if refine else _ONE_PASS)
+    base = fit_block(start, block, plan.stop if refine else ONE_PASS)
     ks = [k for k in ks if k <= len(start.centers)]
     cuts = kind.cuts(base.model, base.statistics, block, True, ks, plan.settings)
     return [_fit(cut, base.statistics, True) for cut in cuts]

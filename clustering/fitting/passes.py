@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Sequence
 from functools import partial
-from typing import Any, cast
+from typing import Any
 
 import dask.array as da
 
@@ -24,18 +24,19 @@ _PATIENCE = 30  # iterations
 
 
 def fit_rows(
-    starts: Sequence[Model] | Sequence[Fit],
+    starts: Sequence[Model],
     rows: da.Array,
     stop: Stop,
     workers: Workers,
     race: bool = False,
     checkpoint: Checkpoint | None = None,
     means: Sequence[Floats | None] = (),
+    begun: Sequence[Fit] = (),
 ) -> list[Fit]:
     """Iterate from each of `starts` on `rows` (n, d + 1). In a `race`, hopeless fits stop early.
 
-    Starts that are fits to these rows go on from where they are. A start that has `means` (d, 1)
-    sees them in the gaps of the rows.
+    A start that has `means` (d, 1) sees them in the gaps of the rows. `begun` are the starts' fits
+    to these rows, if there are any yet, and save the first pass.
     """
     fills = {i: values for i, values in enumerate(means) if values is not None}
 
@@ -48,8 +49,7 @@ def fit_rows(
 
     cache = BoundCache(workers.room if is_stored(rows) and stop.max_iter else 0)
     saved, save = (checkpoint or Checkpoint()).step()
-    first = saved or [start for start in starts if isinstance(start, Fit)]
-    first = first or begin(cast(Sequence[Model], starts), summarize)
+    first = saved or list(begun) or begin(starts, summarize)
     check_weight(first[0].statistics.weight)
     for fits in iterate(first, summarize, stop, _hopeless if race else lambda fits: ()):
         save(fits)

@@ -1,8 +1,8 @@
 """Fits the finalists of the search, which are its best optima on the sample, to all rows.
 
 On a long table they first converge on the larger sample, where an iteration costs a fraction of a
-pass. That leaves so little to gain that one pass can judge every K of K-means, and only
-the chosen one goes on.
+pass. That leaves so little to gain that one pass can judge every K of K-means, and only the
+chosen one goes on.
 """
 
 from collections.abc import Callable, Collection, Iterator, Sequence
@@ -20,14 +20,13 @@ from clustering.fitting.passes import fit_rows
 from clustering.fitting.rounds import fit_in_rounds
 from clustering.fitting.trials import Plan, Slot, Sweep, Trial, best, replace_worst, series
 from clustering.models.contract import Model
-from clustering.models.iteration import Fit, Stop, fit_block
+from clustering.models.iteration import ONE_PASS, Fit, Stop, fit_block
 from clustering.models.kmeans import KMeans
 from clustering.randomness import stream
 
 _LEAST_GAIN = 2e-5  # of a pass. At that pace, fifty more would gain 0.1%
 _ROUNDING = 1e-6  # a difference in loss, in its unit, that float32 rows can cause
 _ROWS_A_CENTER = 10_000  # of the larger sample, with which a fit's error is about 0.01% too high
-_MEASURE = Stop(max_iter=0)
 
 
 def refine_on_rows(
@@ -63,14 +62,14 @@ def refine_on_rows(
         here.room = workers.room
         on_larger = replace(refiner, rows=_as_rows(sample.larger), workers=here)
         finalists = pick_finalists(on_larger.refit(finalists, stop), sample.larger, workers)
-        del on_larger
+        del on_larger  # its rows are a copy of the sample
         stop = replace(stop, least_gain=_LEAST_GAIN if stop.tol is None else 0)
     ready = all(_can_be_judged(trial.fit.model, sample) for trial in finalists)
     if choose and ready and stop.least_gain and len(sweep) > 1:
-        _enter(sweep, refiner.refit(finalists, _MEASURE))
-        while chosen := _unconverged(sweep, choose(asked)):
-            _enter(sweep, refiner.resume(chosen, stop))
-            refiner.restore_order(sweep, _MEASURE)
+        _enter(sweep, refiner.refit(finalists, ONE_PASS))
+        while chosen := _yet_to_iterate(sweep, choose(asked)):
+            _enter(sweep, refiner.refit(chosen, stop, resume=True))
+            refiner.restore_order(sweep, ONE_PASS)
     else:
         _enter(sweep, refiner.refit(finalists, stop, race=not everyone))
         refiner.restore_order(sweep, stop)
@@ -95,7 +94,7 @@ def _can_be_judged(model: Model, sample: Sample) -> bool:
     return isinstance(model, KMeans) and len(model.centers) * _ROWS_A_CENTER <= rows
 
 
-def _unconverged(sweep: Sweep, slots: Collection[Slot]) -> list[Trial]:
+def _yet_to_iterate(sweep: Sweep, slots: Collection[Slot]) -> list[Trial]:
     """Return the finalists of those `slots` whose best fit to all rows has not begun to iterate."""
     leaders = [best(sweep[slot]) for slot in slots if slot in sweep]
     fresh = [
@@ -117,14 +116,12 @@ class _Refiner:
     workers: Workers
     checkpoint: Checkpoint | None
 
-    def refit(self, trials: Sequence[Trial], stop: Stop, race: bool = True) -> list[Trial]:
-        """Return the `trials` with their latest models, which saw other rows, fitted to these."""
-        fits = self._fit([trial.fit.model for trial in trials], stop, race)
-        return [replace(trial, on_rows=fit) for trial, fit in zip(trials, fits, strict=True)]
-
-    def resume(self, trials: Sequence[Trial], stop: Stop) -> list[Trial]:
-        """Return the `trials` with their fits to these rows carried on."""
-        fits = self._fit([trial.fit for trial in trials], stop, race=True)
+    def refit(
+        self, trials: Sequence[Trial], stop: Stop, race: bool = True, resume: bool = False
+    ) -> list[Trial]:
+        """Fit the `trials`' latest models to these rows, or `resume` their fits to these rows."""
+        latest = [trial.fit for trial in trials]
+        fits = self._fit([fit.model for fit in latest], stop, race, latest if resume else ())
         return [replace(trial, on_rows=fit) for trial, fit in zip(trials, fits, strict=True)]
 
     def restore_order(self, sweep: Sweep, stop: Stop) -> None:
@@ -134,16 +131,18 @@ class _Refiner:
             tried.update((slot, fit.loss) for slot, fit in due)
             starts = [self._grown(fit, slot.k) for slot, fit in due]
             for fit in self._fit(starts, stop, race=False):
-                on_sample = fit_block(fit.model, self.sample.block_for(fit.model), _MEASURE)
+                on_sample = fit_block(fit.model, self.sample.block_for(fit.model), ONE_PASS)
                 replace_worst(sweep, "neighbour", on_sample, fit)
 
     def _grown(self, fit: Fit, k: int) -> Model:
         block, random = self.sample.block_for(fit.model), stream(self.seed, "order", k)
         return fit.iterative.add_clusters(block, k - len(fit.model.centers), random, gently=True)
 
-    def _fit(self, starts: Sequence[Model] | Sequence[Fit], stop: Stop, race: bool) -> list[Fit]:
-        means = [self.sample.means_for(s.model if isinstance(s, Fit) else s) for s in starts]
-        return fit_rows(starts, self.rows, stop, self.workers, race, self.checkpoint, means)
+    def _fit(
+        self, starts: Sequence[Model], stop: Stop, race: bool, begun: Sequence[Fit] = ()
+    ) -> list[Fit]:
+        means = [self.sample.means_for(start) for start in starts]
+        return fit_rows(starts, self.rows, stop, self.workers, race, self.checkpoint, means, begun)
 
 
 def _outdone(sweep: Sweep) -> Iterator[tuple[Slot, Fit]]:

@@ -16,7 +16,7 @@ from clustering.fitting.checkpoint import Checkpoint
 from clustering.fitting.passes import fit_rows
 from clustering.fitting.trials import Plan, Trial
 from clustering.models.contract import Model
-from clustering.models.iteration import DEFAULT_TOL, Fit, Stop
+from clustering.models.iteration import DEFAULT_TOL, ONE_PASS, Fit, Stop
 from clustering.models.kmeans.shortlisted import Shortlisted
 from clustering.randomness import stream
 
@@ -52,7 +52,7 @@ def fit_in_rounds(
     # tolerance, gaps in which the rounds saw means, or a centre without rows.
     strict = plan.stop.tol is not None and plan.stop.tol < DEFAULT_TOL
     if not strict and sample.observed is None:
-        [fit] = fit_rows([model], rows, Stop(max_iter=0), workers, checkpoint=checkpoint)
+        [fit] = fit_rows([model], rows, ONE_PASS, workers, checkpoint=checkpoint)
         if fit.statistics.weight.all():
             return replace(trial, on_rows=replace(fit, converged=True))
     stop = plan.stop if strict else replace(plan.stop, least_gain=_LEAST_GAIN)

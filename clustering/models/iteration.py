@@ -40,6 +40,9 @@ class Stop:
         return change <= (DEFAULT_TOL if self.tol is None else self.tol)
 
 
+ONE_PASS = Stop(max_iter=0)  # gives a model's statistics, and leaves it as it is
+
+
 @dataclass(frozen=True)
 class Fit:
     """A model with the statistics that the rows give at exactly these parameters."""

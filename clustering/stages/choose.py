@@ -23,10 +23,10 @@ def choose(run: RunContext[Job], features: Features, fits: Fits) -> Outcome:
     next_id = max((model.next_id for model in previous.values()), default=0)
     outcome = Outcome(
         [],
+        fits.choices(job, features),
         trials=[trial for trials in fits.refined.values() for trial in trials],
         reason=fits.reason,
     )
-    outcome.choices.update(fits.choices(job.criterion, len(features.ks) == 1))
     for name, choice in outcome.choices.items():
         fit = choice.winner.fit
         by_size = np.argsort(-fit.statistics.count, kind="stable")

@@ -16,7 +16,7 @@ def refine(run: RunContext[Job], features: Features, fits: Fits) -> Fits:
     rows, sample, space = features.rows, features.sample, run.space
 
     def winners(sweep: Sweep) -> list[Slot]:
-        choices = replace(fits, refined=sweep).choices(run.job.criterion, len(features.ks) == 1)
+        choices = replace(fits, refined=sweep).choices(run.job, features)
         return [choice.winner.slot for choice in choices.values()]
 
     refined = refine_on_rows(

@@ -37,15 +37,13 @@ class Fits:
     refined: Sweep  # on all rows
     reason: str | None = None  # why `model: auto` took the plan's model
 
-    def choices(self, criterion: str, fixed: bool) -> dict[str, Choice]:
+    def choices(self, job: Job, features: Features) -> dict[str, Choice]:
         """Choose among the refined fits of each model, by its name."""
-        leaders, names = [*map(best, self.refined.values())], (m.name for m in self.plan.models)
-        return {
-            name: self.chooser.choose(
-                [t for t in leaders if t.slot.model == name], criterion, fixed
-            )
-            for name in names
-        }
+        choices = {}
+        for name in (kind.name for kind in self.plan.models):
+            leaders = [best(trials) for slot, trials in self.refined.items() if slot.model == name]
+            choices[name] = self.chooser.choose(leaders, job.criterion, len(features.ks) == 1)
+        return choices
 
 
 @stage

@@ -22,7 +22,7 @@ ROWS, KS = blobs(200_000, d=2, spread=2)[0], [2, 3, 4, 5]
 
 
 def refined(choose, larger=50_000, tol=None, saved=None):
-    """Return the best fit at each K, and the number of passes. `choose` maps such fits to a K."""
+    """Return the best fit at each K, and the workers. `choose` maps such fits to a K."""
 
     def leaders(sweep):
         return {slot.k: best(trials).fit for slot, trials in sweep.items()}

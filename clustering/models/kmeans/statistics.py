@@ -96,11 +96,10 @@ class Reassignments:
         """Return the new statistics, or None if subtraction has cost them too many digits."""
         old, step, totals = self.statistics, self.after - self.before, changes.totals
         # What the step does to the error of the rows that each centre had.
-        before = old.observed
-        shift = np.vecdot(step, before * (self.after + self.before) - 2 * old.sums)
+        shift = np.vecdot(step, old.observed * (self.after + self.before) - 2 * old.sums)
         weight, error = old.weight + totals[:, 1], np.maximum(old.error + shift + totals[:, 2], 0)
-        absent, held = old.absent + changes.absent, before > 0
-        left = ((weight[:, None] - absent)[held] / before[held]).min()
+        absent, held = old.absent + changes.absent, old.observed > 0
+        left = ((weight[:, None] - absent)[held] / old.observed[held]).min()
         retained = old.retained * min(1, left, error.sum() / old.objective)
         if not retained > _LEAST_RETAINED:
             return None
