@@ -2,7 +2,6 @@
 #   prefect work-pool create clustering --type process
 #   prefect deploy --all
 #   prefect worker start --pool clustering
-# Deploy from a folder with no `flows` package of your own, which Prefect would import instead.
 # `job` has the keys of a job file. Write absolute paths or URLs: a worker has a folder of its own.
 name: clustering-flows
 pull:
@@ -11,7 +10,7 @@ pull:
 
 deployments:
   - name: weekly
-    entrypoint: flows.train.train
+    entrypoint: clustering.flows.train
     work_pool:
       name: clustering
     schedules:
@@ -25,7 +24,7 @@ deployments:
         timezone: UTC
 
   - name: nightly
-    entrypoint: flows.score.score
+    entrypoint: clustering.flows.score
     work_pool:
       name: clustering
     schedules:

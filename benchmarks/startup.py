@@ -12,8 +12,8 @@ from clustering.report.page import render
 from clustering.results.output.pointer import run_at
 
 _LIST = """
-import sys, flows.cli
-flows.cli.main()
+import sys, clustering.cli
+clustering.cli.main()
 print(*(n for n, module in sys.modules.items() if getattr(module, "__file__", None)))
 """
 _IMPORT = "import sys\nfor name in sys.argv[1:]: __import__(name)"
@@ -28,7 +28,7 @@ def startup(size: Size) -> None:
     with stored_blobs(1000) as data:
         small = "run", data, "--out", data.with_name("out"), "--no-prefect"
         loaded = _python(_LIST, *small).splitlines()[-1].split()
-        libraries = [name for name in loaded if not name.startswith(("clustering", "flows"))]
+        libraries = [name for name in loaded if not name.startswith("clustering")]
         imports = partial(_python, _IMPORT, *libraries)
         pairs = [(command(*small).seconds, timed(imports).seconds) for _ in range(2 * size.repeats)]
         ours, theirs = map(median, zip(*pairs, strict=True))

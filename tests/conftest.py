@@ -15,7 +15,7 @@ from moto.server import ThreadedMotoServer
 from upath import UPath
 
 from clustering import Job, run
-from flows.cli import main
+from clustering.cli import main
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")

@@ -5,12 +5,12 @@ import ast
 from tests.processes import ROOT
 
 LAYERS = [
-    *("flows.cli", "flows"),
+    "flows",
     *(
         f"clustering.{name}"
         for name in (
-            *("stages", "report", "results", "selection", "estimators", "fitting", "features"),
-            *("models", "inputs", "engine", "job", "kernels"),
+            *("cli", "flows", "stages", "report", "results", "selection", "estimators", "fitting"),
+            *("features", "models", "inputs", "engine", "job", "kernels"),
         )
     ),
     "clustering",  # the modules at its top, such as errors
@@ -43,4 +43,4 @@ def test_imports_point_one_way():
     edges = [(module, other) for module in graph for other in graph[module] & graph.keys()]
     assert [(module, other) for module, other in edges if layer(other) < layer(module)] == []
     with_prefect = [module for module, names in graph.items() if "prefect" in str(names)]
-    assert all(module.startswith("flows") for module in with_prefect)
+    assert all(module.startswith(("clustering.cli", "clustering.flows")) for module in with_prefect)

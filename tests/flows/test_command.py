@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 
 from clustering import Job, ScoreJob
-from flows.cli import main
-from flows.cli.arguments import parse_arguments
-from flows.cli.commands import COMMANDS
+from clustering.cli import main
+from clustering.cli.arguments import parse_arguments
+from clustering.cli.commands import COMMANDS
 from tests.reference import blobs
 
 
@@ -84,7 +84,7 @@ def test_help_has_an_example_that_parses_and_describes_every_argument(name, caps
 
 
 def words_and_modules(*arguments):
-    script = "import sys, flows.cli\ntry: flows.cli.main()\nfinally: print(*sys.modules)"
+    script = "import sys, clustering.cli\ntry: clustering.cli.main()\nfinally: print(*sys.modules)"
     return set(
         subprocess.check_output([sys.executable, "-c", script, *arguments], text=True).split()
     )
@@ -177,14 +177,14 @@ def test_an_error_that_a_ctrl_c_caused_is_an_interruption(write, monkeypatch, ca
         error.__context__ = KeyboardInterrupt()
         raise error
 
-    monkeypatch.setattr("flows.cli.launch.launch", launch)
+    monkeypatch.setattr("clustering.cli.launch.launch", launch)
     assert main(["run", str(write(x=[1, 2, 9]))]) == 1
     assert capsys.readouterr().err == "error: interrupted.\n"
 
 
 @pytest.mark.parametrize(("inherited", "status"), [(signal.SIG_DFL, 1), (signal.SIG_IGN, 0)])
 def test_a_closed_terminal_interrupts_unless_under_nohup(command, monkeypatch, inherited, status):
-    monkeypatch.setattr("flows.cli._run", lambda *_: signal.raise_signal(signal.SIGHUP))
+    monkeypatch.setattr("clustering.cli._run", lambda *_: signal.raise_signal(signal.SIGHUP))
     before = signal.signal(signal.SIGHUP, inherited)
     try:
         assert command("run table.parquet").status == status

@@ -3,8 +3,8 @@ from types import SimpleNamespace
 import pytest
 from markdown_it import MarkdownIt
 
-from flows import answer
-from flows.page import answer_page, console_link
+from clustering.flows.page import answer_page, console_link
+from clustering.report import answer
 
 
 def run_with(names, path, warnings=()):

@@ -15,11 +15,9 @@ import psutil
 import pytest
 
 from clustering import InputError, Job, ScoreJob, run
+from clustering.flows import artifacts, score, tasks, train
 from clustering.results.output.pointer import latest_run
 from clustering.stages import choose, load
-from flows import artifacts, tasks
-from flows.score import score
-from flows.train import train
 from tests.processes import ROOT, clustering, eventually, last_state, started
 from tests.reference import blobs
 

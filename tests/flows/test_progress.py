@@ -4,9 +4,9 @@ import threading
 
 import pytest
 
+from clustering.cli import progress
 from clustering.engine.graphs import Stored, stored_rows
 from clustering.engine.workers import Workers
-from flows.cli import progress
 from tests.processes import eventually
 
 log = logging.getLogger("clustering.test")

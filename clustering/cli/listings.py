@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from clustering.cli.printing import plain_table, printable, results_console
 from clustering.errors import listed
-from flows.cli.printing import plain_table, printable, results_console
 
 
 def print_inspection(found: dict[str, Any]) -> None:

@@ -9,13 +9,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from clustering.cli.arguments import parse_arguments
+from clustering.cli.printing import printable
+from clustering.cli.progress import progress_shown
 from clustering.errors import InputError, is_interruption
 from clustering.job import Job, ScoreJob
 from clustering.job.files import make_job
 from clustering.storage import is_url, locate
-from flows.cli.arguments import parse_arguments
-from flows.cli.printing import printable
-from flows.cli.progress import progress_shown
 
 
 def main(arguments: list[str] | None = None) -> int:
@@ -57,8 +57,8 @@ def main(arguments: list[str] | None = None) -> int:
 def _run(job: Job | ScoreJob, as_json: bool) -> None:
     with progress_shown():
         with _garbage_collection_skipped():
-            from flows.cli.launch import launch
-            from flows.cli.summary import print_summary
+            from clustering.cli.launch import launch
+            from clustering.cli.summary import print_summary
         run = launch(job)
     if as_json:
         print((run.path / "metrics.json").read_text(encoding="utf-8"), end="")
@@ -83,8 +83,8 @@ def _garbage_collection_skipped() -> Iterator[None]:
 
 def _inspect(job: Job, as_json: bool) -> None:
     with progress_shown("inspect"):
+        from clustering.cli.listings import print_inspection
         from clustering.stages.inspect import inspect
-        from flows.cli.listings import print_inspection
 
         found = inspect(job)
     if as_json:
@@ -96,8 +96,8 @@ def _inspect(job: Job, as_json: bool) -> None:
 def _runs(paths: list[str], as_json: bool) -> None:
     if len(paths) != 1:
         raise InputError("Name one output folder: clustering runs OUT")
+    from clustering.cli.listings import print_runs
     from clustering.results.output.retention import list_runs
-    from flows.cli.listings import print_runs
 
     runs = list_runs(locate(paths[0]) if is_url(paths[0]) else Path(paths[0]).resolve())
     if as_json:
@@ -142,10 +142,10 @@ def _serve(paths: list[str]) -> None:
             "Name job files, each with a name of its own for its deployment: "
             "clustering serve JOB.yaml..."
         )
-    from flows.cli.launch import NO_TELEMETRY, default_to
+    from clustering.cli.launch import NO_TELEMETRY, default_to
 
     default_to(NO_TELEMETRY)
-    from flows.serve import serve_jobs
+    from clustering.flows.serve import serve_jobs
 
     serve_jobs(jobs)
 

@@ -9,10 +9,10 @@ from typing import Any
 from prefect.artifacts import create_markdown_artifact, create_table_artifact
 from prefect.events import emit_event
 
+from clustering.flows.page import answer_page
+from clustering.report import answer
 from clustering.results.stored.run import Run
 from clustering.results.stored.tables import read_clusters
-from flows import answer
-from flows.page import answer_page
 
 log = logging.getLogger("clustering.announcing")
 

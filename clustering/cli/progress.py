@@ -15,7 +15,7 @@ from rich.spinner import Spinner
 from rich.table import Table
 from rich.text import Text
 
-from flows.cli.printing import printable
+from clustering.cli.printing import printable
 
 if TYPE_CHECKING:
     from clustering.engine.progress import Meter

@@ -7,15 +7,14 @@ import numpy as np
 from rich.table import Table
 
 from clustering.arrays import Floats
+from clustering.cli.printing import plain_table, printable, results_console
 from clustering.errors import listed
-from clustering.report import findings
+from clustering.report import answer, findings
+from clustering.report.answer import Metrics
 from clustering.results.descriptions.figures import percent, rounded
 from clustering.results.descriptions.profiles import ranked_features
 from clustering.results.stored.run import Run
 from clustering.results.stored.tables import read_clusters
-from flows import answer
-from flows.answer import Metrics
-from flows.cli.printing import plain_table, printable, results_console
 
 _MOST_ROWS, _MOST_FEATURES, _TELLING_FEATURES = 12, 8, 3
 _LIKELIHOOD = "weighs how likely the rows are against the size of the model. Lower is better."

@@ -9,9 +9,9 @@ from typing import Any, NoReturn
 
 from pydantic.fields import FieldInfo
 
+from clustering.cli.commands import COMMANDS, Command, Options
 from clustering.errors import InputError, suggest
-from flows.cli.commands import COMMANDS, Command, Options
-from flows.key_groups import grouped
+from clustering.job.key_groups import grouped
 
 _ABOUT = "Find the segments in a table, even one that is larger than memory."
 _FIRST_STEPS = (

@@ -18,12 +18,12 @@ from prefect.states import Completed, Failed
 from prefect.utilities.annotations import quote
 
 from clustering.errors import InputError, Unreachable, is_interruption
+from clustering.flows.artifacts import announce, short_name, warn_on_failure
+from clustering.flows.parameters import flow_signature, job_of
+from clustering.report import answer
 from clustering.results.stored.run import Run
 from clustering.stages import pipeline
 from clustering.stages.context import AnyJob, Stage
-from flows import answer
-from flows.artifacts import announce, short_name, warn_on_failure
-from flows.parameters import flow_signature, job_of
 
 log = logging.getLogger("clustering.tasks")
 

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from urllib.parse import quote, urlsplit
 
+from clustering.report import answer
 from clustering.results.descriptions.figures import percent
 from clustering.results.stored.run import Run
 from clustering.storage import address, file_system
-from flows import answer
 
 _MOST_SEGMENTS, _MOST_WARNINGS, _MOST_CHARACTERS = 12, 10, 1000
 _CONSOLE = "https://s3.console.aws.amazon.com/s3"

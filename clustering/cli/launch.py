@@ -39,13 +39,13 @@ def launch(job: Job | ScoreJob) -> Run:
     if not (job.prefect or configured):
         return pipeline.run(job)
     if configured:
-        from flows.server import check_api
+        from clustering.flows.server import check_api
 
         check_api()
         return _run_flow(job).result()
     pipeline.check(job)  # so that nobody waits for a server to hear of a typing error
     log.info("starting Prefect's embedded server", extra={"stage": "starting Prefect"})
-    from flows.server import temporary_server
+    from clustering.flows.server import temporary_server
 
     with temporary_server(one_run=True):
         state = _run_flow(job)
@@ -54,8 +54,7 @@ def launch(job: Job | ScoreJob) -> Run:
 
 
 def _run_flow(job: Job | ScoreJob) -> "State[Run]":
-    from flows.score import score
-    from flows.train import train
+    from clustering.flows import score, train
 
     flow = train if isinstance(job, Job) else score
     return cast("State[Run]", flow(job, return_state=True))
@@ -89,7 +88,7 @@ def _await_records(flow_run: UUID | None) -> None:
     from prefect import get_client
     from prefect.client.schemas.filters import FlowRunFilter, FlowRunFilterId
 
-    from flows.tasks import task_runs
+    from clustering.flows.tasks import task_runs
 
     ours = FlowRunFilter(id=FlowRunFilterId(any_=[flow_run] if flow_run else []))
     deadline = time.monotonic() + _RECORDING_SECONDS

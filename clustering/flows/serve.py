@@ -13,10 +13,9 @@ from prefect.settings import get_current_settings
 from prefect.types.entrypoint import EntrypointType
 
 from clustering.errors import InputError
+from clustering.flows import score, train
+from clustering.flows.server import check_api, temporary_server
 from clustering.job import Job, ScoreJob
-from flows.score import score
-from flows.server import check_api, temporary_server
-from flows.train import train
 
 
 def serve_jobs(jobs: Mapping[Path, Job | ScoreJob]) -> None:
@@ -33,8 +32,6 @@ def serve_jobs(jobs: Mapping[Path, Job | ScoreJob]) -> None:
         for file, job in jobs.items():
             flow = train if isinstance(job, Job) else score
             name = file.stem.translate(str.maketrans("%&<>", "____"))
-            # The runner hands this flow to each run's process. Given only a deployment, it would
-            # import `flows` from the working folder, where users keep a package of that name.
             runner.add_flow(
                 flow,
                 name=name,

@@ -9,9 +9,9 @@ from prefect.runtime import flow_run
 from pydantic import Field, GetJsonSchemaHandler, WithJsonSchema
 
 from clustering.job.files import checked_job
+from clustering.job.key_groups import grouped
 from clustering.job.keys import BaseJob
 from clustering.stages.context import AnyJob
-from flows.key_groups import grouped
 
 Schema = dict[str, Any]
 
