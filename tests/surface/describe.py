@@ -11,11 +11,14 @@ import json
 import re
 import typing
 from contextlib import redirect_stdout, suppress
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyarrow.parquet as pq
 import yaml
+from deltalake import DeltaTable
 
 import clustering
 from clustering import Job, ScoreJob, load_model, run
@@ -78,14 +81,19 @@ def job_keys():
             yield from (f"{job.__name__} key {key}: {each}" for each in choices(field.annotation))
 
 
-def flags(*command):
+def printed(*words):
     with redirect_stdout(io.StringIO()) as said, suppress(SystemExit):
-        main([*command, "--help"])
-    for options in re.findall(r"^  (-.*?)(?:  |$)", said.getvalue(), re.MULTILINE):
+        assert main(list(words)) == 0
+    return said.getvalue()
+
+
+def flags(*command):
+    said = printed(*command, "--help")
+    for options in re.findall(r"^  (-.*?)(?:  |$)", said, re.MULTILINE):
         for flag in re.findall(r"--[\w-]+", options):
             yield " ".join(["clustering", *command, flag])
     if not command:
-        for name in re.search(r"\{(.*?)\}", said.getvalue())[1].split(","):
+        for name in re.search(r"\{(.*?)\}", said)[1].split(","):
             yield from flags(name)
 
 
@@ -113,6 +121,31 @@ def stored(result):
             yield from fields(f"{name}: ", parse(file.read_bytes()))
 
 
+def label_table(place):
+    table = DeltaTable(place)
+    yield from (f"table partitioned by {name}" for name in table.metadata().partition_columns)
+    for field in pa.schema(table.schema().to_arrow()):
+        yield f"table: {field.name} {field.type}"
+        yield from (
+            f"table: {field.name} {k.decode()}={v.decode()}" for k, v in field.metadata.items()
+        )
+
+
+def since_version_0_2():
+    """What the first release lacked. Its job has no key, so that the labels name their files."""
+    keys = {"k": "3..4", "features": ["x", "y"], "keep": [], "describe": "known"}
+    recommended = run(Job(data="t.pq", out="auto", model="auto", **keys))  # any model may win
+    yield from (f"auto metrics.json: {key}" for key in recommended.metrics)
+    yield from stored(run(Job(data="t.pq", out="merged", model="merged", **keys)))
+    printed("name", "merged", "0=Loyal")
+    yield from (f"names.json: {key}" for key in json.loads(Path("merged/names.json").read_bytes()))
+    yield from stored(run(ScoreJob(data="t.pq", out="named", fitted="merged", keep=[])))
+    run(ScoreJob(data="t.pq", out="scored", fitted="trained", table="labels"))
+    yield from label_table("labels")
+    for command in (["inspect", "t.pq"], ["runs", "merged"]):
+        yield from fields(f"{command[0]} --json: ", json.loads(printed(*command, "--json")))
+
+
 def surface():
     groups = np.arange(300) % 3
     rows = np.random.default_rng(0).normal(size=(300, 2)) + 20 * np.eye(3, 2)[groups]
@@ -131,6 +164,7 @@ def surface():
         *flags(),
         *stored(trained),
         *stored(scored),
+        *since_version_0_2(),
     }
 
 

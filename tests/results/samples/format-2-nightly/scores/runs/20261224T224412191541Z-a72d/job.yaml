@@ -1,0 +1,27 @@
+data:
+- /srv/sample/table.parquet
+date: '2026-03-04'
+out: /srv/sample/scores
+table: /srv/sample/labels
+keep: null
+describe: null
+weight: null
+where: null
+missing_values: null
+separator: null
+decimal: null
+encoding: null
+header: null
+sheet: null
+probabilities: false
+memory: null
+workers: null
+scheduler: null
+scratch: null
+prefect: null
+schedule: null
+timezone: UTC
+force: false
+retain: 1
+fitted: /srv/sample/out/runs/20261224T224411941548Z-b4fc
+missing: null
