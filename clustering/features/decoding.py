@@ -49,7 +49,7 @@ class Raw:
     """The used rows of a batch, unscaled. A missing value is NaN."""
 
     plain: list[Floats]  # d features, each (n,), in the user's units
-    values: list[Floats]  # the same, on the log scale where that is asked for
+    values: list[Floats]  # the same, each on its column's log scale, if it has one
     weights: Floats  # (n,)
     used: Integers  # (n,) positions in the batch
     counts: Counts
@@ -172,13 +172,10 @@ class Decoder:
         for column in self.columns:
             if column.category:
                 read[column.name] = _indicators(read[column.name][0], len(column.features))
-        features = [(values, column.log) for column in self.columns for values in read[column.name]]
+        features = [(values, column) for column in self.columns for values in read[column.name]]
         return Raw(
             [values for values, _ in features],
-            [
-                np.copysign(np.log1p(np.abs(values)), values) if log else values
-                for values, log in features
-            ],
+            [column.on_scale(values) for values, column in features],
             weights,
             used,
             Counts(len(batch), len(used), np.array(missing), unlisted),

@@ -1,12 +1,13 @@
 """A table with the roles of its columns, and the rules for reading them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import pyarrow as pa
 
 from clustering.features.decoding import Decoder
 from clustering.inputs.columns import Columns, check_width
+from clustering.inputs.log_scale import LogScale
 from clustering.inputs.table import Table
 
 
@@ -19,6 +20,7 @@ class Source:
     named: bool  # the features were asked for, so none is skipped
     keeps_ids: bool  # no other columns were asked for in the labels
     class_rows: tuple[int, ...] = ()  # for each of the label's levels
+    skew: str = "keep"  # or even, once its long tails have been evened out
 
     @property
     def decoder(self) -> Decoder:
@@ -31,6 +33,11 @@ class Source:
             columns.label,
             columns.weight_reading,
         )
+
+    def evened(self, scales: Mapping[str, LogScale]) -> "Source":
+        """Return the source with these `scales` for its long-tailed columns, by their names."""
+        used = tuple(replace(c, evened=scales.get(c.name)) for c in self.columns.used)
+        return replace(self, columns=replace(self.columns, used=used), skew="even")
 
     def skipping(self, reasons: dict[str, str], ids: Sequence[pa.Field]) -> "Source":
         """Return the source without the columns in `reasons`, of which `ids` go to the labels."""

@@ -65,8 +65,8 @@ def find_bulk(
     if strays > max(_MOST_STRAYS, 2 * job.min_share) * summary.rows:
         warn(
             f"{strays:,} of {summary.rows:,} rows have a value far beyond the rest of its column. "
-            "That is too many to be strays, so none is set aside. Use --log for skewed columns, "
-            "and --exclude for those that are nearly constant."
+            "That is too many to be strays, so none is set aside. Use --skew even for long "
+            "tails, and --exclude for columns that are nearly constant."
         )
         return everything
     return Bulk(fences, inside)

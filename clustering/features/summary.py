@@ -69,7 +69,7 @@ class ColumnSummary:
 
     def flags(self, decoder: Decoder) -> NDArray[np.bool_]:
         """Return which features (d,) are columns of just two whole numbers that are 1 apart."""
-        plain = np.array([column.single and not column.log for column in decoder.owners])
+        plain = np.array([column.single and not column.log_scale for column in decoder.owners])
         flags: NDArray[np.bool_] = plain & (self.high - self.low == 1) & (self.low % 1 == 0)
         # Any value between the two would lower the variance.
         mean, variance = (self.moments.mean[0] - self.low)[flags], self.moments.variance[0, flags]

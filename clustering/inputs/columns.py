@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import pyarrow as pa
 
+from clustering.arrays import Floats
 from clustering.errors import InputError, listed
 from clustering.inputs.findings import Finding, Rules
 from clustering.inputs.kept import kept_field
@@ -18,6 +19,7 @@ from clustering.inputs.kinds import (
     TEXT,
     describe,
 )
+from clustering.inputs.log_scale import LogScale
 from clustering.inputs.readings import Reading, list_lengths
 from clustering.inputs.recognition import is_id, recognise
 from clustering.inputs.table import Table
@@ -42,6 +44,20 @@ class Column:
     levels: tuple[str, ...] = ()  # a category's values, as text
     pooled: bool = False  # its other values share one more level
     reading: Reading | None = None  # if its values are not stored as numbers
+    evened: LogScale | None = None  # what `skew` found for its long tail
+
+    @property
+    def log_scale(self) -> LogScale | None:
+        """The scale on which the column is clustered, if that is not its own."""
+        return LogScale() if self.log else self.evened
+
+    def on_scale(self, values: Floats) -> Floats:
+        """Return `values` in the user's units as they are clustered."""
+        return self.log_scale.apply(values) if self.log_scale else values
+
+    def in_units(self, values: Floats) -> Floats:
+        """Return `values` as they are clustered in the user's units."""
+        return self.log_scale.undo(values) if self.log_scale else values
 
     @property
     def features(self) -> list[str]:

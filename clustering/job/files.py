@@ -29,6 +29,7 @@ def make_job(flags: Mapping[str, Any], file: Path | None = None) -> Job | ScoreJ
     written = _read(file) if file else {}
     if written.keys() >= _PINNED:
         written.setdefault("min_share", 0)  # it was stored before any row was set aside
+        written.setdefault("skew", "keep")  # or any tail evened out
     keys = {**written, **flags}
     try:
         job = (ScoreJob if "fitted" in keys else Job).model_validate(keys)

@@ -5,7 +5,7 @@ from collections.abc import Collection
 _GROUPS = {
     "common": "fitted data out features model k describe memory date table",
     "columns and rows": "exclude keep categorical label weight where missing missing_values "
-    "scale log metric",
+    "scale skew log metric",
     "text files and workbooks": "separator decimal encoding header sheet",
     "fitting": "criterion min_share covariance linkage restarts init search max_iter tol seed",
     "results": "probabilities previous force retain",

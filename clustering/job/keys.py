@@ -283,6 +283,8 @@ class Job(BaseJob):
     """How features are scaled. auto is standard, with a fair share for flags, dummies and lists."""
     log: Many[Text] = ()
     """Skewed columns to put on a signed log scale first."""
+    skew: Literal["auto", "even", "keep"] = "auto"
+    """Even out long tails, or keep them. auto is as in the previous run, or even for model auto."""
     metric: Literal["euclidean", "cosine", "manhattan"] = "euclidean"
     """How rows are compared. cosine is not for mixtures, and manhattan is only for kmedoids."""
     model: Choices[ModelName] = ("kmeans",)

@@ -144,7 +144,8 @@ def _axis(name: str, values: Floats, centers: Floats) -> Axis:
 
 
 def _feature_name(model: FittedModel, j: int) -> str:
-    return model.features[j] + ", as log(1 + value)" * model.decoder.owners[j].log
+    column = model.decoder.owners[j]
+    return model.features[j] + ", as log(1 + value)" * column.log + ", evened" * bool(column.evened)
 
 
 def _directions(model: FittedModel, axes: Floats) -> list[str]:

@@ -1,5 +1,6 @@
 """The stage `prepare`: settles the columns, scales and stores the rows, and draws the sample."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import dask.array as da
@@ -7,18 +8,22 @@ import dask.array as da
 from clustering.errors import listed
 from clustering.features.budget import Budget, release_memory
 from clustering.features.cache import Cache
+from clustering.features.fences import Fences
 from clustering.features.gaps import keeps_gaps, scaled_means
 from clustering.features.levels import with_levels
+from clustering.features.placeholders import placeholder_warnings
 from clustering.features.sample import Sample, draw_sample
 from clustering.features.scaler import Scaler
 from clustering.features.shares import Shares
+from clustering.features.skew import long_tails
 from clustering.features.source import Source
 from clustering.features.strays import Bulk, find_bulk
-from clustering.features.summary import summarize_columns
-from clustering.features.warnings import column_warnings
+from clustering.features.summary import ColumnSummary, summarize_columns, summarize_rows
 from clustering.fitting.search import DEEPEST_BREATH
 from clustering.job.keys import Job, ks_of
+from clustering.registry import AUTO
 from clustering.results.descriptions.continuity import changed_features
+from clustering.results.stored.fitted import FittedModel
 from clustering.selection.possible import possible_ks
 from clustering.stages.context import RunContext, stage
 from clustering.stages.memory import plan_memory
@@ -36,21 +41,57 @@ class Features:
     ks: list[int]  # those asked for that the rows allow
 
 
-def settle(source: Source, job: Job, space: Workspace) -> tuple[Source, Bulk, Budget]:
+def settle(
+    source: Source, job: Job, space: Workspace, previous: FittedModel | None = None
+) -> tuple[Source, Bulk, Budget]:
     """Read the rows to see which columns, and which of their values, there are to cluster by."""
     plan_memory(source, job, space)
     source = with_levels(source, space.workers)
     budget = plan_memory(source, job, space)
     source, surveyed = summarize_columns(source, job.seed, space.workers)
-    bulk = find_bulk(source, surveyed, job, space.workers, space.warn)
+    source, summary = _with_skew(source, surveyed, job, previous, space.warn), surveyed
+    if any(column.evened for column in source.columns.used):
+        summary = summarize_rows(source, job.seed, space.workers, Fences.open(len(summary.low)))
+    bulk = find_bulk(source, summary, job, space.workers, space.warn)
     if sparse := [n for n, why in source.columns.skipped.items() if why.endswith("% missing")]:
         space.warn(
             f"Skipped {listed(sparse)}, where nearly all values are missing. To use such a column, "
             "name it in --features."
         )
-    for warning in column_warnings(source.decoder, surveyed, bulk):
+    for warning in placeholder_warnings(source.decoder, surveyed, bulk.fences):
         space.warn(warning)
     return source, bulk, budget
+
+
+def _with_skew(
+    source: Source,
+    summary: ColumnSummary,
+    job: Job,
+    previous: FittedModel | None,
+    warn: Callable[[str], None],
+) -> Source:
+    """Even out the long tails, or else say that it would help."""
+    usual = previous.skew if previous else "even" if AUTO in job.model else "keep"
+    if job.skew == "keep":
+        return source
+    scales = dict(long_tails(source.decoder, summary.subsample))
+    if job.skew == "auto" and usual == "keep":
+        if scales:
+            warn(
+                f"The long tails of {listed(scales)} will give a few rows clusters of their own. "
+                "To even them out, add --skew even."
+            )
+        return source
+    if previous and previous.skew == "even":  # or a segment would move although its rows did not
+        before = {c.name: c.evened for c in previous.decoder.columns if not c.log}
+        plain = [c.name for c in source.columns.used if c.single and not c.log]
+        scales = {name: own for name in plain if (own := before.get(name, scales.get(name)))}
+    if scales:
+        warn(
+            f"Evened out the long tails of {listed(scales)}; results stay in your units. To "
+            "cluster them as they are, add --skew keep."
+        )
+    return source.evened(scales)
 
 
 def fit_scaler(source: Source, bulk: Bulk, job: Job, space: Workspace) -> Scaler:
@@ -70,10 +111,11 @@ def prepare(run: RunContext[Job], source: Source) -> Features:
     """Turn the table into scaled blocks in the block store, and a sample of them in memory."""
     job, space = run.job, run.space
     table, workers = source.table, space.workers
-    source, bulk, _ = settle(source, job, space)
-    for previous in list(run.start.previous.values())[:1]:  # a run's models share their columns
-        if change := changed_features(source.columns.used, source.columns.skipped, previous):
-            space.warn(change)
+    previous = next(iter(run.start.previous.values()), None)  # a run's models share their columns
+    source, bulk, _ = settle(source, job, space, previous)
+    columns = source.columns
+    if previous and (change := changed_features(columns.used, columns.skipped, previous)):
+        space.warn(change)
     asked = ks_of(job, len(source.class_rows))
     scaler = fit_scaler(source, bulk, job, space)
     rows, kept = Cache(space.name, source.decoder, scaler, bulk.crossed).load(table, workers)

@@ -59,7 +59,7 @@ def _draw(model: FittedModel, n: int, random: np.random.Generator) -> pa.Table:
             values = column.values().take(levels.pop(0))
         else:
             own, numbers = np.split(numbers, [column.width or 1])
-            values = (np.copysign(np.expm1(np.abs(own)), own) if column.log else own).T.ravel()
+            values = column.in_units(own).T.ravel()
             if column.width:
                 values = pa.FixedSizeListArray.from_arrays(values, column.width)
         columns[free_name(column.name, {*ours, *names - {column.name}})] = values

@@ -87,7 +87,7 @@ def test_placeholders_logs_and_robust_scaling_are_stored_and_replayed(write, fit
     [
         (np.r_[NORMAL[5:], [-200] * 5], "--missing-values -200."),
         (np.r_[NORMAL[1:], 999999], "--missing-values 999999."),
-        (SKEWED, "--log x."),
+        (SKEWED, "--skew even."),
         (NORMAL.round(), None),
         (np.arange(1000) % 200 == 0, None),
         (np.r_[NORMAL[300:], [0] * 300], None),

@@ -23,14 +23,15 @@ def predecessor_of(name: str, previous: Mapping[str, FittedModel]) -> FittedMode
 def carried_ids(model: FittedModel, previous: FittedModel, next_id: int) -> Integers:
     """Return ids (k,), matching the most alike pairs first. New ids count up from `next_id`."""
     ids, taken = np.full(len(model.centers), -1, np.int32), set()
-    if shared := shared_features(model, previous):
-        new, old = map(list, zip(*shared, strict=True))
+    if shared := _shared_features(model, previous):
+        (new, old), owners = map(list, zip(*shared, strict=True)), model.decoder.owners
         unit = model.scaler.scale[new]  # one ruler for both, whatever the previous scaling was
+        places, spreads = _on_scales(previous, old, [owners[j] for j in new])
         clusters, predecessors, cost = _candidates(
             model.places[:, new] / unit,
             model.spreads[:, new] / unit,
-            previous.places[:, old] / unit,
-            previous.spreads[:, old] / unit,
+            places / unit,
+            spreads / unit,
         )
         order = np.lexsort((predecessors, clusters, cost))[: np.isfinite(cost).sum()]
         pairs = zip(clusters[order].tolist(), predecessors[order].tolist(), strict=True)
@@ -42,13 +43,24 @@ def carried_ids(model: FittedModel, previous: FittedModel, next_id: int) -> Inte
     return ids
 
 
-def shared_features(model: FittedModel, previous: FittedModel) -> list[tuple[int, int]]:
-    """Return, for each feature that both have on the same scale, its position in each."""
-    new, old = (
-        {(name, column.log): j for j, (name, column) in enumerate(pairs)}
-        for pairs in (zip(m.features, m.decoder.owners, strict=True) for m in (model, previous))
-    )
-    return [(j, old[feature]) for feature, j in new.items() if feature in old]
+def _shared_features(model: FittedModel, previous: FittedModel) -> list[tuple[int, int]]:
+    """Return, for each feature that both have, its position in each."""
+    old = {name: j for j, name in enumerate(previous.features)}
+    return [(j, old[name]) for j, name in enumerate(model.features) if name in old]
+
+
+def _on_scales(
+    model: FittedModel, features: list[int], columns: list[Column]
+) -> tuple[Floats, Floats]:
+    """Return the centres and spreads (k, m) in m `features`, on the scales of as many `columns`."""
+    places, spreads = model.places[:, features], model.spreads[:, features]
+    owners = model.decoder.owners
+    for j, (own, column) in enumerate(zip((owners[i] for i in features), columns, strict=True)):
+        if own.log_scale != column.log_scale:
+            around = places[:, j] + np.outer([-1, 0, 1], spreads[:, j])
+            low, places[:, j], high = column.on_scale(own.in_units(around))
+            spreads[:, j] = (high - low) / 2
+    return places, spreads
 
 
 def changed_features(

@@ -13,7 +13,7 @@ from clustering.results.stored.fitted import FittedModel
 def with_medoids(model: FittedModel, typical: Typical) -> FittedModel:
     """Return `model` with its medoids' rows, and their exact values as its centres."""
     clusters, first = np.unique(typical.labels, return_index=True)
-    centers, values = model.centers.copy(), typical.values[first]
+    centers, values = model.unscaled.centers.copy(), typical.values[first]
     centers[clusters] = np.where(np.isnan(values), model.scaler.mean, values)
     names = typical.rows.column_names
     table = typical.rows.take(first).select(names[: names.index("cluster") + 1])

@@ -24,6 +24,7 @@ from clustering.features.source import Source
 from clustering.inputs.batch import Batch
 from clustering.inputs.columns import Column
 from clustering.inputs.kinds import NOTHING, describe, folded
+from clustering.inputs.log_scale import LogScale
 from clustering.inputs.readings import Reading
 from clustering.models.contract import Assignment, Exemplars, Model, Partial, anchors_of
 from clustering.registry import MODELS, model_class
@@ -45,7 +46,7 @@ class FittedModel:
     scaler: Scaler
     decoder: Decoder
     keep: tuple[str, ...]  # the columns that training copied to its labels
-    spreads: Floats  # (k, d) the clusters' standard deviations, like `centers`, from the sample
+    spreads: Floats  # (k, d) the clusters' standard deviations, on the columns' scales
     reach: float  # the outlier score beyond which a row is far from every cluster
     next_id: int  # the lowest above all that this line of runs has given out
     baseline: Baseline | None = None  # the training rows
@@ -55,6 +56,7 @@ class FittedModel:
     # See descriptions/given_names.py. The first is empty until a refit has carried on the ids.
     identities: tuple[str, ...] = ()
     replaced_names: tuple[str, ...] = ()  # the generated name where one was given, and else ""
+    skew: str = "keep"  # or even, if long tails were sought
 
     @classmethod
     def from_scaled(
@@ -82,6 +84,7 @@ class FittedModel:
             reach_of(model, assigned.outlier_score, weights, rows),
             k,
             described=source.columns.described,
+            skew=source.skew,
         )
 
     def numbered(self, ids: Integers, next_id: int) -> "FittedModel":
@@ -105,7 +108,12 @@ class FittedModel:
 
     @property
     def centers(self) -> Floats:
-        return self.unscaled.centers
+        """The centres (k, d) in the user's units, or on the log scale for a `log` column."""
+        centers = self.unscaled.centers
+        if not any(column.evened for column in self.decoder.columns):
+            return centers
+        pairs = zip(self.decoder.owners, centers.T, strict=True)
+        return np.column_stack([c.evened.undo(own) if c.evened else own for c, own in pairs])
 
     @property
     def classes(self) -> pa.Array | None:
@@ -117,7 +125,7 @@ class FittedModel:
 
     @property
     def places(self) -> Floats:
-        """The `centers`, except that under the cosine metric a medoid is brought to length 1."""
+        """The centres on the columns' scales. Under the cosine metric, a medoid has length 1."""
         return self.scaled.centers * self.scaler.scale + self.scaler.center
 
     @cached_property
@@ -126,9 +134,10 @@ class FittedModel:
         return self.scaled_by(self.scaler)
 
     def scaled_by(self, scaler: Scaler) -> Model:
-        centers = (self.centers - scaler.center) / scaler.scale
+        centers = (self.unscaled.centers - scaler.center) / scaler.scale
         if isinstance(self.unscaled, Exemplars):  # to the last bit as those rows are
-            scaler.place(self.centers.T.copy(), rows := np.empty(centers.T.shape, np.float32))
+            rows = np.empty(centers.T.shape, np.float32)
+            scaler.place(self.unscaled.centers.T.copy(), rows)
             centers[:] = rows.T
         return self.unscaled.rescaled(centers, 1 / scaler.scale)
 
@@ -179,6 +188,9 @@ class FittedModel:
 
 
 def model_document(fitted: FittedModel) -> dict[str, Any]:
+    own = fitted.unscaled.to_json()
+    if any(column.evened for column in fitted.decoder.columns):  # labels need their last bit
+        own |= {"centers": fitted.centers, "evened_centers": own["centers"]}
     return {
         "model": fitted.name,
         "features": fitted.features,
@@ -188,11 +200,12 @@ def model_document(fitted: FittedModel) -> dict[str, Any]:
         **({"replaced_names": fitted.replaced_names} if fitted.replaced_names else {}),
         **({"medoids": fitted.medoids} if fitted.medoids else {}),
         **({"classes": classes.to_pylist()} if (classes := fitted.classes) else {}),
-        **fitted.unscaled.to_json(),
+        **own,
         "label": fitted.decoder.label and asdict(fitted.decoder.label),
         "columns": [asdict(column) for column in fitted.decoder.columns],
         "scaler": {key: getattr(fitted.scaler, key).tolist() for key in _SCALER_KEYS},
         **({"fences": fences.to_json()} if (fences := fitted.scaler.fences) else {}),
+        "skew": fitted.skew,
         "metric": fitted.scaler.metric,
         "missing": fitted.decoder.missing,
         "missing_values": fitted.decoder.missing_values,
@@ -217,6 +230,7 @@ def model_digest(fitted: FittedModel) -> str:
 def read_model(path: Path) -> FittedModel:
     document = read_document(path)
     try:
+        document["centers"] = document.get("evened_centers", document["centers"])
         decoder = Decoder(
             tuple(map(_column, document["columns"])),
             document["weight"],
@@ -241,6 +255,7 @@ def read_model(path: Path) -> FittedModel:
             tuple(map(_column, document.get("described", ()))),
             tuple(document.get("identities", ())),
             tuple(document.get("replaced_names", ())),
+            document.get("skew", "keep"),
         )
         # Kernels trust their shapes, so a file that was edited stops here.
         shapes = {
@@ -261,7 +276,11 @@ def read_model(path: Path) -> FittedModel:
 
 def _column(document: dict[str, Any]) -> Column:
     reading = Reading(**document["reading"]) if document.get("reading") else None
-    return replace(Column(**document), levels=tuple(document.get("levels", ())), reading=reading)
+    evened = LogScale(**document["evened"]) if document.get("evened") else None
+    if evened and not evened.unit > 0:
+        raise ValueError("a scale's unit is not positive")
+    levels = tuple(document.get("levels", ()))
+    return replace(Column(**document), levels=levels, reading=reading, evened=evened)
 
 
 def read_models(path: Path) -> dict[str, FittedModel]:
