@@ -1,15 +1,14 @@
 """Tells whether a path is a lake table, or one version of it, and reads that snapshot."""
 
 import re
-from fnmatch import fnmatchcase
 from pathlib import Path
 
+from clustering.inputs.lakes.iceberg_versions import METADATA_SUFFIX
 from clustering.inputs.lakes.libraries import needing
 from clustering.inputs.lakes.snapshot import Snapshot, explained
 from clustering.storage import entries, is_folder, is_http
 
 _COMMIT = re.compile(r"\d{20}\.json")
-_METADATA = "*.metadata.json"
 
 
 def snapshot_at(path: Path) -> Snapshot | None:
@@ -18,7 +17,7 @@ def snapshot_at(path: Path) -> Snapshot | None:
         return None
     if path.parent.name == "_delta_log" and _COMMIT.fullmatch(path.name):
         return _delta(path.parent.parent, path)
-    if fnmatchcase(path.name, _METADATA):
+    if METADATA_SUFFIX.search(path.name):
         return _iceberg(path.parent.parent, path)
     name = table_format(path) if is_folder(path) else None
     return _delta(path) if name == "Delta" else _iceberg(path) if name == "Iceberg" else None
@@ -32,7 +31,7 @@ def table_format(folder: Path) -> str | None:
     if ".hoodie" in names:
         return "Hudi"
     metadata = entries(folder / "metadata") if "metadata" in names else ()
-    return "Iceberg" if any(fnmatchcase(path.name, _METADATA) for path in metadata) else None
+    return "Iceberg" if any(METADATA_SUFFIX.search(path.name) for path in metadata) else None
 
 
 def _delta(root: Path, commit: Path | None = None) -> Snapshot:

@@ -1,62 +1,46 @@
 """An Iceberg table's snapshot, from pyiceberg. See iceberg.apache.org/spec."""
 
 import io
-import re
 import struct
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
-from pyiceberg.catalog.noop import NoopCatalog
 from pyiceberg.conversions import from_bytes
 from pyiceberg.io import FileIO, InputFile
 from pyiceberg.io.pyarrow import schema_to_pyarrow
-from pyiceberg.manifest import FileFormat
+from pyiceberg.manifest import DataFileContent, FileFormat, ManifestEntry
 from pyiceberg.schema import Schema
-from pyiceberg.serializers import FromInputFile
-from pyiceberg.table import FileScanTask, Table
-from pyiceberg.table.metadata import TableMetadata
+from pyiceberg.table.metadata import TableMetadata, TableMetadataUtil
 from pyiceberg.table.name_mapping import MappedField
-from pyiceberg.table.puffin import PuffinFile
 from pyiceberg.transforms import IdentityTransform
-from pyroaring import BitMap64
+from pyiceberg.utils.concurrent import ExecutorFactory
 
-from clustering.arrays import Integers
-from clustering.errors import InputError, listed
-from clustering.inputs.lakes.deletions import bitmap, positions, unframed
+from clustering.inputs.lakes.iceberg_deletes import Deletes, sequence_number
+from clustering.inputs.lakes.iceberg_versions import current_metadata, metadata_text
 from clustering.inputs.lakes.projection import Projection, field_id
 from clustering.inputs.lakes.snapshot import DataFile, Snapshot, located, unsupported
-from clustering.inputs.parquet import read_footer, read_pieces
-from clustering.storage import address, entries, is_file
-
-_VERSION = re.compile(r"v?(\d+)(-.*)?(\.gz)?\.metadata\.json")
-_DELETES_AT_ONCE = 2**16
+from clustering.storage import address, is_file
 
 
 def read_snapshot(root: Path, file: Path | None) -> Snapshot:
     """Read the current snapshot of a metadata `file`, or else of the table's latest one."""
-    file = file or _latest(root / "metadata")
-    metadata = _metadata(file)
+    file = file or current_metadata(root / "metadata")
+    metadata = TableMetadataUtil.parse_raw(metadata_text(file))
+    # pyiceberg's store would let the table's properties choose the endpoint, and code to import.
     store = _Store(metadata, root)
-    # StaticTable would let the table's own properties choose the endpoint, and code to import.
-    table = Table(("table",), metadata, address(file), store, NoopCatalog("none"))
-    try:
-        tasks = list(table.scan().plan_files())
-    except ValueError as error:
-        if "equality deletes" not in str(error):
-            raise
-        raise unsupported("Iceberg", root, "equality deletes") from error
-    for task in tasks:
-        if task.file.key_metadata:
+    data, delete_files = _live_files(metadata, store)
+    for each in (entry.data_file for entry in (*data, *delete_files)):
+        if each.content == DataFileContent.EQUALITY_DELETES:
+            raise unsupported("Iceberg", root, "equality deletes")
+        if each.key_metadata:
             raise unsupported("Iceberg", root, "encryption")
-        for each in (task.file, *task.delete_files):
-            if each.file_format not in (FileFormat.PARQUET, FileFormat.PUFFIN):
-                raise unsupported("Iceberg", root, f"{each.file_format.name} files")
-    columns = table.schema()
+        if each.file_format not in (FileFormat.PARQUET, FileFormat.PUFFIN):
+            raise unsupported("Iceberg", root, f"{each.file_format.name} files")
+    columns = metadata.schema()
     schema = schema_to_pyarrow(columns)
     keys = {
         number: [
@@ -65,47 +49,39 @@ def read_snapshot(root: Path, file: Path | None) -> Snapshot:
             if isinstance(key.transform, IdentityTransform)
             for name in (c.name for c in columns.fields if c.field_id == key.source_id)
         ]
-        for number, spec in table.specs().items()
+        for number, spec in metadata.specs().items()
     }
-    deletes = cache(partial(_read_deletes, store))  # one such file may serve many data files
-    files = [
-        DataFile(
-            store.path(task.file.file_path),
-            {c.name: pa.scalar(task.file.partition[i], c.type) for i, c in keys[task.file.spec_id]},
-            partial(_bounds, columns, task.file.lower_bounds, task.file.upper_bounds),
-            partial(_deleted, deletes, task) if task.delete_files else None,
+    deletes = Deletes(delete_files, store.path)
+
+    def data_file(entry: ManifestEntry) -> DataFile:
+        own = entry.data_file
+        return DataFile(
+            store.path(own.file_path),
+            {c.name: pa.scalar(own.partition[i], c.type) for i, c in keys[own.spec_id]},
+            partial(_bounds, columns, own.lower_bounds, own.upper_bounds),
+            deletes.reader(entry),
         )
-        for task in tasks
-    ]
-    projection = Projection("id", dict(_aliases(table.name_mapping() or ())), _defaults(columns))
+
+    aliases = dict(_aliases(metadata.name_mapping() or ()))
+    projection = Projection("id", aliases, _defaults(columns))
     stamp = f"{metadata.table_uuid} {metadata.current_snapshot_id}"
-    return Snapshot("Iceberg", root, file, stamp, schema, projection, files)
+    return Snapshot("Iceberg", root, file, stamp, schema, projection, list(map(data_file, data)))
 
 
-def _latest(folder: Path) -> Path:
-    """Choose the metadata file that the version hint names, or else the one numbered highest."""
-    paths = {path.name: path for path in entries(folder)}
-    hint = paths["version-hint.text"].read_text().strip() if "version-hint.text" in paths else ""
-    for name in (hint, f"{hint}.metadata.json", f"v{hint}.metadata.json"):
-        if name in paths:
-            return paths[name]
-    versions: dict[int, list[Path]] = {}
-    for name, path in sorted(paths.items()):
-        if match := _VERSION.fullmatch(name):
-            versions.setdefault(int(match[1]), []).append(path)
-    rivals = versions[max(versions)] if versions else list(paths.values())
-    if len(rivals) == 1:  # a table that was dropped and made again counts from 0 once more
-        rivals = rivals + versions[min(versions)]
-        if len({_metadata(path).table_uuid for path in set(rivals)}) == 1:
-            return rivals[0]
-    raise InputError(
-        f"{address(folder.parent)}: only its catalog knows which version of this Iceberg table is "
-        f"current ({listed((path.name for path in rivals), 3)}). Name that metadata file."
+def _live_files(
+    metadata: TableMetadata, store: FileIO
+) -> tuple[list[ManifestEntry], list[ManifestEntry]]:
+    """Return the current snapshot's data files, and the delete files that may still apply."""
+    snapshot = metadata.current_snapshot()
+    manifests = ExecutorFactory.get_or_create().map(
+        lambda manifest: manifest.fetch_manifest_entry(store),
+        snapshot.manifests(store) if snapshot else (),
     )
-
-
-def _metadata(file: Path) -> TableMetadata:
-    return FromInputFile.table_metadata(_Input(file))
+    entries = [entry for listed in manifests for entry in listed if entry.data_file.record_count]
+    data = [entry for entry in entries if entry.data_file.content == DataFileContent.DATA]
+    deletes = [entry for entry in entries if entry.data_file.content != DataFileContent.DATA]
+    oldest = min(map(sequence_number, data), default=0)
+    return data, [entry for entry in deletes if sequence_number(entry) >= oldest]
 
 
 def _aliases(fields: Iterable[MappedField]) -> Iterator[tuple[int | None, list[str]]]:
@@ -132,35 +108,6 @@ def _bounds(
         with suppress(ValueError, TypeError, struct.error, pa.ArrowException):
             return pa.array([from_bytes(kind, ends[number]) for ends in (lows, highs)], column.type)
     return None
-
-
-def _deleted(deletes: Callable[[str, bool], dict[str, BitMap64]], task: FileScanTask) -> Integers:
-    deleted = BitMap64()
-    for file in task.delete_files:
-        by_file = deletes(file.file_path, file.file_format == FileFormat.PUFFIN)
-        deleted |= by_file.get(task.file.file_path, BitMap64())
-    return positions(deleted)
-
-
-def _read_deletes(store: "_Store", location: str, puffin: bool) -> dict[str, BitMap64]:
-    """Return the positions that a delete file removes, for each data file."""
-    deleted: dict[str, BitMap64] = defaultdict(BitMap64)
-    if puffin:
-        file = PuffinFile(store.path(location).read_bytes())
-        for blob in file.footer.blobs:
-            if blob.type == "deletion-vector-v1":
-                vector = unframed(file.get_blob_payload(blob))
-                deleted[blob.properties["referenced-data-file"]] |= bitmap(vector)
-        return deleted
-    part = read_footer(store.path(location))
-    groups = range(len(part.group_rows))
-    for piece in read_pieces(part, groups, ["file_path", "pos"], _DELETES_AT_ONCE):
-        lists = (
-            pa.table(piece).group_by("file_path", use_threads=False).aggregate([("pos", "list")])
-        )
-        for row in lists.to_pylist():
-            deleted[row["file_path"]].update(row["pos_list"])
-    return deleted
 
 
 class _Store(FileIO):
