@@ -15,6 +15,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from clustering import InputError, Job
+from clustering.inputs.text import reading
 from clustering.stages.scan import open_source
 from clustering.stages.workspace import Workspace
 
@@ -188,6 +189,19 @@ def test_a_last_row_is_passed_over_only_if_it_is_the_total(last, rows, note):
 def test_a_line_far_over_the_limit_is_refused_as_that(above):
     with pytest.raises(InputError, match="longer than the limit"):
         read(gzip.compress(f"{above}1,{'2' * 2**23}".encode(), 1))
+
+
+@pytest.mark.parametrize(
+    ("last", "message"),
+    [("1," + "2" * 2**22, "longer than the limit"), ("1,2,3", "line 200004: there are 3 fields")],
+    ids=["long", "wide"],
+)
+def test_a_bad_line_is_found_without_a_second_look_at_the_good_ones(monkeypatch, last, message):
+    seen, records = [], reading.records
+    monkeypatch.setattr(reading, "records", lambda *a: (seen.append(r) or r for r in records(*a)))
+    with pytest.raises(InputError, match=message):
+        read('a,b\n\n1,"x\ny"\n' + f"1,{'x' * 60}\n" * 199_999 + last + "\n")
+    assert len(seen) < 40_000
 
 
 def test_what_comes_far_down_a_file_is_neither_dropped_nor_retyped(fit):

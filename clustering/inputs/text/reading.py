@@ -5,6 +5,7 @@ import io
 import re
 import time
 import weakref
+from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
@@ -50,6 +51,7 @@ class Text:
     def _read(self) -> Iterator[pa.Table]:
         separator, width = self.dialect.separator, len(self.dialect.names)
         names = [str(j) for j in range(width)]
+        good_rows = 0
 
         def on_misfit(row: Any) -> str:
             return (
@@ -59,7 +61,8 @@ class Text:
             )
 
         def batches(stream: Any, lend: Callable[[Any], Any]) -> Generator[pa.RecordBatch]:
-            yield from pyarrow.csv.open_csv(
+            nonlocal good_rows
+            for batch in pyarrow.csv.open_csv(
                 lend(_LentStream(stream, lend)),
                 pyarrow.csv.ReadOptions(
                     column_names=names, encoding=self.encoding, block_size=MOST_LINE_BYTES
@@ -74,7 +77,9 @@ class Text:
                     null_values=[""],
                     strings_can_be_null=True,
                 ),
-            )
+            ):
+                good_rows += len(batch)
+                yield batch
 
         with opened(self.path) as stream, _lending() as lend:
             stream.read(self.offset)
@@ -85,7 +90,7 @@ class Text:
             except pa.ArrowInvalid as error:
                 if "UTF8" in str(error):
                     raise UnicodeError from error
-                raise self._misfit() from error
+                raise self._misfit(good_rows) from error
 
     def check_quotes(self, cells: pa.ChunkedArray) -> None:
         """Raise InputError if a stray quote has made one cell of the rows after it."""
@@ -100,18 +105,22 @@ class Text:
                     "remove it, or if the cell is right, convert the file to Parquet."
                 )
 
-    def _records(self) -> Iterator[Record]:
+    def _records(self, skip: int = 0) -> Iterator[Record]:
+        """Yield the records after the first `skip`, which are passed over many times faster."""
         with opened(self.path) as stream:
             stream.read(self.offset)
             lines = io.TextIOWrapper(stream, self.encoding, errors="replace", newline="")
             short = iter(partial(lines.readline, MOST_LINE_BYTES), "")
             with suppress(csv.Error):
+                skipped = csv.reader(short, delimiter=self.dialect.separator)
+                deque(islice(skipped, skip), maxlen=0)
+                above = self.dialect.first_line - 1 + skipped.line_num
                 for record in records(short, self.dialect.separator):
-                    yield record._replace(line=record.line + self.dialect.first_line - 1)
+                    yield record._replace(line=above + record.line)
 
-    def _misfit(self) -> InputError:
+    def _misfit(self, good_rows: int) -> InputError:
         width = len(self.dialect.names)
-        for cells, line, _ in self._records():
+        for cells, line, _ in self._records(skip=good_rows):
             if sum(map(len, cells)) + len(cells) >= MOST_LINE_BYTES:
                 break
             if len(cells) != width:
