@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
+from itertools import product
 from pathlib import Path
 
 from benchmarks.jobs import SMALL, job_row, jobs_table
 from benchmarks.measuring import Size, command
-from benchmarks.tables import blobs, stored_blobs, stored_vectors
+from benchmarks.tables import blobs, stored_blobs, stored_notes, stored_vectors
 
 _MODELS = "kmeans", "gmm", "kmedoids", "hierarchical", "merged", "auto"
 
@@ -22,6 +23,11 @@ def budget(size: Size) -> None:
                 job_row(f"{name}, `{model}`", job)
             out = "--out", data.with_name("scores"), "--no-prefect"
             job_row(f"{name}, scoring", command("score", data.with_name("gmm"), data, *out, *SMALL))
+    with stored_notes(blobs(n := int(1_000_000 * size.jobs), 2, 8)) as data:
+        for key, column in product(("keep", "describe"), ("letter", "template")):
+            out = "--out", data.with_name(f"{key}-{column}"), "--no-prefect"
+            job = command("run", data, f"--{key}", column, "--k", 8, *out, *SMALL)
+            job_row(f"{n:,} texts of 4 KB, `--{key} {column}`", job)
 
 
 def _tables(size: Size) -> Iterator[tuple[str, AbstractContextManager[Path], tuple[str, ...]]]:

@@ -70,6 +70,19 @@ def stored_vectors(rows: Floats) -> Iterator[Path]:
         yield data
 
 
+@contextmanager
+def stored_notes(rows: Floats) -> Iterator[Path]:
+    """The `rows` (n, d) beside two texts of 4 KB: a `letter` for each, and 20 of `template`."""
+    with TemporaryDirectory() as folder:
+        (data := Path(folder, "data")).mkdir()
+        for i, part in enumerate(np.array_split(rows, -(-len(rows) // 100_000))):
+            texts = pa.array(f"{i} {j} {'lorem ipsum ' * 341}" for j in range(len(part)))
+            columns = {f"x{j}": x for j, x in enumerate(part.T)}
+            columns |= {"letter": texts, "template": texts.take(np.arange(len(part)) % 20)}
+            pq.write_table(pa.table(columns), data / f"part-{i:04}.parquet", compression="zstd")
+        yield data
+
+
 def separated_groups(seed: int) -> tuple[Floats, int]:
     """2 to 20 groups in 2 to 50 columns, with sizes up to 10 and spreads up to 3 times apart.
 

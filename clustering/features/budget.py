@@ -1,7 +1,7 @@
 """Shares the memory budget between running tasks, the fits and cached blocks."""
 
 import ctypes
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +11,9 @@ import pyarrow as pa
 
 from clustering.arrays import rows_per_block
 from clustering.engine.allowance import SMALLEST
-from clustering.inputs.table import Table
+from clustering.inputs.row_sizes import BATCH_BYTES
+from clustering.inputs.table import Table, bytes_per_row
+from clustering.job.limits import MOST_VALUE_CHARACTERS, MOST_VALUES
 
 MB = 10**6
 LIBRARIES = 400 * MB  # with the compiler, and what allocators hold back
@@ -19,6 +21,7 @@ _IMPORTED = 250 * MB  # of those, when a run begins
 _BLOCK_COPIES = 7  # in a reading task: as Arrow pieces, as float64 and as float32, and the last one
 _ROW_BYTES = 280  # more for each of its rows, for weights, labels and scores
 _LEVEL_BYTES = 4  # more for each element of a list, for Parquet's definition and repetition levels
+_BATCH_COPIES = 4  # of other columns: this batch, the last one, and as they are decoded and written
 _OWN_CGROUPS, _CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 # By controller, which is also the folder of its hierarchy. Version 2 names none.
 _LIMIT_FILES = {"": "memory.max", "memory": "memory.limit_in_bytes"}
@@ -74,16 +77,26 @@ def foreign_memory() -> int:
     return max(0, psutil.Process().memory_info().rss - _IMPORTED)
 
 
-def reading_needs(table: Table, features: int, in_lists: int) -> Needs:
+def reading_needs(
+    table: Table, features: int, in_lists: int, columns: Sequence[str], counted: Sequence[str]
+) -> Needs:
     """Return what a thread needs to decode, scale and label the blocks of a `table`.
 
-    So many of its `features` are `in_lists`.
+    `in_lists` of the `features` are elements of lists. `columns` are all that a pass reads, and
+    `counted` those of them whose different values it gathers.
     """
     rows = min(rows_per_block(table.rows, features), table.rows)
-    footer, column, columns = map(max, zip(*(f.part.reader for f in table.files), strict=True))
-    banded = min(columns, max(column, SMALLEST))
+    footer, costliest, readers = map(max, zip(*(f.part.reader for f in table.files), strict=True))
+    banded = min(readers, max(costliest, SMALLEST))
     blocks = rows * (_BLOCK_COPIES * 4 * (features + 1) + _LEVEL_BYTES * in_lists + _ROW_BYTES)
-    return Needs(reading=blocks + footer + banded, unbanded=columns - banded)
+    batch = min(rows * bytes_per_row(table.groups, columns, table.where), BATCH_BYTES)
+    others = _BATCH_COPIES * max(0, batch - 8 * rows * (features + 1))  # beyond what `blocks` has
+    distinct = min(table.rows, MOST_VALUES)
+    values = sum(
+        min(distinct * bytes_per_row(table.groups, [name]), MOST_VALUE_CHARACTERS)
+        for name in counted
+    )
+    return Needs(reading=blocks + int(others + values) + footer + banded, unbanded=readers - banded)
 
 
 def release_memory() -> None:

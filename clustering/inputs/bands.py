@@ -17,6 +17,7 @@ import pyarrow.parquet as pq
 from clustering.engine.allowance import granted
 from clustering.engine.cancel import stop_if_asked
 from clustering.errors import InputError
+from clustering.inputs.leaves import column_leaves
 
 _PAGE_BYTES = 2**20  # at which most writers end a page; no footer says how large pages are
 _LARGER_PAGES = {"DuckDB": 100 * 2**20, "fastparquet": 2**31}  # by the writer's name
@@ -33,7 +34,7 @@ class ReaderBytes(NamedTuple):
 
     @classmethod
     def of(cls, footer: pq.FileMetaData) -> "ReaderBytes":
-        costs = _leaf_bytes(footer, range(footer.num_row_groups)).values()
+        costs = _leaf_bytes(footer, range(footer.num_row_groups))
         return cls(_FOOTER_GROWTH * footer.serialized_size, max(costs, default=0), sum(costs))
 
 
@@ -41,40 +42,48 @@ def read_in_bands(
     file: pq.ParquetFile, groups: Sequence[int], columns: Sequence[str], rows: int
 ) -> Iterator[pa.RecordBatch]:
     """Yield the `columns` of the row `groups`, at most `rows` at a time."""
+
+    def read(groups: Sequence[int], band: Sequence[str]) -> Iterator[pa.RecordBatch]:
+        for piece in file.iter_batches(rows, groups, list(band), use_threads=False):
+            # Asked for a column `a.b`, Arrow adds the field `b` of any struct `a`.
+            yield (
+                piece if piece.num_columns == len(band) else piece.select(list(dict.fromkeys(band)))
+            )
+
     allowance = granted()
-    bands = _bands(file.metadata, groups, columns, allowance.bytes) if allowance else []
+    bands = _bands(file, groups, columns, allowance.bytes) if allowance else []
     if not allowance or len(bands) < 2:
-        yield from file.iter_batches(rows, groups, list(columns), use_threads=False)
+        yield from read(groups, columns)
         return
     for group in groups:
-        *early, last = (file.iter_batches(rows, [group], band, use_threads=False) for band in bands)
+        *early, last = (read([group], band) for band in bands)
         with ExitStack() as stack:
             spilled = [_spilled(band, allowance.scratch, stack) for band in early]
             yield from _side_by_side([*spilled, last])
 
 
-def _leaf_bytes(footer: pq.FileMetaData, groups: Sequence[int]) -> dict[str, int]:
+def _leaf_bytes(footer: pq.FileMetaData, groups: Sequence[int]) -> list[int]:
     """Return what the reader holds for each leaf column of the largest of the `groups`."""
     group = max(map(footer.row_group, groups), key=lambda g: g.total_byte_size, default=None)
     if group is None or group.total_byte_size < _PAGE_BYTES:  # too little to look closer
-        return {}
+        return []
     writer = footer.created_by or ""
     page = next((n for name, n in _LARGER_PAGES.items() if writer.startswith(name)), _PAGE_BYTES)
     chunks = map(group.column, range(group.num_columns))
-    return {c.path_in_schema: _PAGE_COPIES * min(page, c.total_uncompressed_size) for c in chunks}
+    return [_PAGE_COPIES * min(page, chunk.total_uncompressed_size) for chunk in chunks]
 
 
 def _bands(
-    footer: pq.FileMetaData, groups: Sequence[int], columns: Sequence[str], most: int
+    file: pq.ParquetFile, groups: Sequence[int], columns: Sequence[str], most: int
 ) -> list[list[str]]:
     """Cut `columns` into bands whose readers hold at `most` so many bytes, or are one column."""
-    leaves = _leaf_bytes(footer, groups)
-    if sum(leaves.values()) <= most:
+    costs = _leaf_bytes(file.metadata, groups)
+    if sum(costs) <= most:
         return [list(columns)]
     bands: list[list[str]] = []
-    room = 0
+    room, leaves = 0, column_leaves(file)
     for name in columns:
-        cost = leaves.get(name) or sum(n for p, n in leaves.items() if p.startswith(f"{name}."))
+        cost = sum(costs[leaf] for leaf in leaves[name])
         if cost > room or not bands:
             bands.append([])
             room = most

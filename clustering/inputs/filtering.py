@@ -11,7 +11,7 @@ from clustering.errors import InputError
 from clustering.inputs.conditions import may_pass, value_passes
 from clustering.inputs.kinds import folded
 from clustering.inputs.parquet import part_bounds
-from clustering.inputs.table import RowGroup, Table
+from clustering.inputs.table import RowGroup, Table, rows_at_once
 from clustering.job.where import Comparison
 
 _PIECE_ROWS = 2**17
@@ -56,12 +56,17 @@ def _counted(groups: list[RowGroup], where: tuple[Comparison, ...]) -> list[RowG
     file = groups[0].file
     fields = {each: file.fields[each.column] for each in where if each.column in file.fields}
     bounds = part_bounds(file.part, list(fields.values()))
-    return [
-        replace(group, rows=sum(map(len, file.read([group.index], [], where, _PIECE_ROWS))))
+    groups = [
+        group
         for group in groups
         if all(
             may_pass(comparison, bounds[group.index][field.name])
             for comparison, field in fields.items()
             if field.name in bounds[group.index]
         )
+    ]
+    rows = rows_at_once(_PIECE_ROWS, groups, [], where) if groups else 0
+    return [
+        replace(group, rows=sum(map(len, file.read([group.index], [], where, rows))))
+        for group in groups
     ]

@@ -5,7 +5,7 @@ import json
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -17,6 +17,7 @@ from clustering.inputs import int96
 from clustering.inputs.bands import ReaderBytes, read_in_bands
 from clustering.inputs.kinds import retyped
 from clustering.inputs.lakes.projection import Projection
+from clustering.inputs.leaves import column_leaves
 from clustering.inputs.positions import SOURCE_ROW, LiveRows, Positions
 from clustering.inputs.remote import open_remote
 from clustering.storage import address, is_url
@@ -40,6 +41,7 @@ class Part:
     path: Path
     schema: pa.Schema
     group_rows: tuple[int, ...]
+    group_bytes: tuple[int, ...]  # encoded, but not compressed
     first_row: int = 0  # in the user's file
     partition: Mapping[str, pa.Scalar] = field(default_factory=dict)
     # Why a column cannot be used as numbers. Finding the line takes a read, so it is done late.
@@ -62,7 +64,9 @@ def in_chunks(files: Sequence[Item]) -> list[Sequence[Item]]:
 
 def read_footer(path: Path) -> Part:
     with _opened(path) as file:
-        rows = tuple(file.metadata.row_group(i).num_rows for i in range(file.num_row_groups))
+        groups = [file.metadata.row_group(i) for i in range(file.num_row_groups)]
+        rows = tuple(group.num_rows for group in groups)
+        sizes = tuple(group.total_byte_size for group in groups)
         schema = _schema(file.schema_arrow.serialize().to_pybytes())
         by_arrow = (file.metadata.created_by or "").startswith("parquet-cpp")
         int96_columns, reader = _int96_columns(file), ReaderBytes.of(file.metadata)
@@ -73,6 +77,7 @@ def read_footer(path: Path) -> Part:
         path,
         schema,
         rows,
+        sizes,
         int96_columns=int96_columns,
         by_arrow=by_arrow,
         reader=reader,
@@ -112,26 +117,33 @@ def _schema(serialized: bytes) -> pa.Schema:
 
 
 def _int96_columns(file: pq.ParquetFile) -> frozenset[str]:
-    leaves = [f"{leaf.path}." for leaf in file.schema if leaf.physical_type == "INT96"]
+    stored = {i for i, leaf in enumerate(file.schema) if leaf.physical_type == "INT96"}
+    if not stored:
+        return frozenset()
+    leaves = column_leaves(file)
     return frozenset(
         column.name
-        for leaf in leaves
         for column in file.schema_arrow
-        if leaf.startswith(f"{column.name}.") and column.type != int96.in_microseconds(column.type)
+        if stored.intersection(leaves[column.name])
+        and column.type != int96.in_microseconds(column.type)
     )
 
 
 def read_bounds(path: Path, columns: Sequence[pa.Field]) -> list[dict[str, pa.Array]]:
     """Return each row group's least and greatest values, for the `columns` that store them."""
     with _opened(path) as file:
-        leaves = {file.schema.column(i).path: i for i in range(len(file.schema))}
+        leaves = column_leaves(file)
+        plain = [
+            (column, leaves[column.name][0])
+            for column in columns
+            if column.name in leaves and not pa.types.is_nested(column.type)
+        ]
         groups = map(file.metadata.row_group, range(file.num_row_groups))
         return [
             {
                 column.name: bounds
-                for column in columns
-                if column.name in leaves
-                and (bounds := _bounds(group.column(leaves[column.name]).statistics, column.type))
+                for column, leaf in plain
+                if (bounds := _bounds(group.column(leaf).statistics, column.type))
             }
             for group in groups
         ]
@@ -244,6 +256,13 @@ def _pieces(
 
 @contextmanager
 def _opened(path: Path, int96_unit: str = "ns") -> Iterator[pq.ParquetFile]:
+    with reopenable(path) as open_file:
+        yield open_file(coerce_int96_timestamp_unit=int96_unit)
+
+
+@contextmanager
+def reopenable(path: Path) -> Iterator[Callable[..., pq.ParquetFile]]:
+    """Give a function that opens the file with options of Arrow's. Its faults become InputError."""
     try:
         with ExitStack() as stack:
             source: Any = path
@@ -252,14 +271,8 @@ def _opened(path: Path, int96_unit: str = "ns") -> Iterator[pq.ParquetFile]:
                 source, buffer = stack.enter_context(open_remote(path, cache_type="none")), 2**20
             # Without these two settings Arrow holds a whole row group, however large.
             options = {"pre_buffer": False, "buffer_size": buffer}
-            yield stack.enter_context(
-                pq.ParquetFile(
-                    source,
-                    page_checksum_verification=True,
-                    coerce_int96_timestamp_unit=int96_unit,
-                    **options,
-                )
-            )
+            reader = partial(pq.ParquetFile, source, page_checksum_verification=True, **options)
+            yield lambda **more: stack.enter_context(reader(**more))
     except (PermissionError, FileNotFoundError) as error:
         raise unreadable(path) from error
     except (pa.ArrowException, OSError, UnicodeDecodeError) as error:

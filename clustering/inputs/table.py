@@ -20,6 +20,7 @@ from clustering.inputs.kinds import describe, folded
 from clustering.inputs.parquet import Part, index_levels, read_pieces
 from clustering.inputs.partitions import column_value
 from clustering.inputs.positions import SOURCE_FILE, SOURCE_ROW
+from clustering.inputs.row_sizes import BATCH_BYTES, row_bytes
 from clustering.job.where import Comparison
 
 _PIECES = 4  # to a batch, so that little is read ahead of it
@@ -76,6 +77,22 @@ class RowGroup:
     rows: int
 
 
+def bytes_per_row(
+    groups: Sequence[RowGroup], columns: Sequence[str], where: Sequence[Comparison] = ()
+) -> float:
+    """Estimate the memory of a row that is read for `columns` and `where`, in the largest group."""
+    group = max(groups, key=lambda group: group.file.part.group_bytes[group.index])
+    names, fields = {*columns, *(each.column for each in where)}, group.file.fields
+    return row_bytes(group.file.part, group.index, [fields[n].name for n in fields if n in names])
+
+
+def rows_at_once(
+    most: int, groups: Sequence[RowGroup], columns: Sequence[str], where: Sequence[Comparison]
+) -> int:
+    """Return how many rows to read at a time: `most`, or fewer if they are long."""
+    return max(1, min(most, int(BATCH_BYTES / max(bytes_per_row(groups, columns, where), 1))))
+
+
 @dataclass(frozen=True)
 class Span:
     """Row groups that one task reads from start to end, since Arrow cannot seek within one."""
@@ -91,14 +108,13 @@ class Span:
 
     def read(self, columns: Sequence[str]) -> Iterator[Batch]:
         """Yield batches, all but the last of equal size."""
-        size = -(-self.rows // -(-self.rows // self.most_batch_rows))
+        most = rows_at_once(self.most_batch_rows, self.groups, columns, self.where)
+        size = -(-self.rows // -(-self.rows // most))
         first_row, room = self.first_row, size
         pieces: list[pa.RecordBatch] = []
         for file, groups in groupby(self.groups, lambda group: group.file):
             indices = [group.index for group in groups]
-            for piece in file.read(
-                indices, columns, self.where, -(-self.most_batch_rows // _PIECES)
-            ):
+            for piece in file.read(indices, columns, self.where, -(-most // _PIECES)):
                 while len(piece) >= room:
                     pieces.append(piece[:room])
                     yield Batch(pieces, first_row, self._place)

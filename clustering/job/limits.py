@@ -3,6 +3,7 @@
 MOST_FEATURES = 10_000
 MOST_CLUSTERS = 100_000
 MOST_VALUES = 100_000  # different ones in a category
+MOST_VALUE_CHARACTERS = 50 * 10**6  # in all the different values of a described category
 MOST_FITS = 100_000  # in one sweep
 MOST_LINE_BYTES = 2**20
 MOST_WORKBOOK_BYTES = 250 * 10**6  # once unpacked

@@ -40,6 +40,17 @@ def test_bands_give_the_rows_of_the_file_and_leave_nothing_behind(wide, tmp_path
     assert not list(scratch.iterdir())
 
 
+def test_a_dotted_name_brings_no_field_of_a_struct_with_it(wide, tmp_path):
+    table = pq.read_table(wide)
+    table = table.append_column(
+        "x", pa.table({"0": table["x.1"], "y": table["x.2"]}).to_struct_array()
+    )
+    pq.write_table(table, wide)
+    part, names = read_footer(wide), ["x.0", "x.1", "x.2", "x.3", "x"]
+    pieces = on_a_thread(lambda _: list(read_pieces(part, [0], names, 999)), tmp_path / "scratch")
+    assert pa.Table.from_batches(pieces).equals(table.select(names))
+
+
 def test_a_reader_holds_no_more_than_its_allowance(wide, tmp_path):
     def held(_):
         part, before = read_footer(wide), pa.total_allocated_bytes()

@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from deltalake import write_deltalake
 
 from clustering import InputError, Job
 from clustering.inputs.filtering import filtered
@@ -16,6 +17,7 @@ from clustering.inputs.parquet import read_bounds, read_footer
 from clustering.inputs.table import Table
 from clustering.job.where import parse_where
 from clustering.stages.inspect import inspect
+from tests.inputs.lakes.reading import opened
 from tests.reference import blobs
 
 OPERATORS = ["==", "!=", "<", "<=", ">", ">="]
@@ -333,3 +335,11 @@ def test_a_day_starts_at_its_first_moment(zone, day, start):
     times = [start + timedelta(seconds=seconds) for seconds in (-1, 0, 1)]
     store(pa.array(times, pa.timestamp("ns", zone)), row_group_size=1)
     assert (passing(f"v < '{day}'"), passing(f"v >= '{day}'")) == ([0], [1, 2])
+
+
+@pytest.mark.parametrize("write", [pq.write_table, lambda rows, at: write_deltalake(at, rows)])
+@pytest.mark.parametrize("order", [["id", "a.b", "a"], ["id", "a", "a.b"]])
+def test_a_dotted_name_is_not_pruned_by_the_field_of_a_struct(write, order):
+    columns = {"id": np.arange(100.0), "a.b": range(100), "a": [{"b": 1000}] * 100}
+    write(pa.table(columns).select(order), "table")
+    assert opened("table", where="a.b < 30").rows == 30

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 from clustering import InputError, ScoreJob, run
 from clustering.job.limits import MOST_VALUES
+from clustering.results.descriptions import described
 from tests.reference import blobs
 
 DESCRIBED = ["revenue", "churn", "region", "shop"]
@@ -86,6 +87,15 @@ def test_columns_that_cannot_describe_anything_are_named(write, fit):
     write(blobs(n)[0], email=list(map(str, range(n))), blank=np.full(n, np.nan))
     warnings = " ".join(fit(k=2, restarts=1, describe=["email", "blank"]).metrics["warnings"])
     assert '"email" has over' in warnings and '"blank" has no values' in warnings
+
+
+def test_a_category_may_repeat_long_texts_but_not_have_many(write, fit, monkeypatch):
+    monkeypatch.setattr(described, "MOST_VALUE_CHARACTERS", 10_000)
+    texts = [f"{i} {'x' * 100}" for i in range(300)]
+    write(blobs(300)[0], letter=texts, template=texts[:3] * 100)
+    metrics = fit(k=2, restarts=1, describe=["letter", "template"]).metrics
+    assert list(metrics["described"]) == ["template"]
+    assert '"letter" has over' in " ".join(metrics["warnings"])
 
 
 @pytest.mark.parametrize(

@@ -89,6 +89,14 @@ def test_a_refusal_names_the_least_memory_that_will_do(long_lists, plan, keys):
         plan(memory=f"{enough - 10}MB", **keys)
 
 
+@pytest.mark.parametrize("keys", [{"keep": "note"}, {"describe": "note"}, {"where": "note != ''"}])
+def test_the_plan_counts_long_texts_that_are_no_features(write, plan, keys):
+    rows = blobs(10_000, 2)[0].T
+    write(x=rows[0], y=rows[1], note=pa.repeat("x" * 4000, 10_000), path="table/0.parquet")
+    plain = plan(features=["x", "y"]).least
+    assert plan(features=["x", "y"], **keys).least > plain + 2 * 10_000 * 4000
+
+
 def test_a_wide_diagonal_mixture_is_stored_without_its_zeros(write, fit):
     rows = blobs(120, 800)[0]
     result = fit(write(v=list(rows)), model="gmm", covariance="diag", k=2, restarts=1)

@@ -4,7 +4,7 @@ A category's levels are gathered along with their weights, so they need no pass 
 """
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -16,7 +16,7 @@ from clustering.features.levels import levelled
 from clustering.features.moments import Moments
 from clustering.inputs.batch import Batch
 from clustering.inputs.columns import Column
-from clustering.job.limits import MOST_VALUES
+from clustering.job.limits import MOST_VALUE_CHARACTERS, MOST_VALUES
 from clustering.results.descriptions.crosstab import Crosstab
 
 
@@ -53,6 +53,10 @@ def _coded(
     return list(places), np.concatenate(pieces)[used]
 
 
+def _too_many(values: Collection[str]) -> bool:
+    return len(values) > MOST_VALUES or sum(map(len, values)) > MOST_VALUE_CHARACTERS
+
+
 @dataclass(frozen=True)
 class LevelWeights:
     """The weight of each value of one category in each cluster."""
@@ -65,7 +69,7 @@ class LevelWeights:
         cls, values: list[str], codes: Integers, labels: Integers, weights: Floats
     ) -> "LevelWeights | None":
         """Return None for more values than a category may have."""
-        if len(values) > MOST_VALUES:
+        if _too_many(values):
             return None
         present = codes >= 0
         rows = np.bincount(codes[present], minlength=len(values)).tolist()
@@ -74,7 +78,7 @@ class LevelWeights:
 
     def __add__(self, other: "LevelWeights") -> "LevelWeights | None":
         rows = self.rows | {value: n + self.rows.get(value, 0) for value, n in other.rows.items()}
-        if len(rows) > MOST_VALUES:
+        if _too_many(rows):
             return None
         places = {value: place for place, value in enumerate(rows)}
         moved = np.array([places[value] for value in other.rows], int)[other.cells.second]
@@ -144,6 +148,7 @@ class Described:
             yield f'Column "{name}" has no values, so it describes no segment.'
         for column in (column for column, found in self.categories.items() if not found):
             yield (
-                f'Column "{column.name}" has over {MOST_VALUES:,} different values, too many for a '
-                "category, so it is not described. Take it out of --describe."
+                f'Column "{column.name}" has over {MOST_VALUES:,} different values, or over '
+                f"{MOST_VALUE_CHARACTERS:,} characters in them. That is too many for a category, "
+                "so it is not described. Take it out of --describe."
             )
