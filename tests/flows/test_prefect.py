@@ -1,6 +1,5 @@
 import json
 import os
-import shutil
 import signal
 import socket
 import sqlite3
@@ -13,6 +12,7 @@ import numpy as np
 import pandas as pd
 import psutil
 import pytest
+import yaml
 
 from clustering import InputError, Job, ScoreJob, run
 from clustering.flows import artifacts, score, tasks, train
@@ -244,17 +244,32 @@ def test_the_form_begins_with_the_common_keys_and_opens_none_on_null(flow, first
     assert [key for key, field in fields.items() if field.get("default", "") is None] == []
 
 
-def test_the_deployment_file_runs_on_a_process_worker(api, write, tmp_path):
+def test_deployments_run_from_the_wheel_beside_a_projects_flows(api, write, tmp_path, wheel_python):
     write(blobs()[0], "lake/events/day=2026-01-01/a.parquet")
-    shutil.copy(ROOT / "prefect.yaml", ".")
+    Path("flows").mkdir()
+    Path("flows/train.py").write_text(
+        "import clustering, pathlib, prefect\n"
+        "@prefect.flow\n"
+        "def own(): pathlib.Path('used').write_text(clustering.__file__)"
+    )
+    file = yaml.safe_load((ROOT / "prefect.yaml").read_text())
+    file["pull"] = [
+        {"prefect.deployments.steps.set_working_directory": {"directory": str(tmp_path)}}
+    ]
+    nightly = file["deployments"][1]
+    file["deployments"] += [
+        nightly | {"name": "released", "entrypoint": "flows.score.score"},
+        {"name": "own", "entrypoint": "flows.train.own", "work_pool": nightly["work_pool"]},
+    ]
+    Path("prefect.yaml").write_text(yaml.safe_dump(file))
     settings = {"PREFECT_API_URL": str(api.base_url), "CLUSTERING_LAKE": str(tmp_path / "lake")}
     api.post("/work_pools/", json={"name": "clustering", "type": "process"}).raise_for_status()
-    with started("prefect --no-prompt deploy --all", **settings) as deploy:
+    with started(f"{wheel_python} -P -m prefect --no-prompt deploy --all", **settings) as deploy:
         assert deploy.wait() == 0, deploy.said()
     deployments = {d["name"]: d["id"] for d in api.post("/deployments/filter").json()}
-    line = "prefect worker start --pool clustering"
+    line = f"{wheel_python} -P -m prefect worker start --pool clustering"
     with started(line, PREFECT_WORKER_QUERY_SECONDS="1", **settings) as worker:
-        for name in ("weekly", "nightly"):
+        for name in ("weekly", "nightly", "released", "own"):
             state = {
                 "type": "SCHEDULED",
                 "state_details": {"scheduled_time": "2026-01-02T05:00:00Z"},
@@ -271,6 +286,7 @@ def test_the_deployment_file_runs_on_a_process_worker(api, write, tmp_path):
             )
             assert api.get(path).json()["state_type"] == "COMPLETED", worker.said()
     assert latest_run(Path("lake/segments")) and latest_run(Path("lake/scores"))
+    assert Path(Path("used").read_text()).is_relative_to(wheel_python.parents[1])
 
 
 def test_the_command_uses_a_configured_api_unless_told_not_to(api, write):
