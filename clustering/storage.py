@@ -2,6 +2,7 @@
 
 A URL's `exists`, `is_file`, `is_dir`, `iterdir` and `glob` take any fault for absence. Use
 `describe`, `is_file` and `entries` from here, which raise when the store gives no answer.
+Its `open` commits whatever was written before an exception, so write through `writing`.
 """
 
 import errno
@@ -14,12 +15,19 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO, TypeAlias, cast
 from urllib.parse import unquote
+from uuid import uuid4
 
 from clustering.errors import InputError, Unreachable
 
 Info: TypeAlias = dict[str, Any]  # fsspec's facts on a file or folder
 
 _STORE_LIBRARIES = ("aiobotocore", "aiohttp", "azure", "botocore", "ftplib", "gcsfs", "urllib3")
+# These cannot rename, and show a file only once its upload is complete.
+_OBJECT_STORES = ("s3://", "s3a://", "gs://", "gcs://", "abfs://", "abfss://", "az://")
+
+
+class AlreadyWritten(FileExistsError):
+    """Another writer finished the same file first."""
 
 
 def is_url(text: str) -> bool:
@@ -197,20 +205,70 @@ def remove_folder(folder: Path) -> None:
 
 
 @contextmanager
-def replacing(path: Path, pending: Path) -> Iterator[BinaryIO]:
-    """A file that appears at `path` whole or not at all. A local one grows at `pending`."""
-    local = not is_url(str(path))
-    with (pending if local else path).open("wb") as file:
+def writing(path: Path, pending: Path | None = None, replace: bool = True) -> Iterator[BinaryIO]:
+    """A file that appears at `path` whole when the block ends, and not at all if that fails.
+
+    Where files can be renamed, it grows at `pending`, by default under a hidden name beside `path`.
+    Unless it may `replace` one, a file that is there by then stays, and AlreadyWritten is raised.
+    """
+    if str(path).startswith(_OBJECT_STORES):
+        with _uploading(path, replace) as file:
+            yield file
+        return
+    pending = pending or path.with_name(f".{uuid4().hex}")
+    try:
+        with pending.open("wb") as file:
+            yield file
+        _rename(pending, path, replace)
+    except BaseException:
+        with suppress(Exception):
+            remove_file(pending)
+        raise
+
+
+@contextmanager
+def _uploading(path: Path, replace: bool) -> Iterator[BinaryIO]:
+    """fsspec commits a file whenever it is closed: also after an exception, and as garbage."""
+    system, name = file_system(path)
+    file = system.open(name, "wb" if replace else "xb")
+    try:
         yield file
+        try:
+            file.close()
+        except Exception as error:  # stores refuse a conditional write in different words
+            if not replace and is_file(path):
+                raise AlreadyWritten(address(path)) from error
+            raise
+    except BaseException:
+        file.closed = True
+        with suppress(Exception):
+            file.discard()
+        raise
+
+
+def _rename(pending: Path, path: Path, replace: bool) -> None:
+    local = not is_url(str(path))
+    if local and not replace:
+        with suppress(OSError):  # a link never replaces a file, but not every disk has links
+            os.link(pending, path)
+            return pending.unlink()
+    if not replace and describe(path):
+        raise AlreadyWritten(address(path))
     if local:
         pending.replace(path)
+        return
+    system, name = file_system(pending)
+    system.mv(name, target := file_system(path)[1])
+    if describe(pending):  # HDFS renames onto no file, and fsspec does not pass that on
+        remove_file(path)
+        system.mv(name, target)
 
 
 def replace_file(path: Path, content: bytes | Iterator[bytes]) -> None:
     """In one step that outlasts a crash. Only one process may write to `path`."""
     make_folder(path.parent)
-    pending = path.with_name(f".{path.name}")
-    with replacing(path, pending) as file:
+    # Under a fixed name, what a crash leaves behind goes with the next write.
+    with writing(path, path.with_name(f".{path.name}")) as file:
         for piece in [content] if isinstance(content, bytes) else content:
             file.write(piece)
         if not is_url(str(path)):

@@ -38,7 +38,7 @@ from clustering.results.stored.tables import history_table, sweep_table, write_t
 from clustering.selection.agreement import agreement
 from clustering.selection.choice import Choice
 from clustering.stages.context import AnyJob, RunContext, Start, stage
-from clustering.storage import address, locate
+from clustering.storage import address, locate, replace_file
 from clustering.version import build, library_versions
 
 
@@ -58,7 +58,7 @@ def _write_results(
 ) -> None:
     start, draft, space = run.start, run.draft, run.space
     job = start.job
-    draft.file("job.yaml").write_text(dump_job(job), encoding="utf-8")
+    replace_file(draft.file("job.yaml"), dump_job(job).encode())
     if outcome.trials:
         write_table(
             draft.file("sweep.parquet"), sweep_table(outcome.trials, outcome.choices.values())
@@ -144,7 +144,7 @@ def publish(run: RunContext[AnyJob], source: Source, outcome: Outcome, labelled:
     start, draft = run.start, run.draft
     _write_results(run, source, outcome, labelled)
     page = render(draft.path, {model.name: model for model in outcome.models})
-    draft.file("report.html").write_text(page, encoding="utf-8", errors="replace")
+    replace_file(draft.file("report.html"), page.encode(errors="replace"))
     check_unchanged(start.job.data, start.files)
     if table := start.job.table and LabelTable(start.job.table):
         table.check_fits(Run(draft.path))

@@ -1,7 +1,6 @@
 """The command `sample`: draws new rows from a fitted mixture, and streams them to Parquet."""
 
 from pathlib import Path
-from uuid import uuid4
 
 import numpy as np
 import pyarrow as pa
@@ -13,7 +12,7 @@ from clustering.models.mixture.sampling import draw_rows
 from clustering.randomness import stream
 from clustering.results.stored.fitted import FittedModel, read_models
 from clustering.results.stored.labels import free_name
-from clustering.storage import describe, is_folder, is_url, make_folder, reaching, replacing
+from clustering.storage import AlreadyWritten, describe, is_folder, make_folder, reaching, writing
 
 _CELLS = 2**22  # drawn at a time
 
@@ -30,21 +29,21 @@ def write_draw(fitted: Path, rows: int, out: Path, seed: int) -> None:
     with reaching(out):
         if out.suffix.lower() != ".parquet" or is_folder(out):
             raise InputError(f"{out}: rows are written to one file. End --out in .parquet.")
-    model, pending = models[Mixture.name], out.with_name(f".{uuid4().hex}")
+    model = models[Mixture.name]
     size = 1 + _CELLS // len(model.features)
-    try:
-        with reaching(out):
-            if describe(out):
-                raise InputError(f"{out}: this file exists. Remove it, or name another --out.")
-            make_folder(out.parent)
-            schema = _draw(model, 1, stream(seed, "draw")).schema
-            with replacing(out, pending) as file, pq.ParquetWriter(file, schema) as writer:
+    taken = InputError(f"{out}: this file exists. Remove it, or name another --out.")
+    with reaching(out):
+        if describe(out):
+            raise taken
+        make_folder(out.parent)
+        schema = _draw(model, 1, stream(seed, "draw")).schema
+        try:
+            with writing(out, replace=False) as file, pq.ParquetWriter(file, schema) as writer:
                 for start in range(0, rows, size):
                     table = _draw(model, min(size, rows - start), stream(seed, "draw", start))
                     writer.write_table(table)
-    finally:
-        if not is_url(str(out)):
-            pending.unlink(missing_ok=True)
+        except AlreadyWritten as error:
+            raise taken from error
 
 
 def _draw(model: FittedModel, n: int, random: np.random.Generator) -> pa.Table:

@@ -12,7 +12,7 @@ from pydantic import TypeAdapter
 
 from clustering.arrays import Floats
 from clustering.errors import InputError
-from clustering.storage import address, plain_fault
+from clustering.storage import address, plain_fault, writing
 
 FORMAT = 2
 
@@ -49,7 +49,7 @@ def document_bytes(document: dict[str, Any]) -> bytes:
 
 
 def write_document(path: Path, document: dict[str, Any]) -> None:
-    with path.open("wb") as file:
+    with writing(path) as file:
         for piece in document_pieces(document):
             file.write(piece)
 

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Container, Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import combinations
@@ -33,7 +33,7 @@ from clustering.results.descriptions.typical import Typical
 from clustering.results.output.folder import Draft
 from clustering.results.stored.fitted import FittedModel
 from clustering.selection.agreement import Contingency
-from clustering.storage import replacing
+from clustering.storage import AlreadyWritten, writing
 
 ENCODINGS = {
     "use_dictionary": ["cluster", "source_file"],
@@ -121,7 +121,7 @@ class Labeller:
         return {} if self.keep else ORIGIN
 
     def _write_part(self, folders: dict[str, Path], work: Path, part: _Part) -> Labelled:
-        """Label one span. A task that runs twice replaces its files, so no row is doubled."""
+        """Label one span. Of a task that runs twice, the files that are whole first stay."""
         number, span = part
         columns = dict.fromkeys(self.decoder.reads)
         columns |= dict.fromkeys(column.name for column in (*self.keep, *self.described))
@@ -136,7 +136,8 @@ class Labeller:
                 for name, labels in tables.items():
                     if name not in writers:
                         path = folders[name] / f"part-{number:06}.parquet"
-                        file = stack.enter_context(replacing(path, work / uuid4().hex))
+                        stack.enter_context(suppress(AlreadyWritten))
+                        file = stack.enter_context(writing(path, work / uuid4().hex, replace=False))
                         encodings = ENCODINGS if self.keep else ENCODINGS | _COUNTERS
                         writer = pq.ParquetWriter(file, labels.schema, **encodings)
                         writers[name] = stack.enter_context(writer)

@@ -13,6 +13,7 @@ import pyarrow.parquet as pq
 from clustering.fitting.trials import Trial
 from clustering.results.stored.documents import FORMAT, damaged
 from clustering.selection.choice import Choice
+from clustering.storage import writing
 
 
 def sweep_table(trials: Sequence[Trial], choices: Iterable[Choice]) -> pa.Table:
@@ -53,7 +54,7 @@ def write_table(path: Path, table: pa.Table) -> None:
 
 def write_tables(path: Path, tables: Iterable[pa.Table], **options: Any) -> None:
     """Write `tables` of one schema as the row groups of one file, with ParquetWriter's options."""
-    with path.open("wb") as file, ExitStack() as stack:
+    with writing(path) as file, ExitStack() as stack:
         writer = None
         for table in tables:
             metadata = {**(table.schema.metadata or {}), "format": str(FORMAT)}
