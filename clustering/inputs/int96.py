@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from clustering.inputs.casts import cast_exactly
 from clustering.inputs.kinds import retyped
 
 _READINGS = ["int96 in nanoseconds", "int96 in microseconds"]
@@ -42,7 +43,7 @@ def cast(values: pa.Array, kind: pa.DataType) -> pa.Array:
     Only a date that nanoseconds cannot reach may lose its digits below the microsecond.
     """
     if not is_paired(values):
-        return values.cast(kind)
+        return cast_exactly(values, kind)
     coarse = kind == in_microseconds(kind)
     for leaves in _timestamps(*values.flatten()):
         _, rest, wrapped = _split(*leaves)

@@ -71,10 +71,10 @@ def check(job: Job | ScoreJob) -> None:
     job, out = job.dated(), locate(job.dated().out)
     with reaching(out):
         check_usable(out, job.kind)
-    if job.table:
-        LabelTable(job.table).check_place(job.data)
+    if table := LabelTable(job.table) if job.table else None:
+        table.check_place(job.data)
     with Workspace(job, silent=True) as space:
         files = list(find_files(job.data, out, space.warn))
         models = read_models(locate(job.fitted)) if isinstance(job, ScoreJob) else {}
         if all(map(is_parquet, paths_of(files))) and not job.where:
-            open_source(job, files, models, space)
+            open_source(job, files, models, space, table)

@@ -30,6 +30,7 @@ from clustering.inputs.text.streams import is_parquet
 from clustering.job.keys import BaseJob, Job, ScoreJob
 from clustering.job.where import parse_where
 from clustering.models.contract import Density
+from clustering.results.output.table import LabelTable
 from clustering.results.stored.fitted import FittedModel
 from clustering.stages.context import AnyJob, Models, RunContext, stage
 from clustering.stages.workspace import Workspace
@@ -40,13 +41,22 @@ _MOST_NOTES = 10
 @stage
 def scan(run: RunContext[AnyJob]) -> Source:
     """Return the run's input as a table, with the columns that it is to use."""
-    return open_source(run.job, list(run.start.files), run.start.previous, run.space)
+    labels = LabelTable(run.job.table) if run.job.table else None
+    return open_source(run.job, list(run.start.files), run.start.previous, run.space, labels)
 
 
 def open_source(
-    job: Job | ScoreJob, files: Sequence[Input], models: Models, space: Workspace
+    job: Job | ScoreJob,
+    files: Sequence[Input],
+    models: Models,
+    space: Workspace,
+    labels: LabelTable | None = None,
 ) -> Source:
-    """Open `files` as one table. To score, it must have the columns that `models` read."""
+    """Open `files` as one table. To score, it must have the columns that `models` read.
+
+    Its kept columns must suit the table of `labels`, if the run is to fill one.
+    """
+    texts = labels.text_columns() if labels else []
     if isinstance(job, ScoreJob):
         if job.probabilities and not any(
             isinstance(model.unscaled, Density) for model in models.values()
@@ -55,15 +65,24 @@ def open_source(
                 f"probabilities applies to none of the models ({listed(models)}), only to gmm. "
                 "Leave it out."
             )
-        return _open_for_scoring(job, files, next(iter(models.values())), space)
-    return _open_for_training(job, files, space)
+        source = _open_for_scoring(job, files, next(iter(models.values())), texts, space)
+    else:
+        source = _open_for_training(job, files, texts, space)
+    if labels:
+        labels.check_kept(source.columns.keep, space.warn)
+    return source
 
 
-def _open_for_training(job: Job, files: Sequence[Input], space: Workspace) -> Source:
+def _open_for_training(
+    job: Job, files: Sequence[Input], texts: Sequence[str], space: Workspace
+) -> Source:
     missing_values = job.missing_values or ()
     codes = (*job.categorical, *filter(None, [job.label]))
     hints = _hints(job, missing_values, job.log)
-    table = _open_table(job, job.features or (), job.keep or (), codes, hints, files, space)
+    converter = _converter(
+        job, job.features or (), job.keep or (), codes, job.describe or (), texts, hints, space
+    )
+    table = _open_table(job, converter, files, (), space)
     rules = Rules(job.decimal, missing_values)
     described = described_columns(table, rules, job.describe or (), job.categorical)
     columns = choose_columns(
@@ -85,7 +104,11 @@ def _open_for_training(job: Job, files: Sequence[Input], space: Workspace) -> So
 
 
 def _open_for_scoring(
-    job: ScoreJob, files: Sequence[Input], model: FittedModel, space: Workspace
+    job: ScoreJob,
+    files: Sequence[Input],
+    model: FittedModel,
+    texts: Sequence[str],
+    space: Workspace,
 ) -> Source:
     """A key that the job leaves out takes its value from training, if the table has that column."""
     trained, keep = model.decoder, model.keep if job.keep is None else job.keep
@@ -94,7 +117,9 @@ def _open_for_scoring(
     codes = [c.name for c in known if c and c.category in (TEXT, NUMBERS)]
     numbers = [c.name for c in trained.columns if c.category in (None, NUMBERS) and not c.width]
     hints = _hints(job, missing_values, numbers)
-    table = _open_table(job, trained.reads, keep, codes, hints, files, space)
+    profiled = [*(job.describe or ()), *(column.name for column in model.described)]
+    converter = _converter(job, trained.reads, keep, codes, profiled, texts, hints, space)
+    table = _open_table(job, converter, files, [*trained.reads, *keep], space)
     rules = Rules(job.decimal, missing_values)
     weight = job.weight or (trained.weight if trained.weight in table.types else None)
     label = trained.label if trained.label and trained.label.name in table.types else None
@@ -154,13 +179,35 @@ def _hints(job: BaseJob, missing_values: Sequence[str], numbers: Sequence[str]) 
     )
 
 
-def _open_table(
+def _converter(
     job: BaseJob,
     features: Sequence[str],
     keep: Sequence[str],
     codes: Sequence[str],  # columns whose values are names, even where they look like numbers
+    described: Sequence[str],
+    texts: Sequence[str],
     hints: Hints,
+    space: Workspace,
+) -> Converter:
+    numbers = {folded(name) for name in (*features, job.weight) if name} - set(map(folded, codes))
+    compared = (
+        [each.column for each in parse_where(job.where) if not each.quoted] if job.where else []
+    )
+    return Converter(
+        space.text_folders,
+        hints,
+        numbers,
+        keep=set(map(folded, (*keep, *codes))),
+        interpreted=set(map(folded, (*codes, *described, *compared))),
+        texts=set(map(folded, texts)),
+    )
+
+
+def _open_table(
+    job: BaseJob,
+    converter: Converter,
     files: Sequence[Input],
+    spellings: Sequence[str],  # of the model's columns
     space: Workspace,
 ) -> Table:
     name, where = listed(job.data, 3), parse_where(job.where) if job.where else ()
@@ -176,8 +223,6 @@ def _open_table(
     ]
     if where and not (wanted or in_lakes):
         raise nothing_passes(name)
-    numbers = {folded(name) for name in (*features, job.weight) if name} - set(map(folded, codes))
-    converter = Converter(space.text_folders, hints, numbers, set(map(folded, (*keep, *codes))))
 
     def open_files(
         chunk: Sequence[tuple[Path, dict[str, pa.Scalar]]],
@@ -190,12 +235,14 @@ def _open_table(
         return parts, notes
 
     opened = workers.map(open_files, in_chunks(wanted))
+    if mixed := converter.partly_text(part for parts, _ in opened for part in parts):
+        converter = replace(converter, texts={*converter.texts, *mixed})
+        opened = workers.map(open_files, in_chunks(wanted))
     converter.check_agreement()
     notes = [text for _, texts in opened for text in texts]
     for text in notes[:_MOST_NOTES]:
         note(text)
     if len(notes) > _MOST_NOTES:
         note(f"There are {len(notes) - _MOST_NOTES:,} more such notes on other files.")
-    spellings = [*features, *keep] if isinstance(job, ScoreJob) else []  # the model's
     table = Table.of(name, [part for parts, _ in opened for part in parts] + in_lakes, spellings)
     return filtered(table, where, workers) if where else table

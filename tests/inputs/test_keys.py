@@ -92,3 +92,33 @@ def test_a_type_that_arrow_cannot_read_is_named(fit):
     with pytest.raises(InputError, match=r'Arrow cannot read a type .* Cast "big" to') as caught:
         fit("t.parquet")
     assert "damaged" not in str(caught.value)
+
+
+def write_csv(frame, path, **keys):
+    rows = len(next(iter(keys.values())))
+    frame[:rows].assign(**keys).to_csv(path, index=False)
+    return path
+
+
+@pytest.mark.parametrize("odd", ["1.10", "+49", "1,000.5", "2.", "20260305.123456789012"])
+def test_a_key_that_a_float_would_respell_stays_text(frame, fit, odd):
+    keys = ["1.1", "3.0", "7", odd]
+    data = write_csv(frame, "table.csv", version=keys, item_id=keys)
+    assert fit(data, k=2, keep="version").labels().version.tolist() == keys
+    assert fit(data, k=2, features=["x", "y"]).labels().item_id.tolist() == keys
+
+
+def test_kept_numbers_stay_numbers_if_floats_hold_them_or_the_job_uses_their_values(frame, fit):
+    plain, prices = [0.1 + 0.2, 3.0, -1e-7, 1 / 3], ["1.10", "2.00", "3.25", "4.50"]
+    data = write_csv(frame, "table.csv", plain=plain, price=prices)
+    for use in ({"describe": "price"}, {"where": "price > 1"}, {"weight": "price"}):
+        labels = fit(data, k=2, keep=["plain", "price"], **use).labels()
+        assert (labels.plain.tolist(), labels.price.tolist()) == (plain, [1.1, 2, 3.25, 4.5])
+
+
+def test_a_key_that_is_text_in_one_file_keeps_its_spelling_in_the_others(frame, fit):
+    write_csv(frame, "a.csv", item_id=["3.0", "40012345678.5"])
+    write_csv(frame, "b.csv", item_id=["1.10", "x"])
+    frame[:2].assign(item_id=[400123456789.0, 0.5]).to_parquet("c.parquet")
+    labels = fit(["a.csv", "b.csv", "c.parquet"], k=2).labels()
+    assert labels.item_id.tolist() == ["3.0", "40012345678.5", "1.10", "x", "400123456789", "0.5"]

@@ -1,11 +1,16 @@
 import datetime as dt
+import json
+import shutil
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from decimal import Decimal
 from pathlib import Path
 
+import duckdb
 import numpy as np
+import polars as pl
 import pyarrow as pa
+import pyarrow.compute as pc
 import pytest
 from deltalake import DeltaTable, write_deltalake
 
@@ -13,7 +18,9 @@ from clustering import InputError, Job, ScoreJob, run
 from clustering.inputs.lakes.libraries import storage_options
 from clustering.results.output import table as table_module
 from clustering.results.output import table_files
+from clustering.results.output.pointer import latest_run
 from clustering.results.output.table import LabelTable
+from clustering.stages import pipeline
 from clustering.storage import locate
 from tests.reference import blobs
 
@@ -202,13 +209,23 @@ def test_a_days_ids_are_converted_to_the_tables_type_only_if_they_stay_exact(sco
     def night(day, ids, table):
         score(day, data=write(ROWS[:2], customer_id=ids), table=table)
 
-    for day, ids in enumerate([["a", "b"], [1, 2], [None, None]], 1):
+    for day, ids in enumerate([["a", "b"], [1, 2], [None, None], [400123456789.0, None]], 1):
         night(day, ids, "text")
-    assert set(read("text")["customer_id"].to_pylist()) == {"a", "b", "1", "2", None}
+    assert set(read("text")["customer_id"].to_pylist()) == {
+        "a",
+        "b",
+        "1",
+        "2",
+        "400123456789",
+        None,
+    }
     night(1, [1, 2], "numbers")
     night(2, [3.0, None], "numbers")
-    with pytest.raises(InputError, match=r'published, but .* "customer_id" has a value'):
-        night(3, [4.5, 5.0], "numbers")
+    before = latest_run(Path("scores"))
+    for ids, table in [([4.5, 5.0], "numbers"), ([1e20, 5.0], "text")]:
+        with pytest.raises(InputError, match=f'{table}: column "customer_id" has a value'):
+            night(3, ids, table)
+    assert latest_run(Path("scores")) == before
     assert set(read("numbers")["customer_id"].to_pylist()) == {1, 2, 3, None}
 
 
@@ -240,3 +257,161 @@ def test_kept_columns_keep_their_names_and_values(write, fit):
     assert {name: row[name] for name in kept} == {name: value for name, (_, value) in kept.items()}
     assert row["clustering_date"] == dt.date(2026, 3, 5)
     assert row["clustering_segment"] in result.models["kmeans"].names
+
+
+def assert_every_reader_filters_rightly(place):
+    dataset, whole = opened(place).to_pyarrow_dataset(), pl.from_arrow(read(place))
+    duck = duckdb.connect().register("labels", dataset)
+    for name in whole.columns:
+        value = whole[name].drop_nulls()[0]
+        equal = (pc.field(name) == value, pl.col(name) == value, "= ?", [value])
+        null = (pc.field(name).is_null(), pl.col(name).is_null(), "IS NULL", [])
+        for in_arrow, in_polars, in_sql, values in (equal, null):
+            counts = [
+                len(dataset.to_table(filter=in_arrow)),
+                len(pl.scan_delta(place).filter(in_polars).collect()),
+                len(pl.scan_pyarrow_dataset(dataset).filter(in_polars).collect()),
+                len(duck.execute(f'FROM labels WHERE "{name}" {in_sql}', values).fetchall()),
+            ]
+            assert counts == [len(whole.filter(in_polars))] * 4, (name, in_sql)
+
+
+def test_filters_are_right_in_every_reader_also_after_columns_were_added(score, write):
+    rows = ROWS.copy()
+    rows[7, 0] = np.nan
+    score(1)
+    assert_every_reader_filters_rightly("labels")
+    more = {"rate": [0.5, np.nan, np.inf] * 100, "note": ["z" * 100, None, "a"] * 100}
+    data = write(rows, "more.parquet", customer_id=np.arange(300), **more)
+    score(2, data=data, keep=["customer_id", *more], missing="drop")
+    assert_every_reader_filters_rightly("labels")
+    opened().optimize.compact()
+    opened().create_checkpoint()
+    assert_every_reader_filters_rightly("labels")
+
+
+def test_the_next_run_makes_filters_right_on_the_days_of_an_earlier_release(score):
+    shutil.copytree(Path(__file__).parent / "samples/format-2-nightly/labels", "labels")
+    score(5)
+    assert [(day, rows) for day, _, rows in days()] == [(3, 120), (4, 120), (5, 300)]
+    assert_every_reader_filters_rightly("labels")
+
+
+def test_a_text_files_keys_are_stored_as_written_or_refused(score):
+    def night(day, ids, table):
+        columns = {f"x{j}": x[:2] for j, x in enumerate(ROWS.T)}
+        pl.DataFrame(columns | {"customer_id": ids}).write_csv("day.csv")
+        score(day, data="day.csv", table=table)
+
+    ids = [["1.10", "1.1"], ["3.0", "40012345678.5"], ["7", "8"]]
+    for day, own in enumerate(ids, 1):
+        night(day, own, "text")
+    assert sorted(read("text")["customer_id"].to_pylist()) == sorted(np.ravel(ids))
+    night(1, ["1.5", "2.5"], "floats")
+    with pytest.raises(InputError, match="is double in the table, and string in this run"):
+        night(2, ["1.10", "1.1"], "floats")
+
+
+@pytest.mark.parametrize("odd_day", [1, 2])
+def test_a_day_with_more_kept_columns_blocks_no_later_day(score, write, odd_day):
+    odd = write(
+        ROWS, "odd.parquet", customer_id=range(300), order_id=range(300), segment=["a"] * 300
+    )
+    for day in (1, 2, 3):
+        keys = (
+            {"data": odd, "keep": ["customer_id", "order_id", "segment"]} if day == odd_day else {}
+        )
+        warnings = score(day, **keys).metrics["warnings"]
+    held = read().to_pandas().groupby("date").count()
+    assert held.customer_id.tolist() == [300] * 3
+    assert held.order_id.tolist() == [300 * (day == odd_day) for day in (1, 2, 3)]
+    assert any("lacks order_id" in warning for warning in warnings) == (odd_day == 1)
+
+
+def amend_log(**action):
+    """Commit an action as another engine would, whatever deltalake can write."""
+    Path(f"labels/_delta_log/{opened().version() + 1:020}.json").write_text(json.dumps(action))
+
+
+def amend_column(name, **changes):
+    lines = Path(f"labels/_delta_log/{0:020}.json").read_text().splitlines()
+    (metadata,) = (action["metaData"] for action in map(json.loads, lines) if "metaData" in action)
+    schema = json.loads(metadata["schemaString"])
+    next(field for field in schema["fields"] if field["name"] == name).update(changes)
+    amend_log(metaData=metadata | {"schemaString": json.dumps(schema)})
+
+
+@pytest.mark.parametrize("column", ["customer_id", "cluster", "segment"])
+def test_a_column_that_is_not_null_takes_every_day_that_has_no_null(score, write, column):
+    score(1)
+    amend_column(column, nullable=False)
+    whole, rows = score(2), ROWS.copy()
+    rows[0, 0] = np.nan
+    data = write(rows, "gaps.parquet", customer_id=[None, *range(299)])
+    with pytest.raises(InputError, match=f'labels: column "{column}" is NOT NULL'):
+        score(3, data=data, missing="drop")
+    assert latest_run(Path("scores")).name == whole.path.name
+    assert len(read()) == opened().to_pyarrow_dataset().to_table().num_rows == 600
+
+
+@pytest.fixture
+def refused_at_once(score, write, monkeypatch):
+    """Assert that a job is refused before it labels a row, and writes nothing."""
+    write(ROWS, "5-300.parquet", customer_id=np.arange(300))
+
+    def refused_at_once(message, **keys):
+        monkeypatch.setattr(pipeline, "label", lambda *_: pytest.fail("the run has started"))
+        before = contents(".")
+        with pytest.raises(InputError, match=message):
+            score(5, **keys)
+        assert contents(".") == before
+
+    return refused_at_once
+
+
+@pytest.mark.parametrize(
+    "feature", ["rowTracking", "typeWidening", "identityColumns", "invariants"]
+)
+def test_a_table_with_a_feature_that_we_cannot_honour_is_refused_at_once(
+    score, refused_at_once, feature
+):
+    score(1)
+    if feature == "invariants":
+        rule = json.dumps({"expression": {"expression": "cluster < 2"}})
+        amend_column("cluster", metadata={"clustering.role": "result", "delta.invariants": rule})
+    elif feature == "identityColumns":
+        amend_log(protocol={"minReaderVersion": 1, "minWriterVersion": 6})
+    else:
+        features = {
+            "readerFeatures": [feature] * (feature == "typeWidening"),
+            "writerFeatures": [feature, "domainMetadata"],
+        }
+        amend_log(protocol={"minReaderVersion": 3, "minWriterVersion": 7} | features)
+    refused_at_once(f"labels: .*{feature}")
+
+
+def test_a_day_that_lacks_a_column_that_is_not_null_is_refused_at_once(score, refused_at_once):
+    score(1, keep=["customer_id", "x0"])
+    amend_column("x0", nullable=False)
+    refused_at_once('column "x0" is NOT NULL')
+
+
+def test_a_path_that_delta_misreads_is_refused_at_once(refused_at_once, bucket):
+    Path("link").symlink_to("a%20b")
+    on_s3 = [f"{bucket}{name}" for name in ("a#b", "a?b", "a%20b", "a//b", "a/../b")]
+    for place in ["a%20b", "a\\b", "link/labels", *on_s3]:
+        refused_at_once("Delta cannot find a table whose path holds", table=place)
+    assert not bucket.fs.find("bucket")
+
+
+def test_a_kept_type_that_delta_lacks_is_refused_at_once(refused_at_once, write):
+    write(ROWS, "odd.parquet", pair=[{"x": 1, "X": 2}] * 300, wait=[dt.timedelta(1)] * 300)
+    for name in ("pair", "wait"):
+        refused_at_once(f'"{name}" holds .* Delta has no type', data="odd.parquet", keep=name)
+
+
+def test_a_local_path_with_a_hash_and_a_list_that_is_always_empty_work(score, write):
+    data = write(ROWS, "empty.parquet", tags=[[]] * 300)
+    for day in (1, 2):
+        score(day, data=data, keep="tags", table="a#b")
+    assert read("a#b")["tags"].to_pylist() == [[]] * 600

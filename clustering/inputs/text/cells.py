@@ -18,14 +18,22 @@ class CellParser:
     """Parses one column, whose first values decide whether it holds numbers, flags or text.
 
     A word among numbers is then remembered in `stray`. Only a `verbatim` column, such as an id,
-    turns into text instead. One that is `wanted` as a feature is never taken for a code.
+    turns into text instead, and a `key` also does where a float would respell it.
+    One that is `wanted` as a feature is never taken for a code.
     Numbers with a unit stay text here, and `recognition` finds them as it does in Parquet.
     """
 
     def __init__(
-        self, decimal: str | None, missing: Sequence[str], verbatim: bool, wanted: bool, text: bool
+        self,
+        decimal: str | None,
+        missing: Sequence[str],
+        verbatim: bool,
+        wanted: bool,
+        key: bool,
+        text: bool,
     ) -> None:
         self.decimal, self.verbatim, self.wanted = decimal, verbatim and not wanted, wanted
+        self.key = key
         self.missing = pa.array([*numerals.MISSING, *(value.lower() for value in missing)])
         self.type = pa.string() if text else pa.null()
         self.padded = False  # it has leading zeros
@@ -64,7 +72,9 @@ class CellParser:
         numbers = share("|".join(map(pattern, (self.decimal,) if self.verbatim else ".,")))
         self.padded = not self.wanted and share(numerals.PADDED) > 0 and share(r"^[0-9]+$") == 1
         lossy = self.verbatim and (
-            numbers < 1 or share("^(0[0-9]|[0-9]{16,}$|[0-9]+[eE][0-9]+$)") > 0
+            numbers < 1
+            or share("^(0[0-9]|[0-9]{16,}$|[0-9]+[eE][0-9]+$)") > 0
+            or (self.key and not numerals.survive_as_floats(values, self.decimal))
         )
         if numbers >= 0.5 and not (self.padded or lossy):
             self.type = pa.float64()

@@ -16,7 +16,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from clustering.errors import InputError, listed
-from clustering.inputs.kinds import CODE, DECIMAL, folded, named_as_id
+from clustering.inputs.kinds import CODE, DECIMAL, TEXT, describe, folded, named_as_id
 from clustering.inputs.parquet import Part, read_footer
 from clustering.inputs.table import repeated_name
 from clustering.inputs.text.cells import CellParser
@@ -39,8 +39,10 @@ _QUICKEST = {"compression": "none", "use_dictionary": False, "write_statistics":
 class Converter:
     folders: Sequence[Path]  # the first that has room is used
     hints: Hints
-    features: Collection[str]  # these two hold folded names
+    features: Collection[str]  # these four hold folded names
     keep: Collection[str]
+    interpreted: Collection[str] = ()  # used for their values, so their spelling does not count
+    texts: Collection[str] = ()  # keys that are text elsewhere, and so are text here
     dialects: dict[str, Dialect] = field(default_factory=dict)  # of the files so far
 
     def check_agreement(self) -> None:
@@ -49,6 +51,17 @@ class Converter:
         for name, dialect in self.dialects.items():
             if dialect.assumed and "," in shown:
                 raise doubtful_number(name, dialect.assumed)
+
+    def partly_text(self, parts: Iterable[Part]) -> set[str]:
+        """Return the keys that are text in some of the `parts`, and became floats in others."""
+        texts: set[str] = set()
+        floats: set[str] = set()
+        for part in parts:
+            keys = [column for column in part.schema if self._is_key(column.name)]
+            texts |= {folded(key.name) for key in keys if describe(key.type) == TEXT}
+            if part.name in self.dialects:
+                floats |= {folded(key.name) for key in keys if key.type == pa.float64()}
+        return texts & floats
 
     def convert(self, path: Path, note: Callable[[str], None]) -> list[Part]:
         """Return a text file or a workbook as Parquet parts, and `note` what was guessed."""
@@ -159,10 +172,13 @@ class Converter:
 
     def _parser(self, name: str, dialect: Dialect) -> CellParser:
         verbatim = named_as_id(name) or folded(name) in self.keep or name == dialect.index
-        wanted = folded(name) in self.features
-        return CellParser(
-            dialect.decimal, self.hints.missing, verbatim, wanted, name in dialect.texts
-        )
+        wanted, key = folded(name) in self.features, self._is_key(name)
+        text = name in dialect.texts or (key and folded(name) in self.texts)
+        return CellParser(dialect.decimal, self.hints.missing, verbatim, wanted, key, text)
+
+    def _is_key(self, name: str) -> bool:
+        copied = folded(name) in self.keep or named_as_id(name, fractional=True)
+        return copied and folded(name) not in (*self.features, *self.interpreted)
 
 
 def _whole_lines(name: str, head: bytes, encoding: str, cut: bool) -> str:

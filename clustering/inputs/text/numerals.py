@@ -132,6 +132,21 @@ def parse(cells: pa.Array, decimal: str | None, unit: str = "") -> pa.Array:
     return values
 
 
+def survive_as_floats(cells: pa.Array, decimal: str | None) -> bool:
+    """Tell whether floats would give all `cells` back, which they do not for 1.10, +49 or 1,000."""
+    fraction = f"([{decimal}](0|[0-9]*[1-9]))?" if decimal else ""
+    plain = f"^-?((0|[1-9][0-9]*){fraction}([eE][+-][0-9]+)?|inf)$"
+    if not pc.all(pc.match_substring_regex(cells, plain)).as_py():
+        return False
+
+    def digits(texts: pa.Array) -> pa.Array:
+        return pc.utf8_trim(pc.replace_substring_regex(texts, "[eE].*|[^0-9]", ""), "0")
+
+    long = cells.filter(pc.greater(pc.binary_length(cells), 15))  # a float holds any 15 digits
+    printed = parse(long, decimal).cast(pa.string())
+    return bool(pc.all(pc.equal(digits(long), digits(printed)), min_count=0).as_py())
+
+
 def _floats(digits: pa.Array) -> pa.Array:
     with suppress(pa.ArrowInvalid):  # spaces between thousands are rare, and slow to remove
         return digits.cast(pa.float64())

@@ -9,17 +9,17 @@ import random
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
+from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.parquet as pq
 
-from clustering.errors import InputError
+from clustering.errors import InputError, listed
 from clustering.inputs.lakes.libraries import import_extra, storage_options
-from clustering.results.output.table_columns import Columns, role_of
-from clustering.results.output.table_files import label_parts, write_day
+from clustering.results.output.table_columns import Columns, kept_texts, role_of
+from clustering.results.output.table_files import BOUNDED, check_values, label_fields, write_day
+from clustering.results.output.table_support import check_address, check_features
 from clustering.results.stored.run import Run
 from clustering.storage import address, describe, entries, is_file, is_url, locate, reaching, reason
 
@@ -30,43 +30,58 @@ log = logging.getLogger(__name__)
 
 _Result = TypeVar("_Result")
 _RACES, _PAUSE_SECONDS = 40, 0.05  # the longest pause grows by this much with each race lost
-_UNSUPPORTED = ("delta.appendOnly", "delta.columnMapping.mode", "delta.constraints.")
 
 
 class LabelTable:
-    """The Delta table at `place`, which need not exist yet."""
+    """The Delta table at `place`, which need not exist yet.
+
+    A run checks what it knows as soon as it knows it: the place, then its kept columns, and last
+    its labels. What has passed all three fails to be committed only if the table or store changes.
+    """
 
     def __init__(self, place: str) -> None:
         self.path = locate(place)
-        if is_url(str(self.path)) and not place.startswith(("s3://", "s3a://")):
-            raise InputError(f"{place}: a table must be local or on S3. Name another --table.")
+        with self._named():
+            check_address(self.path)
         self._delta = import_extra("delta", self.path)
         self._as_next_version = self._delta.CommitProperties(max_commit_retries=0)
 
     def check_place(self, data: Iterable[str]) -> None:
         """Raise InputError if the place holds anything but labels, or lies within the `data`."""
-        with reaching(self.path), self._named():
+        with self._named():
             if any(f"{address(self.path)}/".startswith(f"{entry.rstrip('/')}/") for entry in data):
                 raise InputError("the next run would read this as data. Name another --table.")
             self._open()
 
+    def text_columns(self) -> list[str]:
+        """Return the kept columns that the table holds as text."""
+        with self._named():
+            return kept_texts(_schema(self._open()))
+
+    def check_kept(self, kept: Iterable[pa.Field], warn: Callable[[str], None]) -> None:
+        """Raise InputError unless the table can take these columns of the input."""
+        with self._named():
+            held = _schema(self._open())
+            if missing := Columns.of(kept, (), held).missing_keys(held):
+                warn(f"{address(self.path)}: this day lacks {listed(missing)}, so it gets nulls.")
+
     def check_fits(self, run: Run) -> None:
-        """Raise InputError unless the table can take the columns of this run, or draft."""
-        with reaching(self.path), self._named():
-            columns = _columns(run)
-            if table := self._open():
-                columns.check_fits(_schema(table))
+        """Raise InputError unless the table can take every row of this run, or draft."""
+        with self._named():
+            held = _schema(self._open())
+            columns = Columns.of(*label_fields(run), held)
+            check_values(run, columns, pa.schema([*held, *_new_fields(columns, held)]))
 
     def replace_day(self, run: Run) -> None:
         """Make the published `run` the table's rows for its date, unless it is so already."""
         date = run.metrics["date"]
         failed = f"{address(self.path)}: the run is published, but writing it to this table failed"
         try:
-            columns = _columns(run)
-            table = self._raced(lambda: self._prepare(columns))
+            prepare = partial(self._prepare, *label_fields(run))
+            table, columns = self._raced(prepare)
             if not _is_done(table, run, columns):
                 files = write_day(run, self.path, columns, _schema(table))
-                self._raced(lambda: self._commit(run, columns, files))
+                self._raced(lambda: self._commit(*prepare(), run, files))
                 log.info("wrote %s to the table %s", date, address(self.path))
         except InputError as error:
             raise type(error)(f"{failed}: {error}") from error
@@ -92,12 +107,7 @@ class LabelTable:
                 "this holds something other than a table of labels, and is left as it is. Give "
                 "--table a new or empty folder."
             )
-        for key, value in table.metadata().configuration.items():
-            if key.startswith(_UNSUPPORTED) and value not in ("false", "none"):
-                raise InputError(
-                    f"a day cannot be replaced in a table with the property {key}. Remove it, or "
-                    "name another --table."
-                )
+        check_features(table)
         return table
 
     def _load(self) -> "DeltaTable | None":
@@ -114,17 +124,23 @@ class LabelTable:
                 f"this table cannot be read ({error}). Repair it, or name another --table."
             ) from error
 
-    def _prepare(self, columns: Columns) -> "DeltaTable":
-        """Return the table, once it exists and has all these `columns`."""
+    def _prepare(
+        self, kept: list[pa.Field], results: list[pa.Field]
+    ) -> tuple["DeltaTable", Columns]:
+        """Return the table, once it exists and has the labels' columns, and those columns in it."""
         if not (table := self._open()):
-            self._create(columns)
+            self._create(Columns.of(kept, results, _schema(None)))
             table = self._open()
         assert table
-        columns.check_fits(held := _schema(table))
-        if new := [field for field in columns.schema if field.name not in held.names]:
+        columns = Columns.of(kept, results, held := _schema(table))
+        if not _properties(columns).items() <= table.metadata().configuration.items():
+            table.alter.set_table_properties(
+                _properties(columns), commit_properties=self._as_next_version
+            )
+        if new := _new_fields(columns, held):
             fields = self._delta.Schema.from_arrow(pa.schema(new)).fields
             table.alter.add_columns(fields, commit_properties=self._as_next_version)
-        return table
+        return table, columns
 
     def _create(self, columns: Columns) -> None:
         self._delta.DeltaTable.create(
@@ -133,12 +149,15 @@ class LabelTable:
             mode="ignore",
             partition_by=columns.added["date"].name,
             description="Labels by clustering-flows, with one run for each date.",
+            configuration=_properties(columns),
             storage_options=storage_options(self.path),
             commit_properties=self._as_next_version,
         )
 
-    def _commit(self, run: Run, columns: Columns, files: list[dict[str, Any]]) -> None:
-        table, date = self._prepare(columns), columns.added["date"].name
+    def _commit(
+        self, table: "DeltaTable", columns: Columns, run: Run, files: list[dict[str, Any]]
+    ) -> None:
+        date = columns.added["date"].name
         if not _is_done(table, run, columns):
             table.create_write_transaction(
                 [self._delta.transaction.AddAction(**file) for file in files],
@@ -160,23 +179,30 @@ class LabelTable:
 
     @contextmanager
     def _named(self) -> Iterator[None]:
-        """Begin the message of an InputError with the table's address."""
-        try:
-            yield
-        except InputError as error:
-            raise type(error)(f"{address(self.path)}: {error}") from error
+        """Begin the message of any fault with the table's address."""
+        with reaching(self.path):
+            try:
+                yield
+            except InputError as error:
+                raise type(error)(f"{address(self.path)}: {error}") from error
 
 
-def _columns(run: Run) -> Columns:
-    def schema(part: Path) -> pa.Schema:
-        with part.open("rb") as file:
-            return pq.read_schema(file)
-
-    return Columns.of(schema(label_parts(run, model)[0]) for model in run.metrics["models"])
+def _schema(table: "DeltaTable | None") -> pa.Schema:
+    return pa.schema(table.schema().to_arrow() if table else [])
 
 
-def _schema(table: "DeltaTable") -> pa.Schema:
-    return pa.schema(table.schema().to_arrow())
+def _new_fields(columns: Columns, held: pa.Schema) -> list[pa.Field]:
+    return [field for field in columns.schema if field.name not in held.names]
+
+
+def _properties(columns: Columns) -> dict[str, str]:
+    """Tell readers which columns have bounds, in every file that the table has or will have.
+
+    deltalake's Arrow route takes a missing bound for a null one, and then skips the file. Bounds
+    for all columns would not cure that: a NaN has none, and nor has a column that is added later.
+    """
+    bounded = ",".join(columns.added[role].name for role in BOUNDED)
+    return {"delta.dataSkippingStatsColumns": bounded}
 
 
 def _partition_roles(table: "DeltaTable") -> list[str | None]:

@@ -1,7 +1,8 @@
 """The columns of a job's Delta table: what they are called, their types, and what may change."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import Self
 
 import pyarrow as pa
@@ -23,15 +24,13 @@ class Columns:
     labels: dict[str, pa.Field]  # by their names in the labels
 
     @classmethod
-    def of(cls, labels: Iterable[pa.Schema]) -> Self:
-        """Take the schema of each model's labels: `row`, the kept columns, `cluster`, and more."""
-        kept: dict[str, pa.Field] = {}
-        results: dict[str, pa.Field] = {}
-        for schema in labels:
-            fields, at = list(schema), schema.names.index("cluster")
-            kept |= {field.name: field for field in fields[1:at]}
-            results |= {field.name: field for field in (fields[0], *fields[at:])}
-        taken = {name.lower() for name in results}
+    def of(cls, kept: Iterable[pa.Field], results: Collection[pa.Field], table: pa.Schema) -> Self:
+        """Place the labels' columns in the `table`, which has none if it is new.
+
+        Raise InputError if it cannot take them. A run may bring new columns, and lack others.
+        """
+        ours = [field for field in table if role_of(field) not in (_KEPT, None)]
+        taken = {field.name.lower() for field in (*results, *ours)}
 
         def column(name: str, kind: pa.DataType, role: str, prefix: str) -> pa.Field:
             while name.lower() in taken:  # Delta does not tell letter cases apart
@@ -39,37 +38,52 @@ class Columns:
             taken.add(name.lower())
             return pa.field(name, kind, metadata={_ROLE: role})
 
-        own = {name: column(name, _kept_type(f), _KEPT, "input_") for name, f in kept.items()}
-        for name, field in results.items():
-            own[name] = pa.field(name, _delta_type(field.type), metadata={_ROLE: _RESULT})
-        return cls(
-            {name: column(name, kind, name, "clustering_") for name, kind in _ADDED.items()}, own
-        )
+        labels = {
+            field.name: column(field.name, _kept_type(field), _KEPT, "input_") for field in kept
+        }
+        for field in results:
+            labels[field.name] = pa.field(
+                field.name, _delta_type(field.type), metadata={_ROLE: _RESULT}
+            )
+        taken |= {name.lower() for name in table.names}
+        held = {role_of(field): field for field in ours}
+        added = {
+            role: held[role] if role in held else column(role, kind, role, "clustering_")
+            for role, kind in _ADDED.items()
+        }
+        columns = cls(added, labels)
+        columns._check_fits(table)
+        return columns
 
     @property
     def schema(self) -> pa.Schema:
         """The columns for a new table, in which one that has only nulls so far is text."""
-        as_text = {pa.null(): pa.string()}
-        return pa.schema(field.with_type(retyped(field.type, as_text)) for field in self._fields)
+        return pa.schema(field.with_type(_nulls_as_text(field.type)) for field in self._fields)
 
     @property
     def _fields(self) -> list[pa.Field]:
         return [*self.added.values(), *self.labels.values()]
 
-    def check_fits(self, table: pa.Schema) -> None:
-        """Raise InputError unless the `table` holds the same things.
+    def missing_keys(self, table: pa.Schema) -> list[str]:
+        """Return the kept columns that the `table` was made with, and this run lacks."""
+        return [name for name in _keys(table) if name not in self.schema.names]
 
-        A run may bring new columns. It may lack those of another model, but no others.
-        """
+    def _check_fits(self, table: pa.Schema) -> None:
+        if (missing := self.missing_keys(table)) and missing == _keys(table):
+            raise InputError(
+                f'the table has the column "{missing[0]}", and these labels have no key in common '
+                "with it. Put that column in the input and in --keep, or name another --table."
+            )
         ours = {field.name.lower(): field for field in self._fields}
         for held in table:
-            field = ours.get(held.name.lower())
-            if field is None and role_of(held) == _RESULT:
+            if (field := ours.get(held.name.lower())) is None:
+                if not held.nullable and role_of(held) != _RESULT:  # known only with the labels
+                    raise not_null(held.name)
                 continue
-            if field is None or (field.name, role_of(field)) != (held.name, role_of(held)):
+            if (field.name, role_of(field)) != (held.name, role_of(held)):
                 raise InputError(
-                    f'the table has the column "{held.name}", which these labels lack or use for '
-                    "something else. Give --keep the columns that it had, or name another --table."
+                    f'the table has the column "{held.name}", and these labels have another '
+                    f'called "{field.name}". Rename it in the input, or name another --table.'
                 )
             if not _converts(field.type, held.type):
                 raise InputError(
@@ -83,11 +97,34 @@ def role_of(field: pa.Field) -> str | None:
     return role.decode() or None
 
 
+def not_null(name: str) -> InputError:
+    return InputError(
+        f'column "{name}" is NOT NULL in the table, and rows of this run have no value for it. '
+        "Drop that constraint, or name another --table."
+    )
+
+
+def kept_texts(table: pa.Schema) -> list[str]:
+    return [field.name for field in table if role_of(field) == _KEPT and field.type == pa.string()]
+
+
+def _keys(table: pa.Schema) -> list[str]:
+    """Return the kept columns of the table's first day. Those of later days follow the results."""
+    first = takewhile(lambda field: role_of(field) != _RESULT, table)
+    return [field.name for field in first if role_of(field) == _KEPT]
+
+
+def _nulls_as_text(kind: pa.DataType) -> pa.DataType:
+    return retyped(kind, {pa.null(): pa.string()})
+
+
 def _converts(kind: pa.DataType, held: pa.DataType) -> bool:
-    """Tell whether Arrow casts to the `held` type exactly, or else says that it cannot."""
+    """Tell whether `cast_exactly` reaches the `held` type, or else says that it cannot."""
     numbers = (pa.int64(), pa.float64())
-    # A day's text file may happen to have only digits in a column, or nothing.
-    return kind in (held, pa.null()) or (kind in numbers and held in (*numbers, pa.string()))
+    # A day may happen to have only digits in a column, or nothing.
+    if kind in numbers:
+        return held in (*numbers, pa.string())
+    return bool(kind == pa.null() or _nulls_as_text(kind) == held)
 
 
 def _kept_type(field: pa.Field) -> pa.DataType:
@@ -125,7 +162,7 @@ def _delta_type(kind: pa.DataType) -> pa.DataType:
         return pa.binary()
     if is_a.is_list(kind) or is_a.is_large_list(kind) or is_a.is_fixed_size_list(kind):
         return pa.list_(_delta_type(kind.value_type))
-    if is_a.is_struct(kind):
+    if is_a.is_struct(kind) and len({name.lower() for name in kind.names}) == kind.num_fields:
         return pa.struct({field.name: _delta_type(field.type) for field in kind})
     if is_a.is_map(kind):
         return pa.map_(_delta_type(kind.key_type), _delta_type(kind.item_type))

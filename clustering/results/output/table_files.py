@@ -18,15 +18,43 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from clustering.errors import InputError
-from clustering.results.output.table_columns import Columns
+from clustering.inputs.casts import cast_exactly
+from clustering.inputs.kinds import TEXT, describe
+from clustering.results.output.table_columns import Columns, not_null
 from clustering.results.stored.labels import ENCODINGS
 from clustering.results.stored.run import Run
-from clustering.storage import address, entries, flush, is_url, make_folder, remove_file
+from clustering.storage import address, entries, flush, is_url, make_folder, remove_file, writing
 
+BOUNDED = ("run", "model")  # the columns whose least and greatest value each file records
 _GROUPS_A_FILE = 128
 
 
-def label_parts(run: Run, model: str) -> list[Path]:
+def label_fields(run: Run) -> tuple[list[pa.Field], list[pa.Field]]:
+    """Return the kept columns of the run's labels, and the results of any of its models."""
+    kept: dict[str, pa.Field] = {}
+    results: dict[str, pa.Field] = {}
+    for model in run.metrics["models"]:
+        with _label_parts(run, model)[0].open("rb") as file:
+            schema = pq.read_schema(file)  # `row`, the kept columns, `cluster`, and more
+        fields, at = list(schema), schema.names.index("cluster")
+        kept |= {field.name: field for field in fields[1:at]}
+        results |= {field.name: field for field in (fields[0], *fields[at:])}
+    return list(kept.values()), list(results.values())
+
+
+def check_values(run: Run, columns: Columns, schema: pa.Schema) -> None:
+    """Raise InputError if `write_day` would, by reading only the columns that may not fit."""
+    kept, results = label_fields(run)
+    held = {name: schema.field(field.name) for name, field in columns.labels.items()}
+    converted = {f.name for f in kept if describe(f.type) != TEXT and f.type != held[f.name].type}
+    required = {field.name for field in (*kept, *results) if not held[field.name].nullable}
+    if converted or not all(field.nullable for field in schema):
+        for model in run.metrics["models"]:
+            for _ in _row_groups(run, model, columns, schema, {"cluster", *converted, *required}):
+                pass
+
+
+def _label_parts(run: Run, model: str) -> list[Path]:
     if not (parts := sorted(entries(run.path / model / "labels"), key=str)):
         raise _incomplete(run)
     return parts
@@ -40,9 +68,8 @@ def write_day(run: Run, table: Path, columns: Columns, schema: pa.Schema) -> lis
     names, actions = [], []
     try:
         for model in run.metrics["models"]:
-            constants = {columns.added["run"].name: run.path.name}
-            constants[columns.added["model"].name] = model
-            groups = _row_groups(run, model, constants, columns, schema)
+            constants = _constants(run, model, columns)
+            groups = _row_groups(run, model, columns, schema)
             for first in groups:
                 names.append(name := f"{folder}/{model}-{uuid4().hex}.parquet")
                 some = chain([first], islice(groups, _GROUPS_A_FILE - 1))
@@ -59,11 +86,16 @@ def write_day(run: Run, table: Path, columns: Columns, schema: pa.Schema) -> lis
     return actions
 
 
+def _constants(run: Run, model: str, columns: Columns) -> dict[str, str]:
+    """Return the values of the columns in `BOUNDED`, which all rows of a file share."""
+    return {columns.added["run"].name: run.path.name, columns.added["model"].name: model}
+
+
 def _write_file(
     path: Path, schema: pa.Schema, groups: Iterator[pa.Table], constants: dict[str, str]
 ) -> dict[str, Any]:
     rows, repeating = 0, [f.name for f in schema if pa.types.is_dictionary(f.type)]
-    with path.open("wb") as file:
+    with writing(path, path.with_suffix(".pending")) as file:  # a vacuum passes over hidden files
         # Without Arrow's schema in the file, readers see dictionaries as the plain text they are.
         options = ENCODINGS | {"use_dictionary": [*repeating, "cluster"]}
         with pq.ParquetWriter(file, schema, store_schema=False, **options) as writer:
@@ -81,15 +113,18 @@ def _write_file(
 
 
 def _row_groups(
-    run: Run, model: str, constants: dict[str, str], columns: Columns, schema: pa.Schema
+    run: Run, model: str, columns: Columns, schema: pa.Schema, only: set[str] | None = None
 ) -> Iterator[pa.Table]:
     """Yield the model's rows as the table holds them. A row group is one block of the input."""
     metrics, rows = run.metrics["models"][model], 0
     ids, names = pa.array(metrics["ids"], pa.int32()), pa.array(metrics["names"])
-    for part in label_parts(run, model):
+    constants, date = _constants(run, model, columns), columns.added["date"].name
+    required = [field.name for field in schema if not field.nullable and field.name != date]
+    for part in _label_parts(run, model):
         with part.open("rb") as file, pq.ParquetFile(file) as reader:
+            read = only and [name for name in reader.schema_arrow.names if name in only]
             for number in range(reader.num_row_groups):
-                labels = reader.read_row_group(number, use_threads=False)
+                labels = reader.read_row_group(number, read, use_threads=False)
                 zeros = np.zeros(len(labels), np.int32)
                 group = {
                     name: pa.DictionaryArray.from_arrays(zeros, [value])
@@ -100,6 +135,9 @@ def _row_groups(
                 for name in labels.column_names:
                     field = schema.field(columns.labels[name].name)
                     group[field.name] = _cast(labels[name], field)
+                for name in required:
+                    if name not in group or group[name].null_count:
+                        raise not_null(name)
                 rows += len(labels)
                 yield pa.table(group)
     if rows != run.metrics["rows"]["read"]:  # another run's retention may be removing this one
@@ -110,7 +148,7 @@ def _cast(values: pa.ChunkedArray, field: pa.Field) -> pa.ChunkedArray:
     if pa.types.is_dictionary(values.type) and values.type.value_type == field.type:
         return values  # a long path in every row would take much memory
     try:
-        return values.cast(field.type)
+        return pa.chunked_array([cast_exactly(chunk, field.type) for chunk in values.chunks])
     except pa.ArrowException as error:
         raise InputError(
             f'column "{field.name}" has a value that {field.type}, its type in the table, cannot '
