@@ -13,9 +13,7 @@ from typing import Any
 from uuid import uuid4
 from weakref import WeakValueDictionary
 
-import dask.config
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
-from dask.utils import parse_timedelta
 from distributed import Client, KilledWorker, get_worker
 from distributed.comm.core import CommClosedError
 
@@ -25,6 +23,7 @@ from clustering.engine.cancel import stop_if_asked, watch
 from clustering.engine.graphs import Leaf, Pass, even_runs
 from clustering.engine.placement import place
 from clustering.engine.progress import Meter, start_meter
+from clustering.engine.roster import POLL, Roster
 from clustering.engine.tree import ROOT
 from clustering.engine.worker_checks import WorkerChecks
 from clustering.engine.workers import single_threaded_blas
@@ -33,9 +32,6 @@ from clustering.errors import InputError, Unreachable
 log = logging.getLogger(__name__)
 
 _PATIENCE = 10  # seconds, for a scheduler to answer
-_WORKER_WAIT = "5 minutes"  # for a first worker, unless Dask's setting below says otherwise
-_WORKER_WAIT_SETTING = "distributed.scheduler.no-workers-timeout"
-_POLL = 0.5  # seconds
 _ATTEMPTS = 5  # at one pass
 _PROGRESS = "clustering-progress"  # the topic of the events in which workers report their rows
 
@@ -45,13 +41,12 @@ class Cluster:
 
     def __init__(self, address: str, run: str, checks: WorkerChecks) -> None:
         self._address, self._run, self._checks = address, run, checks
-        self._actors: dict[str, Any] = {}  # each worker's `_StoreActor`
         self._rows: dict[int, int] = {}  # in each part of the input
         self._holders: dict[int, str] = {}  # the worker that holds each part
         self._threads: dict[str, int] = {}  # of the workers among which the parts were shared
-        self._had_workers = False
         self._meters: dict[str, Meter] = {}  # of the running attempt
         self._client = _connect(address)
+        self._roster = Roster(self._client, address, checks, partial(_StoreActor, run))
         self._helper = ThreadPoolExecutor(1)
 
     def __enter__(self) -> "Cluster":
@@ -59,7 +54,7 @@ class Cluster:
             with self._connected():
                 self._checks.check_scheduler(self._client)
                 self._client.subscribe_topic(_PROGRESS, self._count)
-                self._workers()
+                self._roster.threads()
         except BaseException:
             self.__exit__()
             raise
@@ -71,7 +66,7 @@ class Cluster:
         self._helper.shutdown(wait=False)
 
     def compute(self, work: Pass, unit: str, anew: bool) -> Any:
-        """Run one pass. If a worker is lost, share out its parts and start the pass again.
+        """Run one pass. If a worker is lost or paused, share out its parts and start again.
 
         A pass that is `anew` reads the input, so it owes nothing to where earlier ones left blocks.
         """
@@ -80,12 +75,12 @@ class Cluster:
             self._holders, self._threads = {}, {}
         for _ in range(_ATTEMPTS):
             with self._connected():
-                if (threads := self._workers()) != self._threads:
+                if (threads := self._roster.threads()) != self._threads:
                     self._holders = place(self._rows, threads, self._holders)
                     self._threads = threads
                 if (subtrees := self._attempt(work, unit)) is not None:
                     return subtrees[ROOT]
-            log.info("a worker was lost, and the others take over its rows")
+            log.info("a worker was lost or paused, and the others take over its rows")
         raise ConnectionError(
             f"{self._address}: one pass lost a worker {_ATTEMPTS} times. See their logs; each "
             "needs about 500MB of memory, and 250MB more for each thread."
@@ -112,11 +107,15 @@ class Cluster:
         graph = HighLevelGraph({"pass": layer}, {"pass": set()})
         [future] = self._client.get(graph, [key], sync=False)
         gathering = self._helper.submit(future.result)
-        while not wait([gathering], _POLL).done:
-            if not self._threads.keys() <= self._client.nthreads().keys():
+        is_whole = partial(self._roster.still_has, everyone)
+        while not wait([gathering], POLL).done:
+            if not is_whole():
                 break
         else:
-            if not isinstance(gathering.exception(), KilledWorker):
+            error = gathering.exception()
+            # Dask gives a dead worker's task to its successor on the same port, which has no store.
+            lost = error and (isinstance(error, KilledWorker) or not is_whole())
+            if not lost:
                 subtrees, self._meters = dict(gathering.result()), {}
                 meter.add(meter.total - meter.done)  # the last rows were not reported
                 return subtrees
@@ -134,50 +133,6 @@ class Cluster:
             for worker, own in held.items()
             for run in even_runs(own, self._threads[worker])
         ]
-
-    def _workers(self) -> dict[str, int]:
-        """Return each worker's number of threads. New workers are checked, and get a store."""
-        threads = self._client.nthreads() or self._wait_for_workers()
-        self._had_workers = True
-        self._actors = {
-            worker: actor for worker, actor in self._actors.items() if worker in threads
-        }
-        if new := [worker for worker in threads if worker not in self._actors]:
-            self._checks.check_workers(self._client, new)
-            actors = [
-                self._client.submit(
-                    _StoreActor, self._run, actor=True, workers=[worker], pure=False
-                )
-                for worker in new
-            ]
-            while not all(actor.done() for actor in actors):
-                if not set(new) <= self._client.nthreads().keys():
-                    return self._workers()
-                time.sleep(0.05)
-            self._client.gather(actors)
-            self._actors |= dict(zip(new, actors, strict=True))
-        return dict(threads)
-
-    def _wait_for_workers(self) -> dict[str, int]:
-        seconds = parse_timedelta(dask.config.get(_WORKER_WAIT_SETTING, None) or _WORKER_WAIT)
-        log.info("%s has no workers; waiting up to %g s for one", self._address, seconds)
-        deadline = time.monotonic() + seconds
-        # An adaptive cluster starts a worker only when a task is waiting.
-        demand = self._client.submit(int, pure=False)
-        while time.monotonic() < deadline:
-            time.sleep(_POLL)
-            if threads := self._client.nthreads():
-                demand.release()
-                return dict(threads)
-        if self._had_workers:
-            raise ConnectionError(
-                f"{self._address}: every worker was lost, and no other came in {seconds:g} s. "
-                "See their logs, start new ones, and run the job again."
-            )
-        raise Unreachable(
-            f"{self._address}: this scheduler has no workers after {seconds:g} s. Start some, as "
-            f"with dask worker {self._address}, or raise Dask's {_WORKER_WAIT_SETTING}."
-        )
 
     @contextmanager
     def _connected(self) -> Iterator[None]:
@@ -237,7 +192,7 @@ class _Reporter:
         self._unsent += rows
         if self._due is None or time.monotonic() > self._due:
             get_worker().log_event(_PROGRESS, [self._attempt, self._unsent])
-            self._unsent, self._due = 0, time.monotonic() + _POLL
+            self._unsent, self._due = 0, time.monotonic() + POLL
 
 
 def _watched(run: str, attempt: str, summarize: Callable[..., Any], *arguments: Any) -> Any:

@@ -1,24 +1,26 @@
 """A real scheduler and worker processes on loopback."""
 
+import os
 import shutil
 import threading
 from collections import Counter
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
+import psutil
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from dask import config
 from deltalake import write_deltalake
-from distributed import Client, LocalCluster, Security
+from distributed import Client, LocalCluster, Security, Status
 from upath import UPath
 
 from clustering import InputError, ScoreJob, arrays, run
-from clustering.engine import cluster
+from clustering.engine import cluster, roster
 from clustering.fitting import passes
 from tests.processes import ROOT, assert_same_bits, eventually, found, free_port, started
 from tests.reference import blobs
@@ -36,20 +38,22 @@ def dask(tmp_path_factory):
         def start(line, name, **environment):
             return stack.enter_context(started(f"dask {line}", log=home / name, **environment))
 
-        def hire(name, **environment):
-            options = (
-                f"--nthreads 1 --no-nanny --memory-limit {LIMIT} --local-directory {home / name}"
-            )
+        def hire(name, how="--no-nanny", **environment):
+            options = f"--nthreads 1 {how} --memory-limit {LIMIT} --local-directory {home / name}"
             line = f"worker {address} {local} {options} --name {name}"
             workers[name] = start(line, f"{name}.log", **environment)
-            eventually(lambda: name in names())
+            eventually(lambda: statuses().get(name) == "running")
 
         def fire(name):
-            workers.pop(name).kill()
-            eventually(lambda: name not in names())
+            process = psutil.Process(workers.pop(name).pid)
+            for each in (process, *process.children(True)):  # a nanny has its worker
+                with suppress(psutil.NoSuchProcess):
+                    each.kill()
+            eventually(lambda: name not in statuses())
+            shutil.rmtree(home / name, ignore_errors=True)
 
-        def names():
-            return [worker["name"] for worker in client.scheduler_info(-1)["workers"].values()]
+        def statuses():
+            return {w["name"]: w["status"] for w in client.scheduler_info(-1)["workers"].values()}
 
         start(f"scheduler --port {port} {local}", "scheduler.log")
         workers, client = (
@@ -57,7 +61,13 @@ def dask(tmp_path_factory):
             stack.enter_context(Client(address, timeout=120, set_as_default=False)),
         )
         yield SimpleNamespace(
-            address=address, home=home, client=client, workers=workers, hire=hire, fire=fire
+            address=address,
+            home=home,
+            client=client,
+            workers=workers,
+            hire=hire,
+            fire=fire,
+            statuses=statuses,
         )
 
 
@@ -80,7 +90,7 @@ def test_a_scheduler_that_is_absent_or_has_no_workers_is_a_clear_error(
     dask, write, command, monkeypatch
 ):
     monkeypatch.setattr(cluster, "_PATIENCE", 2)
-    monkeypatch.setattr(cluster, "_WORKER_WAIT", "1s")
+    monkeypatch.setattr(roster, "_WORKER_WAIT", "1s")
     write(blobs()[0])
     for name in list(dask.workers):
         dask.fire(name)
@@ -190,6 +200,70 @@ def test_a_worker_that_joins_takes_its_share_and_a_pass_has_a_task_for_each(pair
     tasks, blocks = zip(*seen, strict=True)
     assert (blocks[1], blocks[2]["c"]) == ({"a": 180, "b": 180}, 120)
     assert (tasks[1] - tasks[0], tasks[3] - tasks[2]) == (2 + 1, 3 + 1)
+
+
+def test_a_worker_that_its_nanny_restarts_on_the_same_port_gets_its_share_again(
+    pair, write, fit, monkeypatch
+):
+    monkeypatch.setattr(arrays, "_FEWEST_CELLS", 400)
+    pq.write_table(pq.read_table(write(blobs(3000)[0])), "table.parquet", row_group_size=200)
+    keys, port = {"k": 4, "restarts": 1, "tol": 0, "max_iter": 3, "search": "full"}, free_port()
+    threaded, address, blocks = fit(**keys), f"tcp://127.0.0.1:{port}", []
+
+    def pid():
+        return pair.client.run(os.getpid, workers=[address], on_error="ignore").get(address)
+
+    def restart_once(number):
+        if not blocks:
+            psutil.Process(first := pid()).kill()
+            eventually(lambda: pid() not in (None, first))
+            eventually(lambda: pair.statuses().get("n") == "running")
+        blocks.append(set(found(pair.home / "n", "**/*.block")))
+
+    pair.hire("n", f"--nanny --worker-port {port}")
+    at_pass(monkeypatch, restart_once)
+    try:
+        assert_same_bits(fit(scheduler=pair.address, **keys), threaded)
+    finally:
+        pair.fire("n")
+    assert blocks[-1] - blocks[0]
+
+
+@pytest.fixture
+def pause(pair, monkeypatch):
+    """Pauses workers by name, as Dask does with those that are short of memory."""
+    monkeypatch.setattr(roster, "_PAUSE_WAIT", 0.1)
+
+    def set_paused(names, dask_worker):
+        paused = dask_worker.name in names
+        dask_worker.memory_manager.memory_pause_fraction = False if paused else 0.8
+        dask_worker.status = Status.paused if paused else Status.running
+
+    def pause(*names):
+        pair.client.run(set_paused, names)
+        eventually(lambda: {n for n, now in pair.statuses().items() if now == "paused"} == {*names})
+
+    yield pause
+    pause()
+
+
+@pytest.mark.parametrize("early", [True, False], ids=["before the run", "during it"])
+def test_the_others_take_over_from_a_paused_worker(pair, pause, write, fit, monkeypatch, early):
+    monkeypatch.setattr(arrays, "_FEWEST_CELLS", 400)
+    pq.write_table(pq.read_table(write(blobs(3000)[0])), "table.parquet", row_group_size=200)
+    keys, seen = {"k": 4, "restarts": 1, "tol": 0, "max_iter": 3, "search": "full"}, []
+    threaded = fit(**keys)
+    pause(*["b"] * early)
+    at_pass(monkeypatch, lambda number: seen.append(pause("b")))
+    assert_same_bits(fit(scheduler=pair.address, **keys), threaded)
+    assert seen
+
+
+def test_a_cluster_whose_workers_all_stay_paused_is_named(pair, pause, write, command):
+    pause("a", "b")
+    with config.set({"distributed.scheduler.no-workers-timeout": "1s"}):
+        result = command(f"run {write(blobs()[0])} --scheduler", pair.address)
+    assert (result.status, "every worker has been paused" in result.err) == (1, True)
 
 
 def test_workers_drop_the_blocks_of_a_client_that_was_killed(pair, write):
