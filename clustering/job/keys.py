@@ -24,7 +24,7 @@ from pydantic import (
 )
 
 from clustering.errors import listed, suggest
-from clustering.job.limits import MOST_CLUSTERS, MOST_FITS
+from clustering.job.limits import MOST_CLUSTERS, MOST_FITS, MOST_MERGED_CLUSTERS
 from clustering.job.where import parse_where
 from clustering.registry import AUTO, AUTO_MODELS, MODELS, models_taking
 from clustering.storage import address, holds_credentials, is_url
@@ -322,6 +322,11 @@ class Job(BaseJob):
         if fits > MOST_FITS:
             raise ValueError(
                 f"a sweep has at most {MOST_FITS:,} fits, not {fits:,}. Lower --k or --restarts."
+            )
+        if "merged" in self.model and min(ks_of(self)) > MOST_MERGED_CLUSTERS:
+            raise ValueError(
+                f"merged is too slow for over {MOST_MERGED_CLUSTERS:,} clusters. Lower --k, or "
+                "use --model kmeans."
             )
         if AUTO in self.model and len(self.model) > 1:
             raise ValueError("model auto stands alone. Leave out the other models, or auto.")

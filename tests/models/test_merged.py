@@ -76,3 +76,9 @@ def test_owners_that_are_not_the_clusters_are_refused(write):
     file.write_text(json.dumps(stored | {"owners": [5] * len(stored["owners"])}))
     with pytest.raises(InputError, match="damaged"):
         load_model(file)
+
+
+def test_thousands_of_clusters_are_refused_before_any_file_is_opened(command):
+    result = command("run absent.parquet --model merged --k 5000")
+    assert (result.status, "too slow for over 1,000 clusters" in result.err) == (2, True)
+    assert Job(data="absent.parquet", model="merged", k="2..5000").k == "2..5000"
