@@ -11,6 +11,7 @@ from clustering.cli.printing import plain_table, printable, results_console
 from clustering.errors import listed
 from clustering.report import answer, findings
 from clustering.report.answer import Metrics
+from clustering.results.descriptions.coverage import coverage
 from clustering.results.descriptions.figures import percent, rounded
 from clustering.results.descriptions.profiles import ranked_features
 from clustering.results.stored.run import Run
@@ -63,6 +64,9 @@ def _segments(run: Run, name: str, width: int) -> Iterator[str | Table]:
         ["rows", *(f"{rows:,}" for _, _, rows in largest)],
         ["share", *(percent(rows / sum(model["sizes"])) for _, _, rows in largest)],
     ]
+    left_out = dict(zip(model["ids"], model.get("outliers_left_out", ()), strict=False))
+    if any(left_out.values()):
+        columns.insert(2, ["outliers", *(f"{left_out[cluster]:,}" for cluster in ids)])
     if "stability" in model:
         stability = dict(zip(model["ids"], model["stability"], strict=True))
         columns.append(["stability", *(f"{stability[cluster]:.2f}" for cluster in ids)])
@@ -77,6 +81,8 @@ def _segments(run: Run, name: str, width: int) -> Iterator[str | Table]:
     yield ""
     yield plain_table(*zip(*columns, strict=True))
     yield from (f"{cluster:>8}: {called}" for cluster, called, _ in largest)
+    if differences := coverage(run.metrics):
+        yield differences
     if len(ids) < model["k"]:
         yield f"These are the {len(ids)} largest of {model['k']:,}. profile.parquet has them all."
     elif shown < len(features):

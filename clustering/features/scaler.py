@@ -28,6 +28,11 @@ class Scaler:
     metric: str
     fences: Fences | None = None  # a model of format 1 has none
 
+    @property
+    def ignores_length(self) -> bool:
+        """Whether a row and any positive multiple of it come to one place in the scaled space."""
+        return self.metric == "cosine" and not self.center.any()
+
     def categories(self, decoder: Decoder) -> Categories:
         """Return the layout of the categories' indicators in the scaled space."""
         sizes = tuple(len(column.features) for column in decoder.columns if column.category)

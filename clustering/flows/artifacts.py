@@ -11,6 +11,7 @@ from prefect.events import emit_event
 
 from clustering.flows.page import answer_page
 from clustering.report import answer
+from clustering.results.descriptions.coverage import coverage
 from clustering.results.stored.run import Run
 from clustering.results.stored.tables import read_clusters
 
@@ -97,7 +98,7 @@ def _tables(run: Run) -> dict[str, tuple[str, Records]]:
     return {
         "sweep": ("The best fit at each K", sweep),
         "segments": ("Each cluster's name and size", segments),
-        "profiles": ("Each cluster's mean features", profiles),
+        "profiles": (f"Each cluster's mean features. {coverage(run.metrics)}".strip(), profiles),
         "drift": ("What has changed, alerts first", changes),
     }
 

@@ -100,20 +100,19 @@ class Merged(Nested, Density, Partial):
     def assign(self, block: Block, probabilities: bool = False) -> Assignment:
         k, n = len(self.centers), block.shape[1]
         members = (self.owners == np.arange(k)[:, None]).astype(block.dtype)
-        shares, log_density, sums = np.empty((k, n), block.dtype), np.empty(n), []
+        shares, sums = np.empty((k, n), block.dtype), []
+        log_density, scores = np.empty(n), np.empty(n)
         for start in range(0, max(n, 1), _ROWS_AT_ONCE):  # so that (m, n) is never held
             rows = np.s_[start : start + _ROWS_AT_ONCE]
             found = self.mixture.assign(np.ascontiguousarray(block[:, rows]), probabilities=True)
             shares[:, rows] = np.minimum(members @ found.probabilities, 1)
-            log_density[rows] = found.columns["log_density"]
+            log_density[rows], scores[rows] = found.columns["log_density"], found.outlier_score
             sums.append(found.statistics)
         labels = shares.argmax(axis=0).astype(np.int32)
         statistics = self.statistics_from(sum(sums[1:], sums[0]))
         statistics = replace(statistics, count=np.bincount(labels, minlength=k))
         columns = {"probability": shares.max(axis=0), "log_density": log_density}
-        return Assignment(
-            statistics, labels, columns, -log_density, shares if probabilities else None
-        )
+        return Assignment(statistics, labels, columns, scores, shares if probabilities else None)
 
     def statistics_from(self, statistics: MixtureStatistics) -> MixtureStatistics:
         sums: Any = (np.bincount(self.owners, x) for x in (statistics.count, statistics.weight))

@@ -18,6 +18,7 @@ from clustering.report.dendrogram import dendrogram
 from clustering.report.maps import map_chart
 from clustering.report.moves import Moves, describe_moves
 from clustering.report.segments import Segments, describe_segments, heat_colour
+from clustering.results.descriptions.coverage import coverage
 from clustering.results.descriptions.figures import as_date, beside, percent, rounded
 from clustering.results.stored.fitted import FittedModel
 from clustering.results.stored.run import Run
@@ -59,6 +60,7 @@ def render(folder: Path, fitted: Mapping[str, FittedModel] | None = None) -> str
         title=locate(metrics["path"]).parent.parent.name,
         run=metrics,
         models=models,
+        coverage=coverage(metrics),
         crossings=[_crossing(pair, models) for pair in metrics["agreement"]],
         moved=sorted(features.items(), key=lambda pair: -abs(pair[1]["shift"] or 0))[:_MOST_MOVED],
         job=(folder / "job.yaml").read_text(encoding="utf-8")[:_MOST_JOB_CHARACTERS],

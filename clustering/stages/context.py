@@ -35,6 +35,7 @@ class Start:
     files: Stamps
     previous: Models  # of the previous run: to score with, or to carry on from
     names: GivenNames  # that `clustering name` has given to segments
+    names_in_use: list[str]  # the given names of the latest run, which a training run replaces
     origin: str | None  # the address of the previous models
     fingerprint: str  # a digest of the code, the job, the input and the names
     lineage: str  # a digest of the fingerprint and the previous models

@@ -4,13 +4,14 @@ import hashlib
 import json
 import logging
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from clustering.errors import InputError
 from clustering.fitting.checkpoint import Checkpoint
 from clustering.inputs.files import find_files, paths_of, pinned_data
 from clustering.job.keys import NO_RUN, OPERATING_KEYS, Job, ScoreJob
-from clustering.results.descriptions.given_names import with_given_names
+from clustering.results.descriptions.given_names import names_in_use, with_given_names
 from clustering.results.output.folder import Draft
 from clustering.results.output.names import names_for, read_names
 from clustering.results.output.pointer import run_at
@@ -72,7 +73,12 @@ def find_start(
         unchanged = latest if ours.items() <= latest.metrics.items() else None
     source = address(origin) if origin else None
     pinned = job.model_copy(update={key: source or NO_RUN})
-    return Start(pinned, files, previous, names, source, fingerprint, lineage), unchanged
+    in_use = []
+    if isinstance(job, Job) and draft.latest:
+        with suppress(InputError):  # `previous` is the way past a latest run that is damaged
+            replaced = previous if origin == draft.latest else read_models(draft.latest)
+            in_use = names_in_use(with_given_names(model, names) for model in replaced.values())
+    return Start(pinned, files, previous, names, in_use, source, fingerprint, lineage), unchanged
 
 
 def _digest(*values: Any) -> str:

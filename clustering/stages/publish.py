@@ -16,7 +16,7 @@ from clustering.models.contract import Exemplars
 from clustering.report.page import render
 from clustering.results.descriptions.continuity import predecessor_of
 from clustering.results.descriptions.drift import measure_drift
-from clustering.results.descriptions.given_names import continuing, with_given_names
+from clustering.results.descriptions.given_names import continuing, names_in_use, with_given_names
 from clustering.results.descriptions.medoids import with_medoids
 from clustering.results.descriptions.names import name_clusters
 from clustering.results.output.folder import Draft
@@ -64,9 +64,12 @@ def _write_results(
             draft.file("sweep.parquet"), sweep_table(outcome.trials, outcome.choices.values())
         )
         write_table(draft.file("history.parquet"), history_table(outcome.trials))
-    models = {
-        model.name: _write_model(model, labelled, outcome, start, draft) for model in outcome.models
-    }
+    finished = [_finished(model, labelled, outcome) for model in outcome.models]
+    if isinstance(job, Job):
+        finished = continuing(finished, start.previous)
+    named = [with_given_names(model, start.names) for model in finished]
+    _warn_of_lost_names(named, start, draft, space.warn)
+    models = {model.name: _write_model(model, labelled, outcome, start, draft) for model in named}
     shares = shares_table(_run_before(start, draft), draft.published.name, str(job.date), models)
     write_table(draft.file("shares.parquet"), shares)
     drift = _drift(source, labelled, start, space.warn)
@@ -93,22 +96,36 @@ def _write_results(
     write_document(draft.file("metrics.json"), metrics)
 
 
+def _finished(model: FittedModel, labelled: Labelled, outcome: Outcome) -> FittedModel:
+    """Return the model with what labelling has shown: its names, baseline and medoids."""
+    summary = labelled.summaries[model.name]
+    # Scoring keeps the names of training, so that a segment is called the same every night.
+    model = replace(model, names=model.names or name_clusters(model, summary.profile))
+    if model.name in outcome.choices:
+        model = replace(model, baseline=labelled.baseline(summary.weights, model.decoder))
+        if isinstance(model.unscaled, Exemplars):
+            model = with_medoids(model, summary.typical)
+    return model
+
+
+def _warn_of_lost_names(
+    models: list[FittedModel], start: Start, draft: Draft, warn: Callable[[str], None]
+) -> None:
+    kept = set(names_in_use(models))
+    if lost := [f'"{name}"' for name in start.names_in_use if name not in kept]:
+        remedy = "Where one still fits, give it again with `clustering name`."
+        if start.origin != (latest := address(draft.latest)):
+            remedy = f"To carry on that run's ids and names, use --previous {latest}"
+        warn(f"No segment carries on these names of the latest run: {listed(lost, 6)}. {remedy}")
+
+
 def _write_model(
     model: FittedModel, labelled: Labelled, outcome: Outcome, start: Start, draft: Draft
 ) -> dict[str, Any]:
     """Write one model's files, and return its metrics."""
-    name, summary = model.name, labelled.summaries[model.name]
-    # Scoring keeps the names of training, so that a segment is called the same every night.
-    model = replace(model, names=model.names or name_clusters(model, summary.profile))
-    predecessor = predecessor_of(name, start.previous)
-    if predecessor and name in outcome.choices:
-        model = continuing(model, predecessor)
-    model = with_given_names(model, start.names)
-    metrics = model_metrics(model, summary.statistics)
+    name, predecessor = model.name, predecessor_of(model.name, start.previous)
+    metrics = model_metrics(model, labelled.summaries[name])
     if name in outcome.choices:
-        model = replace(model, baseline=labelled.baseline(summary.weights, model.decoder))
-        if isinstance(model.unscaled, Exemplars):
-            model = with_medoids(model, summary.typical)
         metrics |= choice_metrics(outcome.choices[name], outcome.stability[name])
         if predecessor:
             metrics |= continuity_metrics(model, predecessor)

@@ -181,3 +181,15 @@ def test_moves_count_the_new_rows_by_both_models(write, fit, more):
     assert moves.set_index(["previous_cluster", "cluster"]).rows.to_dict() == expected
     assert len(expected) == 3
     assert moves.previous_segment.unique().tolist() == before.metrics["models"]["kmeans"]["names"]
+
+
+def test_moves_hold_rows_to_their_known_classes_when_a_feature_is_added(write, fit):
+    random, groups = np.random.default_rng(0), np.arange(600) % 2
+    known = np.where(np.arange(600) < 500, np.array(["a", "b"])[groups], None)
+    write(x=random.normal(groups), y=random.normal(size=600), known=known)
+    keys = {"model": "gmm", "k": 2, "label": "known", "out": "out"}
+    before, after = fit(features="x", **keys), fit(features=["x", "y"], **keys)
+    moves = after.table("gmm", "moves.parquet").to_pandas()
+    pairs = pd.DataFrame({"then": before.labels().cluster, "now": after.labels().cluster})
+    counted = moves.set_index(["previous_cluster", "cluster"]).rows
+    assert counted.to_dict() == pairs.value_counts().to_dict()

@@ -105,3 +105,26 @@ def test_a_refits_reasons_say_whose_shares_they_quote(write, fit):
         for result in (scored, refit)
     )
     assert theirs == f"{ours} (both by the previous run's model)"
+
+
+def test_rows_with_gaps_are_no_farther_from_a_merged_mixture_than_from_its_components(write, fit):
+    rows = np.random.default_rng(0).normal(10 * CENTERS[np.arange(6000) % 4])
+    trained = fit(write(rows[:3000]), k=4, model="gmm,merged")
+    drift = scored(trained, write(changed(rows[3000:], np.s_[:1500, 2], np.nan)))
+    assert [model["far"]["after"] < 0.02 for model in drift["models"].values()] == [True, True]
+    assert drift["reasons"] == ["missing values in x2 went from 0.0% to 50.0%"]
+
+
+def test_under_cosines_a_new_direction_is_drift_and_a_new_length_is_not(write, fit):
+    rows = draw(3000, 0) + 5
+    longer = rows * np.random.default_rng(0).lognormal(2, 1, (3000, 1))
+    keys = {"k": 4, "metric": "cosine", "out": "out"}
+    trained = fit(write(v=list(rows)), **keys)
+    assert scored(trained, write(v=list(longer)))["reasons"] == []
+    assert fit(**keys).metrics["drift"]["reasons"] == []
+    turned = scored(trained, write(v=list(changed(rows.copy(), np.s_[:, 2], 1))))
+    assert any("the mean of v[2] rose" in reason for reason in turned["reasons"])
+
+    # The means of rows as they are cannot be compared with those of their directions.
+    fit(write(v=list(rows)), k=4, out="plain")
+    assert fit(**keys | {"out": "plain"}).metrics["drift"]["reasons"] == []

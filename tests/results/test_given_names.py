@@ -1,4 +1,6 @@
 import json
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +9,10 @@ import pytest
 from deltalake import DeltaTable
 
 from clustering import Job, ScoreJob, run
+from clustering.job.files import make_job
+from clustering.results.output.names import read_names, update_names
+from clustering.stages.name import name_segments
+from clustering.storage import locate
 
 MARKUP = '<script>alert("x")</script> | [b]007'
 
@@ -109,3 +115,73 @@ def test_bad_names_are_refused_and_change_nothing(refit, command):
     assert Path("out/names.json").read_text() == stored
     Path("out/names.json").write_text(json.dumps({"format": 2, "names": [0]}))
     assert "names.json: this file is damaged" in command("score out table.parquet --out s").err
+
+
+def test_names_that_are_given_at_once_are_all_kept(refit):
+    refit(0, 30, 60, 90, 120, 150)
+    together = threading.Barrier(6)
+
+    def name(cluster):
+        together.wait()
+        name_segments(Path("out"), [f"{cluster}=Group {cluster}"], None)
+
+    with ThreadPoolExecutor(6) as threads:
+        list(threads.map(name, range(6)))
+    assert name_segments(Path("out"), [], None) == {i: f"Group {i}" for i in range(6)}
+
+
+def test_a_write_to_a_store_is_made_again_if_another_comes_first(bucket):
+    rivals = [{"b": "second"}, {"a": "first"}]  # one makes the file, and one changes it
+
+    def change(given):
+        if rivals:
+            update_names(out, lambda theirs: theirs | rivals.pop())
+        return given | {"c": "ours"}
+
+    update_names(out := locate("s3://bucket/out"), change)
+    assert read_names(out) == {"a": "first", "b": "second", "c": "ours"}
+
+
+def test_a_new_model_takes_the_names_of_the_model_that_the_job_listed_first(refit, command):
+    refit(0, 30, model="gmm,kmeans")
+    command("name out 0=Low --model gmm")
+    assert names(refit(0, 30, seed=1, model="kmedoids"), "kmedoids")[0] == "Low"
+
+
+def test_models_that_carry_on_the_same_ids_have_names_of_their_own(refit, command):
+    refit(0, 30)
+    command("name out 1=High")
+    refit(0, 30, seed=1, model="gmm,kmeans")
+    command("name out 0=Low --model kmeans")
+    command("name out 0=Small --model gmm")
+    both = refit(0, 30, seed=2, model="gmm,kmeans")
+    assert (names(both), names(both, "gmm")) == ({0: "Low", 1: "High"}, {0: "Small", 1: "High"})
+
+
+def test_models_that_an_earlier_version_tied_together_are_parted_by_a_refit(refit, command, caplog):
+    refit(0, 30)
+    tied = refit(0, 30, seed=1, model="kmeans,gmm")
+    stored = json.loads((file := tied.path / "gmm/model.json").read_text())
+    file.write_text(json.dumps(stored | {"identities": tied.models["kmeans"].identities}))
+    command("name out 0=Low --model kmeans")
+    assert "kmeans, gmm share their names" in caplog.text
+    refit(0, 30, seed=2, model="kmeans,gmm")
+    command("name out 0=Small --model gmm")
+    assert command("name out --model kmeans").out.startswith("0  Low")
+
+
+@pytest.mark.parametrize("model", ["kmeans", "kmedoids"])
+def test_a_stored_first_job_keeps_the_names_or_says_how_to_get_them_back(
+    refit, write, command, model
+):
+    first = refit(0, 30, model=model)
+    stored = make_job({}, first.path / "job.yaml")
+    command("name out 0=Low")
+    repeated = run(stored)
+    assert names(repeated, model)[0] == "Low" and repeated.metrics["warnings"] == []
+
+    write(spend=np.random.default_rng(1).normal(np.repeat([0, 30], [100, 90])))
+    [warning] = run(stored).metrics["warnings"]
+    assert '"Low"' in warning and f"--previous {repeated.path}" in warning
+    restored = run(make_job({"previous": str(repeated.path)}, first.path / "job.yaml"))
+    assert names(restored, model)[0] == "Low"

@@ -42,18 +42,26 @@ class Baseline:
     means: list[float]  # of each feature, in the user's units
     deviations: list[float]
     missing: list[float]  # shares
+    unit_length: bool = False  # whether `means` and `deviations` are of the rows at length 1
 
     @classmethod
-    def of(cls, weights: WeightSums, profile: Moments, dropped: Floats) -> "Baseline":
-        """Build it from sums. `dropped` (d,) is the share of rows left out for each feature."""
+    def of(
+        cls, weights: WeightSums, profile: Moments, dropped: Floats, directions: Moments | None
+    ) -> "Baseline":
+        """Build it from sums. `dropped` (d,) is the share of rows left out for each feature.
+
+        `directions` (1, d) are the moments of the rows at length 1, for a model that sees no more.
+        """
         weight, overall = float(weights.clusters.sum()), profile.pooled()
+        seen = directions or overall
         return cls(
             weight**2 / weights.squares,
             (weights.clusters / weight).tolist(),
             weights.far / weight,
-            overall.mean[0].tolist(),
-            np.sqrt(overall.variance[0]).tolist(),
+            seen.mean[0].tolist(),
+            np.sqrt(seen.variance[0]).tolist(),
             np.clip(1 - (1 - dropped) * overall.weight[0] / weight, 0, 1).round(12).tolist(),
+            directions is not None,
         )
 
 

@@ -63,6 +63,7 @@ class ClusterSummary:
 
     statistics: Statistics
     profile: Moments  # each cluster's features, in the user's units
+    outliers_left_out: Integers  # (k,) rows that count in a cluster's size, and not in its profile
     described: Described
     weights: WeightSums
     typical: Typical
@@ -72,6 +73,7 @@ class ClusterSummary:
         return ClusterSummary(
             self.statistics + other.statistics,
             self.profile + other.profile,
+            self.outliers_left_out + other.outliers_left_out,
             self.described + other.described,
             self.weights + other.weights,
             self.typical + other.typical,

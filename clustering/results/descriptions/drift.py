@@ -35,6 +35,7 @@ def measure_drift(
         return None
     rows, places = (first.baseline.rows, table.rows), {n: j for j, n in enumerate(first.features)}
     found = {
+        **({"unit_length": True} if first.baseline.unit_length else {}),
         "features": {
             name: _feature(first.baseline, places[name], table, j, rows)
             for j, name in enumerate(decoder.features)
@@ -60,12 +61,13 @@ def _feature(
     # A few extreme values in either table make both means less sure.
     values = (rows[0] * (1 - old.missing[i]), rows[1] * (1 - new.missing[j]))
     error = max(old.deviations[i], new.deviations[j]) * math.sqrt(sum(1 / (n or 1) for n in values))
-    present = new.missing[j] < 1
+    moved = abs(shift) > _MATTERS and abs(after - before) > _BEYOND_CHANCE * error
+    comparable = new.missing[j] < 1 and old.unit_length == new.unit_length
     return {
         "before": before,
-        "after": after if present else None,
-        "shift": shift if present else None,
-        "alert": present and abs(shift) > _MATTERS and abs(after - before) > _BEYOND_CHANCE * error,
+        "after": after if comparable else None,
+        "shift": shift if comparable else None,
+        "alert": comparable and moved,
         "missing": _share(old.missing[i], new.missing[j], rows),
     }
 

@@ -1,8 +1,8 @@
 """A model as a notebook shows it."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from html import escape
-from operator import call
 
 from clustering.results.descriptions.figures import as_date, percent, rounded
 
@@ -18,14 +18,14 @@ def clusters_html(
     caption: str,
     clusters: Sequence[tuple[int, str, float]],
     features: Sequence[str],
-    centers: Sequence[Sequence[float]],
+    points: Sequence[Sequence[float]],
     dated: Sequence[bool],
 ) -> str:
-    """Return an HTML table of the centres. `clusters` holds each one's id, name and share."""
+    """Return an HTML table of `points` (k, d). `clusters` holds each one's id, name and share."""
     writers = [_date if is_date else rounded for is_date in dated[:_MOST_FEATURES]]
     rows = [["cluster", "name", "share", *features[:_MOST_FEATURES]]] + [
-        [str(cluster), name, percent(share), *map(call, writers, center)]
-        for (cluster, name, share), center in zip(clusters[:_MOST_CLUSTERS], centers, strict=False)
+        [str(cluster), name, percent(share), *map(_cell, writers, point)]
+        for (cluster, name, share), point in zip(clusters[:_MOST_CLUSTERS], points, strict=False)
     ]
     if len(clusters) > _MOST_CLUSTERS or len(features) > _MOST_FEATURES:
         caption += " (the first clusters and features)"
@@ -37,6 +37,10 @@ def clusters_html(
         f"<table {_NO_MATHEMATICS}><caption>{escape(caption)}</caption>"
         f"{''.join(f'<tr>{line}</tr>' for line in lines)}</table>"
     )
+
+
+def _cell(write: Callable[[float], str], value: float) -> str:
+    return "" if math.isnan(value) else write(value)
 
 
 def _date(days: float) -> str:

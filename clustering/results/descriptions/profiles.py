@@ -70,6 +70,7 @@ def profile_tables(model: FittedModel, summary: ClusterSummary) -> Iterator[pa.T
             | {
                 "quartiles_from_sample": np.full(seen.size, len(sample.labels) < sizes.sum()),
                 "described": feature >= len(model.features),
+                "outliers_left_out": summary.outliers_left_out[cluster],
             }
             | {f"{key}_date": _dates(figures[key], dated) for key in ("mean", "median")}
         )

@@ -1,11 +1,15 @@
 """names.json, in which an output folder keeps the names given to its segments."""
 
 import logging
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
+
+from filelock import FileLock
 
 from clustering.results.descriptions.given_names import GivenNames
 from clustering.results.stored.documents import Damaged, document_bytes, read_document
-from clustering.storage import address, is_file, replace_file
+from clustering.storage import address, describe, is_file, is_url, replace_file
 
 log = logging.getLogger(__name__)
 
@@ -24,8 +28,35 @@ def read_names(out: Path) -> GivenNames:
     return names
 
 
-def write_names(out: Path, names: GivenNames) -> None:
-    replace_file(out / "names.json", document_bytes({"names": names}))
+def update_names(out: Path, change: Callable[[GivenNames], GivenNames]) -> GivenNames:
+    """Store and return what `change` makes of the names, and lose none that others give meanwhile.
+
+    A local folder is locked. On a store, a write that another has come before is refused, and
+    `change` is called again.
+    """
+    file: Any = out / "names.json"
+    if not is_url(str(out)):
+        with FileLock(out / ".names.lock"):
+            names = change(read_names(out))
+            replace_file(file, document_bytes({"names": names}))
+        return names
+    while True:  # each refusal means that another writer has finished
+        condition = _as_it_is(file)  # before reading, so that it vouches for what is read
+        names = change(read_names(out))
+        try:
+            file.fs.pipe_file(file.path, document_bytes({"names": names}), **condition)
+        except OSError:
+            if _as_it_is(file) == condition:
+                raise
+        else:
+            return names
+
+
+def _as_it_is(file: Path) -> dict[str, str]:
+    """Return the arguments with which a store refuses a write, if the `file` changes first."""
+    if (info := describe(file)) is None:
+        return {"mode": "create"}
+    return {"IfMatch": info["ETag"]} if "ETag" in info else {}
 
 
 def names_for(place: Path) -> GivenNames:

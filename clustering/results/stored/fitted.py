@@ -173,15 +173,25 @@ class FittedModel:
             clusters[raw.used] = self.ids[self.scaled.assign(block).labels]
         return clusters
 
-    def as_html(self, remark: str, sizes: Sequence[float]) -> str:
+    def in_units(self, points: Floats) -> Floats:
+        """Return `points` (m, d), which are on the columns' scales, in the user's units."""
+        pairs = zip(self.decoder.owners, points.T, strict=True)
+        return np.column_stack([column.in_units(own) for column, own in pairs])
+
+    def as_html(self, caption: str, sizes: Sequence[float], points: Floats) -> str:
+        """Return a table of the clusters, with their `points` (k, d) in the user's units."""
         shares = (size / (sum(sizes) or 1) for size in sizes)
         clusters = list(zip(self.ids.tolist(), self.names or repeat(""), shares, strict=False))
-        caption = f"{self.name}: the centres of {len(self.ids)} clusters{remark}"
         dated = [column.is_date for column in self.decoder.owners]
-        return clusters_html(caption, clusters, self.features, self.centers.tolist(), dated)
+        return clusters_html(caption, clusters, self.features, points.tolist(), dated)
 
     def _repr_html_(self) -> str | None:
-        return self.as_html("", self.baseline.shares) if self.baseline else None
+        if not self.baseline:
+            return None
+        caption = f"{self.name}: the centres of {len(self.ids)} clusters"
+        if logged := [c.name for c in self.decoder.columns if c.log or c.evened]:
+            caption += f", which for {listed(logged)} were found on a log scale and are no means"
+        return self.as_html(caption, self.baseline.shares, self.in_units(self.unscaled.centers))
 
     def __repr__(self) -> str:
         return f"<{self.name} model: {len(self.ids)} clusters by {listed(self.features)}>"
@@ -284,7 +294,10 @@ def _column(document: dict[str, Any]) -> Column:
 
 
 def read_models(path: Path) -> dict[str, FittedModel]:
-    """Read the models of a model.json, a model's folder, a run, or a folder's latest run."""
+    """Read the models of a model.json, a model's folder, a run, or a folder's latest run.
+
+    A run's models are in the order of its job, since a refit may carry on from the first.
+    """
     path = run_at(path)
     places = [path, path / "model.json", *(path / name / "model.json" for name in MODELS)]
     models = [read_model(place) for place in places if is_file(place)]
@@ -292,7 +305,11 @@ def read_models(path: Path) -> dict[str, FittedModel]:
         raise InputError(
             f"{path}: there is no model here. Name a model.json, a run or an output folder."
         )
-    return {model.name: model for model in models}
+    by_name = {model.name: model for model in models}
+    if len(models) > 1 and is_file(metrics := path / "metrics.json"):
+        order = read_document(metrics).get("models", ())
+        return {name: by_name[name] for name in order if name in by_name} | by_name
+    return by_name
 
 
 def pick_model(names: list[str], name: str | None) -> str:

@@ -49,6 +49,7 @@ class Labelled:
 
     counts: Counts
     zero_vectors: int  # rows of length 0 under the cosine metric
+    directions: Moments | None  # (1, d) of the rows at length 1, if the models ignore length
     outliers: Outliers
     summaries: dict[str, ClusterSummary]  # by model
     previous: dict[str, WeightSums]  # by the models of a previous run
@@ -59,6 +60,7 @@ class Labelled:
         return Labelled(
             self.counts + other.counts,
             self.zero_vectors + other.zero_vectors,
+            self.directions and other.directions and self.directions + other.directions,
             self.outliers + other.outliers,
             _added(self.summaries, other.summaries),
             _added(self.previous, other.previous),
@@ -78,7 +80,7 @@ class Labelled:
     def baseline(self, weights: WeightSums, decoder: Decoder) -> Baseline:
         """Return the table's figures, by the model whose clusters have these `weights`."""
         profile = next(iter(self.summaries.values())).profile
-        return Baseline.of(weights, profile, decoder.dropped(self.counts))
+        return Baseline.of(weights, profile, decoder.dropped(self.counts), self.directions)
 
 
 def _added(first: dict[Any, Any], second: dict[Any, Any]) -> dict[Any, Any]:
@@ -152,10 +154,13 @@ class Labeller:
         block = scaler.transform(raw)
         if scaler.fences:
             outliers = Outliers.of(read, strays, scaler.fences, self.decoder, batch.first_row)
+        left_out = strays
         if self.scoring:  # any number of rows may be outside by now, and drift must see them
-            raw = replace(raw, weights=read.weights)
+            raw, left_out = replace(raw, weights=read.weights), strays[:0]
+        features = list(block[: len(raw.plain)])
+        directions = Moments.of(features, raw.weights) if scaler.ignores_length else None
         zero_vectors = int((~block[:-1].any(axis=0)).sum()) if scaler.metric == "cosine" else 0
-        labelled = Labelled(raw.counts, zero_vectors, outliers, {}, {}, {}, {})
+        labelled = Labelled(raw.counts, zero_vectors, directions, outliers, {}, {}, {}, {})
         described = DescribedValues.read(
             self.described, batch, raw.used, self.decoder.missing_values
         )
@@ -172,6 +177,7 @@ class Labeller:
             labelled.summaries[name] = ClusterSummary(
                 assigned.statistics,
                 Moments.of(raw.plain, raw.weights, assigned.labels, k),
+                np.bincount(assigned.labels[left_out], minlength=k),
                 Described.of(described, assigned.labels, raw.weights, k),
                 WeightSums.of(assigned, raw.weights, k, model.reach),
                 Typical.of(model, raw, own, assigned, tables[name]),
@@ -191,7 +197,9 @@ class Labeller:
         alike = (first.decoder.columns, first.decoder.label) == (decoder.columns, decoder.label)
         if not alike:
             # Other columns or levels, so other rows may have none of the values that it needs.
-            decoder = replace(decoder, columns=first.decoder.columns, label=None)
+            known = first.decoder.label
+            label = known if known and known.name in decoder.reads else None
+            decoder = replace(decoder, columns=first.decoder.columns, label=label)
             theirs = decoder.decode(batch)
         block, before = first.scaler.transform(first.scaler.set_aside(theirs)[0]), {}
         for name, model in self.previous.items():

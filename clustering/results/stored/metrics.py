@@ -5,7 +5,7 @@ from typing import Any
 from clustering.arrays import Floats
 from clustering.features.decoding import Counts, Decoder
 from clustering.fitting.trials import Slot
-from clustering.models.contract import Statistics
+from clustering.results.descriptions.cluster_summary import ClusterSummary
 from clustering.results.stored.fitted import FittedModel
 from clustering.results.stored.tables import finite
 from clustering.selection.choice import Choice
@@ -15,6 +15,7 @@ def input_metrics(decoder: Decoder, skipped: dict[str, str], counts: Counts) -> 
     return {
         "rows": {"read": counts.read, "used": counts.used},
         "features": list(decoder.features),
+        "weight": decoder.weight,
         "skipped": skipped,
         "missing": dict(zip(decoder.names, counts.missing.tolist(), strict=True)),
         "unlisted": {
@@ -25,17 +26,18 @@ def input_metrics(decoder: Decoder, skipped: dict[str, str], counts: Counts) -> 
     }
 
 
-def model_metrics(model: FittedModel, statistics: Statistics) -> dict[str, Any]:
+def model_metrics(model: FittedModel, summary: ClusterSummary) -> dict[str, Any]:
     """Return a model's metrics as scoring reports them, with a fixed K and no sweep."""
     return {
         "k": len(model.ids),
         **_variant(Slot.of(model.unscaled).variant),
         "verdict": "fixed",
-        "objective": statistics.objective,
+        "objective": summary.statistics.objective,
         "converged": True,
         "ids": model.ids.tolist(),
         "names": model.names,
-        "sizes": statistics.count.tolist(),
+        "sizes": summary.statistics.count.tolist(),
+        "outliers_left_out": summary.outliers_left_out.tolist(),
         "sweep": [],
         **model.unscaled.extra_metrics,
     }

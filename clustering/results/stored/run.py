@@ -7,6 +7,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from clustering.results.descriptions.coverage import coverage
 from clustering.results.descriptions.html import note_html
 from clustering.results.stored.documents import read_document
 from clustering.results.stored.fitted import FittedModel, pick_model, read_models
@@ -41,9 +42,12 @@ class Run:
         return read_table(self.path.joinpath(*parts))
 
     def _repr_html_(self) -> str:
-        tables = (
-            self.models[name].as_html(f", verdict {found['verdict']}", found["sizes"])
-            for name, found in self.metrics["models"].items()
-        )
-        notes = [*self.metrics["warnings"], f"The full report is {self.path / 'report.html'}"]
-        return "".join([*tables, *map(note_html, notes)])
+        tables = []
+        for name, found in self.metrics["models"].items():
+            model, k = self.models[name], found["k"]
+            means = self.profile(name)["mean"].to_numpy().reshape(k, -1)[:, : len(model.features)]
+            caption = f"{name}: the means of {k} clusters, verdict {found['verdict']}"
+            tables.append(model.as_html(caption, found["sizes"], means))
+        notes = [coverage(self.metrics), *self.metrics["warnings"]]
+        notes.append(f"The full report is {self.path / 'report.html'}")
+        return "".join([*tables, *map(note_html, filter(None, notes))])
