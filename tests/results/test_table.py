@@ -298,18 +298,20 @@ def test_the_next_run_makes_filters_right_on_the_days_of_an_earlier_release(scor
 
 
 def test_a_text_files_keys_are_stored_as_written_or_refused(score):
-    def night(day, ids, table):
+    def night(day, ids, table, **keys):
         columns = {f"x{j}": x[:2] for j, x in enumerate(ROWS.T)}
         pl.DataFrame(columns | {"customer_id": ids}).write_csv("day.csv")
-        score(day, data="day.csv", table=table)
+        score(day, data="day.csv", table=table, **keys)
 
     ids = [["1.10", "1.1"], ["3.0", "40012345678.5"], ["7", "8"]]
     for day, own in enumerate(ids, 1):
         night(day, own, "text")
     assert sorted(read("text")["customer_id"].to_pylist()) == sorted(np.ravel(ids))
     night(1, ["1.5", "2.5"], "floats")
-    with pytest.raises(InputError, match="is double in the table, and string in this run"):
+    with pytest.raises(InputError, match=r"is double in the table, and string .* --describe"):
         night(2, ["1.10", "1.1"], "floats")
+    night(2, ["1.10", "1.25"], "floats", describe="customer_id")
+    assert sorted(read("floats")["customer_id"].to_pylist()) == [1.1, 1.25, 1.5, 2.5]
 
 
 @pytest.mark.parametrize("odd_day", [1, 2])

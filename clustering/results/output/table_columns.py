@@ -86,9 +86,12 @@ class Columns:
                     f'called "{field.name}". Rename it in the input, or name another --table.'
                 )
             if not _converts(field.type, held.type):
+                remedy = "Fix the input, or name another --table."
+                if (field.type, held.type) == (pa.string(), pa.float64()):
+                    remedy += " If it is a text file's amounts, like 1.10, add it to --describe."
                 raise InputError(
                     f'column "{held.name}" is {held.type} in the table, and {field.type} in this '
-                    "run. Fix the input, or name another --table."
+                    f"run. {remedy}"
                 )
 
 
