@@ -368,6 +368,11 @@ def ks_of(job: Job, classes: int = 0) -> tuple[int, ...]:
     return parse_k(job.k or str(classes or "2..10"))
 
 
+def furthest_k(job: Job, classes: int = 0) -> int:
+    """Return the most clusters that may be tried. Unless K is given, `auto` may look beyond 10."""
+    return 40 if AUTO in job.model and not (job.k or classes) else max(ks_of(job, classes))
+
+
 class ScoreJob(BaseJob):
     """Label a table with models that were fitted before."""
 

@@ -20,7 +20,7 @@ from clustering.features.source import Source
 from clustering.features.strays import Bulk, find_bulk
 from clustering.features.summary import ColumnSummary, summarize_columns, summarize_rows
 from clustering.fitting.search import DEEPEST_BREATH
-from clustering.job.keys import Job, ks_of
+from clustering.job.keys import Job, furthest_k, ks_of
 from clustering.registry import AUTO
 from clustering.results.descriptions.continuity import changed_features
 from clustering.results.stored.fitted import FittedModel
@@ -126,6 +126,7 @@ def prepare(run: RunContext[Job], source: Source) -> Features:
         )
     release_memory()
     means = scaled_means(scaler) if keeps_gaps(source.decoder, scaler) else None
-    distinct, pilot = max(asked) + DEEPEST_BREATH + 1, bulk.summary.pilot(scaler)
+    distinct = furthest_k(job, len(source.class_rows)) + DEEPEST_BREATH + 1
+    pilot = bulk.summary.pilot(scaler)
     sample = draw_sample(rows, distinct, job.seed, workers, source.class_rows, means, pilot)
     return Features(source, scaler, rows, sample, possible_ks(asked, source, sample, space.warn))
