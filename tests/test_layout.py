@@ -10,7 +10,7 @@ LAYERS = [
         f"clustering.{name}"
         for name in (
             *("cli", "flows", "stages", "report", "results", "selection", "estimators", "fitting"),
-            *("features", "models", "inputs", "engine", "job", "kernels"),
+            *("features", "models", "columns", "inputs", "engine", "job", "kernels"),
         )
     ),
     "clustering",  # the modules at its top, such as errors

@@ -12,10 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clustering.arrays import Floats, Integers
+from clustering.columns.column import OTHER, Column
+from clustering.columns.reading import Reading
 from clustering.errors import InputError, listed
 from clustering.inputs.batch import Batch
-from clustering.inputs.columns import OTHER, Column
-from clustering.inputs.readings import Reading
 
 # Weights are held, and summed over a tile, in float32.
 LIGHTEST, HEAVIEST = 1e-15, 1e20

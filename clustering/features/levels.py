@@ -6,10 +6,11 @@ from functools import partial
 
 import numpy as np
 
+from clustering.columns.column import OTHER, Column
+from clustering.columns.roles import check_width
 from clustering.engine.workers import Workers
 from clustering.errors import InputError
 from clustering.features.source import Source
-from clustering.inputs.columns import OTHER, Column, check_width
 from clustering.inputs.table import Span
 from clustering.job.limits import MOST_CLUSTERS, MOST_VALUES
 

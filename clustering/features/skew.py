@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from clustering.arrays import Floats
+from clustering.columns.log_scale import LogScale
 from clustering.features.decoding import Decoder
-from clustering.inputs.log_scale import LogScale
 
 _SKEWED = 1.5  # the skewness of a log-normal column whose middle half spans a factor of 1.8
 _FEWEST_VALUES = 11  # a column with fewer is a rating or a code, whose steps are meant to be even

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import pyarrow as pa
 
+from clustering.columns.log_scale import LogScale
+from clustering.columns.roles import Columns, check_width
 from clustering.features.decoding import Decoder
-from clustering.inputs.columns import Columns, check_width
-from clustering.inputs.log_scale import LogScale
 from clustering.inputs.table import Table
 
 

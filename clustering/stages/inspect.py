@@ -9,11 +9,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from clustering.columns.column import Column
 from clustering.features.decoding import Decoder
 from clustering.features.source import Source
 from clustering.inputs import int96
 from clustering.inputs.batch import Batch
-from clustering.inputs.columns import Column
 from clustering.inputs.files import find_files
 from clustering.inputs.kinds import NOTHING, NUMBERS
 from clustering.inputs.table import Span

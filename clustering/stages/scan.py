@@ -6,22 +6,18 @@ from pathlib import Path
 
 import pyarrow as pa
 
+from clustering.columns.column import Column
+from clustering.columns.findings import Rules
+from clustering.columns.notes import absences, remarks
+from clustering.columns.roles import choose_columns, columns_to_score, described_columns
 from clustering.errors import InputError, listed
 from clustering.features.source import Source
-from clustering.inputs.columns import (
-    Column,
-    choose_columns,
-    columns_to_score,
-    described_columns,
-)
 from clustering.inputs.filtering import filtered, nothing_passes, partition_passes
-from clustering.inputs.findings import Rules
 from clustering.inputs.kept import kept_field
 from clustering.inputs.kinds import NUMBERS, TEXT, folded
 from clustering.inputs.lakes.snapshot import Snapshot
 from clustering.inputs.parquet import Part, in_chunks, read_footer
 from clustering.inputs.partitions import partitions
-from clustering.inputs.remarks import absences, remarks
 from clustering.inputs.stamps import Input
 from clustering.inputs.table import Table
 from clustering.inputs.text.conversion import Converter

@@ -6,8 +6,8 @@ from itertools import chain
 import numpy as np
 
 from clustering.arrays import Floats, Integers
+from clustering.columns.column import Column
 from clustering.errors import listed
-from clustering.inputs.columns import Column
 from clustering.results.stored.fitted import FittedModel
 
 _REACH = 1.5  # times the sum of two clusters' deviations, on the line between their centres

@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from clustering.arrays import Floats, Integers
+from clustering.columns.column import Column
 from clustering.features.decoding import Decoder
 from clustering.features.levels import levelled
 from clustering.features.moments import Moments
 from clustering.inputs.batch import Batch
-from clustering.inputs.columns import Column
 from clustering.job.limits import MOST_VALUE_CHARACTERS, MOST_VALUES
 from clustering.results.descriptions.crosstab import Crosstab
 

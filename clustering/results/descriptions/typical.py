@@ -6,8 +6,8 @@ import numpy as np
 import pyarrow as pa
 
 from clustering.arrays import Block, Floats, Integers
+from clustering.columns.column import Column
 from clustering.features.decoding import Raw
-from clustering.inputs.columns import Column
 from clustering.kernels.columns import least_in_groups
 from clustering.kernels.gaps import has_gaps
 from clustering.models.contract import Assignment, Exemplars

@@ -14,6 +14,9 @@ import numpy as np
 import pyarrow as pa
 
 from clustering.arrays import Block, Floats, Integers
+from clustering.columns.column import Column
+from clustering.columns.log_scale import LogScale
+from clustering.columns.reading import Reading
 from clustering.errors import InputError, listed, suggest
 from clustering.features.decoding import Decoder, Raw
 from clustering.features.fences import Fences
@@ -22,10 +25,7 @@ from clustering.features.moments import Moments
 from clustering.features.scaler import Scaler
 from clustering.features.source import Source
 from clustering.inputs.batch import Batch
-from clustering.inputs.columns import Column
 from clustering.inputs.kinds import NOTHING, describe, folded
-from clustering.inputs.log_scale import LogScale
-from clustering.inputs.readings import Reading
 from clustering.models.contract import Assignment, Exemplars, Model, Partial, anchors_of
 from clustering.registry import MODELS, model_class
 from clustering.results.descriptions.baseline import Baseline, reach_of

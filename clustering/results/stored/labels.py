@@ -15,11 +15,11 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from clustering.arrays import Floats, Integers
+from clustering.columns.column import Column
 from clustering.engine.workers import Workers
 from clustering.features.decoding import Counts, Decoder, Raw
 from clustering.features.moments import Moments
 from clustering.inputs.batch import Batch
-from clustering.inputs.columns import Column
 from clustering.inputs.positions import ORIGIN
 from clustering.inputs.table import Span, Table
 from clustering.models.contract import Assignment

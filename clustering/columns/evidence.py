@@ -4,8 +4,10 @@ from collections.abc import Iterable, Iterator
 
 import pyarrow as pa
 
+from clustering.columns.findings import Finding, Rules
+from clustering.columns.reading import Reading
+from clustering.columns.text_meaning import text_finding
 from clustering.errors import listed
-from clustering.inputs.findings import Finding, Rules
 from clustering.inputs.kinds import (
     CODE,
     DATES,
@@ -18,10 +20,8 @@ from clustering.inputs.kinds import (
     describe,
     named_as_id,
 )
-from clustering.inputs.readings import Reading
 from clustering.inputs.table import RowGroup, Table
 from clustering.inputs.text import numerals
-from clustering.inputs.text_findings import text_finding
 
 _SAMPLED_GROUPS, _SAMPLED_ROWS = 4, 1024
 _SEARCHED_ROWS = 2**14  # at a time, for the first value of a column

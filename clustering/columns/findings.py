@@ -3,7 +3,7 @@
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
-from clustering.inputs.readings import Reading
+from clustering.columns.reading import Reading
 
 
 @dataclass(frozen=True)

@@ -2,14 +2,15 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import pyarrow as pa
 
-from clustering.arrays import Floats
+from clustering.columns.column import Column
+from clustering.columns.evidence import is_id, recognise
+from clustering.columns.findings import Finding, Rules
+from clustering.columns.reading import Reading, list_lengths
 from clustering.errors import InputError, listed
-from clustering.inputs.findings import Finding, Rules
 from clustering.inputs.kept import kept_field
 from clustering.inputs.kinds import (
     FLAGS,
@@ -19,82 +20,13 @@ from clustering.inputs.kinds import (
     TEXT,
     describe,
 )
-from clustering.inputs.log_scale import LogScale
-from clustering.inputs.readings import Reading, list_lengths
-from clustering.inputs.recognition import is_id, recognise
 from clustering.inputs.table import Table
 from clustering.job.limits import MOST_FEATURES
-
-OTHER = "(other)"
 
 _HEAD_ROWS = 256
 _USUAL = 0.75  # the share of lists of one length at which the others are taken for faults
 _EVEN_LISTS = "To use it, make the lists equally long."
 _SHORT_LISTS = f"To use it, shorten them to {MOST_FEATURES:,} at most."
-
-
-@dataclass(frozen=True)
-class Column:
-    """A column that the rows are clustered by."""
-
-    name: str
-    width: int | None = None  # of a list column
-    log: bool = False
-    category: str | None = None  # what it holds, if it is one
-    levels: tuple[str, ...] = ()  # a category's values, as text
-    pooled: bool = False  # its other values share one more level
-    reading: Reading | None = None  # if its values are not stored as numbers
-    evened: LogScale | None = None  # what `skew` found for its long tail
-
-    @property
-    def log_scale(self) -> LogScale | None:
-        """The scale on which the column is clustered, if that is not its own."""
-        return LogScale() if self.log else self.evened
-
-    def on_scale(self, values: Floats) -> Floats:
-        """Return `values` in the user's units as they are clustered."""
-        return self.log_scale.apply(values) if self.log_scale else values
-
-    def in_units(self, values: Floats) -> Floats:
-        """Return `values` as they are clustered in the user's units."""
-        return self.log_scale.undo(values) if self.log_scale else values
-
-    @property
-    def features(self) -> list[str]:
-        if self.category:
-            return [f"{self.name}={level}" for level in (*self.levels, *[OTHER] * self.pooled)]
-        return (
-            [self.name] if self.width is None else [f"{self.name}[{i}]" for i in range(self.width)]
-        )
-
-    @property
-    def single(self) -> bool:
-        """Whether the column holds one number in each row."""
-        return not (self.width or self.category)
-
-    @property
-    def is_date(self) -> bool:
-        """Whether the column's numbers are days since 1970."""
-        return bool(self.reading and self.reading.form == "date")
-
-    @property
-    def accepts(self) -> tuple[str, ...]:
-        """The kinds of value that the column may hold."""
-        if self.category:
-            return TEXT, NUMBERS, FLAGS
-        if self.reading:
-            return self.reading.accepts
-        return (LISTS,) if self.width else (NUMBERS, FLAGS)
-
-    def values(self) -> pa.Array:
-        """Return a category's levels, in their original type if that can hold them all."""
-        texts = pa.array([*self.levels, *[OTHER] * self.pooled], pa.string())
-        for kind in {NUMBERS: (pa.int64(), pa.float64()), FLAGS: (pa.bool_(),)}.get(
-            str(self.category), ()
-        ):
-            with suppress(pa.ArrowInvalid):
-                return texts.cast(kind)
-        return texts
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,10 @@ from collections import Counter
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from clustering.columns.findings import Finding, Rules
+from clustering.columns.reading import ELAPSED, Reading
 from clustering.errors import InputError
-from clustering.inputs.findings import Finding, Rules
 from clustering.inputs.kinds import named_as_code
-from clustering.inputs.readings import ELAPSED, Reading
 from clustering.inputs.text import numerals
 
 _FEW = 20  # different values

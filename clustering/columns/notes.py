@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
+from clustering.columns.roles import Columns
 from clustering.errors import listed
-from clustering.inputs.columns import Columns
 from clustering.inputs.kinds import NUMBERS
 from clustering.inputs.table import Table
 
