@@ -21,6 +21,7 @@ deployments:
         data: ["{{ $CLUSTERING_LAKE }}/events"]
         out: "{{ $CLUSTERING_LAKE }}/segments"
         k: 2..8
+        require: rows_ratio > 0.5 and verdict != 'none' and retired == 0
         timezone: UTC
 
   - name: nightly
@@ -37,4 +38,5 @@ deployments:
         date: yesterday
         out: "{{ $CLUSTERING_LAKE }}/scores"
         table: "{{ $CLUSTERING_LAKE }}/labels" # Delta; the workers need the extra delta
+        require: rows_ratio > 0.5 and largest < 0.95
         timezone: UTC

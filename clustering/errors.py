@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterable
+from typing import Any
 
 
 class InputError(ValueError):
@@ -10,6 +11,14 @@ class InputError(ValueError):
 
 class Unreachable(InputError):
     """Something that the job names does not answer. That may pass, so a flow tries again."""
+
+
+class Held(Exception):
+    """A run has failed the conditions of `require`. It is stored, and is not live."""
+
+    def __init__(self, message: str, run: Any = None) -> None:
+        super().__init__(message)
+        self.run = run  # or None, for several days
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

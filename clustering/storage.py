@@ -264,6 +264,13 @@ def _rename(pending: Path, path: Path, replace: bool) -> None:
         system.mv(name, target)
 
 
+def unless_changed(file: Path) -> dict[str, str]:
+    """Return the arguments with which a store refuses a write, if the `file` changes first."""
+    if (info := describe(file)) is None:
+        return {"mode": "create"}
+    return {"IfMatch": info["ETag"]} if "ETag" in info else {}
+
+
 def replace_file(path: Path, content: bytes | Iterator[bytes]) -> None:
     """In one step that outlasts a crash. Only one process may write to `path`."""
     make_folder(path.parent)

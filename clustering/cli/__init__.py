@@ -12,10 +12,10 @@ from typing import Any
 from clustering.cli.arguments import parse_arguments
 from clustering.cli.printing import printable
 from clustering.cli.progress import progress_shown
-from clustering.errors import InputError, is_interruption
+from clustering.errors import Held, InputError, is_interruption
 from clustering.job import Job, ScoreJob
 from clustering.job.files import make_job
-from clustering.storage import is_url, locate
+from clustering.storage import address, is_url, locate
 
 
 def main(arguments: list[str] | None = None) -> int:
@@ -31,6 +31,8 @@ def main(arguments: list[str] | None = None) -> int:
         paths = flags.pop("paths")
         if command == "runs":
             _runs(paths, as_json)
+        elif command == "promote":
+            _promote(paths, flags.get("table"))
         elif command == "name":
             _name(paths, flags.get("model"))
         elif command == "report":
@@ -43,6 +45,8 @@ def main(arguments: list[str] | None = None) -> int:
             _inspect(job, as_json)
         else:
             _run(job, as_json)
+    except Held as error:
+        return _fail(str(error), 3)
     except InputError as error:
         return _fail(str(error), 2)
     except OSError as error:
@@ -55,15 +59,16 @@ def main(arguments: list[str] | None = None) -> int:
 
 
 def _run(job: Job | ScoreJob, as_json: bool) -> None:
-    with progress_shown():
-        with _garbage_collection_skipped():
-            from clustering.cli.launch import launch
-            from clustering.cli.summary import print_summary
-        run = launch(job)
-    if as_json:
-        print((run.path / "metrics.json").read_text(encoding="utf-8"), end="")
-    else:
-        print_summary(run)
+    runs: list[Any] = []
+    try:
+        with progress_shown():
+            with _garbage_collection_skipped():
+                from clustering.cli.launch import launch
+                from clustering.cli.results import print_results
+            runs += launch(job)
+    finally:  # a held run is shown too, and so are the other days beside one that failed
+        if runs:
+            print_results(runs, ".." in str(job.date), as_json)
 
 
 @contextmanager
@@ -99,11 +104,26 @@ def _runs(paths: list[str], as_json: bool) -> None:
     from clustering.cli.listings import print_runs
     from clustering.results.output.retention import list_runs
 
-    runs = list_runs(locate(paths[0]) if is_url(paths[0]) else Path(paths[0]).resolve())
+    runs = list_runs(_resolved(paths[0]))
     if as_json:
         print(json.dumps(runs, indent=2, ensure_ascii=False))
     else:
         print_runs(runs)
+
+
+def _promote(paths: list[str], table: str | None) -> None:
+    if len(paths) != 2:
+        raise InputError("Name an output folder, then one of its runs: clustering promote OUT RUN")
+    with progress_shown("promote"):
+        from clustering.stages.promote import promote
+
+        out, run = map(_resolved, paths)
+        said = promote(out, run.name, table and address(_resolved(table)))
+    print(printable(said))
+
+
+def _resolved(path: str) -> Path:
+    return locate(path) if is_url(path) else Path(path).resolve()
 
 
 def _name(words: list[str], model: str | None) -> None:

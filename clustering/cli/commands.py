@@ -76,11 +76,18 @@ COMMANDS = {
         {"RUN": "A run, or an output folder, which stands for its latest run."},
     ),
     "runs": Command(
-        "List the runs of an output folder, with their K, verdict and drift.",
+        "List the runs of an output folder: their K, which are held, and which was live when.",
         ("OUT [--json]",),
         ("clustering runs segments",),
         _OUT,
         _JSON,
+    ),
+    "promote": Command(
+        "Make a held run live, or an earlier one live again, and commit its day to its table.",
+        ("OUT RUN",),
+        ("clustering promote segments 20260302T040001512345Z-a1b2",),
+        _OUT | {"RUN": "A run's id, as `clustering runs` lists it, or its folder."},
+        {"--table": {"help": "The run's Delta table, if that or the output folder has moved."}},
     ),
     "name": Command(
         "Give segments your own names, which stay with their ids in later runs and scores.",

@@ -3,15 +3,18 @@
 import logging
 import os
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, cast
 from uuid import UUID
 
+from clustering.errors import Held
 from clustering.job import Job, ScoreJob
 from clustering.results.stored.run import Run
 from clustering.stages import pipeline
+from clustering.stages.days import each_day
 
 if TYPE_CHECKING:
     from prefect import State
@@ -32,32 +35,39 @@ def default_to(settings: Mapping[str, str]) -> None:
         os.environ.setdefault(name, value)
 
 
-def launch(job: Job | ScoreJob) -> Run:
+def launch(job: Job | ScoreJob) -> Iterator[Run]:
+    """Yield the run of each of the job's days, as `each_day` does."""
     default_to(NO_TELEMETRY | _ONE_RUN)
-    job = job.relative_to(Path.cwd())
+    days = job.relative_to(Path.cwd()).days()
     configured = job.prefect is not False and _api_is_configured()
     if not (job.prefect or configured):
-        return pipeline.run(job)
-    if configured:
+        yield from each_day(days, pipeline.run_day)
+    elif configured:
         from clustering.flows.server import check_api
 
         check_api()
-        return _run_flow(job).result()
-    pipeline.check(job)  # so that nobody waits for a server to hear of a typing error
-    log.info("starting Prefect's embedded server", extra={"stage": "starting Prefect"})
-    from clustering.flows.server import temporary_server
+        yield from each_day(days, _run_flow)
+    else:
+        if len(days) == 1:  # so that nobody waits for a server to hear of a typing error
+            pipeline.check(days[0])
+        log.info("starting Prefect's embedded server", extra={"stage": "starting Prefect"})
+        from clustering.flows.server import temporary_server
 
-    with temporary_server(one_run=True):
-        state = _run_flow(job)
-        _await_records(state.state_details.flow_run_id)
-        return state.result()
+        with temporary_server(one_run=True):
+            yield from each_day(days, partial(_run_flow, embedded=True))
 
 
-def _run_flow(job: Job | ScoreJob) -> "State[Run]":
+def _run_flow(job: Job | ScoreJob, embedded: bool = False) -> Run:
     from clustering.flows import score, train
 
     flow = train if isinstance(job, Job) else score
-    return cast("State[Run]", flow(job, return_state=True))
+    state = cast("State[Run]", flow(job, return_state=True))
+    if embedded:
+        _await_records(state.state_details.flow_run_id)
+    try:
+        return state.result()
+    except Held as held:  # which `each_day` raises again, once the run is shown
+        return cast(Run, held.run)
 
 
 def _api_is_configured() -> bool:

@@ -33,7 +33,8 @@ def print_inspection(found: dict[str, Any]) -> None:
 
 def print_runs(runs: list[dict[str, Any]]) -> None:
     table = plain_table(
-        ["run", "date", "rows", "clusters", "drift", ""], left=("run", "clusters", "drift")
+        ["run", "date", "rows", "clusters", "drift", "", "live (UTC)"],
+        left=("run", "clusters", "drift", "", "live (UTC)"),
     )
     for run in runs:
         models = (
@@ -42,9 +43,17 @@ def print_runs(runs: list[dict[str, Any]]) -> None:
         )
         drift = {None: "", False: "no", True: "yes"}[run["drift"]]
         cells = run["run"], run["date"], f"{run['rows']:,}", listed(models), drift
-        table.add_row(*cells, "latest" * run["latest"])
+        state = f"held: {listed(run['held'])}" if run["held"] else "latest" * run["latest"]
+        state = state.removesuffix(": hold")
+        table.add_row(*cells, printable(state), "\n".join(map(_period, run["live"])))
     table.columns[0].no_wrap = True
     results_console().print(table)
+
+
+def _period(period: dict[str, Any]) -> str:
+    ends = (("from", period["since"]), ("to", period["until"]))
+    words = " ".join(f"{word} {time[:16].replace('T', ' ')}" for word, time in ends if time)
+    return words + ", promoted" * bool(period["promoted"])
 
 
 def _bound(value: float | str | None) -> str:

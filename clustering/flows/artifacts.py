@@ -1,5 +1,6 @@
 """Tells Prefect what a run found: artifacts for people, and events for automations."""
 
+import hashlib
 import logging
 import re
 from collections.abc import Iterator
@@ -8,6 +9,7 @@ from typing import Any
 
 from prefect.artifacts import create_markdown_artifact, create_table_artifact
 from prefect.events import emit_event
+from prefect.runtime import deployment
 
 from clustering.flows.page import answer_page
 from clustering.report import answer
@@ -43,27 +45,32 @@ def announce(run: Run, out: str) -> None:
         _send_tables_and_events(run, out)
     with warn_on_failure("the run's answer"):  # last, since the UI puts the newest first
         headlines = (answer.headline(run.metrics, name) for name in run.metrics["models"])
-        create_markdown_artifact(answer_page(run), _key(run, "answer"), "\n\n".join(headlines))
+        create_markdown_artifact(answer_page(run), _key(run, out, "answer"), "\n\n".join(headlines))
 
 
 def _send_tables_and_events(run: Run, out: str) -> None:
     with warn_on_failure("the run's tables"):
         for name, (description, records) in _tables(run).items():
             if records:
-                create_table_artifact(_rows(records), _key(run, name), description)
+                create_table_artifact(_rows(records), _key(run, out, name), description)
     resource = {
         "prefect.resource.id": f"clustering.output.{out}",
         "prefect.resource.name": short_name(out),
     }
     with warn_on_failure("the run's events"):  # run.metrics may be read from storage
-        for event, payload in _events(run.metrics):
+        for event, payload in _events(run):
             with warn_on_failure(f"the event {event}"):
                 emit_event(event, resource, payload={"run": str(run.path), **payload})
 
 
-def _key(run: Run, name: str) -> str:
-    """Return an artifact's key. Prefect keeps one history for each, so scoring has its own."""
-    return f"scoring-{name}" if run.metrics["kind"] == "scoring" else name
+def _key(run: Run, out: str, name: str) -> str:
+    """Return an artifact's key, of which Prefect keeps one history: the deployment's or folder's.
+
+    Keys have only a-z, digits and dashes, so a digest keeps apart the names that then look alike.
+    """
+    owner = deployment.name or out
+    digest = hashlib.sha256(f"{run.metrics['kind']} {owner}".encode()).hexdigest()[:6]
+    return "-".join([*re.findall("[a-z0-9]+", short_name(owner).lower()[:60]), digest, name])
 
 
 def _rows(records: Records) -> Records:
@@ -122,9 +129,13 @@ def _changes(drift: dict[str, Any]) -> Iterator[dict[str, Any]]:
             yield {"what": f"share missing in {name}", **feature["missing"]}
 
 
-def _events(metrics: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
+def _events(run: Run) -> Iterator[tuple[str, dict[str, Any]]]:
+    metrics = run.metrics
     if metrics.get("drift", {}).get("alert"):
         yield "clustering.drift.detected", {"reasons": metrics["drift"]["reasons"][:20]}
+    if run.held:  # and so the live K is as it was
+        yield "clustering.run.held", {"held": run.held, "reasons": metrics["held_reasons"]}
+        return
     for name, model in metrics["models"].items():
         if model.get("previous_k", model["k"]) != model["k"]:
             keys = ("k", "previous_k", "new_ids", "retired_ids")

@@ -21,6 +21,8 @@ def answer_page(run: Run) -> str:
 
 def _paragraphs(run: Run) -> Iterator[str]:
     metrics = run.metrics
+    if run.held:
+        yield f"**Held:** {_text(answer.why_held(run))}"
     for name, model in metrics["models"].items():
         yield f"### {answer.headline(metrics, name)}"
         yield f"{answer.verdict(name, model)} {metrics.get('reason', '')}"

@@ -52,7 +52,7 @@ def serve_jobs(jobs: Mapping[Path, Job | ScoreJob]) -> None:
 def _schedule(file: Path, job: Job | ScoreJob) -> Schedule | None:
     if job.schedule and job.date not in (None, "yesterday"):
         raise InputError(
-            f'{file}: with the key "date", every run would read one day. Remove it, or write '
+            f'{file}: with the key "date", every run would read the same days. Remove it, or write '
             '"date: yesterday".'
         )
     try:

@@ -17,13 +17,14 @@ from prefect.runtime import flow_run
 from prefect.states import Completed, Failed
 from prefect.utilities.annotations import quote
 
-from clustering.errors import InputError, Unreachable, is_interruption
+from clustering.errors import Held, InputError, Unreachable, is_interruption
 from clustering.flows.artifacts import announce, short_name, warn_on_failure
-from clustering.flows.parameters import flow_signature, job_of
+from clustering.flows.parameters import days_of, flow_signature
 from clustering.report import answer
 from clustering.results.stored.run import Run
 from clustering.stages import pipeline
 from clustering.stages.context import AnyJob, Stage
+from clustering.stages.days import each_day
 
 log = logging.getLogger("clustering.tasks")
 
@@ -86,15 +87,15 @@ publish = _as_task(pipeline.publish)
 
 
 def job_flow(body: Callable[[AnyJob], Run]) -> Flow[..., Run]:
-    """Make `body` the flow `(job, date="")`, which retries passing faults and reports its run."""
+    """Make `body` a flow that runs each day, retries passing faults and reports its runs."""
     kind = get_type_hints(body)["job"]
 
     # `serve` pickles this function with the globals that it names, so it must not name `_progress`.
     @wraps(body)
-    def supervised(job: Any, date: Any = "") -> Any:
+    def supervised(job: Any, date: Any = "", overrides: Any = None) -> Any:
         try:
-            return _supervise(body, job_of(kind, job, date))
-        except InputError as error:
+            return _supervise(body, days_of(kind, job, date, overrides))
+        except (InputError, Held) as error:
             get_run_logger().error("%s", error)
             return Failed(message=str(error), data=error)
         except Exception as error:
@@ -104,19 +105,19 @@ def job_flow(body: Callable[[AnyJob], Run]) -> Flow[..., Run]:
 
     def run_name() -> str:
         try:
-            job = job_of(kind, **flow_run.parameters)
+            days = days_of(kind, **flow_run.parameters)
         except InputError:
             return "invalid job"
-        return f"{short_name(job.out)} {job.date}"
+        return f"{short_name(days[0].out)} {_dates(days)}"
 
     vars(supervised)["__signature__"] = flow_signature(kind)
-    # `job_of` validates, since its errors name the key and the remedy.
+    # `days_of` validates, since its errors name the key and the remedy.
     as_flow = flow(flow_run_name=run_name, validate_parameters=False, persist_result=False)
     return as_flow(supervised)
 
 
 def _is_no_traceback_of_bad_input(record: logging.LogRecord) -> bool:
-    return not (record.exc_info and isinstance(record.exc_info[1], InputError))
+    return not (record.exc_info and isinstance(record.exc_info[1], InputError | Held))
 
 
 # Prefect logs an error with its traceback at each level that it passes. The flow says it once.
@@ -124,21 +125,30 @@ for _logger in ("prefect.task_runs", "prefect.flow_runs", "prefect.engine"):
     logging.getLogger(_logger).addFilter(_is_no_traceback_of_bad_input)
 
 
-def _supervise(body: Callable[[AnyJob], Run], job: AnyJob) -> State[Run]:
+def _dates(days: list[AnyJob]) -> str:
+    return str(days[0].date) + f"..{days[-1].date}" * (len(days) > 1)
+
+
+def _supervise(body: Callable[[AnyJob], Run], days: list[AnyJob]) -> State[Run]:
     _progress.set(progress := _Progress())
 
     def attempt(job: AnyJob) -> Run:
         progress.last_result = None
         return body(job)
 
-    with _log_forwarded():
+    def run_day(job: AnyJob) -> Run:
         progress.show(0.0, "Stages done")
         run = _retried(lambda: pipeline.run_stages(attempt, job))
-        progress.show(100.0, "Unchanged" if run.unchanged else "Published")
+        progress.show(100.0, "Unchanged" if run.unchanged else "Held" if run.held else "Published")
         announce(run, job.out)
+        return run
+
+    with _log_forwarded():
+        *earlier, run = each_day(days, run_day)
         message = None
         with warn_on_failure("the run's answer"):
-            message = answer.in_one_line(run)
+            message = f"{len(days)} days are done. The last: " * bool(earlier)
+            message += answer.in_one_line(run)
     return Completed(message=message, data=run)
 
 

@@ -130,4 +130,5 @@ def _explain(error: ValidationError, flags: Mapping[str, Any], file: Path | str 
             f"{place} needs a value. {(Job.model_fields | ScoreJob.model_fields)[key].description}"
         )
     value = "that" if holds_credentials(str(fault["input"])) else repr(fault["input"])[:200]
-    return f"{place} cannot be {value}: {reason[0].lower()}{reason[1:]}."
+    stop = "" if reason.endswith((".", "?")) else "."
+    return f"{place} cannot be {value}: {reason[0].lower()}{reason[1:]}{stop}"

@@ -18,13 +18,13 @@ from pydantic import (
     Field,
     GetJsonSchemaHandler,
     StringConstraints,
-    ValidationError,
     WrapValidator,
     model_validator,
 )
 
 from clustering.errors import listed, suggest
 from clustering.job.limits import MOST_CLUSTERS, MOST_FITS, MOST_MERGED_CLUSTERS
+from clustering.job.require import parse_require
 from clustering.job.where import parse_where
 from clustering.registry import AUTO, AUTO_MODELS, MODELS, models_taking
 from clustering.storage import address, holds_credentials, is_url
@@ -43,6 +43,7 @@ else:
     ModelName = Literal[*MODELS, AUTO]
 
 _DAY = re.compile(r"\{date *(?:([+-]) *(\d{1,5}))?\}")
+_MOST_DAYS = 3653  # of a range. More is a slip in a year
 _UNITS = {"k": 1, "m": 2, "g": 3, "t": 4}
 
 
@@ -96,10 +97,19 @@ def _encoding(name: str) -> str:
 
 
 def _day(value: Any, parse: Callable[[Any], Any]) -> Any:
-    with suppress(ValidationError):
-        if (day := parse(value)) == "yesterday" or 1000 <= day.year < 9000:
+    with suppress(ValueError):
+        day = parse(value)
+        ends = [] if day == "yesterday" else _ends(day)
+        if all(1000 <= end.year < 9000 and 0 <= (end - ends[0]).days < _MOST_DAYS for end in ends):
             return day
-    raise ValueError("write a day such as 2026-01-31, or yesterday")
+    raise ValueError(
+        "write a day such as 2026-01-31, or yesterday, or a range such as 2026-03-01..2026-03-07, "
+        "with its first day first and of at most ten years"
+    )
+
+
+def _ends(days: dt.date | str) -> list[dt.date]:
+    return [dt.date.fromisoformat(end.strip()) for end in str(days).split("..")]
 
 
 def _timezone(name: str) -> str:
@@ -161,7 +171,10 @@ Ks = Annotated[
     _parses(parse_k),
 ]
 Place = Annotated[Text, AfterValidator(_without_credentials)]
-Day = Annotated[dt.date | Literal["yesterday"], WrapValidator(_day)]
+DayRange = Annotated[
+    str, StringConstraints(pattern=r"^[\d-]{10} *\.\. *[\d-]{10}$"), Field(title="range")
+]
+Day = Annotated[dt.date | Literal["yesterday"] | DayRange, WrapValidator(_day)]
 Missing = Literal["observed", "mean", "drop", "error"]
 
 
@@ -177,7 +190,7 @@ class BaseJob(BaseModel):
     data: Some[Place]
     """Parquet or CSV files, folders, globs or URLs. {date} or {date-1} in a path is a day."""
     date: Day | None = None
-    """The day of the data, as 2026-01-31 or yesterday. By default the scheduled day, else today."""
+    """The day of the data, as 2026-01-31, yesterday or FIRST..LAST. By default the run's day."""
     out: Place = "clustering-output"
     """The output folder."""
     table: Place | None = None
@@ -220,6 +233,10 @@ class BaseJob(BaseModel):
     """The time zone of the schedule and the date."""
     force: bool = False
     """Run even if neither the input nor the job has changed since the latest run."""
+    require: Many[Annotated[str, _parses(parse_require)]] | None = None
+    """Conditions that a run must meet to go live, such as rows_ratio >= 0.5 and k >= 3."""
+    hold: bool = False
+    """Write the run, but do not make it live. clustering promote does that later."""
     retain: Annotated[int, Field(ge=1)] | None = None
     """How many runs to keep in the output folder. By default, all."""
 
@@ -243,10 +260,16 @@ class BaseJob(BaseModel):
         return self._rewritten(PATH_KEYS, pin)
 
     def dated(self, moment: dt.datetime | None = None) -> Self:
-        """With its date settled, by `moment` or now, and written into its paths and `where`."""
-        today = (moment or dt.datetime.now()).astimezone(ZoneInfo(self.timezone)).date()
-        day = today - dt.timedelta(1) if self.date == "yesterday" else self.date or today
+        """The job of its first day."""
+        return self.days(moment)[0]
 
+    def days(self, moment: dt.datetime | None = None) -> list[Self]:
+        """A job for each of its days, as of `moment` or now, with it in the paths and `where`."""
+        today = (moment or dt.datetime.now()).astimezone(ZoneInfo(self.timezone)).date()
+        ends = _ends(today - dt.timedelta(1) if self.date == "yesterday" else self.date or today)
+        return [self._on(ends[0] + dt.timedelta(n)) for n in range((ends[-1] - ends[0]).days + 1)]
+
+    def _on(self, day: dt.date) -> Self:
         def shifted(match: re.Match[str]) -> str:
             return str(day + dt.timedelta(int(match[1] + match[2]) if match[1] else 0))
 

@@ -1,5 +1,6 @@
 """A run's answer in plain words, which the terminal and Prefect's pages both give."""
 
+import shlex
 from typing import Any
 
 from clustering.errors import listed
@@ -36,12 +37,21 @@ def verdict(name: str, model: Metrics) -> str:
 def in_one_line(run: Run) -> str:
     """Give the answer of each model, the number of warnings, and where the report is."""
     metrics, warnings = run.metrics, len(run.metrics["warnings"])
-    parts = ["Unchanged."] if run.unchanged else []
+    parts = ["Unchanged."] if run.unchanged else ["Held."] if run.held else []
     for name, model in metrics["models"].items():
         parts += [headline(metrics, name), verdict(name, model)]
     if warnings:
         parts.append(f"{warnings} warning{'s' * (warnings > 1)}.")
     return " ".join([*parts, f"Report: {address(run.path / 'report.html')}"])
+
+
+def why_held(run: Run) -> str:
+    """Say why a run is held, and how to make it live."""
+    out = shlex.quote(address(run.path.parent.parent))
+    return (
+        f"This run is held, and is not live. {' '.join(run.metrics['held_reasons'])} To make it "
+        f"live: clustering promote {out} {run.path.name}"
+    )
 
 
 def sweep_around_choice(model: Metrics, most: int) -> list[Metrics]:

@@ -37,6 +37,7 @@ class Start:
     names: GivenNames  # that `clustering name` has given to segments
     names_in_use: list[str]  # the given names of the latest run, which a training run replaces
     origin: str | None  # the address of the previous models
+    training_run: str | None  # the id of the run that fitted them, for a scoring job
     fingerprint: str  # a digest of the code, the job, the input and the names
     lineage: str  # a digest of the fingerprint and the previous models
 

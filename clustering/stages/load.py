@@ -5,6 +5,8 @@ import json
 import logging
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from clustering.errors import InputError
@@ -14,7 +16,8 @@ from clustering.job.keys import NO_RUN, OPERATING_KEYS, Job, ScoreJob
 from clustering.results.descriptions.given_names import names_in_use, with_given_names
 from clustering.results.output.folder import Draft
 from clustering.results.output.names import names_for, read_names
-from clustering.results.output.pointer import run_at
+from clustering.results.output.pointer import first_free_id, run_around, run_at
+from clustering.results.output.retention import finished_run
 from clustering.results.output.table import LabelTable
 from clustering.results.stored.fitted import model_digest, read_models
 from clustering.results.stored.run import Run
@@ -58,6 +61,8 @@ def find_start(
     theirs = names_for(locate(named)) if named and origin else {}
     names = {**theirs, **read_names(draft.out)}
     previous = {name: with_given_names(model, names) for name, model in previous.items()}
+    if isinstance(job, Job) and origin and (free := first_free_id(origin)):
+        previous = {name: replace(m, next_id=max(m.next_id, free)) for name, m in previous.items()}
 
     keys = job.model_dump(mode="json", exclude={*OPERATING_KEYS, key})
     fingerprint = _digest(
@@ -78,7 +83,18 @@ def find_start(
         with suppress(InputError):  # `previous` is the way past a latest run that is damaged
             replaced = previous if origin == draft.latest else read_models(draft.latest)
             in_use = names_in_use(with_given_names(model, names) for model in replaced.values())
-    return Start(pinned, files, previous, names, in_use, source, fingerprint, lineage), unchanged
+    fitted = _training_run(origin) if origin and isinstance(job, ScoreJob) else None
+    start = Start(pinned, files, previous, names, in_use, source, fitted, fingerprint, lineage)
+    return start, unchanged
+
+
+def _training_run(models: Path) -> str | None:
+    """Return the id of the run that fitted these `models`. A copied model.json does not tell."""
+    try:
+        run = finished_run(run_around(models) or models)
+    except PermissionError:  # a job that names one model needs no rights beyond it
+        return None
+    return run.training_run if run else None
 
 
 def _digest(*values: Any) -> str:

@@ -8,6 +8,7 @@ from pathlib import Path
 from clustering.inputs.files import find_files, paths_of
 from clustering.inputs.text.streams import is_parquet
 from clustering.job import Job, ScoreJob
+from clustering.report.answer import why_held
 from clustering.results.output.folder import check_usable
 from clustering.results.output.pointer import Overtaken
 from clustering.results.output.table import LabelTable
@@ -15,6 +16,7 @@ from clustering.results.stored.fitted import read_models
 from clustering.results.stored.run import Run
 from clustering.stages.choose import choose
 from clustering.stages.context import AnyJob, open_run
+from clustering.stages.days import each_day
 from clustering.stages.label import label
 from clustering.stages.load import load
 from clustering.stages.prepare import prepare
@@ -25,7 +27,7 @@ from clustering.stages.search import search
 from clustering.stages.workspace import Workspace
 from clustering.storage import locate, reaching
 
-__all__ = ["check", "run", "run_stages"]
+__all__ = ["check", "run", "run_day", "run_stages"]
 __all__ += ["choose", "label", "load", "prepare", "publish", "refine", "scan", "search"]
 
 log = logging.getLogger(__name__)
@@ -34,7 +36,18 @@ _RACES = 3  # that a run may lose on an object store, before it gives up
 
 
 def run(job: Job | ScoreJob) -> Run:
-    """Run the job in this process, without Prefect, and return what it published."""
+    """Run the job in this process, without Prefect, and return what it published or held.
+
+    Of a range of days, return the last day's run, or raise an error that names those that failed.
+    """
+    if len(days := job.days()) > 1:
+        return list(each_day(days, run_day))[-1]
+    if (result := run_day(job)).held:
+        log.warning("%s", why_held(result))
+    return result
+
+
+def run_day(job: Job | ScoreJob) -> Run:
     return run_stages(_train, job) if isinstance(job, Job) else run_stages(_score, job)
 
 

@@ -1,5 +1,6 @@
-"""The stage `publish`: writes the small files, makes the run the latest, and fills the table."""
+"""The stage `publish`: writes the small files, and holds the run or makes it live."""
 
+import shlex
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -12,6 +13,7 @@ from clustering.fitting.trials import Trial
 from clustering.inputs.files import check_unchanged
 from clustering.job import Job
 from clustering.job.files import dump_job
+from clustering.job.require import parse_require
 from clustering.models.contract import Exemplars
 from clustering.report.page import render
 from clustering.results.descriptions.continuity import predecessor_of
@@ -19,8 +21,9 @@ from clustering.results.descriptions.drift import measure_drift
 from clustering.results.descriptions.given_names import continuing, names_in_use, with_given_names
 from clustering.results.descriptions.medoids import with_medoids
 from clustering.results.descriptions.names import name_clusters
+from clustering.results.descriptions.requirements import rows_ratio, unmet
 from clustering.results.output.folder import Draft
-from clustering.results.output.pointer import name_of
+from clustering.results.output.retention import finished_run
 from clustering.results.output.table import LabelTable
 from clustering.results.stored.descriptions import write_descriptions
 from clustering.results.stored.documents import write_document
@@ -70,7 +73,7 @@ def _write_results(
     named = [with_given_names(model, start.names) for model in finished]
     _warn_of_lost_names(named, start, draft, space.warn)
     models = {model.name: _write_model(model, labelled, outcome, start, draft) for model in named}
-    shares = shares_table(_run_before(start, draft), draft.published.name, str(job.date), models)
+    shares = shares_table(_runs_before(start, draft), draft.published.name, str(job.date), models)
     write_table(draft.file("shares.parquet"), shares)
     drift = _drift(source, labelled, start, space.warn)
     metrics = {
@@ -78,7 +81,8 @@ def _write_results(
         "path": address(draft.published),
         "date": str(job.date),
         "previous": start.origin,
-        "follows": name_of(draft.latest),
+        "follows": draft.pointer.live,
+        **({} if isinstance(job, Job) else {"fitted": start.training_run}),
         **input_metrics(source.decoder, source.columns.skipped, labelled.counts),
         "described": labelled.described.to_json(),
         "outliers": labelled.outliers.to_json(),
@@ -93,7 +97,32 @@ def _write_results(
         "fingerprint": start.fingerprint,
         "lineage": start.lineage,
     }
-    write_document(draft.file("metrics.json"), metrics)
+    write_document(draft.file("metrics.json"), metrics | _judged(run, metrics))
+
+
+def _judged(run: RunContext[AnyJob], metrics: dict[str, Any]) -> dict[str, Any]:
+    """Return the metrics that say why the run is held. If it is not, warn of what looks wrong."""
+    job, latest = run.job, run.draft.latest and finished_run(run.draft.latest)
+    live = latest.metrics if latest else {}
+    conditions = [condition for text in job.require or () for condition in parse_require(text)]
+    failed = unmet(conditions, metrics, live)
+    if failed or job.hold:
+        reasons = list(failed.values()) or ["The job asked for that."]
+        return {"held": list(failed) or ["hold"], "held_reasons": reasons}
+    ratio = rows_ratio(metrics, live)
+    if ratio and not 0.5 < ratio < 2:
+        run.space.warn(
+            f"This run has {metrics['rows']['used']:,} rows, and the live run before it had "
+            f"{live['rows']['used']:,}. To hold such a run, use --require "
+            f'"rows_ratio {"> 0.5" if ratio < 1 else "< 2"}".'
+        )
+    if isinstance(job, Job) and metrics["date"] < (live.get("date") or ""):
+        run.space.warn(
+            f"This model of {metrics['date']} goes live in place of a later one, of "
+            f"{live['date']}. To backfill without that, use --hold. To undo it: clustering "
+            f"promote {shlex.quote(job.out)} {run.draft.pointer.live}"
+        )
+    return {}
 
 
 def _finished(model: FittedModel, labelled: Labelled, outcome: Outcome) -> FittedModel:
@@ -135,10 +164,13 @@ def _write_model(
     return metrics
 
 
-def _run_before(start: Start, draft: Draft) -> Path | None:
+def _runs_before(start: Start, draft: Draft) -> list[Path]:
+    """Return the run whose shares this one carries on, then any that have replaced a day since."""
     if isinstance(start.job, Job):
-        return locate(start.origin) if start.origin else None
-    return draft.latest
+        return [locate(start.origin)] if start.origin else []
+    history = draft.pointer.history
+    last = max((i for i, period in enumerate(history) if not period.promoted), default=0)
+    return [draft.out / "runs" / period.run for period in history[last:]]
 
 
 def _drift(
@@ -157,15 +189,17 @@ def _drift(
 
 @stage
 def publish(run: RunContext[AnyJob], source: Source, outcome: Outcome, labelled: Labelled) -> Run:
-    """Finish the draft and, unless the input has changed meanwhile, point latest.json to it."""
+    """Finish the draft, unless the input has changed. If it is not held, make it the live run."""
     start, draft = run.start, run.draft
     _write_results(run, source, outcome, labelled)
     page = render(draft.path, {model.name: model for model in outcome.models})
-    replace_file(draft.file("report.html"), page.encode(errors="replace"))
     check_unchanged(start.job.data, start.files)
-    if table := start.job.table and LabelTable(start.job.table):
-        table.check_fits(Run(draft.path))
-    published = Run(draft.publish())
+    written = Run(draft.path)
+    if table := not written.held and start.job.table and LabelTable(start.job.table):
+        table.check_fits(written)
+    # Last, since on a store it is what shows that a held run is whole.
+    replace_file(draft.file("report.html"), page.encode(errors="replace"))
+    published = Run(draft.publish(live=not written.held))
     if table:
         table.replace_day(published)
     return published

@@ -11,7 +11,7 @@ def run_with(names, path, warnings=()):
     k = len(names)
     model = {"k": k, "verdict": "weak", "ids": range(k), "names": names, "sizes": range(1, k + 1)}
     metrics = {"kind": "training", "models": {"kmeans": model}, "warnings": warnings}
-    return SimpleNamespace(metrics=metrics, path=path, unchanged=False)
+    return SimpleNamespace(metrics=metrics, path=path, unchanged=False, held=[])
 
 
 def spans(run):

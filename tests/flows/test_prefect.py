@@ -47,14 +47,21 @@ def chains(api, state):
 
 
 def artifacts_of(api, state):
-    """A flow run's artifacts by their keys. A table is a data frame."""
+    """A flow run's artifacts by the last word of their keys. A table is a data frame."""
     ours = {"flow_runs": {"id": {"any_": [str(state.state_details.flow_run_id)]}}}
     return {
-        found["key"] or found["type"]: (
+        (found["key"] or found["type"]).rpartition("-")[2]: (
             pd.DataFrame(json.loads(found["data"])) if found["type"] == "table" else found["data"]
         )
         for found in api.post("/artifacts/filter", json=ours).json()
     }
+
+
+def keys_of(api, flow_run):
+    ours = {"flow_runs": {"id": {"any_": [str(flow_run)]}}}
+    keys = {found["key"] for found in api.post("/artifacts/filter", json=ours).json()} - {None}
+    assert keys
+    return keys
 
 
 def log_of(api, state):
@@ -89,7 +96,9 @@ def test_the_flows_give_what_the_direct_route_gives(api, write):
     assert list(sweep["k"][sweep["chosen"] == "chosen"]) == [model["k"] for model in models]
     exact = [entry["silhouette"] for model in models for entry in model["sweep"]]
     assert list(sweep["silhouette"]) == [round(value, 4) for value in exact]
-    assert artifacts.keys() & artifacts_of(api, scoring).keys() == {"progress"}  # which has no key
+    assert keys_of(api, state.state_details.flow_run_id).isdisjoint(
+        keys_of(api, scoring.state_details.flow_run_id)
+    )
     assert artifacts["progress"] == 100 and set(artifacts["profiles"]["model"]) == set(job.model)
     assert eventually(lambda: "refine took" in api.post("/logs/filter", json={}).text)
     names = [name for model in models for name in model["names"]]

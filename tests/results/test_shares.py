@@ -42,5 +42,5 @@ def test_thousands_of_clusters_keep_the_shares_of_fewer_days(tmp_path):
     pq.write_table(pa.Table.from_pylist(records), tmp_path / "shares.parquet")
     for k, kept in ((1000, days), (20_000, days[-7:])):
         model = {"ids": range(k), "names": [""] * k, "sizes": [1] * k}
-        table = shares.shares_table(tmp_path, "last", days[-1], {"kmeans": model})
+        table = shares.shares_table([tmp_path], "last", days[-1], {"kmeans": model})
         assert table["date"].unique().to_pylist() == kept

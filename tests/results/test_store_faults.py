@@ -208,6 +208,7 @@ def test_stale_markers_of_the_first_version_cost_no_run(store):
     keys = [f"{OUT}/runs/{name}/shares.parquet" for name in names[1:]]
     shares = pd.concat(pd.read_parquet(BytesIO(store.get(key))) for key in keys)
     store.put(keys[-1], shares.to_parquet(index=False))
+    store.put(f"{OUT}/latest.json", json.dumps({"format": 1, "run": f"runs/{names[-1]}"}))
     for name in names:
         key = f"{OUT}/runs/{name}/metrics.json"
         metrics = json.loads(store.get(key))

@@ -26,7 +26,9 @@ def test_a_run_that_is_overtaken_starts_again_from_the_winner(
 ):
     if not first:
         run(job(k=2))
-    module, name = (choose, "stability") if moment == "while fitting" else (pointer, "latest_run")
+    module, name = (
+        (choose, "stability") if moment == "while fitting" else (pointer, "_pointer_bytes")
+    )
     real, winners = getattr(module, name), []
 
     def overtaken(*args):

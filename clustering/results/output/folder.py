@@ -1,4 +1,4 @@
-"""The output folder. A run is written under a hidden name, renamed, and pointed to last.
+"""The output folder. A run is written under a hidden name, renamed, and pointed to unless held.
 
 A run has a folder in .work while it is written or removed. That folder can outlast publishing, so
 it only says where to look: a run is removed if it is shown never to have been published, or if
@@ -11,6 +11,7 @@ import secrets
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Self
@@ -19,12 +20,12 @@ from filelock import FileLock, Timeout
 
 from clustering.errors import InputError
 from clustering.results.output.pointer import (
-    MaybeOvertaken,
     Overtaken,
-    latest_run,
+    Period,
+    Pointer,
     link_latest,
-    move_pointer,
-    name_of,
+    read_pointer,
+    update_pointer,
 )
 from clustering.results.output.retention import (
     expired_runs,
@@ -59,7 +60,7 @@ class Draft(ExitStack):
     def __init__(self, out: Path, kind: str) -> None:
         super().__init__()
         self.out, self.kind, self._local = out, kind, not is_url(str(out))
-        self._maybe_published = self._published = False
+        self._maybe_published = self._published = self._held = False
 
     def __enter__(self) -> Self:
         try:
@@ -73,11 +74,11 @@ class Draft(ExitStack):
     def _begin(self) -> None:
         out = self.out
         check_usable(out, self.kind)
-        if self._local:
-            self.enter_context(_locked(out))
-        self.latest = check_usable(out, self.kind)
+        self.enter_context(locked(out))
+        self.pointer = check_usable(out, self.kind)
+        self.latest = out / "runs" / self.pointer.live if self.pointer.live else None
         if self.latest and self._local:
-            link_latest(out, self.latest)
+            link_latest(out, self.pointer.live)
         with _tidying("What earlier runs left behind"):
             self._sweep()
 
@@ -99,22 +100,31 @@ class Draft(ExitStack):
         """Return a folder for checkpoints, which lasts until any run is published."""
         return self.out / ".work" / "checkpoints" / key
 
-    def publish(self) -> Path:
+    def publish(self, live: bool) -> Path:
+        """Put the finished run in its place. Make it the `live` one, or else leave it held."""
         if self._local:
             # The pointer must not reach the disk before what it points to.
             for path in [*self.path.rglob("*"), self.path]:
                 flush(path)
             self.path.rename(self.published)
             flush(self.published.parent)
-        self._maybe_published = True
-        try:
-            move_pointer(self.out, self.latest, self.published)
-        except Overtaken as error:
-            self._maybe_published = isinstance(error, MaybeOvertaken)
-            raise
-        self._published = True
+        if live:
+            self._maybe_published = True
+            update_pointer(self.out, self._made_live)
+        self._published, self._held = True, not live
         self.drop_checkpoints()
         return self.published
+
+    def _made_live(self, pointer: Pointer) -> Pointer:
+        if pointer.periods(self.published.name):
+            return pointer
+        if pointer.history != self.pointer.history:
+            self._maybe_published = False
+            raise Overtaken(
+                f"{address(self.out)}: other runs keep being published here first. Run the job "
+                "again."
+            )
+        return pointer.moved_to(Period(self.published.name))
 
     def drop_checkpoints(self) -> None:
         with _tidying("The checkpoints"):
@@ -122,21 +132,33 @@ class Draft(ExitStack):
 
     def remove_old_runs(self, retain: int, spare: str | None) -> None:
         """Remove the runs that retention does not keep, except one that holds the path `spare`."""
-        with _tidying("Old runs"):
-            for path in expired_runs(self.out, retain, self._is_live):
-                if f"/runs/{path.name}/" not in f"{spare}/":
-                    self._remove_run(path.name)
 
-    def _is_live(self, name: str) -> bool:
+        def spared(name: str) -> bool:
+            return name == self.published.name or f"/runs/{name}/" in f"{spare}/"
+
+        def with_expired(pointer: Pointer) -> Pointer:
+            names = expired_runs(self.out, pointer, retain, self._held, self._may_be_running)
+            expired = tuple(name for name in names if name in pointer.expired or not spared(name))
+            return replace(pointer, expired=expired) if expired else pointer
+
+        with _tidying("Old runs"):
+            if self._local:
+                pointer = with_expired(read_pointer(self.out))
+            else:  # with no lock, this write is what keeps a run from being promoted as it goes
+                pointer = update_pointer(self.out, lambda p: with_expired(p) if p.live else p)
+            for name in pointer.expired:
+                self._remove_run(name)
+
+    def _may_be_running(self, name: str) -> bool:
         return not self._local and name >= _stamp(datetime.now(UTC) - _ABANDONED_AFTER)
 
     def _sweep(self) -> None:
         """Clear up after the writers that are gone."""
         left = {}
         for work, name in work_folders(self.out).items():
-            if name == name_of(self.latest):  # its writer may have died just after publishing
+            if name == self.pointer.live:  # its writer may have died just after publishing
                 remove_folder(work)
-            elif not self._is_live(name):
+            elif not self._may_be_running(name):
                 left[work] = name
         published = {run.path.name for run in published_runs(self.out)} if left else set()
         for work, name in left.items():
@@ -148,12 +170,11 @@ class Draft(ExitStack):
 
     def _was_never_published(self, name: str) -> bool:
         """Tell whether a run whose writer is gone was surely never published."""
-        latest = name_of(latest_run(self.out))
-        if name == latest:
+        if (pointer := read_pointer(self.out)).periods(name):
             return False
         run = finished_run(self.out / "runs" / name)
         # Under the lock, a pointer that has not moved since the run began never named it.
-        return not run or (self._local and run.metrics.get("follows") == latest)
+        return not run or (self._local and run.metrics.get("follows") == pointer.live)
 
     def _remove_run(self, name: str) -> None:
         """Mark the run and remove its metrics first, so that a later run can finish the job."""
@@ -165,8 +186,8 @@ class Draft(ExitStack):
             remove_folder(folder)
 
     def _work(self, name: str) -> Path:
-        # Version 0.1.0 deletes the run of any .work/<name>, which a store may refuse to let go.
-        return self.out / ".work" / (name if self._local else f"{name}.draft")
+        # Version 0.1.0 deletes the run of any .work/<name>, also one that is published or held.
+        return self.out / ".work" / f"{name}.draft"
 
     def _mark(self, name: str) -> Path:
         make_folder(self._work(name))
@@ -196,8 +217,7 @@ def _tidying(what: str) -> Iterator[None]:
         )
 
 
-def check_usable(out: Path, kind: str) -> Path | None:
-    """Raise InputError unless `out` can take runs of this `kind`. Return its latest run."""
+def check_writable(out: Path) -> None:
     nearest, usable = out, not is_http(out)
     if not is_url(str(out)):
         nearest = next(path for path in (out / "runs", out, *out.parents) if os.path.lexists(path))
@@ -206,22 +226,30 @@ def check_usable(out: Path, kind: str) -> Path | None:
         raise InputError(
             f"{nearest}: this is no folder that can be written to. Name another --out."
         )
-    latest = latest_run(out)
+
+
+def check_usable(out: Path, kind: str) -> Pointer:
+    """Raise InputError unless `out` can take runs of this `kind`. Return its pointer."""
+    check_writable(out)
+    pointer = read_pointer(out)
     if (
-        latest
-        and is_file(latest / "metrics.json")
-        and (held := read_document(latest / "metrics.json").get("kind")) != kind
+        pointer.live
+        and is_file(metrics := out / "runs" / pointer.live / "metrics.json")
+        and (found := read_document(metrics).get("kind")) != kind
     ):
         raise InputError(
-            f"{address(out)}: this folder holds {held} runs, and cannot hold {kind} runs too. "
+            f"{address(out)}: this folder holds {found} runs, and cannot hold {kind} runs too. "
             "Name another --out."
         )
-    return latest
+    return pointer
 
 
 @contextmanager
-def _locked(out: Path) -> Iterator[None]:
-    """Hold the lock of `out`, which the system frees if we die. Leave no empty folder behind."""
+def locked(out: Path) -> Iterator[None]:
+    """Hold the lock of a local `out`, which the system frees if we die. Leave no empty folder."""
+    if is_url(str(out)):
+        yield
+        return
     new = [folder for folder in (out, *out.parents) if not describe(folder)]
     lock, told = FileLock(out / ".lock", blocking=False, thread_local=False), False
     while not lock.is_locked:

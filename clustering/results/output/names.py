@@ -8,8 +8,9 @@ from typing import Any
 from filelock import FileLock
 
 from clustering.results.descriptions.given_names import GivenNames
+from clustering.results.output.pointer import run_around
 from clustering.results.stored.documents import Damaged, document_bytes, read_document
-from clustering.storage import address, describe, is_file, is_url, replace_file
+from clustering.storage import address, is_file, is_url, replace_file, unless_changed
 
 log = logging.getLogger(__name__)
 
@@ -41,31 +42,23 @@ def update_names(out: Path, change: Callable[[GivenNames], GivenNames]) -> Given
             replace_file(file, document_bytes({"names": names}))
         return names
     while True:  # each refusal means that another writer has finished
-        condition = _as_it_is(file)  # before reading, so that it vouches for what is read
+        condition = unless_changed(file)  # before reading, so that it vouches for what is read
         names = change(read_names(out))
         try:
             file.fs.pipe_file(file.path, document_bytes({"names": names}), **condition)
         except OSError:
-            if _as_it_is(file) == condition:
+            if unless_changed(file) == condition:
                 raise
         else:
             return names
-
-
-def _as_it_is(file: Path) -> dict[str, str]:
-    """Return the arguments with which a store refuses a write, if the `file` changes first."""
-    if (info := describe(file)) is None:
-        return {"mode": "create"}
-    return {"IfMatch": info["ETag"]} if "ETag" in info else {}
 
 
 def names_for(place: Path) -> GivenNames:
     """Return the names of `place` if it is an output folder, or of the one whose run it is in."""
     if is_file(place / "latest.json"):
         return read_names(place)
-    runs = next((folder for folder in list(place.parents)[:3] if folder.name == "runs"), None)
     try:
-        return read_names(runs.parent) if runs else {}
+        return read_names(run.parent.parent) if (run := run_around(place)) else {}
     except PermissionError:  # a job that names one run needs no rights beyond it
         log.info("names given since %s was published may not be read", address(place))
         return {}

@@ -1,29 +1,127 @@
-"""latest.json, which names an output folder's latest run. Moving it publishes a run."""
+"""latest.json, which names an output folder's live run, and records which was live when.
 
+Replacing this file is the one step by which a run goes live, whether it is new or promoted.
+"""
+
+from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import asdict, dataclass, replace
+from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from clustering.results.stored.documents import damaged, document_bytes, read_document
-from clustering.storage import address, is_file, is_url, reaching, reason, replace_file
+from clustering.storage import (
+    address,
+    is_file,
+    is_url,
+    reaching,
+    reason,
+    replace_file,
+    unless_changed,
+)
+
+_MOST_PERIODS = 1000  # beside promotions. Every job reads the file, so it stays near 100 kB
 
 
 class Overtaken(ConnectionError):
-    """Another run was published first, so this one's ids may cross with its ids."""
+    """Another run went live first, so this one's ids may cross with its ids."""
 
 
-class MaybeOvertaken(Overtaken):
-    """Another run is the latest, and nothing shows whether this one was the latest before it."""
+@dataclass(frozen=True)
+class Period:
+    """A time during which one run was live."""
+
+    run: str
+    since: str | None = None  # unknown if an earlier version made it live
+    until: str | None = None
+    promoted: bool = False
+    next_id: int = 0  # if promoted, the lowest cluster id above all that live runs had given out
+
+
+@dataclass(frozen=True)
+class Pointer:
+    """What latest.json holds. A folder without that file has an empty history."""
+
+    history: tuple[Period, ...] = ()  # the last is the live run's
+    expired: tuple[str, ...] = ()  # the runs that retention may be removing from a store
+
+    @property
+    def live(self) -> str:
+        """The live run's id, or "" if there is none."""
+        return self.history[-1].run if self.history else ""
+
+    def periods(self, run: str) -> list[Period]:
+        return [period for period in self.history if period.run == run]
+
+    def rank(self, run: str) -> tuple[int, str]:
+        """Return a key that orders runs by when they last went live."""
+        return max((i for i, p in enumerate(self.history) if p.run == run), default=-1), run
+
+    def moved_to(self, period: Period) -> Self:
+        """Return the pointer with the present period ended, and this one begun."""
+        now = datetime.now(UTC).isoformat(timespec="seconds")
+        older, recent = self.history[:-_MOST_PERIODS], self.history[-_MOST_PERIODS:]
+        kept = [*(p for p in older if p.promoted), *recent]
+        ended = (*kept[:-1], *(replace(p, until=now) for p in kept[-1:]))
+        return replace(self, history=(*ended, replace(period, since=now)))
+
+
+def read_pointer(out: Path) -> Pointer:
+    if not is_file(file := out / "latest.json"):
+        return Pointer()
+    document = read_document(file)
+    try:
+        live = document["run"].removeprefix("runs/").rstrip("/")
+        history = [Period(**period) for period in document.get("history", ())]
+        expired = tuple(document.get("expired", ()))
+    except (KeyError, AttributeError, TypeError) as error:
+        raise damaged(file) from error
+    if not history or history[-1].run != live:  # an earlier version wrote it, or a person
+        history.append(Period(live))
+    return Pointer(tuple(history), expired)
+
+
+def _pointer_bytes(pointer: Pointer) -> bytes:
+    history = [{key: value for key, value in asdict(p).items() if value} for p in pointer.history]
+    expired = {"expired": pointer.expired} if pointer.expired else {}
+    return document_bytes({"run": f"runs/{pointer.live}", "history": history, **expired})
+
+
+def update_pointer(out: Path, change: Callable[[Pointer], Pointer]) -> Pointer:
+    """Store and return what `change` makes of the pointer. Locally, hold the folder's lock.
+
+    On a store, a write that another has come before is refused, and `change` is called again. So it
+    is after a write whose answer was lost, and it must then leave the pointer as it is.
+    """
+    file: Any = out / "latest.json"
+    if not is_url(str(out)):
+        replace_file(file, _pointer_bytes(new := change(read_pointer(out))))
+        link_latest(out, new.live)
+        return new
+    # The condition is read first, so that it vouches for the pointer that is read.
+    condition, old = unless_changed(file), read_pointer(out)
+    while (new := change(old)) != old:
+        try:
+            file.fs.pipe_file(file.path, _pointer_bytes(new), **condition)
+            break
+        except Exception as error:
+            before = condition, old
+            with suppress(Exception):
+                condition, old = unless_changed(file), read_pointer(out)
+            if (condition, old) != before:
+                continue
+            if isinstance(error, PermissionError):
+                raise
+            raise ConnectionError(  # the write may yet arrive
+                f"{address(file)}: the write was not confirmed ({reason(error)}), so the run may "
+                "not be published. Try again."
+            ) from error
+    return new
 
 
 def latest_run(out: Path) -> Path | None:
-    pointer = out / "latest.json"
-    if not is_file(pointer):
-        return None
-    run = read_document(pointer).get("run")
-    if not isinstance(run, str):
-        raise damaged(pointer)
-    return out / run
+    return out / "runs" / live if (live := read_pointer(out).live) else None
 
 
 def run_at(place: Path) -> Path:
@@ -32,55 +130,25 @@ def run_at(place: Path) -> Path:
         return latest_run(place) or place
 
 
-def move_pointer(out: Path, old: Path | None, new: Path) -> None:
-    """Point latest.json to `new`. Raise Overtaken if it no longer points to `old`."""
-    pointer: Any = out / "latest.json"
-    content = document_bytes({"run": f"runs/{new.name}"})
-    # The tag is read first, so a write under it cannot replace a pointer that was not compared.
-    tag = pointer.fs.info(pointer.path).get("ETag") if old and is_url(str(out)) else None
-    crowded = f"{address(out)}: other runs keep being published here first. Run the job again."
-    if latest_run(out) != old:
-        raise Overtaken(crowded)
-    if not is_url(str(out)):
-        replace_file(pointer, content)
-        link_latest(out, new)
-        return
-    condition = {"IfMatch": tag} if tag else {} if old else {"mode": "create"}
-    try:
-        pointer.fs.pipe_file(pointer.path, content, **condition)
-    except Exception as error:  # the write may have gone through, or may still do so
-        try:
-            latest = latest_run(out)
-            before = None if latest in (old, new) else _predecessor(latest)
-        except Exception:
-            latest = old
-        if latest == old:
-            if isinstance(error, PermissionError):
-                raise
-            raise ConnectionError(
-                f"{address(pointer)}: the write was not confirmed ({reason(error)}), so the run "
-                "may not be published. Run the job again."
-            ) from error
-        if latest != new and before != new.name:
-            lost = before == name_of(old)
-            raise (Overtaken if lost else MaybeOvertaken)(crowded) from error
+def run_around(place: Path) -> Path | None:
+    """Return the run of an output folder that `place` is, or whose model it is."""
+    return next((p for p in [place, *place.parents][:3] if p.parent.name == "runs"), None)
 
 
-def name_of(run: Path | None) -> str:
-    """Return the run's name for `follows` in metrics.json, which is empty for no run."""
-    return run.name if run else ""
+def first_free_id(place: Path) -> int:
+    """Return the lowest id that a refit may give out, if the run at `place` was promoted, or 0."""
+    with suppress(PermissionError):  # a job that names one run needs no rights beyond it
+        if run := run_around(place):
+            periods = read_pointer(run.parent.parent).periods(run.name)
+            return max((period.next_id for period in periods), default=0)
+    return 0
 
 
-def _predecessor(run: Path | None) -> str | None:
-    """Return the name of the run that was the latest before this one, if that is recorded."""
-    return read_document(run / "metrics.json").get("follows") if run else None
-
-
-def link_latest(out: Path, run: Path) -> None:
+def link_latest(out: Path, run: str) -> None:
     link, pending = out / "latest", out / ".latest"
     with suppress(OSError):  # a convenience, which some file systems cannot offer
-        if link.resolve() != run.resolve():
+        if link.resolve() != (out / "runs" / run).resolve():
             pending.unlink(missing_ok=True)
-            pending.symlink_to(f"runs/{run.name}", target_is_directory=True)
+            pending.symlink_to(f"runs/{run}", target_is_directory=True)
             pending.replace(link)
     pending.unlink(missing_ok=True)

@@ -1,19 +1,16 @@
 """The runs of an output folder: which were published, and which retention no longer covers."""
 
-import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 from clustering.errors import InputError
-from clustering.results.output.pointer import latest_run
+from clustering.results.output.pointer import Pointer, read_pointer
 from clustering.results.stored.documents import Damaged, TooNew
-from clustering.results.stored.run import Run
+from clustering.results.stored.run import RUN_NAME, Run
 from clustering.storage import address, entries, is_file, is_http, reaching
-
-RUN_NAME = re.compile(r"\d{8}T\d{12}Z-[0-9a-f]{4}")
 
 
 def work_folders(out: Path) -> dict[Path, str]:
@@ -32,8 +29,12 @@ def finished_run(path: Path) -> Run | None:
 
 
 def published_runs(out: Path) -> list[Run]:
-    """Return the published runs of `out`, in the order in which they began."""
+    """Return the runs of `out` that are held or have been live, in the order that they began."""
     return [run for run, published in _finished_runs(out) if published]
+
+
+def is_held(run: Run, pointer: Pointer) -> bool:
+    return "held" in run.metrics and not pointer.periods(run.path.name)
 
 
 def _finished_runs(out: Path) -> list[tuple[Run, bool]]:
@@ -45,11 +46,16 @@ def _finished_runs(out: Path) -> list[tuple[Run, bool]]:
                 runs += filter(None, [finished_run(path)])
     # Listed after the runs, since a run's work folder is made before the run.
     doubtful = set(work_folders(out).values())
-    latest = latest_run(out)
-    doubtful -= {latest and latest.name, *(run.metrics.get("follows") for run in runs)}
+    pointer = read_pointer(out)
+    doubtful -= {period.run for period in pointer.history}
+    doubtful -= {run.metrics.get("follows") for run in runs}
+    # Nothing points to a held run. It is whole once it has its report, which is written last.
+    held = [run.path for run in runs if run.path.name in doubtful and "held" in run.metrics]
+    doubtful -= {path.name for path in held if is_file(path / "report.html")}
     # Runs of version 0.1.0 do not record `follows`, but their shares name the runs before them.
-    if doubtful and latest and is_file(latest / "shares.parquet"):
-        doubtful -= set(Run(latest).table("shares.parquet")["run"].to_pylist())
+    latest = Run(out / "runs" / pointer.live)
+    if doubtful and is_file(latest.path / "shares.parquet"):
+        doubtful -= set(latest.table("shares.parquet")["run"].to_pylist())
     return [(run, run.path.name not in doubtful) for run in runs]
 
 
@@ -60,9 +66,9 @@ def started(run: str) -> datetime:
 
 def list_runs(out: Path) -> list[dict[str, Any]]:
     with reaching(out):
-        latest = latest_run(out)
-        runs = published_runs(out) if latest and not is_http(out) else []
-    if latest is None:
+        pointer = read_pointer(out)
+        runs = [] if is_http(out) else published_runs(out)
+    if not (runs or pointer.live):
         raise InputError(
             f"{address(out)}: there are no runs here. Name the output folder of a job."
         )
@@ -79,26 +85,36 @@ def list_runs(out: Path) -> list[dict[str, Any]]:
                 for name, model in run.metrics["models"].items()
             },
             "drift": run.metrics.get("drift", {}).get("alert"),
-            "latest": run.path == latest,
+            "latest": run.path.name == pointer.live,
+            "held": run.metrics["held"] if is_held(run, pointer) else [],
+            "live": [
+                {"since": period.since, "until": period.until, "promoted": period.promoted}
+                for period in pointer.periods(run.path.name)
+            ],
         }
-        for run in (runs or [Run(latest)])
+        for run in (runs or [Run(out / "runs" / pointer.live)])
     ]
 
 
-def expired_runs(out: Path, retain: int, is_live: Callable[[str], bool]) -> Iterator[Path]:
-    """Yield the runs to remove. The latest and the newest by date stay, `retain` in all.
+def expired_runs(
+    out: Path, pointer: Pointer, retain: int, only_held: bool, may_be_running: Callable[[str], bool]
+) -> list[str]:
+    """Return the runs to remove. The live one and the newest by date stay, `retain` in all.
 
-    A run that may not have been published takes no place among those, and stays while it is live.
+    So do as many held runs, the last to begin. A run that may not have been published takes no
+    place among either, and stays while it may be running.
     """
-    runs = _finished_runs(out)
-    latest, kept = latest_run(out), 1
-    for run, published in sorted(runs, key=lambda pair: _date(pair[0]))[::-1]:
-        if run.path == latest:
-            continue
+    runs = {run.path.name: (run, published) for run, published in _finished_runs(out)}
+    runs.pop(pointer.live, None)
+    held = [name for name, (run, published) in runs.items() if published and is_held(run, pointer)]
+    expired, kept = {*held[:-retain], *runs.keys() & pointer.expired}, 1
+    others = [] if only_held else [pair for name, pair in runs.items() if name not in held]
+    for run, published in sorted(others, key=lambda pair: _date(pair[0]))[::-1]:
         if kept < retain:
             kept += published
-        elif published or not is_live(run.path.name):
-            yield run.path
+        elif published or not may_be_running(run.path.name):
+            expired.add(run.path.name)
+    return sorted(expired)
 
 
 def _date(run: Run) -> str:

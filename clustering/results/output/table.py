@@ -17,6 +17,7 @@ import pyarrow.compute as pc
 
 from clustering.errors import InputError, listed
 from clustering.inputs.lakes.libraries import import_extra, storage_options
+from clustering.results.output.pointer import read_pointer
 from clustering.results.output.table_columns import Columns, kept_texts, role_of
 from clustering.results.output.table_files import BOUNDED, check_values, label_fields, write_day
 from clustering.results.output.table_support import check_address, check_features
@@ -72,22 +73,27 @@ class LabelTable:
             columns = Columns.of(*label_fields(run), held)
             check_values(run, columns, pa.schema([*held, *_new_fields(columns, held)]))
 
-    def replace_day(self, run: Run) -> None:
-        """Make the published `run` the table's rows for its date, unless it is so already."""
-        date = run.metrics["date"]
+    def replace_day(self, run: Run, anew: bool = False, remedy: str = "") -> None:
+        """Make the `run` the table's rows for its date, unless a later live run has that day.
+
+        If the day has this run already, it is committed only `anew`. That makes the commit of the
+        run that it has just replaced, which may be under way, plan again.
+        """
+        date, is_done = run.metrics["date"], partial(_is_done, run=run, anew=anew)
+        remedy = remedy or f"run the job again with --date {date}"
         failed = f"{address(self.path)}: the run is published, but writing it to this table failed"
         try:
             prepare = partial(self._prepare, *label_fields(run))
             table, columns = self._raced(prepare)
-            if not _is_done(table, run, columns):
+            if not is_done(table, columns):
                 files = write_day(run, self.path, columns, _schema(table))
-                self._raced(lambda: self._commit(*prepare(), run, files))
+                self._raced(lambda: self._commit(*prepare(), date, files, is_done))
                 log.info("wrote %s to the table %s", date, address(self.path))
         except InputError as error:
             raise type(error)(f"{failed}: {error}") from error
         except Exception as error:
             raise (PermissionError if isinstance(error, PermissionError) else OSError)(
-                f"{failed} ({reason(error)}). To complete it, run the job again with --date {date}."
+                f"{failed} ({reason(error)}). To complete it, {remedy}."
             ) from error
 
     def _open(self) -> "DeltaTable | None":
@@ -155,16 +161,21 @@ class LabelTable:
         )
 
     def _commit(
-        self, table: "DeltaTable", columns: Columns, run: Run, files: list[dict[str, Any]]
+        self,
+        table: "DeltaTable",
+        columns: Columns,
+        day: str,
+        files: list[dict[str, Any]],
+        is_done: Callable[["DeltaTable", Columns], bool],
     ) -> None:
         date = columns.added["date"].name
-        if not _is_done(table, run, columns):
+        if not is_done(table, columns):
             table.create_write_transaction(
                 [self._delta.transaction.AddAction(**file) for file in files],
                 "overwrite",
                 table.schema(),
                 partition_by=date,
-                partition_filters=[(date, "=", run.metrics["date"])],
+                partition_filters=[(date, "=", day)],
                 commit_properties=self._as_next_version,
             )
 
@@ -209,8 +220,8 @@ def _partition_roles(table: "DeltaTable") -> list[str | None]:
     return [role_of(_schema(table).field(name)) for name in table.metadata().partition_columns]
 
 
-def _is_done(table: "DeltaTable", run: Run, columns: Columns) -> bool:
-    """Tell whether the run's day holds that run, or a later one of the same output folder."""
+def _is_done(table: "DeltaTable", columns: Columns, run: Run, anew: bool) -> bool:
+    """Tell whether the run's day holds that run, or one that went live after it in its folder."""
     if not table.file_uris():
         return False
     files = pa.table(table.get_add_actions(flatten=True))
@@ -218,5 +229,7 @@ def _is_done(table: "DeltaTable", run: Run, columns: Columns) -> bool:
     if holder not in files.column_names:  # another writer may keep no statistics
         return False
     day = files.filter(pc.equal(files[date].cast(pa.string()), run.metrics["date"]))
-    held = pc.max(day[holder]).as_py() or ""
-    return held >= run.path.name and is_file(run.path.parent / held / "metrics.json")
+    if (name := pc.max(day[holder]).as_py() or "") == run.path.name:
+        return not anew
+    rank = read_pointer(run.path.parent.parent).rank
+    return rank(name) > rank(run.path.name) and is_file(run.path.parent / name / "metrics.json")

@@ -13,14 +13,14 @@ from clustering.inputs.kinds import TEXT, describe, retyped
 # Each column's metadata gives its role, by which we also know a table as ours.
 _ROLE = b"clustering.role"
 _KEPT, _RESULT = "kept", "result"
-_ADDED = {"date": pa.date32(), "run": pa.string(), "model": pa.string(), "segment": pa.string()}
+_ADDED = {"date": pa.date32(), **dict.fromkeys(("run", "model", "segment", "fitted"), pa.string())}
 
 
 @dataclass(frozen=True)
 class Columns:
     """A run's columns, as the table holds them."""
 
-    added: dict[str, pa.Field]  # date, run, model and segment, by those names
+    added: dict[str, pa.Field]  # date, run, model, segment and fitted, by those names
     labels: dict[str, pa.Field]  # by their names in the labels
 
     @classmethod

@@ -119,6 +119,8 @@ def _row_groups(
     metrics, rows = run.metrics["models"][model], 0
     ids, names = pa.array(metrics["ids"], pa.int32()), pa.array(metrics["names"])
     constants, date = _constants(run, model, columns), columns.added["date"].name
+    if fitted := run.training_run:
+        constants[columns.added["fitted"].name] = fitted
     required = [field.name for field in schema if not field.nullable and field.name != date]
     for part in _label_parts(run, model):
         with part.open("rb") as file, pq.ParquetFile(file) as reader:

@@ -1,5 +1,6 @@
 """A published run, as Python sees it."""
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -14,6 +15,8 @@ from clustering.results.stored.fitted import FittedModel, pick_model, read_model
 from clustering.results.stored.tables import read_table
 from clustering.storage import address, entries
 
+RUN_NAME = re.compile(r"\d{8}T\d{12}Z-[0-9a-f]{4}")
+
 
 @dataclass(frozen=True)
 class Run:
@@ -27,6 +30,22 @@ class Run:
     @cached_property
     def models(self) -> dict[str, FittedModel]:
         return read_models(self.path)
+
+    @property
+    def held(self) -> list[str]:
+        """What kept this run from going live. An `unchanged` one has been promoted since."""
+        return [] if self.unchanged else list(self.metrics.get("held", ()))
+
+    @property
+    def training_run(self) -> str | None:
+        """The id of the training run whose models gave the labels, if that is known."""
+        metrics = self.metrics
+        if metrics["kind"] == "training":
+            place = metrics["path"]
+        else:  # an earlier version stored only the path of the models
+            place = metrics.get("fitted", metrics.get("previous"))
+        ids = RUN_NAME.findall(place or "")
+        return ids[-1] if ids else None
 
     def labels(self, model: str | None = None) -> Any:
         """Read the labels into a pandas table. Of several models, name one."""

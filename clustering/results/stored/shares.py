@@ -27,10 +27,16 @@ def segments_table(model: dict[str, Any]) -> pa.Table:
     )
 
 
-def shares_table(before: Path | None, run: str, date: str, models: dict[str, Any]) -> pa.Table:
-    """Return each cluster's share on this date, and on the others that the run `before` knew."""
-    file = before / "shares.parquet" if before else None
-    records = read_table(file).to_pylist() if file and is_file(file) else []
+def shares_table(before: list[Path], run: str, date: str, models: dict[str, Any]) -> pa.Table:
+    """Return each cluster's share on this date, and on the others that the runs `before` knew.
+
+    The first of those gives all its dates, and each later one replaces its own.
+    """
+    records: list[dict[str, Any]] = []
+    for path in before:
+        known = read_table(file).to_pylist() if is_file(file := path / "shares.parquet") else []
+        own = [record for record in known if record["run"] == path.name]
+        records = [r for r in records if r["run"] != path.name] + own if records else known
     others = sorted({record["date"] for record in records} - {date})
     fitting = _MOST_RECORDS // sum(len(model["ids"]) for model in models.values())
     recent = set(others[1 - min(_MOST_DAYS, max(_FEWEST_DAYS, fitting)) :])
