@@ -1,70 +1,131 @@
-"""Decides what a column holds, from its type, its name and a sample, whatever the file's format."""
+"""Gathers what a table shows of a column: its types, and its first values in a few places."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
+import numpy as np
 import pyarrow as pa
 
-from clustering.columns.findings import Finding, Rules
-from clustering.columns.reading import Reading
-from clustering.columns.text_meaning import text_finding
-from clustering.errors import listed
-from clustering.inputs.kinds import (
-    CODE,
-    DATES,
-    DECIMAL,
-    DURATIONS,
-    NOTHING,
-    NUMBERS,
-    TEXT,
-    VECTORS,
-    describe,
-    named_as_id,
-)
+from clustering.arrays import Floats
+from clustering.columns.names import missing_in, named_as_id
+from clustering.columns.text_types import CODE, DECIMAL
+from clustering.inputs.kinds import DURATIONS, NOTHING, NUMBERS, TEXT, cell_format, describe
 from clustering.inputs.table import RowGroup, Table
 from clustering.inputs.text import numerals
 
-_SAMPLED_GROUPS, _SAMPLED_ROWS = 4, 1024
+SAMPLED_ROWS = 1024
+_SAMPLED_GROUPS = 4
 _SEARCHED_ROWS = 2**14  # at a time, for the first value of a column
 
 
-def recognise(table: Table, names: Iterable[str], rules: Rules) -> dict[str, Finding]:
-    """Return what each of the columns holds. This reads the heads of a few row groups."""
-    names = list(dict.fromkeys(names))
-    unclear = [name for name in names if TEXT in table.contents(name) or _is_float_id(table, name)]
-    samples = _sample(table, unclear)
-    return {name: _finding(table, name, samples.get(name, []), rules) for name in names}
+class Form(NamedTuple):
+    """One way in which files hold a column."""
+
+    type: pa.DataType
+    format: str | None = None  # of a workbook's cells
+
+    @property
+    def kind(self) -> str:
+        return DURATIONS if self.format == DURATIONS else describe(self.type)
 
 
-def is_id(table: Table, name: str) -> bool:
-    """Tell whether a column's name, or its place in a text file, shows that it is an id."""
-    fractional = any(map(pa.types.is_floating, table.types[name]))
-    return bool(_marked(table, name, CODE)) or named_as_id(name, fractional)
+class Head(NamedTuple):
+    """The first values of a column in one row group."""
+
+    file: str
+    form: Form
+    values: pa.Array
 
 
-def _is_float_id(table: Table, name: str) -> bool:
-    return any(map(pa.types.is_floating, table.types[name])) and is_id(table, name)
+@dataclass(frozen=True)
+class Evidence:
+    name: str
+    forms: dict[Form, str]  # each with a file that has it
+    heads: Sequence[Head] = ()  # only where the forms leave the meaning open
+    missing: Sequence[str] = ()  # the job's words for it, in this column
+    file_marks: frozenset[str] = frozenset()  # of the text files that hold it; "" if in doubt
+    coded: bool = False  # a text file has it with leading zeros, or as its row labels
+
+    @property
+    def kinds(self) -> set[str]:
+        return {form.kind for form in self.forms} - {NOTHING}
+
+    @property
+    def has_floats(self) -> bool:
+        return any(pa.types.is_floating(form.type) for form in self.forms)
+
+    @property
+    def is_id(self) -> bool:
+        return self.coded or named_as_id(self.name, self.has_floats)
+
+    @cached_property
+    def cells(self) -> pa.Array:
+        """The sampled text, trimmed and without the missing."""
+        texts = [head.values.cast(pa.string()) for head in self.heads if head.form.kind == TEXT]
+        cells = numerals.present(pa.chunked_array(texts, pa.string()), self.missing)
+        return cells.drop_null().combine_chunks()
+
+    def numbers(self, format: str | None = None) -> Iterator[tuple[str, Floats]]:
+        """Yield the files that hold numbers of this `format`, each with those sampled (n,)."""
+        declared = numerals.placeholders(self.missing)
+        for file, form, values in self.heads:
+            if form.kind == NUMBERS and form.format == format:
+                numbers = np.asarray(values.cast(pa.float64(), safe=False))
+                if len(numbers := numbers[np.isfinite(numbers) & ~np.isin(numbers, declared)]):
+                    yield file, numbers
 
 
-def _marked(table: Table, name: str, key: bytes) -> set[str]:
-    """Return what the conversion of text files has noted on a column under `key`."""
-    fields = (files[0].fields.get(name) for files in table.types[name].values())
-    return {own.metadata[key].decode() for own in fields if own and key in (own.metadata or ())}
+def gather(
+    table: Table, names: Iterable[str], missing: Sequence[str], with_units: Collection[str] = ()
+) -> dict[str, Evidence]:
+    """Return the evidence on each of the columns. This reads the heads of a few row groups.
 
-
-def _sample(table: Table, names: list[str]) -> dict[str, list[pa.Array]]:
-    """Read the first rows of row groups from all over the table, and of each column's types."""
-    if not names:
-        return {}
-    firsts = {group.file: group for group in reversed(table.groups)}
-    groups: list[RowGroup] = [
-        *table.groups[:: -(-len(table.groups) // _SAMPLED_GROUPS)],
-        *(firsts[files[0]] for name in names for files in table.types[name].values()),
+    Plain numbers are not read, unless they are expected to come `with_units`.
+    """
+    found = {name: outline(table, name) for name in names}
+    unclear = [
+        name
+        for name, own in found.items()
+        if name in with_units
+        or (own.has_floats and own.is_id)
+        or any(form.format or form.kind in (TEXT, DURATIONS) for form in own.forms)
     ]
-    samples: dict[str, list[pa.Array]] = {name: [] for name in names}
-    for group in {id(group): group for group in groups}.values():
-        for name, values in _first_values(table, group, names):
-            samples[name].append(values)
-    return samples
+    files = {file for name in unclear for file in found[name].forms.values()}
+    heads: dict[str, list[Head]] = {name: [] for name in found}
+    for group in _sampled_groups(table, files) if unclear else ():
+        for name, values in _first_values(table, group, unclear):
+            stored = group.file.fields.get(name)
+            form = Form(values.type, stored and cell_format(stored))
+            heads[name].append(Head(group.file.part.name, form, values))
+    return {
+        name: Evidence(
+            name, own.forms, heads[name], missing_in(name, missing), own.file_marks, own.coded
+        )
+        for name, own in found.items()
+    }
+
+
+def outline(table: Table, name: str) -> Evidence:
+    """Return what the files' schemas alone show of a column."""
+    stored = [(file.fields[name], file) for file in table.layouts if name in file.fields]
+    forms = {Form(own.type, cell_format(own)): file.part.name for own, file in reversed(stored)}
+    if name in table.partition_columns:
+        forms |= {Form(kind): files[0].part.name for kind, files in table.types[name].items()}
+    notes = [own.metadata for own, _ in stored if own.metadata]
+    marks = frozenset(own[DECIMAL].decode() for own in notes if DECIMAL in own)
+    return Evidence(name, forms, file_marks=marks, coded=any(CODE in own for own in notes))
+
+
+def _sampled_groups(table: Table, files: Collection[str]) -> list[RowGroup]:
+    """Return row groups from all over the table, and the first of each of these `files`."""
+    firsts = {group.file: group for group in reversed(table.groups)}
+    groups = [
+        *table.groups[:: -(-len(table.groups) // _SAMPLED_GROUPS)],
+        *(firsts[file] for file in table.files if file.part.name in files),
+    ]
+    return list({id(group): group for group in groups}.values())
 
 
 def _first_values(
@@ -72,45 +133,16 @@ def _first_values(
 ) -> Iterator[tuple[str, pa.Array]]:
     """Yield the head of each column in a row group or, where that is empty, its first values."""
     blank, rows = list(names), 0
-    for piece in group.file.read([group.index], names, table.where, _SAMPLED_ROWS):
+    for piece in group.file.read([group.index], names, table.where, SAMPLED_ROWS):
         yield from ((name, piece[name]) for name in names)
         blank = [name for name in blank if piece[name].null_count == len(piece)]
-        if (rows := rows + len(piece)) >= _SAMPLED_ROWS:
+        if (rows := rows + len(piece)) >= SAMPLED_ROWS:
             break
     for piece in (
         group.file.read([group.index], blank, table.where, _SEARCHED_ROWS) if blank else ()
     ):
         for name in [name for name in blank if piece[name].null_count < len(piece)]:
             blank = [other for other in blank if other != name]
-            yield name, piece[name].drop_null()[:_SAMPLED_ROWS]
+            yield name, piece[name].drop_null()[:SAMPLED_ROWS]
         if not blank:
             break
-
-
-def _finding(table: Table, name: str, sample: list[pa.Array], rules: Rules) -> Finding:
-    held = table.contents(name) - {NOTHING} or {NOTHING}
-    plain = Finding(f"holds {listed(sorted(held))}")
-    if is_id(table, name) and name not in rules.numeric:
-        floats = (values for values in sample if pa.types.is_floating(values.type))
-        if any((values.to_numpy(zero_copy_only=False) % 1 > 0).any() for values in floats):
-            return Finding("an id", is_id=True, remedy="If it is none, name it in --features.")
-        return Finding("an id", is_id=True)
-    if VECTORS in held:
-        return Finding(plain.reason, Reading("list"))
-    if DURATIONS in held:
-        return Finding("holds durations, read as seconds", Reading("duration"))
-    if DATES in held and name in rules.named:
-        return Finding("holds dates, read as days since 1970", Reading("date"))
-    if any(map(_has_number_fields, table.types[name])):
-        return Finding(plain.reason, remedy="Store each of its numbers in a column of its own.")
-    texts = [values.cast(pa.string()) for values in sample if describe(values.type) == TEXT]
-    cells = numerals.present(pa.chunked_array(texts, pa.string()), rules.missing).drop_null()
-    if not len(cells):
-        return plain
-    sure = name in rules.numeric or NUMBERS in held
-    marks = _marked(table, name, DECIMAL)
-    return text_finding(name, cells.combine_chunks(), rules, marks, sure) or plain
-
-
-def _has_number_fields(kind: pa.DataType) -> bool:
-    return pa.types.is_struct(kind) and any(pa.types.is_floating(own.type) for own in kind)

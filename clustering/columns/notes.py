@@ -1,43 +1,83 @@
 """Words the warnings about how columns are read, and about those that are not."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
-from clustering.columns.roles import Columns
-from clustering.errors import listed
-from clustering.inputs.kinds import NUMBERS
+from clustering.columns.column import Column, Columns
+from clustering.columns.names import matches
+from clustering.columns.reasons import Reason, Role
+from clustering.errors import listed, suggest
 from clustering.inputs.table import Table
+from clustering.job.advice import option
+
+_MOST_ABSENCES = 10
+_FATES = {
+    Role.SKIPPED: "is skipped, since it",
+    Role.CATEGORY: "is a category, since it",
+    Role.FEATURE: "is used, but it",
+}
 
 
-def remarks(table: Table, columns: Columns) -> Iterator[str]:
-    """Yield a note on each column that is read as numbers, or that looks so and is not."""
-    used = {column.name: column for column in columns.used}
-    alike: dict[tuple[str, str | None], list[str]] = {}
-    for name, found in columns.findings.items():
-        if found.reading and (name in used or name == columns.weight):
-            alike.setdefault((str(found.reading), None), []).append(name)
-        elif found.remedy and columns.skipped.get(name) == found.reason:
-            alike.setdefault(("skipped", found.remedy), []).append(name)
-        elif found.remedy and name in used and used[name].category:
-            alike.setdefault(("a category", found.remedy), []).append(name)
-    for (fate, remedy), (name, *others) in alike.items():
-        reason = columns.findings[name].reason.replace("an id", "is named like an id")
-        verdict = f"is {fate}, since it {reason}. {remedy}" if remedy else f"{reason}."
-        yield f'Column "{name}" {verdict}' + f" The same goes for {listed(others)}." * bool(others)
+def table_notes(table: Table, columns: Columns, missing_values: Sequence[str]) -> Iterator[str]:
+    """Yield all that a user should know of how the table's columns are read."""
+    weight = (
+        [columns.weight] if columns.weight and not columns.records[columns.weight.name].used else []
+    )
+    read = dict.fromkeys(column.name for column in (*columns.used, *weight, *columns.described))
+    yield from list(_absences(table, read))[:_MOST_ABSENCES]
+    converted: dict[str, list[Column]] = {}
+    for column in (*columns.used, *weight):
+        if column.reading and column.reason != Reason.TRAINED:
+            converted.setdefault(str(column.reading), []).append(column)
+    for first, *others in converted.values():
+        yield f'Column "{first.name}" {first.why}.{_likewise(others)}'
+    yield from surprises(columns.records.values())
     for column in columns.described:
         if column.reading:
             yield f'Column "{column.name}" is described as {column.reading}.'
-    for name, column in used.items():
-        if (unit := column.reading and column.reading.unit) and NUMBERS in table.contents(name):
-            yield f'Column "{name}" has plain numbers, which are taken to be in {unit}.'
+    yield from columns.notes
+    for text in missing_values:
+        name = text.rpartition("=")[0]
+        if name and not any(matches(name, own) for own in table.types):
+            yield (
+                f'There is no column "{name}", so --missing-values takes "{text}" for one value. '
+                + suggest(name, table.types)
+            )
+    if columns.unused_categories:
+        yield mostly_text(columns.unused_categories)
 
 
-def absences(table: Table, names: Sequence[str]) -> list[str]:
-    """Return a warning for each of the columns that some files lack."""
-    notes = []
+def surprises(columns: Iterable[Column]) -> Iterator[str]:
+    """Yield a warning for the columns whose reason has a remedy. Like ones share it."""
+    alike: dict[object, list[Column]] = {}
+    for column in columns:
+        if column.reason.remedy:
+            alike.setdefault((column.role, column.reason), []).append(column)
+    for first, *others in alike.values():
+        yield (
+            f'Column "{first.name}" {_FATES[first.role]} {first.why}. '
+            f"{remedy_for(first, *others)}{_likewise(others)}"
+        )
+
+
+def remedy_for(first: Column, *others: Column) -> str:
+    names = [column.name for column in (first, *others)]
+    options = {key: option(key, names) for key in ("exclude", "categorical")}
+    return first.reason.remedy.format(*first.details, **options)
+
+
+def mostly_text(unused_categories: Sequence[str]) -> str:
+    return (
+        f"Most of the table was skipped as text: {len(unused_categories)} columns could be "
+        "categories. To cluster by them too, add --features '*'."
+    )
+
+
+def _likewise(others: Sequence[Column]) -> str:
+    return f" The same goes for {listed(column.name for column in others)}." * bool(others)
+
+
+def _absences(table: Table, names: Iterable[str]) -> Iterator[str]:
     for name in names:
         holders = {file for files in table.types[name].values() for file in files}
         if lacking := dict.fromkeys(file.part.name for file in table.files if file not in holders):
-            notes.append(
-                f'Column "{name}" is taken as missing where it is absent: {listed(lacking, 3)}.'
-            )
-    return notes
+            yield f'Column "{name}" is taken as missing where it is absent: {listed(lacking, 3)}.'

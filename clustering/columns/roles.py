@@ -1,224 +1,61 @@
-"""Gives each column its role, from the job's keys and what the column holds."""
+"""Gives each column its role, from the job's keys and from what the column holds."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
-import pyarrow as pa
-
-from clustering.columns.column import Column
-from clustering.columns.evidence import is_id, recognise
-from clustering.columns.findings import Finding, Rules
-from clustering.columns.reading import Reading, list_lengths
+from clustering.columns.agreement import as_trained, check_forms
+from clustering.columns.column import Column, Columns
+from clustering.columns.evidence import gather, outline
+from clustering.columns.lists import list_lengths
+from clustering.columns.meaning import has_levels, meaning
+from clustering.columns.names import Choice, chosen, named_as_clusters
+from clustering.columns.notes import remedy_for
+from clustering.columns.reasons import IDS, Reason, Role
+from clustering.columns.text_meaning import Asked
 from clustering.errors import InputError, listed
 from clustering.inputs.kept import kept_field
-from clustering.inputs.kinds import (
-    FLAGS,
-    LISTS,
-    NOTHING,
-    NUMBERS,
-    TEXT,
-    describe,
-)
+from clustering.inputs.kinds import BOOLEANS, LISTS, NUMBERS, TEXT
 from clustering.inputs.table import Table
+from clustering.job.advice import option
 from clustering.job.limits import MOST_FEATURES
 
 _HEAD_ROWS = 256
 _USUAL = 0.75  # the share of lists of one length at which the others are taken for faults
-_EVEN_LISTS = "To use it, make the lists equally long."
-_SHORT_LISTS = f"To use it, shorten them to {MOST_FEATURES:,} at most."
+_FEWEST_UNUSED = 3  # categories, that are worth a word
 
 
 @dataclass(frozen=True)
-class Columns:
-    used: tuple[Column, ...]  # categories come last
-    weight: str | None
-    keep: tuple[pa.Field, ...]
-    skipped: dict[str, str]  # column: reason
-    label: Column | None = None
-    described: tuple[Column, ...] = ()  # profiled for each cluster, but not clustered by
-    findings: Mapping[str, Finding] = field(default_factory=dict)  # of those that were looked at
+class Keys:
+    """The job's keys that bear on columns."""
 
-    @property
-    def width(self) -> int:
-        return sum(column.width or len(column.features) or 1 for column in self.used)
-
-    @property
-    def weight_reading(self) -> Reading | None:
-        found = self.findings.get(self.weight or "")
-        return found.reading if found else None
+    features: Sequence[str] = ()  # by default, the numbers that have no other role
+    exclude: Sequence[str] = ()
+    keep: Sequence[str] | None = None  # by default, the ids
+    weight: str | None = None
+    log: Sequence[str] = ()
+    categorical: Sequence[str] = ()
+    label: str | None = None
+    describe: Sequence[str] = ()
+    describe_if_usable: bool = False  # since the job did not ask for them itself
+    decimal: str | None = None
+    missing_values: Sequence[str] = ()
 
 
-def choose_columns(
-    table: Table,
-    rules: Rules,
-    features: Sequence[str] | None = None,
-    exclude: Sequence[str] = (),
-    keep: Sequence[str] | None = None,
-    weight: str | None = None,
-    log: Sequence[str] = (),
-    categorical: Sequence[str] = (),
-    label: str | None = None,
-    described: Sequence[Column] = (),
-    trained: Sequence[Column] = (),
-) -> Columns:
-    """Give columns their roles. By default `features` are the free numbers, and `keep` the ids.
-
-    A feature that is among the `trained` columns is read as it was then.
-    """
-    named = {"features": features, "exclude": exclude, "keep": keep, "weight": [weight], "log": log}
-    named |= {"categorical": categorical, "label": [label]}
-    features, exclude, kept, weights, log, categorical, labels = (
-        list(dict.fromkeys(table.resolve(name, f"--{key}") for name in names or () if name))
-        for key, names in named.items()
-    )
-    profiled = [column.name for column in described]
-    if both := [name for name in profiled if name in features]:
-        raise InputError(
-            f'"{both[0]}" is a feature, so it is profiled anyway. Take it out of --describe, or '
-            "do not cluster by it."
-        )
-    categorical = [name for name in categorical if name not in profiled]
-    settled = {column.name: column for column in trained}
-    decided = {*exclude, *categorical, *labels, *profiled, *settled} - {*weights}
-    findings = recognise(
-        table,
-        [name for name in (*(features or table.types), *weights) if name not in decided],
-        replace(rules, named=features, numeric={*weights, *log}),
-    )
-    ids = [n for n in table.types if is_id(table, n) or (n in findings and findings[n].is_id)]
-    if features:
-        features += [name for name in categorical if name not in features]
-    if both := [name for name in labels if name in (*features, *categorical, *weights)]:
-        raise InputError(
-            f'"{both[0]}" is the label, so it can have no other role. Take it out of --features, '
-            "--categorical and --weight."
-        )
-    if keep is None:
-        keys = [name for name in table.types if name in ids or table.index_columns.get(name)]
-        kept = [name for name in keys if name not in (*exclude, *features, *categorical)]
-
-    if features:
-        skipped = {name: "not among the features" for name in table.types if name not in features}
-    else:
-        skipped = {
-            name: found.reason
-            for name, found in findings.items()
-            if not found.reading and table.contents(name).isdisjoint((NUMBERS, LISTS))
-        }
-        skipped |= dict.fromkeys(table.partition_columns, "a partition column")
-        skipped |= dict.fromkeys(kept, "copied to the labels") | dict.fromkeys(ids, "an id")
-        skipped |= dict.fromkeys(table.index_columns, "a pandas index")
-        skipped |= dict.fromkeys(weights, "the row weights")
-        skipped = {name: reason for name, reason in skipped.items() if name not in categorical}
-    skipped |= dict.fromkeys(exclude, "excluded") | dict.fromkeys(profiled, "only described")
-    skipped |= dict.fromkeys(labels, "the known classes")
-
-    used = []
-    for name in features or table.types:
-        if name in skipped:
-            continue
-        reading = findings[name].reading if name in findings else None
-        if name in settled:
-            used.append(settled[name])
-        elif not reading and _is_category(table, name, categorical):
-            used.append(_category(table, name))
-        else:
-            column, flaw = _numeric(table, Column(name, log=name in log, reading=reading))
-            if flaw and not features:
-                findings[name], skipped[name] = flaw, flaw.reason
-            else:
-                used.append(column)
-    for name in weights:
-        found = findings.get(name, Finding(""))
-        single = found.reading if found.is_single else None
-        remedy = found.remedy or "Name a column of numbers in --weight."
-        _check_contents(table, name, Column(name, reading=single).accepts, remedy)
-    numbers = [column.name for column in used if not column.category]
-    if unused := [name for name in log if name not in numbers]:
-        reason = skipped.get(unused[0], "a category")
-        raise InputError(
-            f'--log names "{unused[0]}", which is no feature of numbers ({reason}). Take it out.'
-        )
-    columns = Columns(
-        tuple(sorted(used, key=lambda column: bool(column.category))),
-        next(iter(weights), None),
-        tuple(kept_field(table, name) for name in kept),
-        skipped,
-        _category(table, labels[0]) if labels else None,
-        tuple(described),
-        findings,
-    )
+def choose_columns(table: Table, keys: Keys, trained: Sequence[Column] = ()) -> Columns:
+    """Return a record for each column. One that is among the `trained` is read as it was then."""
+    columns = _Chooser(table, keys, trained).columns()
     check_width(table, columns)
     return columns
-
-
-def described_columns(
-    table: Table,
-    rules: Rules,
-    names: Sequence[str],
-    categorical: Sequence[str],
-    trained: Sequence[Column] = (),
-) -> list[Column]:
-    """Return the columns of `describe`. Text, flags and the `categorical` ones are categories."""
-    codes = [table.resolve(name, "--categorical") for name in categorical]
-    names = list(dict.fromkeys(table.resolve(name, "--describe") for name in names))
-    readings = {column.name: column.reading for column in trained if column.reading}
-    unread = [name for name in names if name not in (*codes, *readings)]
-    findings = recognise(table, unread, rules)
-    readings |= {
-        name: own.reading for name, own in findings.items() if own.reading and own.is_single
-    }
-    columns = []
-    for name in names:
-        if name not in readings and _is_category(table, name, codes):
-            columns.append(_category(table, name))
-        else:
-            columns.append(column := Column(name, reading=readings.get(name)))
-            remedy = "Convert it to numbers, flags or text, or take it out of --describe."
-            _check_contents(table, name, column.accepts, remedy)
-    return columns
-
-
-def columns_to_score(
-    table: Table,
-    rules: Rules,
-    trained: Sequence[Column],
-    keep: Sequence[str] | None,
-    weight: str | None,
-    label: Column | None,
-    described: Sequence[Column],
-) -> Columns:
-    for column in trained:
-        name = table.resolve(column.name, "the model")
-        _check_contents(table, name, column.accepts, "The model needs it: fix the input.")
-    chosen = choose_columns(
-        table,
-        rules,
-        [column.name for column in trained],
-        keep=keep,
-        weight=weight,
-        categorical=[column.name for column in trained if column.category],
-        label=label.name if label else None,
-        described=described,
-        trained=[_with_decimal(column, rules.decimal) for column in trained],
-    )
-    return replace(chosen, label=label)
-
-
-def _with_decimal(column: Column, decimal: str | None) -> Column:
-    """Let a scoring job's own decimal mark stand for that of training."""
-    if decimal and column.reading:
-        return replace(column, reading=replace(column.reading, decimal=decimal))
-    return column
 
 
 def check_width(table: Table, columns: Columns) -> None:
     if not columns.used:
         reasons = listed(f'"{name}" ({reason})' for name, reason in columns.skipped.items())
         raise InputError(
-            f"{table.name}: there is no numeric column to cluster. Skipped: {reasons}. "
-            "Store measurements as numbers, or name the columns to use in --features."
+            f"{table.name}: there is no numeric column to cluster. Skipped: {reasons}. Store "
+            "measurements as numbers, or name the columns to use in --features. To use text as "
+            "categories, add --features '*'."
         )
     if columns.width > MOST_FEATURES:
         raise InputError(
@@ -227,51 +64,220 @@ def check_width(table: Table, columns: Columns) -> None:
         )
 
 
-def _is_category(table: Table, name: str, categorical: Sequence[str]) -> bool:
-    return name in categorical or table.contents(name) - {NOTHING} in ({TEXT}, {FLAGS})
+class _Chooser:
+    """Holds the job's keys as columns of the table, and the evidence on those that may be read."""
 
+    def __init__(self, table: Table, keys: Keys, trained: Sequence[Column]) -> None:
+        self.table, self.keys, self.decimal = table, keys, keys.decimal
+        self.trained = {column.name: column for column in trained}
+        self.features = chosen(table, keys.features, "features")
+        self.describe = chosen(table, keys.describe, "describe")
+        self.exclude = chosen(table, keys.exclude, "exclude")
+        self.log = chosen(table, keys.log, "log")
+        self.categorical = list(chosen(table, keys.categorical, "categorical"))
+        self.keep = None if keys.keep is None else [table.resolve(n, "--keep") for n in keys.keep]
+        self.weight = keys.weight and table.resolve(keys.weight, "--weight")
+        self.label = keys.label and table.resolve(keys.label, "--label")
+        self._check_clashes()
+        read = [name for name in self.features or table.types if not self._is_excluded(name)]
+        read += [*self.describe, *self.categorical, *filter(None, (self.weight, self.label))]
+        with_units = [column.name for column in trained if column.reading]
+        self.evidence = gather(table, dict.fromkeys(read), keys.missing_values, with_units)
+        self.notes: list[str] = []
 
-def _category(table: Table, name: str) -> Column:
-    """Make a categorical column, whose levels a later pass finds."""
-    remedy = "A category holds text, numbers or flags: convert it."
-    _check_contents(table, name, (TEXT, NUMBERS, FLAGS), remedy)
-    held = table.contents(name) - {NOTHING}
-    return Column(name, category=held.pop() if len(held) == 1 else TEXT)
+    def columns(self) -> Columns:
+        table = self.table
+        order = [*self.features, *self.categorical] if self.features else []
+        records = {name: self._record(name) for name in dict.fromkeys([*order, *table.types])}
+        for name, choice in self.log.items():
+            if choice == Choice.NAME and records[name].role != Role.FEATURE:
+                why = "a category" if records[name].category else records[name].why
+                raise InputError(
+                    f'--log names "{name}", which is no feature of numbers ({why}). Take it out.'
+                )
+        weight = self._weight(self.weight) if self.weight else None
+        described = tuple(self._described(records))
+        kept = (
+            [n for n in table.types if self._is_key(records[n])] if self.keep is None else self.keep
+        )
+        unused = [n for n, own in self.evidence.items() if has_levels(records[n], own)]
+        mostly = len(unused) >= _FEWEST_UNUSED and 2 * len(unused) > len(records) - len(kept)
+        return Columns(
+            records,
+            tuple(kept_field(table, name) for name in dict.fromkeys(kept)),
+            weight,
+            described,
+            tuple(unused) if mostly else (),
+            tuple(dict.fromkeys(self.notes)),
+        )
 
+    def _check_clashes(self) -> None:
+        named = [name for name, choice in self.features.items() if choice == Choice.NAME]
+        if both := [name for name in named if self.describe.get(name) == Choice.NAME]:
+            raise InputError(
+                f'"{both[0]}" is a feature, so it is profiled anyway. Take it out of --describe, '
+                "or do not cluster by it."
+            )
+        categories = [name for name in self.categorical if name not in self.describe]
+        if self.label and self.label in (*named, *categories, self.weight):
+            raise InputError(
+                f'"{self.label}" is the label, so it can have no other role. Take it out of '
+                "--features, --categorical and --weight."
+            )
 
-def _numeric(table: Table, column: Column) -> tuple[Column, Finding | None]:
-    """Check a column of numbers or lists. Give it its width, and say what makes it unfit."""
-    name, reading = column.name, column.reading
-    if LISTS in table.contents(name) or (reading and reading.form == "list"):
-        column = replace(column, width=1)
-    remedy = f"Fix the input, or leave the column out with --exclude {name}."
-    _check_contents(table, name, column.accepts, remedy)
-    for group in table.groups if column.width else ():
-        for piece in group.file.read([group.index], [name], table.where, _HEAD_ROWS):
-            lengths = list_lengths(piece[name])
-            if counts := Counter(length for length in lengths if length is not None):
+    def _is_excluded(self, name: str) -> bool:
+        return name in self.exclude and self.exclude[name] >= self.features.get(name, 0)
+
+    def _is_key(self, column: Column) -> bool:
+        """Tell whether a column is copied to the labels by default."""
+        name = column.name
+        if column.used or self._is_excluded(name):
+            return False
+        is_id = column.reason in IDS or outline(self.table, name).is_id
+        return is_id or self.table.index_columns.get(name, False)
+
+    def _record(self, name: str) -> Column:
+        column, choice = Column(name), self.features.get(name)
+        if name == self.label:
+            known = self._category(column)
+            known = self.trained.get(name, known)
+            return known.since(Reason.LABEL, role=Role.LABEL)
+        if self.describe.get(name, 0) >= max(choice or 0, Choice.PATTERN):
+            return column.skipped(Reason.DESCRIBED)
+        if self._is_excluded(name):
+            return column.skipped(Reason.EXCLUDED)
+        if name in self.trained and choice:
+            return self._as_trained(name, "The model needs it: fix the input.")
+        if name in self.categorical:
+            return self._category(column.since(Reason.NAMED, "categorical", named=True))
+        if choice == Choice.NAME:
+            return self._named(name)
+        if name == self.weight:
+            return column.since(Reason.WEIGHT, role=Role.WEIGHT)
+        if self.features and not choice:
+            return column.skipped(Reason.NOT_NAMED)
+        found = self._proposed(name, choice)
+        if found.role != Role.FEATURE:
+            return found
+        return self._with_width(self._numeric(found, self._fix_or_exclude(name)))
+
+    def _meaning(self, name: str, choice: Choice | None) -> Column:
+        sure = name == self.weight or self.log.get(name) == Choice.NAME
+        asked = Asked(self.decimal, bool(choice), choice == Choice.NAME, sure)
+        return meaning(self.evidence[name], asked)
+
+    def _named(self, name: str) -> Column:
+        """A column that `features` names is used, as a category if it gives no numbers."""
+        found = replace(self._meaning(name, Choice.NAME), named=True)
+        if found.reason == Reason.DAY_IN_DOUBT:
+            raise InputError(f'Column "{name}" {found.why}. {remedy_for(found)}')
+        if found.reason in IDS:
+            found = found.since(Reason.NAMED, "features")
+        if not found.reading and self.evidence[name].kinds in ({TEXT}, {BOOLEANS}):
+            return self._category(found)
+        column = self._numeric(found, self._fix_or_exclude(name))
+        return replace(column, width=self._with_width(column).width)
+
+    def _proposed(self, name: str, choice: Choice | None) -> Column:
+        """Any other column is used if it can serve. Only a pattern takes dates and categories."""
+        found, evidence = self._meaning(name, choice), self.evidence[name]
+        if name in self.table.index_columns:
+            return found.skipped(Reason.INDEX)
+        if found.reason in IDS:
+            return found
+        if evidence.is_id:
+            return found.skipped(Reason.ID)
+        if name in (self.keep or ()):
+            return found.skipped(Reason.KEPT)
+        if not choice:
+            return (
+                found.skipped(Reason.PARTITION) if name in self.table.partition_columns else found
+            )
+        if has_levels(found, evidence):
+            earlier = choice == Choice.ALL and named_as_clusters(name)
+            column = found.since(Reason.TYPE, listed(evidence.kinds))
+            return column.skipped(Reason.EARLIER_CLUSTERS) if earlier else self._category(column)
+        free = found.reason == Reason.TYPE and evidence.kinds == {TEXT}
+        return found.skipped(Reason.FREE_TEXT) if free else found
+
+    def _weight(self, name: str) -> Column:
+        found = self._meaning(name, self.features.get(name))
+        reading = found.reading if found.reading and found.reading.form != "list" else None
+        remedy = remedy_for(found) or "Name a column of numbers in --weight."
+        return self._checked(replace(found, reading=reading, role=Role.WEIGHT), remedy)
+
+    def _described(self, records: dict[str, Column]) -> Iterator[Column]:
+        """Yield the columns of `describe`. A pattern takes those that are free and can serve."""
+        for name, choice in self.describe.items():
+            evidence = self.evidence[name]
+            found = meaning(evidence, Asked(self.decimal))
+            if LISTS in (*found.accepts, *evidence.kinds):
+                found = replace(found, reading=None).skipped(Reason.LISTS)
+            free = records[name].role == Role.SKIPPED and name not in self.exclude
+            if choice == Choice.NAME or (free and (found.used or has_levels(found, evidence))):
+                try:
+                    yield self._to_describe(found)
+                except InputError as error:
+                    if not self.keys.describe_if_usable:
+                        raise
+                    self.notes.append(f'Column "{name}" is not described. {error}')
+
+    def _to_describe(self, found: Column) -> Column:
+        name, known = found.name, self.trained.get(found.name, Column(found.name))
+        remedy = "Convert it to numbers, flags or text, or take it out of --describe."
+        if known.reading:
+            return self._as_trained(name, remedy)
+        if known.category or name in self.categorical:
+            return self._category(Column(name))
+        if not found.reading and self.evidence[name].kinds in ({TEXT}, {BOOLEANS}):
+            return self._category(found)
+        return self._checked(found, remedy)
+
+    def _as_trained(self, name: str, remedy: str) -> Column:
+        column = as_trained(self.trained[name], self.evidence[name], self.decimal)
+        role = Role.CATEGORY if column.category else Role.FEATURE
+        return self._checked(column.since(Reason.TRAINED, role=role, named=True), remedy)
+
+    def _category(self, column: Column) -> Column:
+        """Make a categorical column, whose levels a later pass finds."""
+        kinds = self.table.contents(column.name) & {TEXT, NUMBERS, BOOLEANS}
+        held = kinds.pop() if len(kinds) == 1 else TEXT
+        remedy = "A category holds text, numbers or flags: convert it."
+        return self._checked(replace(column, category=held, role=Role.CATEGORY), remedy)
+
+    def _numeric(self, column: Column, remedy: str) -> Column:
+        lists = LISTS in (*self.evidence[column.name].kinds, *column.accepts)
+        log = column.name in self.log and not (
+            column.is_date and self.log[column.name] < Choice.NAME
+        )
+        column = replace(column, width=1 if lists else None, log=log, role=Role.FEATURE)
+        return self._checked(column, f"{remedy_for(column)} {remedy}".strip())
+
+    def _with_width(self, column: Column) -> Column:
+        """Give a list column the usual length of its first lists, or skip it if they have none."""
+        name, table = column.name, self.table
+        for group in table.groups if column.width else ():
+            for piece in group.file.read([group.index], [name], table.where, _HEAD_ROWS):
+                lengths = list_lengths(piece[name])
+                if not (counts := Counter(length for length in lengths if length is not None)):
+                    continue
                 [(width, count)] = counts.most_common(1)
-                flaw = None
+                column = replace(column, width=width or 1)
                 usual = 1 if TEXT in table.contents(name) else _USUAL  # text may be a list of tags
                 if not width or count < usual * counts.total():
                     odd = next((i for i, n in enumerate(lengths) if n not in (None, width)), 0)
                     place = f"{group.file.part.name}, row {odd + 1}"
-                    flaw = Finding(f"holds ragged lists, as at {place}", remedy=_EVEN_LISTS)
-                elif reading and width > MOST_FEATURES:
-                    flaw = Finding(f"holds lists of {width:,} numbers", remedy=_SHORT_LISTS)
-                return replace(column, width=width or 1), flaw
-    return column, None
+                    return column.skipped(Reason.RAGGED_LISTS, place)
+                if column.reading and width > MOST_FEATURES:
+                    return column.skipped(Reason.LONG_LISTS, width, MOST_FEATURES)
+                return column
+        return column
 
+    def _checked(self, column: Column, remedy: str) -> Column:
+        self.notes += check_forms(column, self.evidence[column.name], remedy)
+        self.table.check_misfits(column.name, remedy)
+        return column
 
-def _check_contents(table: Table, name: str, allowed: tuple[str, ...], remedy: str) -> None:
-    for kind, files in table.types[name].items():
-        if describe(kind) not in (*allowed, NOTHING):
-            others = len(
-                {file.part.name for file in table.files} - {file.part.name for file in files}
-            )
-            contrast = f", unlike in {others} other file{'s' * (others > 1)}" if others else ""
-            raise InputError(
-                f'{files[0].part.name}: column "{name}" holds {describe(kind)}, not {allowed[0]}'
-                f"{contrast}. {remedy}"
-            )
-    table.check_strays(name, remedy)
+    @staticmethod
+    def _fix_or_exclude(name: str) -> str:
+        return f"Fix the input, or leave the column out with {option('exclude', [name])}."

@@ -2,18 +2,23 @@
 
 import re
 from collections import Counter
+from dataclasses import dataclass, replace
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from clustering.columns.findings import Finding, Rules
-from clustering.columns.reading import ELAPSED, Reading
-from clustering.errors import InputError
-from clustering.inputs.kinds import named_as_code
+from clustering.columns import times
+from clustering.columns.codes import never_repeat
+from clustering.columns.column import Column
+from clustering.columns.decimal_mark import Custom, vote
+from clustering.columns.evidence import Evidence
+from clustering.columns.names import named_like_code
+from clustering.columns.reading import Reading
+from clustering.columns.reasons import Reason
 from clustering.inputs.text import numerals
 
-_FEW = 20  # different values
-_SURE_PAIRS = 7  # where so many equal pairs are expected, none occurs once in a thousand times
+FEW = 20  # different values
 _DAYS = (  # none has a year of two digits, whose century would be a guess
     *("%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%d-%m-%Y", "%m-%d-%Y", "%Y/%m/%d"),
     *("%d %b %Y", "%b %d, %Y", "%d-%b-%Y"),
@@ -29,100 +34,83 @@ _LIKE_MEASUREMENT = "|".join(
 )
 
 
-def text_finding(
-    name: str, cells: pa.Array, rules: Rules, file_marks: set[str], sure: bool
-) -> Finding | None:
-    """Return what `cells`, of which none is missing, hold. None means plain text.
+@dataclass(frozen=True)
+class Asked:
+    """What the job says of a column."""
 
-    `file_marks` are the decimal marks of the text files that hold the column, with "" for one in
-    doubt. A column that is `sure` to hold numbers is never a code.
-    """
+    decimal: str | None = None
+    at_all: bool = False  # it is among the `features`, so dates count
+    by_name: bool = False  # and not by a pattern
+    as_numbers: bool = False  # it can only be numbers, and so is no code
+
+
+def text_meaning(evidence: Evidence, asked: Asked) -> Column | None:
+    """Return the record of a column that has some `cells`. None means plain text."""
+    column, cells = Column(evidence.name), evidence.cells
     return (
-        (_as_dates(name, cells) if name in rules.named else None)
-        or _as_lists(name, cells)
-        or _as_durations(cells, name in rules.named)
-        or _as_numbers(name, cells, rules, file_marks, sure)
-        or _as_unreadable(cells)
+        (_as_dates(column, cells) if asked.at_all else None)
+        or _as_lists(column, cells)
+        or _as_durations(column, cells, asked.by_name)
+        or _as_numbers(column, cells, asked, set(evidence.file_marks))
+        or _as_unreadable(column, cells)
     )
 
 
-def _share(cells: pa.Array, pattern: str) -> float:
-    return float(pc.mean(pc.match_substring_regex(cells, pattern)).as_py())
-
-
-def _as_dates(name: str, cells: pa.Array) -> Finding | None:
-    if _share(cells, _LIKE_DATE) < 0.5:
+def _as_dates(column: Column, cells: pa.Array) -> Column | None:
+    if numerals.share(cells, _LIKE_DATE) < 0.5:
         return None
-    layouts = (None, *(day + time for day in _DAYS for time in _TIMES))
-    readings = [Reading("date", layout=layout) for layout in layouts]
-    misfits = {reading: reading.read(cells)[0].null_count for reading in readings}
-    best = [reading for reading in readings if misfits[reading] == min(misfits.values())]
-    if 2 * misfits[best[0]] > len(cells):
-        return Finding(
-            f'holds text such as "{cells[0].as_py()[:40]}", which is no known form of date',
-            remedy="If these are dates, write them as 2026-01-31.",
-        )
-    if len(best) > 1:
-        raise InputError(
-            f'In column "{name}", "{cells[0]}" may have the day or the month first. '
-            f"Write dates as 2026-01-31, or keep them as text with --categorical {name}."
-        )
-    return Finding("holds dates as text, read as days since 1970", best[0])
+    iso = Reading("date", zone=times.main_zone(times.zones(cells)), strict=True)
+    others = cells.filter(iso.read(cells)[0].is_null())
+    readings = [iso, *(replace(iso, layout=day + time) for day in _DAYS for time in _TIMES)]
+    misfits = {reading: reading.read(others)[0].null_count for reading in readings}
+    best, *as_good = (own for own in readings if misfits[own] == min(misfits.values()))
+    if 2 * misfits[best] > len(cells):
+        return column.skipped(Reason.UNKNOWN_DATES, cells[0].as_py())
+    if best.layout and as_good:
+        return column.skipped(Reason.DAY_IN_DOUBT, others[0].as_py())
+    return column.since(Reason.CONVERTED, "dates as text", "days since 1970", reading=best)
 
 
-def _as_lists(name: str, cells: pa.Array) -> Finding | None:
-    if _share(cells, numerals.LIST) < 0.5 or _share(cells, r"^.\s*([+-]?\.?\d|np\.)") < 0.5:
+def _as_lists(column: Column, cells: pa.Array) -> Column | None:
+    if min(numerals.share(cells, own) for own in (numerals.LIST, r"^.\s*([+-]?\.?\d|np\.)")) < 0.5:
         return None
-    if named_as_code(name):
-        return Finding("holds lists of codes")
-    reading = Reading("list")
-    if (misfit := reading.read(cells)[1]) is None:
-        return Finding("holds lists of numbers as text", reading)
-    return Finding(
-        f'holds lists as text, but also "{cells[misfit].as_py()[:40]}"',
-        remedy="Write every list in full, with numbers only.",
-    )
+    if named_like_code(column.name):
+        return column.skipped(Reason.LISTS_OF_CODES)
+    if (misfit := Reading("list").read(cells)[1]) is None:
+        return column.since(Reason.LISTS, reading=Reading("list"))
+    return column.skipped(Reason.MIXED_LISTS, cells[misfit].as_py())
 
 
-def _as_durations(cells: pa.Array, named: bool) -> Finding | None:
-    if _share(cells, f"{ELAPSED}|^NaT$") < 1:
+def _as_durations(column: Column, cells: pa.Array, named: bool) -> Column | None:
+    if numerals.share(cells, f"{times.ELAPSED}|^NaT$") < 1:
         return None
-    beyond_clock = _share(cells, r"day|^(2[5-9]|[3-9]\d|\d{3,}):") > 0
+    beyond_clock = numerals.share(cells, r"day|^(2[5-9]|[3-9]\d|\d{3,}):") > 0
     if beyond_clock or (named and not _are_few(len(cells.unique()), len(cells))):
-        return Finding("holds durations as text, read as seconds", Reading("duration"))
-    if named or _share(cells, "^0?[01]:") < 0.5:  # few things happen just after midnight
+        reading = Reading("duration", strict=True)
+        return column.since(Reason.CONVERTED, "durations as text", "seconds", reading=reading)
+    if named or numerals.share(cells, "^0?[01]:") < 0.5:  # few things happen just after midnight
         return None
-    return Finding(
-        f'holds values such as "{cells[0]}", which may be durations or times of day',
-        remedy="To read it as seconds, name it in --features.",
-    )
+    return column.skipped(Reason.TIME_IN_DOUBT, cells[0].as_py())
 
 
-def _as_unreadable(cells: pa.Array) -> Finding | None:
+def _as_unreadable(column: Column, cells: pa.Array) -> Column | None:
     alike = cells.filter(pc.match_substring_regex(cells, _LIKE_MEASUREMENT))
     if 4 * len(alike) < len(cells):
         return None
-    return Finding(
-        f'holds text such as "{alike[0].as_py()[:40]}", which cannot be read as numbers',
-        remedy="Write each value as a number in one unit, or as a list such as [1.5, 2].",
-    )
+    return column.skipped(Reason.UNREADABLE, alike[0].as_py())
 
 
 def _as_numbers(
-    name: str, cells: pa.Array, rules: Rules, file_marks: set[str], sure: bool
-) -> Finding | None:
+    column: Column, cells: pa.Array, asked: Asked, file_marks: set[str]
+) -> Column | None:
     """Tell amounts from codes and from other text."""
-    if _share(cells, r"^\D{0,8}\d") < 0.5:
+    if numerals.share(cells, r"^\D{0,8}\d") < 0.5:
         return None
-    counts = Counter[str](cells.to_pylist())
+    counts, sure = Counter[str](cells.to_pylist()), asked.as_numbers
     if not sure and numerals.are_addresses(counts):
-        return Finding("holds IP addresses or phone numbers")
-    if not sure and rules.decimal != "," and numerals.are_ticks(counts):
-        example = next(cell for cell in counts if "," in cell)
-        return Finding(
-            f'holds values such as "{example}", which may be ticked boxes or decimals',
-            remedy='If they are decimals, give --decimal ",".',
-        )
+        return column.skipped(Reason.ADDRESSES)
+    if not sure and asked.decimal != "," and numerals.are_ticks(counts):
+        return column.skipped(Reason.TICKS, next(cell for cell in counts if "," in cell))
     units = Counter[str | None]()
     for cell, count in counts.items():
         units[numerals.unit_of(cell)] += count
@@ -131,90 +119,45 @@ def _as_numbers(
         return None
     unit = str(max(units, key=lambda unit: units[unit] * (1 if unit else 0.1)))
     digits = [own for cell in counts if numerals.marks(own := numerals.bare(cell, unit))]
-    few = _are_few(len(counts), len(cells))
-    if not sure and (code := _as_code(name, digits, unit, len(cells) - words, name in rules.named)):
+    if not sure and (code := _as_code(column, digits, unit, len(cells) - words, asked.by_name)):
         return code
 
-    try:
-        decimal = rules.decimal or _decimal(digits, unit, file_marks)
-    except ValueError as doubt:
-        return Finding(
-            f'holds numbers such as "{doubt}", which may have decimals or thousands',
-            remedy='Give the decimal mark, with --decimal "." or --decimal ",".',
-        )
-    reading = Reading("number", unit, decimal)
+    found = vote([digits], Custom.of_column(unit, file_marks), "," if file_marks == {","} else None)
+    if found.in_doubt and not asked.decimal:
+        return column.skipped(Reason.DECIMAL_IN_DOUBT, found.example)
+    reading = Reading("number", unit, asked.decimal or found.mark)
     values, misfit = reading.read(cells)
-    if misfit is not None and not sure and (few or name not in rules.named):
-        return Finding(
-            f'holds {reading} as text, but also "{cells[misfit].as_py()[:40]}"',
-            remedy="Write every value alike or, if that one means missing, add it to "
-            "--missing-values.",
-        )
+    few = _are_few(len(counts), len(cells))
+    if misfit is not None and not sure and (few or not asked.by_name):
+        return column.skipped(Reason.MIXED_AMOUNTS, str(reading), cells[misfit].as_py())
+    # Fractions cannot pass for percentages that go beyond 1.
+    reading = replace(reading, strict=unit == "%" and (pc.max(pc.abs(values)).as_py() or 0) > 1)
     shown = max(pc.index(pc.match_substring(cells, "("), True).as_py(), 0)
-    return Finding(
-        f'holds {reading} as text: "{cells[shown]}" is {values[shown].as_py() or 0:.15g}',
-        reading,
-    )
+    example = cells[shown].as_py(), values[shown].as_py() or 0
+    return column.since(Reason.AMOUNTS, str(reading), *example, reading=reading)
 
 
 def _are_few(different: int, cells: int) -> bool:
-    return different <= min(_FEW, cells / 2)
+    return different <= min(FEW, cells / 2)
 
 
-def _as_code(name: str, digits: list[str], unit: str, cells: int, named: bool) -> Finding | None:
+def _as_code(
+    column: Column, digits: list[str], unit: str, cells: int, named: bool
+) -> Column | None:
     """Say why the different `digits` of so many `cells` are codes, if they are."""
     padded = any(re.match(r"0\d", own) for own in digits)
     if unit == "%" or (numerals.CURRENCY.fullmatch(unit) and not (padded and unit.isalpha())):
         return None
     whole = all(map(str.isdecimal, digits))
+    plain, lengths = whole and not unit, set(map(len, digits))
     if padded:
-        if whole and not unit:
-            return Finding("an id", is_id=True)
-        return Finding("holds codes with leading zeros")
+        return column.skipped(Reason.ID if plain else Reason.PADDED_CODES)
     if _are_few(len(digits), cells):
-        remedy = "Store it as numbers, or name it in --features to use it as a category."
-        return Finding(
-            "holds text with few different values, taken for codes",
-            remedy=remedy if (unit or not whole) and not named else None,
-        )
-    if named_as_code(name) or (whole and max(map(len, digits)) > 15):
-        return Finding("holds codes")
-    if whole and not (unit or named) and len({*map(len, digits)}) == 1 and len(digits[0]) >= 5:
-        return Finding(
-            f"holds text of {len(digits[0])} digits each, taken for codes",
-            remedy="If it is a measurement, name it in --features.",
-        )
-    if whole and not unit and _never_repeat(digits, cells):
-        return Finding(
-            "holds whole numbers as text that never repeat, taken for keys",
-            remedy="If it is a measurement, store it as numbers.",
-        )
+        return column.skipped(Reason.FEW_CODES if plain or named else Reason.FEW_AMOUNTS)
+    if named_like_code(column.name) or (whole and max(lengths) > 15):
+        return column.skipped(Reason.CODES)
+    if plain and not named and len(lengths) == 1 and min(lengths) >= 5:
+        return column.skipped(Reason.EVEN_DIGITS, *lengths)
+    if plain and len(digits) == cells and never_repeat(np.array(digits, float)):
+        return column.skipped(Reason.TEXT_KEYS)
     return None
-
-
-def _never_repeat(digits: list[str], cells: int) -> bool:
-    """Tell whether all cells differ, although so many measurements in that range would not."""
-    numbers = list(map(int, digits))
-    expected_pairs = cells * (cells - 1) / 2 / (max(numbers) - min(numbers) + 1)
-    return len(digits) == cells and expected_pairs > _SURE_PAIRS
-
-
-def _decimal(digits: list[str], unit: str, file_marks: set[str]) -> str | None:
-    """Return the decimal mark of amounts. Raise ValueError with one that may have either."""
-    votes = Counter(map(numerals.marks, digits))
-    if votes["."] or votes[","]:
-        return "." if votes["."] >= votes[","] else ","
-    if file_marks == {","}:
-        return ","
-    # What is left is whole, or like 1,234 or 1.234.
-    by_custom = unit in ("$", "US$", "USD", "£", "GBP", "¥", "₹")
-    foreign = bool(file_marks - {"."}) or (
-        bool(numerals.CURRENCY.fullmatch(unit)) and not by_custom
-    )
-    short = any(own.isdecimal() and len(own) == 3 for own in digits)  # as in 839 beside 1.026
-    for own in digits:
-        if "," in own and not (by_custom or file_marks == {"."}):
-            raise ValueError(own)
-        if "." in own and (foreign or short):
-            raise ValueError(own)
-    return None if foreign and not any("," in own for own in digits) else "."

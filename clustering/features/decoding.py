@@ -1,9 +1,8 @@
 """Turns a batch into float64 features and weights, and applies the rules for missing values."""
 
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import Any
@@ -13,12 +12,16 @@ from numpy.typing import NDArray
 
 from clustering.arrays import Floats, Integers
 from clustering.columns.column import OTHER, Column
+from clustering.columns.levels import Levels, tidy
+from clustering.columns.names import missing_in
 from clustering.columns.reading import Reading
 from clustering.errors import InputError, listed
 from clustering.inputs.batch import Batch
+from clustering.inputs.text.numerals import placeholders
 
 # Weights are held, and summed over a tile, in float32.
 LIGHTEST, HEAVIEST = 1e-15, 1e20
+_SHOWN = 3  # values of a column that are none of its levels
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,7 @@ class Counts:
     used: int
     missing: Integers  # the rows that miss a value, for each of the decoder's names
     unlisted: Counter[str]  # rows whose value is none of their category's, or the label's, levels
+    examples: dict[str, list[str]] = field(default_factory=dict)  # the first such values, sorted
 
     @property
     def gaps(self) -> bool:
@@ -41,6 +45,10 @@ class Counts:
             self.used + other.used,
             self.missing + other.missing,
             self.unlisted + other.unlisted,
+            {
+                name: _first({*self.examples.get(name, ()), *other.examples.get(name, ())})
+                for name in self.examples | other.examples
+            },
         )
 
 
@@ -119,19 +127,21 @@ class Decoder:
         for column in (*self.columns, self.label):
             if column and (rows := counts.unlisted[column.name]):
                 fate = f"are pooled as {OTHER}" if column.pooled else "count as unknown"
+                shown = listed(f'"{text:.40}"' for text in counts.examples[column.name])
                 yield (
                     f'{rows:,} rows have a value in "{column.name}" that is none of the model\'s '
-                    f"{len(column.levels):,}, and {fate}."
+                    f"{len(column.levels):,}, such as {shown}, and {fate}."
                 )
 
     def decode(self, batch: Batch) -> Raw:
         """Turn a `batch` into unscaled features. Raise InputError for a value that is refused."""
         columns = {column.name: column for column in self.columns}
         read, missing, unlisted = {}, [], Counter[str]()
+        examples: dict[str, list[str]] = {}
         complete = np.ones(len(batch), bool)
         for name in self.names:
             column = columns.get(name) or Column(name, reading=self.weight_reading)
-            values = read[name] = self._values(batch, column)
+            values = read[name] = self._values(batch, column, examples)
             present = np.isfinite(values)
             if present.all():
                 missing.append(0)
@@ -166,7 +176,8 @@ class Decoder:
             )
         classes = None
         if label := self.label:
-            classes = np.nan_to_num(self._values(batch, label)[0, used], nan=-1).astype(int)
+            places = self._values(batch, label, examples)
+            classes = np.nan_to_num(places[0, used], nan=-1).astype(int)
             unlisted[label.name] = int((classes == len(label.levels)).sum())
             classes[classes == len(label.levels)] = -1
         for column in self.columns:
@@ -178,7 +189,7 @@ class Decoder:
             [column.on_scale(values) for values, column in features],
             weights,
             used,
-            Counts(len(batch), len(used), np.array(missing), unlisted),
+            Counts(len(batch), len(used), np.array(missing), unlisted, examples),
             classes,
         )
 
@@ -192,32 +203,49 @@ class Decoder:
                     return np.asarray(some)
         return np.asarray(some)
 
-    def _values(self, batch: Batch, column: Column) -> Floats:
-        """Read a column as (width, n). A category gives its level's index, or one past the last."""
-        if column.category:
-            places: dict[str | None, float] = {level: i for i, level in enumerate(column.levels)}
-            places |= dict.fromkeys((None, *self.missing_values), np.nan)
-            pieces = (
-                np.array([places.get(text, len(column.levels)) for text in texts])[codes]
-                for texts, codes in batch.coded(column.name)
-            )
-            return np.concatenate(list(pieces))[None]
+    def _values(self, batch: Batch, column: Column, examples: dict[str, list[str]]) -> Floats:
+        """Read a column as (width, n). A category adds to the `examples` of unlisted values."""
         name = column.name
+        missing = missing_in(name, self.missing_values)
+        if column.category:
+            places, examples[name] = _level_places(batch, column, missing)
+            return places[None]
         if column.reading:
-            batch = column.reading.apply(batch, name, self.missing_values)
+            batch = column.reading.apply(batch, name, missing)
         values = batch.lists(name, column.width) if column.width else batch.numbers(name)[None]
-        for placeholder in self._placeholders:
+        for placeholder in placeholders(missing):
             values[values == placeholder] = np.nan
         return values
 
-    @cached_property
-    def _placeholders(self) -> set[float]:
-        """Each number among `missing_values`, also as a float32 column would hold it."""
-        numbers = set()
-        for text in self.missing_values:
-            with suppress(ValueError), np.errstate(over="ignore"):
-                numbers |= {float(text), float(np.float32(text))}
-        return numbers
+
+def _level_places(batch: Batch, column: Column, missing: Sequence[str]) -> tuple[Floats, list[str]]:
+    """Return each row's level (n,), or one past the last if it has none; and some such values."""
+    levels, unlisted = Levels(column.levels), set()
+    places: dict[str | None, float] = {level: i for i, level in enumerate(column.levels)}
+    places |= dict.fromkeys((None, *missing), np.nan)
+    pieces, start = [], 0
+    for texts, codes in batch.coded(column.name):
+        for text in (text for text in texts if text is not None and text not in places):
+            match [None] if tidy(text) in missing else levels.fitting(text):
+                case []:
+                    places[text] = len(column.levels)
+                    unlisted.add(text)
+                case [level]:
+                    places[text] = places[level]
+                case several:
+                    place = batch.locate(start + int(np.argmax(codes == texts.index(text))))
+                    raise InputError(
+                        f'{place}: column "{column.name}" has "{text}", which may be any of the '
+                        f"levels {listed(map(repr, several))}. Store it as text, spelled as in "
+                        "training."
+                    )
+        pieces.append(np.array([places[text] for text in texts])[codes])
+        start += len(codes)
+    return np.concatenate(pieces), _first(unlisted)
+
+
+def _first(values: set[str]) -> list[str]:
+    return sorted(values)[:_SHOWN]
 
 
 def _indicators(places: Floats, levels: int) -> Floats:

@@ -1,6 +1,6 @@
 """Decides who sees the gaps under `missing: observed`, and who sees the means that fill them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -32,7 +32,16 @@ def scaled_means(scaler: Scaler) -> Floats:
     return means
 
 
-def account_gaps(counts: Counts, decoder: Decoder, scaler: Scaler, models: Sequence[Model]) -> str:
+def row_warnings(
+    counts: Counts, decoder: Decoder, scaler: Scaler, models: Sequence[Model]
+) -> Iterator[str]:
+    """Yield what labelling has to say of missing values, and of those that have no level."""
+    if counts.missing.any() or counts.used < counts.read:
+        yield _account_gaps(counts, decoder, scaler, models)
+    yield from decoder.account_unlisted(counts)
+
+
+def _account_gaps(counts: Counts, decoder: Decoder, scaler: Scaler, models: Sequence[Model]) -> str:
     """Return sentences that say which values are missing, and what the `models` did about it."""
     sentences = [decoder.account(counts)]
     # The gaps of rows that were left out concern no model.

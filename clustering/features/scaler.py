@@ -10,6 +10,7 @@ from clustering.arrays import Block, Floats, Integers, empty
 from clustering.errors import InputError
 from clustering.features.decoding import Decoder, Raw
 from clustering.features.fences import Fences
+from clustering.job.advice import option
 from clustering.kernels.columns import scale_column
 from clustering.models.categories import Categories
 
@@ -99,5 +100,5 @@ def quartiles(columns: Floats, weights: Floats) -> Floats:
 def out_of_range(feature: str) -> InputError:
     return InputError(
         f'Column "{feature}" holds values too large to compute with. '
-        f"Name any placeholder in --missing-values, or use --log {feature}."
+        f"Name any placeholder in --missing-values, or use {option('log', [feature])}."
     )

@@ -24,31 +24,33 @@ _MOST_NAMED = 6
 class Shares:
     """The features, by their places among all d, that are not scaled as plain numbers."""
 
-    flags: list[int]
+    flags: list[list[int]]  # a number has one feature, and a category one for each level
     dummies: list[list[int]]
     categories: list[list[int]]
     lists: list[list[int]]
 
     @classmethod
     def of(cls, decoder: Decoder, summary: ColumnSummary) -> "Shares":
-        flags = np.flatnonzero(summary.flags(decoder)).tolist()
-        dummies = list(_dummy_sets([j for j in flags if summary.low[j] == 0], summary.subsample))
+        is_flag = summary.flags(decoder)
         columns = list(zip(decoder.columns, decoder.places, strict=True))
+        flags = [own for _, own in columns if is_flag[own[0]]]
+        zero_or_one = [j for j, *levels in flags if not levels and summary.low[j] == 0]
+        dummies = list(_dummy_sets(zero_or_one, summary.subsample))
+        in_sets = set().union(*dummies)
         return cls(
-            sorted(set(flags).difference(*dummies)),
+            [own for own in flags if own[0] not in in_sets],
             dummies,
-            [own for column, own in columns if column.category],
+            [own for column, own in columns if column.category and not is_flag[own[0]]],
             [own for column, own in columns if column.width and len(columns) > 1],
         )
 
     def scale(self, standard: Floats, variance: Floats) -> Floats:
         """Return the scale (d,), from the `standard` one and the features' `variance` (d,)."""
         scale = standard.copy()
-        scale[self.flags] = _FLAG_SCALE
-        for own in self.dummies:
-            scale[own] = _DUMMY_SCALE
-        for own in self.categories:  # one of two levels is a flag, and none gains by being lopsided
-            scale[own] = _DUMMY_SCALE if len(own) == 2 else np.maximum(scale[own], _COIN_DEVIATION)
+        for own in (*self.flags, *self.dummies):
+            scale[own] = _FLAG_SCALE if len(own) == 1 else _DUMMY_SCALE
+        for own in self.categories:  # none gains by being lopsided
+            scale[own] = np.maximum(scale[own], _COIN_DEVIATION)
         for own in self.lists:
             # With a total variance of sqrt(w), w elements of noise blur squared distances as much
             # as one number does.
@@ -58,10 +60,9 @@ class Shares:
     def notes(self, decoder: Decoder) -> Iterator[str]:
         """Yield a sentence on what was recognised, unless one column has all the variance."""
         names = [column.name for column in decoder.owners]
-        flags = sorted([*self.flags, *(own[0] for own in self.categories if len(own) == 2)])
         sets = (f"({listed((names[j] for j in own), _MOST_NAMED)})" for own in self.dummies)
         found = {
-            "flags": [names[j] for j in flags],
+            "flags": [names[own[0]] for own in self.flags],
             "sets of dummies": list(sets),
             "lists": [names[own[0]] for own in self.lists],
         }

@@ -1,14 +1,20 @@
 """The first pass over a table, whose summary of the columns decides their use and their scaling."""
 
 import operator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial, reduce
 
 import numpy as np
-import pyarrow as pa
 from numpy.typing import NDArray
 
 from clustering.arrays import Block, Floats, Integers
+from clustering.columns.column import Column
+from clustering.columns.copies import copy_warnings
+from clustering.columns.notes import surprises
+from clustering.columns.placeholders import placeholder_warnings
+from clustering.columns.reasons import Reason
+from clustering.columns.statistics import Statistics, by_gaps, by_values, count_steps, is_flag
 from clustering.engine.workers import Workers
 from clustering.errors import InputError
 from clustering.features.decoding import LIGHTEST, Counts, Decoder, Raw
@@ -20,9 +26,6 @@ from clustering.inputs.table import Span, Table
 from clustering.randomness import sampling_keys
 
 _SUBSAMPLE_ROWS, _SUBSAMPLE_CELLS = 2**15, 2**21
-_ALMOST_ALL = 0.95
-_FEWEST_NUMBERED = 20  # rows, below which counting up may be chance
-_ROW_NUMBER = "a row number"
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,7 @@ class ColumnSummary:
     moments: Moments  # as one group
     low: Floats  # (d,)
     high: Floats  # (d,)
-    steps: Integers  # (2, d) how often a row's value is the one before plus 1, and is not above it
+    steps: Integers  # (2, d) each feature's Statistics.counted and restarts
     subsample: Floats  # (d + 1, m) rows taken at random, with their weights
 
     def __add__(self, other: "ColumnSummary") -> "ColumnSummary":
@@ -67,14 +70,28 @@ class ColumnSummary:
         block[-1] = self.subsample[-1] * (self.rows / max(len(block[-1]), 1))
         return block
 
+    def statistics(self, decoder: Decoder) -> dict[Column, Statistics]:
+        """Return what was found in each column, or in the first feature of one that has several."""
+        moments, variance = self.moments, self.moments.variance[0]
+        return {
+            column: Statistics(
+                self.counts.used,
+                self.low[j],
+                self.high[j],
+                moments.mean[0, j],
+                variance[j],
+                bool(moments.weight[0, j]),
+                self.steps[0, j],
+                self.steps[1, j],
+                self.subsample[j],
+            )
+            for column, (j, *_) in zip(decoder.columns, decoder.places, strict=True)
+        }
+
     def flags(self, decoder: Decoder) -> NDArray[np.bool_]:
-        """Return which features (d,) are columns of just two whole numbers that are 1 apart."""
-        plain = np.array([column.single and not column.log_scale for column in decoder.owners])
-        flags: NDArray[np.bool_] = plain & (self.high - self.low == 1) & (self.low % 1 == 0)
-        # Any value between the two would lower the variance.
-        mean, variance = (self.moments.mean[0] - self.low)[flags], self.moments.variance[0, flags]
-        flags[flags] = np.isclose(variance, mean * (1 - mean), rtol=1e-7, atol=0)
-        return flags
+        """Return which features (d,) come from a flag."""
+        flags = [is_flag(*pair) for pair in self.statistics(decoder).items()]
+        return np.repeat(flags, list(map(len, decoder.places)))
 
     def scaler(self, decoder: Decoder, method: str, metric: str) -> Scaler:
         """Return the scaler for the `method` standard, robust or none."""
@@ -99,40 +116,52 @@ class ColumnSummary:
         return Scaler(tuple(decoder.features), center, scale, mean, metric)
 
 
-def summarize_columns(source: Source, seed: int, workers: Workers) -> tuple[Source, ColumnSummary]:
-    """Read the table, and return the source and the summary of the columns worth clustering by.
-
-    Constant, almost empty and row-number columns are skipped, unless the user named the features.
-    """
+def summarize_columns(
+    source: Source, seed: int, workers: Workers, warn: Callable[[str], None]
+) -> tuple[Source, ColumnSummary]:
+    """Read the table, and return the source and the summary of the columns worth clustering by."""
     table, decoder = source.table, source.decoder
     found = summarize_rows(source, seed, workers, Fences.open(len(decoder.features)))
 
     gaps = dict(zip(decoder.names, found.counts.missing / table.rows, strict=True))
-    unusable = {
-        name: "has no values" if gaps[name] == 1 else f"is {gaps[name]:.1%} missing"
-        for name in (column.name for column in decoder.columns if column.single)
-        if gaps[name] == 1 or (gaps[name] > _ALMOST_ALL and not source.named)
-    }
+    judged = [by_gaps(own, gaps[own.name]) if own.single else own for own in decoder.columns]
+    sparse = sum(not column.used for column in judged)
     emptied = decoder.missing == "drop" or not found.counts.used
-    if not (unusable and emptied):  # else they took nearly every row with them
-        check_rows_remain(
-            table, decoder, found.counts, float(found.moments.weight.max()) or len(unusable)
+    if not (sparse and emptied):  # else they took nearly every row with them
+        check_rows_remain(table, decoder, found.counts, float(found.moments.weight.max()) or sparse)
+        if not (finite := np.isfinite(found.moments.scatter[0])).all():
+            raise out_of_range(decoder.owners[finite.argmin()].name)
+        statistics = {c.name: own for c, own in found.statistics(decoder).items() if c.single}
+        judged = by_values(judged, statistics, len(table.files))
+    if empty := [own.name for own in judged if own.named and own.reason == Reason.EMPTY]:
+        raise InputError(
+            f'{table.name}: column "{empty[0]}" has no values. Take it out of --features.'
         )
-        unusable = _unusable(source, found) | unusable
-    if source.named and unusable:
-        name = next(iter(unusable))
-        raise InputError(f'{table.name}: column "{name}" has no values. Take it out of --features.')
 
-    numbers = [
-        pa.field(name, pa.int64()) for name, reason in unusable.items() if reason == _ROW_NUMBER
-    ]
-    settled = source.skipping(unusable, numbers)
-    if decoder.missing == "drop" and any(gaps[name] for name in unusable):
-        return summarize_columns(
-            settled, seed, workers
-        )  # rows were dropped for columns that are now skipped
-    kept = [j for j, column in enumerate(decoder.owners) if column.name not in unusable]
-    return settled, found.select(kept)
+    # Rows may have been dropped for columns that are now skipped.
+    again = decoder.missing == "drop" and any(gaps[own.name] for own in judged if not own.used)
+    pairs = zip(judged, decoder.columns, strict=True)
+    changed = [now for now, old in pairs if now.reason != old.reason and not (again and now.used)]
+    settled = source.updated(*changed)
+    for warning in surprises(changed):
+        warn(warning)
+    if again:
+        return summarize_columns(settled, seed, workers, warn)
+    kept = (places for own, places in zip(judged, decoder.places, strict=True) if own.used)
+    return settled, found.select([j for places in kept for j in places])
+
+
+def value_warnings(decoder: Decoder, summary: ColumnSummary, fences: Fences) -> Iterator[str]:
+    """Yield the warnings of placeholders and copies, from a `summary` with no tail evened out."""
+    statistics = {
+        c: own for c, own in summary.statistics(decoder).items() if c.single and not c.log
+    }
+    places = dict(zip(decoder.columns, decoder.places, strict=True))
+    yield from placeholder_warnings(
+        statistics, lambda own, value: bool(fences.crossed(places[own][0], own.on_scale(value)))
+    )
+    numbers = {own.name: found for own, found in statistics.items() if not is_flag(own, found)}
+    yield from copy_warnings(list(numbers), np.array([own.subsample for own in numbers.values()]))
 
 
 def summarize_rows(source: Source, seed: int, workers: Workers, fences: Fences) -> ColumnSummary:
@@ -158,29 +187,6 @@ def check_rows_remain(table: Table, decoder: Decoder, counts: Counts, weight: fl
         )
 
 
-def _unusable(source: Source, found: ColumnSummary) -> dict[str, str]:
-    """Return the columns that hold nothing to cluster by, each with the reason."""
-    unusable, numbered, rows = {}, [], found.counts.used
-    for j, column in enumerate(source.decoder.owners):
-        counting, falls = found.steps[:, j]
-        if not np.isfinite(found.moments.scatter[0, j]):
-            raise out_of_range(column.name)
-        if not column.single:
-            continue
-        if not found.moments.weight[0, j]:
-            unusable[column.name] = "has no values"
-        elif source.named:
-            continue
-        elif not found.moments.scatter[0, j]:
-            unusable[column.name] = "is constant"
-        # A row number may have gaps from filtering, and may start again in each file.
-        elif rows >= _FEWEST_NUMBERED and 2 * counting > rows and falls < len(source.table.files):
-            numbered.append(column.name)
-    # Where nothing else is left, the user can only have meant these.
-    others = len(source.columns.used) > len(unusable) + len(numbered)
-    return unusable | dict.fromkeys(numbered if others else (), _ROW_NUMBER)
-
-
 def _summarize_span(
     decoder: Decoder, fences: Fences, share: float, seed: int, span: Span
 ) -> ColumnSummary:
@@ -196,7 +202,12 @@ def _summarize_span(
             Moments.of(raw.values, raw.weights),
             np.array([np.fmin.reduce(values, initial=np.nan) for values in raw.values]),
             np.array([np.fmax.reduce(values, initial=np.nan) for values in raw.values]),
-            np.array(list(map(_steps, raw.values, single))).T,
+            np.array(
+                [
+                    count_steps(x) if one else (0, 0)
+                    for x, one in zip(raw.values, single, strict=True)
+                ]
+            ).T,
             np.array([values[taken] for values in (*raw.values, raw.weights)]),
         )
 
@@ -204,20 +215,3 @@ def _summarize_span(
     return reduce(
         operator.add, (of(fences.inside(decoder.decode(b)), b.first_row) for b in batches)
     )
-
-
-def _steps(values: Floats, single: bool) -> tuple[int, int]:
-    """Count how often a value is the last plus 1, and how often it fails to rise.
-
-    This detects row numbers. Values that are not a `single` column's, are not all whole, or do not
-    begin by rising, are all counted as failing.
-    """
-    if (
-        not single
-        or (np.diff(values[:9]) > 0).sum() < len(values[:9]) // 2
-        or (values[:9] % 1).any()
-        or (values % 1).any()
-    ):
-        return 0, len(values)
-    steps = np.diff(values)
-    return int((steps == 1).sum()), int((steps <= 0).sum())

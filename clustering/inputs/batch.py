@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from clustering.arrays import Floats, Integers, empty
 from clustering.errors import InputError
 from clustering.inputs import int96
+from clustering.job.advice import option
 
 _TILE_ROWS = 64  # of a list column, that stay in the processor's cache while they are transposed
 
@@ -47,7 +48,7 @@ class Batch:
                     raise InputError(
                         f'{self.locate(start + int(odd[0]))}: the list in column "{name}" has '
                         f"{lengths[odd[0]]} values, not {width}. Make the lists equally long, or "
-                        f"leave the column out with --exclude {name}."
+                        f"leave the column out with {option('exclude', [name])}."
                     )
                 rows = _numbers(lists.flatten()).reshape(-1, width)
                 if lists.null_count:

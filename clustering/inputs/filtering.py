@@ -30,7 +30,7 @@ def filtered(table: Table, where: Sequence[Comparison], workers: Workers) -> Tab
     """Counts the passing rows of each row group, so that every row's position is known."""
     where = tuple(each._replace(column=table.resolve(each.column, "--where")) for each in where)
     for comparison in where:
-        table.check_strays(comparison.column, "--where needs this column.")
+        table.check_misfits(comparison.column, "--where needs this column.")
     by_file = [list(groups) for _, groups in groupby(table.groups, lambda group: group.file)]
     counted = workers.read(lambda groups: _counted(groups, where), by_file)
     groups = []

@@ -1,32 +1,15 @@
-"""What a column's type and name say about it."""
+"""Sorts Arrow's many types into a few kinds of value."""
 
-import re
 import unicodedata
 from collections.abc import Mapping
 
 import pyarrow as pa
 
-NUMBERS, LISTS, FLAGS, NOTHING = "numbers", "lists of numbers", "true or false", "only nulls"
+NUMBERS, LISTS, BOOLEANS, NOTHING = "numbers", "lists of numbers", "true or false", "only nulls"
 TEXT, DATES, DURATIONS, VECTORS = "text", "dates or times", "durations", "Spark ML's vectors"
-# In the metadata of a text file's columns:
-CODE = b"clustering.code"  # its values show that it is an id
-DECIMAL = b"clustering.decimal"  # the file's decimal mark, which is empty if it is in doubt
+# In the metadata of a workbook's column of numbers, if its cells show PERCENT or DURATIONS.
+CELL_FORMAT, PERCENT = b"clustering.cell_format", "percent"
 
-_OWNERS = "account|client|cust|customer|item|member|order|patient|product|row|session|store|user"
-_KEYED = "(date|geography|nation|part|region|supp|supplier|vendor)"
-_COPY = r"([_ .-]?\d+|[_.][xy]|_left|_right)?"  # as joins mark a name that both tables have
-_ID = re.compile(
-    rf"(?i:((^|[_ .-])(id|uuid|guid)|({_OWNERS})(id|key)|{_KEYED}key){_COPY}$"
-    r"|^id[_ ]|^(index|rownames?|unnamed: 0(\.\d+)?)$)"
-    rf"|[a-z](Id|ID){_COPY}$"
-)
-_SERIAL = re.compile(
-    rf"(?i:[_ .-]((key|sk|pk|fk){_COPY}|no|nr|number|code)$)|[a-z](Key{_COPY}|No|Nr|Number|Code)$"
-)
-_CODE = re.compile(
-    r"(?i)(^|[_ .-])(zip|plz|postal|phone|tel|fax|sku|ean|upc|isbn|ssn|ids|version)$|code$"
-    rf"|^({_OWNERS})$"
-)
 _VECTOR_FIELDS = ["type", "size", "indices", "values"]
 _LIST_TYPES = (
     *(pa.ListType, pa.LargeListType, pa.FixedSizeListType),
@@ -43,7 +26,7 @@ def describe(kind: pa.DataType) -> str:
     if is_a.is_integer(kind) or is_a.is_floating(kind) or is_a.is_decimal(kind):
         return NUMBERS
     if is_a.is_boolean(kind):
-        return FLAGS
+        return BOOLEANS
     if is_a.is_null(kind):
         return NOTHING
     if is_a.is_string(kind) or is_a.is_large_string(kind) or is_a.is_string_view(kind):
@@ -73,15 +56,8 @@ def retyped(kind: pa.DataType, changes: Mapping[pa.DataType, pa.DataType]) -> pa
     return pa.list_(fields[0]) if is_a.is_list(kind) else pa.large_list(fields[0])
 
 
-def named_as_id(name: str, fractional: bool = False) -> bool:
-    """Tell whether a name is an id's: order_number is, and a `fractional` mach_number is not."""
-    name = name.strip()
-    return bool(_ID.search(name) or (_SERIAL.search(name) and not fractional))
-
-
-def named_as_code(name: str) -> bool:
-    """Tell whether a name, such as zip, says that digits stored as text are a code."""
-    return bool(_CODE.search(name.strip()))
+def cell_format(field: pa.Field) -> str | None:
+    return (field.metadata or {}).get(CELL_FORMAT, b"").decode() or None
 
 
 def folded(name: str) -> str:

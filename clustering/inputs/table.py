@@ -16,7 +16,7 @@ from clustering.engine.progress import count_rows
 from clustering.errors import InputError, suggest
 from clustering.inputs.batch import Batch
 from clustering.inputs.conditions import passes, value_passes
-from clustering.inputs.kinds import describe, folded
+from clustering.inputs.kinds import cell_format, describe, folded
 from clustering.inputs.parquet import Part, index_levels, read_pieces
 from clustering.inputs.partitions import column_value
 from clustering.inputs.positions import SOURCE_FILE, SOURCE_ROW
@@ -51,6 +51,8 @@ class File:
         if not all(value_passes(each, self.partition[each.column]) for each in fixed):
             return
         where = [comparison for comparison in where if comparison not in fixed]
+        own = ((name, self.fields[name]) for name in names if name in self.fields)
+        formats = {name: field.metadata for name, field in own if cell_format(field)}
         for piece in read_pieces(self.part, groups, list(stored.values()), rows):
             stop_if_asked()
             arrays = [
@@ -59,6 +61,9 @@ class File:
             ]
             arrays = [a.storage if isinstance(a, pa.FixedShapeTensorArray) else a for a in arrays]
             piece = pa.record_batch(arrays, names=names)
+            if formats:
+                fields = (each.with_metadata(formats.get(each.name, {})) for each in piece.schema)
+                piece = pa.record_batch(arrays, schema=pa.schema(fields))
             masks = [passes(comparison, piece[comparison.column]) for comparison in where]
             yield piece.filter(reduce(pc.and_, masks)) if masks else piece
 
@@ -176,6 +181,11 @@ class Table:
         return list(dict.fromkeys(group.file for group in self.groups))
 
     @cached_property
+    def layouts(self) -> list[File]:
+        """The first of each set of files that have the same schema."""
+        return list({id(file.fields): file for file in reversed(self.files)}.values())[::-1]
+
+    @cached_property
     def types(self) -> dict[str, dict[pa.DataType, list[File]]]:
         """For each column, the files in which it has each type."""
         alike: dict[object, list[File]] = {}
@@ -197,7 +207,7 @@ class Table:
     def index_columns(self) -> dict[str, bool]:
         """The columns of a pandas index, and for each whether the user named it."""
         columns = {}
-        for file in {id(file.fields): file for file in self.files}.values():
+        for file in self.layouts:
             levels = [*index_levels(file.part.schema), *file.part.ranges]
             for name, column in file.fields.items():
                 if column.name in levels:
@@ -220,7 +230,7 @@ class Table:
             )
         return matches[0]
 
-    def check_strays(self, name: str, remedy: str) -> None:
+    def check_misfits(self, name: str, remedy: str) -> None:
         """Refuse a text file's column of numbers in which a word was found."""
         for file in self.files:
             if (

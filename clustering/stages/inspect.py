@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from clustering.columns.column import Column
+from clustering.columns.reasons import Role
 from clustering.features.decoding import Decoder
 from clustering.features.source import Source
 from clustering.inputs import int96
@@ -77,16 +78,14 @@ def _ranges(source: Source, span: Span) -> Iterator[dict[str, Range]]:
 
 def _range(source: Source, batch: Batch, name: str) -> Range:
     kinds = source.table.types[name]
-    used = next(
-        (column for column in source.columns.used if column.name == name and not column.category),
-        None,
-    )
-    if name == source.columns.weight:
-        used = used or Column(name, reading=source.columns.weight_reading)
-    if used or source.table.contents(name) <= {NUMBERS, NOTHING}:
-        raw = Decoder((used or Column(name),), None, "mean", source.missing_values).decode(batch)
+    used, weight = source.columns.records[name], source.columns.weight
+    used = weight if weight and used.role == Role.WEIGHT else used
+    numeric = used.role in (Role.FEATURE, Role.WEIGHT)
+    if numeric or source.table.contents(name) <= {NUMBERS, NOTHING}:
+        column = used if numeric else Column(name)
+        raw = Decoder((column,), None, "mean", source.missing_values).decode(batch)
         ends = float(np.fmin.reduce(raw.plain, None)), float(np.fmax.reduce(raw.plain, None))
-        shown = as_date if used and used.is_date else float
+        shown = as_date if column.is_date else float
         return int(raw.counts.missing[0]), [
             (end, shown(end)) for end in ends if not math.isnan(end)
         ]
@@ -109,35 +108,19 @@ def _moment(value: pa.Scalar) -> End:
 
 def _column(source: Source, name: str, ranges: list[Range]) -> dict[str, Any]:
     ends = [shown for _, shown in sorted(end for _, found in ranges for end in found)]
-    role = (
-        "weight"
-        if name == source.columns.weight
-        else "label"
-        if source.columns.label and name == source.columns.label.name
-        else "category"
-        if any(c.name == name and c.category for c in source.columns.used)
-        else "skipped"
-        if name in source.columns.skipped
-        else "feature"
-    )
+    column, weight = source.columns.records[name], source.columns.weight
+    role, reason = column.role, column.why
+    if weight and weight.name == name:
+        role, reason = Role.WEIGHT, "named in --weight" + f"; {weight.why}" * bool(weight.reading)
+    elif role == Role.LABEL:
+        reason = "named in --label"
     return {
         "name": name,
         "type": ", ".join(sorted(source.table.contents(name))),
-        "role": role,
-        "reason": _reason(source, name, role),
+        "role": role.value,
+        "reason": reason,
         "kept": any(field.name == name for field in source.columns.keep),
         "missing": sum(missing for missing, _ in ranges) / source.table.rows,
         "min": ends[0] if ends else None,
         "max": ends[-1] if ends else None,
     }
-
-
-def _reason(source: Source, name: str, role: str) -> str:
-    if role == "skipped":
-        return source.columns.skipped[name]
-    found = source.columns.findings.get(name)
-    if role in ("weight", "label"):
-        return f"named in --{role}" + (f"; {found.reason}" if found and found.reading else "")
-    if not found:
-        return "named in --categorical"
-    return "named in --features" if found.is_id else found.reason

@@ -4,7 +4,7 @@ import numpy as np
 
 from clustering.features.budget import release_memory
 from clustering.features.decoding import Decoder
-from clustering.features.gaps import account_gaps
+from clustering.features.gaps import row_warnings
 from clustering.features.scaler import out_of_range
 from clustering.features.source import Source
 from clustering.features.summary import check_rows_remain
@@ -38,10 +38,8 @@ def label(run: RunContext[AnyJob], source: Source, outcome: Outcome) -> Labelled
     check_rows_remain(source.table, decoder, counts, float(summary.weights.clusters.sum()))
     if not (finite := np.isfinite(summary.profile.scatter).all(axis=0)).all():
         raise out_of_range(decoder.features[finite.argmin()])
-    if counts.missing.any() or counts.used < counts.read:
-        models = [model.unscaled for model in outcome.models]
-        space.warn(account_gaps(counts, decoder, outcome.models[0].scaler, models))
-    for warning in decoder.account_unlisted(counts):
+    models = [model.unscaled for model in outcome.models]
+    for warning in row_warnings(counts, decoder, outcome.models[0].scaler, models):
         space.warn(warning)
     for warning in labelled.described.warnings(counts.used):
         space.warn(warning)

@@ -11,14 +11,18 @@ from clustering.features.cache import Cache
 from clustering.features.fences import Fences
 from clustering.features.gaps import keeps_gaps, scaled_means
 from clustering.features.levels import with_levels
-from clustering.features.placeholders import placeholder_warnings
 from clustering.features.sample import Sample, draw_sample
 from clustering.features.scaler import Scaler
 from clustering.features.shares import Shares
 from clustering.features.skew import long_tails
 from clustering.features.source import Source
 from clustering.features.strays import Bulk, find_bulk
-from clustering.features.summary import ColumnSummary, summarize_columns, summarize_rows
+from clustering.features.summary import (
+    ColumnSummary,
+    summarize_columns,
+    summarize_rows,
+    value_warnings,
+)
 from clustering.fitting.search import DEEPEST_BREATH
 from clustering.job.keys import Job, furthest_k, ks_of
 from clustering.registry import AUTO
@@ -48,17 +52,12 @@ def settle(
     plan_memory(source, job, space)
     source = with_levels(source, space.workers)
     budget = plan_memory(source, job, space)
-    source, surveyed = summarize_columns(source, job.seed, space.workers)
+    source, surveyed = summarize_columns(source, job.seed, space.workers, space.warn)
     source, summary = _with_skew(source, surveyed, job, previous, space.warn), surveyed
     if any(column.evened for column in source.columns.used):
         summary = summarize_rows(source, job.seed, space.workers, Fences.open(len(summary.low)))
     bulk = find_bulk(source, summary, job, space.workers, space.warn)
-    if sparse := [n for n, why in source.columns.skipped.items() if why.endswith("% missing")]:
-        space.warn(
-            f"Skipped {listed(sparse)}, where nearly all values are missing. To use such a column, "
-            "name it in --features."
-        )
-    for warning in placeholder_warnings(source.decoder, surveyed, bulk.fences):
+    for warning in value_warnings(source.decoder, surveyed, bulk.fences):
         space.warn(warning)
     return source, bulk, budget
 

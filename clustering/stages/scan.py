@@ -1,15 +1,14 @@
 """The stage `scan`: opens the input files, converts text, filters rows, and proposes columns."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import pyarrow as pa
 
-from clustering.columns.column import Column
-from clustering.columns.findings import Rules
-from clustering.columns.notes import absences, remarks
-from clustering.columns.roles import choose_columns, columns_to_score, described_columns
+from clustering.columns.notes import table_notes
+from clustering.columns.roles import Keys, choose_columns
+from clustering.columns.text_types import TextTypes
 from clustering.errors import InputError, listed
 from clustering.features.source import Source
 from clustering.inputs.filtering import filtered, nothing_passes, partition_passes
@@ -72,31 +71,24 @@ def open_source(
 def _open_for_training(
     job: Job, files: Sequence[Input], texts: Sequence[str], space: Workspace
 ) -> Source:
-    missing_values = job.missing_values or ()
+    keys = Keys(
+        features=job.features or (),
+        exclude=job.exclude,
+        keep=job.keep,
+        weight=job.weight,
+        log=job.log,
+        categorical=job.categorical,
+        label=job.label,
+        describe=job.describe or (),
+        decimal=job.decimal,
+        missing_values=job.missing_values or (),
+    )
     codes = (*job.categorical, *filter(None, [job.label]))
-    hints = _hints(job, missing_values, job.log)
-    converter = _converter(
-        job, job.features or (), job.keep or (), codes, job.describe or (), texts, hints, space
-    )
-    table = _open_table(job, converter, files, (), space)
-    rules = Rules(job.decimal, missing_values)
-    described = described_columns(table, rules, job.describe or (), job.categorical)
-    columns = choose_columns(
-        table,
-        rules,
-        job.features,
-        job.exclude,
-        job.keep,
-        job.weight,
-        job.log,
-        job.categorical,
-        job.label,
-        described,
-    )
-    return _with_notes(
-        Source(table, columns, job.missing, missing_values, bool(job.features), job.keep is None),
-        space.warn,
-    )
+    table = _open_table(job, _text_types(job, keys, codes, job.log, texts), files, (), space)
+    columns = choose_columns(table, keys)
+    for note in table_notes(table, columns, keys.missing_values):
+        space.warn(note)
+    return Source(table, columns, job.missing, tuple(keys.missing_values), job.keep is None)
 
 
 def _open_for_scoring(
@@ -108,100 +100,73 @@ def _open_for_scoring(
 ) -> Source:
     """A key that the job leaves out takes its value from training, if the table has that column."""
     trained, keep = model.decoder, model.keep if job.keep is None else job.keep
-    missing_values = trained.missing_values if job.missing_values is None else job.missing_values
-    known = (*trained.columns, trained.label, *model.described)
-    codes = [c.name for c in known if c and c.category in (TEXT, NUMBERS)]
+    known = [own for own in (*model.described, *trained.columns, trained.label) if own]
+    keys = Keys(
+        trained.reads,
+        keep=keep,
+        weight=job.weight,
+        describe=[*(job.describe or ()), *(column.name for column in model.described)],
+        decimal=job.decimal,
+        missing_values=trained.missing_values if job.missing_values is None else job.missing_values,
+    )
+    codes = [c.name for c in known if c.category in (TEXT, NUMBERS)]
     numbers = [c.name for c in trained.columns if c.category in (None, NUMBERS) and not c.width]
-    hints = _hints(job, missing_values, numbers)
-    profiled = [*(job.describe or ()), *(column.name for column in model.described)]
-    converter = _converter(job, trained.reads, keep, codes, profiled, texts, hints, space)
-    table = _open_table(job, converter, files, [*trained.reads, *keep], space)
-    rules = Rules(job.decimal, missing_values)
-    weight = job.weight or (trained.weight if trained.weight in table.types else None)
-    label = trained.label if trained.label and trained.label.name in table.types else None
+    texts = [*texts, *(c.name for c in known if c.category == TEXT)]
+    types = _text_types(job, keys, codes, numbers, texts)
+    table = _open_table(job, types, files, [*(c.name for c in known), *trained.reads, *keep], space)
+
+    label = trained.label.name if trained.label and trained.label.name in table.types else None
     if label:
         space.warn(
-            f'Rows that have a class in "{label.name}" keep it. To have it predicted, score a '
+            f'Rows that have a class in "{label}" keep it. To have it predicted, score a '
             "table without that column."
         )
-    described = _described_in_scoring(table, rules, job.describe, model.described, space.warn)
-    columns = columns_to_score(table, rules, trained.columns, job.keep, weight, label, described)
+    usual = [column.name for column in model.described if column.name in table.types]
+    keys = replace(
+        keys,
+        features=[table.resolve(column.name, "the model") for column in trained.columns],
+        keep=job.keep,
+        weight=job.weight or (trained.weight if trained.weight in table.types else None),
+        label=label,
+        describe=usual if job.describe is None else job.describe,
+        describe_if_usable=job.describe is None,
+    )
+    columns = choose_columns(table, keys, known)
     if job.keep is None:
         kept = {name: kept_field(table, name) for name in keep if name in table.types}
         columns = replace(
             columns, keep=tuple((kept | {field.name: field for field in columns.keep}).values())
         )
-    return _with_notes(
-        Source(table, columns, job.missing or trained.missing, missing_values, True, False),
-        space.warn,
-    )
+    for note in table_notes(table, columns, job.missing_values or ()):
+        space.warn(note)
+    return Source(table, columns, job.missing or trained.missing, tuple(keys.missing_values), False)
 
 
-def _described_in_scoring(
-    table: Table,
-    rules: Rules,
-    named: Sequence[str] | None,
-    trained: Sequence[Column],
-    warn: Callable[[str], None],
-) -> list[Column]:
-    """Return the `named` columns, or else those of training that the table has in a usable form."""
-    present = set(map(folded, table.types))
-    trained = [column for column in trained if folded(column.name) in present]
-    codes = [column.name for column in trained if column.category]
-    if named is not None:
-        return described_columns(table, rules, named, codes, trained)
-    columns = []
-    for column in trained:
-        try:
-            columns += described_columns(table, rules, [column.name], codes, trained)
-        except InputError as error:  # the job did not ask for it, so it stops no scores
-            warn(f'Column "{column.name}" is not described. {error}')
-    return columns
-
-
-def _with_notes(source: Source, note: Callable[[str], None]) -> Source:
-    names = [*source.decoder.names, *(column.name for column in source.columns.described)]
-    for text in absences(source.table, list(dict.fromkeys(names)))[:_MOST_NOTES]:
-        note(text)
-    for text in remarks(source.table, source.columns):
-        note(text)
-    return source
-
-
-def _hints(job: BaseJob, missing_values: Sequence[str], numbers: Sequence[str]) -> Hints:
-    sure = {folded(name) for name in (*numbers, job.weight) if name}
-    return Hints(
-        job.separator, job.decimal, job.encoding, job.header, job.sheet, missing_values, sure
-    )
-
-
-def _converter(
+def _text_types(
     job: BaseJob,
-    features: Sequence[str],
-    keep: Sequence[str],
+    keys: Keys,
     codes: Sequence[str],  # columns whose values are names, even where they look like numbers
-    described: Sequence[str],
+    numbers: Sequence[str],  # columns that can only hold numbers
     texts: Sequence[str],
-    hints: Hints,
-    space: Workspace,
-) -> Converter:
-    numbers = {folded(name) for name in (*features, job.weight) if name} - set(map(folded, codes))
-    compared = (
-        [each.column for each in parse_where(job.where) if not each.quoted] if job.where else []
-    )
-    return Converter(
-        space.text_folders,
-        hints,
-        numbers,
-        keep=set(map(folded, (*keep, *codes))),
-        interpreted=set(map(folded, (*codes, *described, *compared))),
-        texts=set(map(folded, texts)),
+) -> TextTypes:
+    def names(*columns: str | None) -> set[str]:
+        return {folded(name) for name in columns if name}
+
+    compared = [c.column for c in parse_where(job.where) if not c.quoted] if job.where else []
+    return TextTypes(
+        job.decimal,
+        keys.missing_values,
+        features=names(*keys.features, job.weight) - names(*codes),
+        numbers=names(*numbers, job.weight),
+        keep=names(*(keys.keep or ()), *codes),
+        interpreted=names(*codes, *keys.describe, *compared),
+        texts=names(*texts),
     )
 
 
 def _open_table(
     job: BaseJob,
-    converter: Converter,
+    types: TextTypes,
     files: Sequence[Input],
     spellings: Sequence[str],  # of the model's columns
     space: Workspace,
@@ -220,21 +185,24 @@ def _open_table(
     if where and not (wanted or in_lakes):
         raise nothing_passes(name)
 
+    hints = Hints(job.separator, job.decimal, job.encoding, job.header, job.sheet, types.missing)
+
     def open_files(
         chunk: Sequence[tuple[Path, dict[str, pa.Scalar]]],
     ) -> tuple[list[Part], list[str]]:
         parts: list[Part] = []
         notes: list[str] = []
+        converter = Converter(space.text_folders, hints, types.parser)
         for file, partition in chunk:
             own = [read_footer(file)] if is_parquet(file) else converter.convert(file, notes.append)
             parts += [replace(part, partition=partition) for part in own]
         return parts, notes
 
     opened = workers.map(open_files, in_chunks(wanted))
-    if mixed := converter.partly_text(part for parts, _ in opened for part in parts):
-        converter = replace(converter, texts={*converter.texts, *mixed})
+    if revised := types.revised(part for parts, _ in opened for part in parts):
+        types = revised
         opened = workers.map(open_files, in_chunks(wanted))
-    converter.check_agreement()
+    types.check_agreement()
     notes = [text for _, texts in opened for text in texts]
     for text in notes[:_MOST_NOTES]:
         note(text)

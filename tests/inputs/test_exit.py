@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 from clustering import InputError
+from clustering.columns.text_types import TextTypes
 from clustering.inputs.text.conversion import Converter
 from clustering.inputs.text.dialect import Hints
 from clustering.results.stored.tables import read_table
@@ -47,7 +48,7 @@ def test_arrow_holds_nothing_once_a_runs_table_is_read(write, held):
 @pytest.mark.parametrize("ending", ["", "1,2,3\n"])
 def test_arrow_holds_nothing_once_text_is_read_or_refused(tmp_path, held, ending):
     (path := Path("t.csv")).write_text("a,b\n" + "1,2\n" * 300 + ending)
-    converter = Converter([tmp_path], Hints(None, None, None, None), (), set())
+    converter = Converter([tmp_path], Hints(), TextTypes().parser)
     for _ in range(50):
         with suppress(InputError):
             converter.convert(path, print)

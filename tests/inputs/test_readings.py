@@ -12,7 +12,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from clustering import InputError, Job, ScoreJob, run
-from clustering.inputs.kinds import named_as_id
+from clustering.columns.names import named_as_id
 from clustering.stages.inspect import inspect
 from clustering.stages.scan import open_source
 from clustering.stages.workspace import Workspace

@@ -1,4 +1,4 @@
-"""Works out a text file's separator, header and decimal mark from its head, or says it cannot."""
+"""Works out a text file's separator and header from its head, or says it cannot."""
 
 import csv
 import io
@@ -6,27 +6,25 @@ import math
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice, takewhile
 from typing import NamedTuple
 
 from clustering.errors import InputError, listed
-from clustering.inputs.kinds import folded
-from clustering.inputs.text.numerals import (
-    are_addresses,
-    are_ticks,
-    bare,
-    is_missing,
-    marks,
-    unit_of,
-)
+from clustering.inputs.text.numerals import CURRENCY, is_missing, marks, unit_of
 from clustering.job.limits import MOST_LINE_BYTES
 
 _SEPARATORS = "\t;|, "  # of two that fit equally, the first is the less likely to be an accident
 _HEAD_CELLS = 20_000
 _MOST_HEADER_ROWS = 4
 _SEVERAL = re.compile(r"[0-9]{1,2}(,[0-9]{1,2})+|[\[{]\s*-?[0-9][^\]}]*[\]}]")
+# Any spaces part the cells or, where names and text have single ones, two or more do.
+_ALIGNED_CELLS = (re.compile(r'"[^"]*"|\S+'), re.compile(r"\S+(?: \S+)*"))
+_UNIT = re.compile(  # or a rule under the header
+    rf".{{0,6}}([%‰°²³^µ#±]|{CURRENCY.pattern}).{{0,6}}|[kmcµn]?[gmlsWVAJN]|k?(Hz|Pa|Wh)|[hd]|min|ppm"
+    r"|[A-Za-z1]{1,4}/[A-Za-z]{1,4}[23]?|\+/-|[-=]{3,}"
+)
 _YEAR = re.compile(r"(19|20)\d\d")
 
 csv.field_size_limit(max(csv.field_size_limit(), 2 * MOST_LINE_BYTES))
@@ -42,17 +40,14 @@ class Hints:
     header: int | None = None
     sheet: str | None = None
     missing: Sequence[str] = ()  # the user's own words for it
-    numbers: Collection[str] = ()  # the folded names of columns that can only hold numbers
 
 
 @dataclass(frozen=True)
 class Dialect:
     separator: str
-    decimal: str | None  # None where the head shows only whole numbers, and either is likely
-    assumed: str | None  # a value such as 1.234, if only custom says that its mark is a point
     names: list[str]
     index: str | None  # a first column without a name, as pandas and R write their row labels
-    texts: list[str]  # columns that only look like numbers, such as ticked boxes
+    amounts: dict[str, list[str]]  # the first cells of each column that looks like numbers
     start: int  # characters before the first row
     first_line: int  # of that row, from 1
     notes: list[str]
@@ -130,16 +125,30 @@ def find_dialect(file: str, head: str, hints: Hints) -> Dialect | None:
         return None
     index = "column_1" if named and not names[0] else None
     names = [name or f"column_{j + 1}" for j, name in enumerate(names)]
-    decimal, assumed = hints.decimal, None
     below = [row.cells for row in data if len(row.cells) == width]
     by_name = {names[j]: [cells[j] for cells in below] for j in amounts}
-    texts = [n for n in by_name if are_addresses(by_name[n]) and folded(n) not in hints.numbers]
-    texts += _ticked(separator, {n: by_name[n] for n in by_name if n not in texts}, hints, notes)
-    if not decimal:
-        voters = (cells for name, cells in by_name.items() if name not in texts)
-        decimal, assumed = _decimal(file, separator, list(filter(None, map(_digits, voters))))
-    first = data[0]
-    return Dialect(separator, decimal, assumed, names, index, texts, first.start, first.line, notes)
+    return Dialect(separator, names, index, by_name, data[0].start, data[0].line, notes)
+
+
+def aligned_cells(head: str, separator: str | None) -> re.Pattern[str] | None:
+    """Return the pattern of a cell, if runs of spaces part the columns better than a separator."""
+    if separator not in (None, " ") or not re.search(r"(?m)^ |\S  +\S", head[:10_000]):
+        return None
+
+    def fit(rows: list[Record]) -> tuple[float, int]:
+        width = _usual_width(rows) if rows else 1
+        usual = [row.cells for row in rows if len(row.cells) == width]
+        numbers = _share(_is_amount, [cell for cells in usual[-20:] for cell in cells])
+        return (len(usual) / len(rows), math.ceil(2 * numbers)) if width > 1 and numbers else (0, 0)
+
+    lines = list(islice(io.StringIO(head, newline=None), 200))
+    separated = [list(records(iter(lines), own)) for own in separator or _SEPARATORS]
+    fits = {
+        cell: fit([Record(own, 0, 0) for line in lines if (own := cell.findall(line))])
+        for cell in _ALIGNED_CELLS
+    }
+    best = max(fits, key=fits.__getitem__)
+    return best if fits[best] > max(map(fit, separated)) else None
 
 
 def _head(head: str, separator: str) -> list[Record]:
@@ -190,36 +199,12 @@ def _extra_header_rows(
         # One word throughout, such as "refused", is an answer, unless the row has no first cell.
         varied = len(set(words)) > 1 or (len(words) > 1 and not row.cells[0])
         asks = any(word.endswith(("?", ")", "]", "}")) for word in words)
-        return (varied or asks) and not any(map(_is_amount, words))
+        units = bool(words) and all(map(_UNIT.fullmatch, words))
+        return (varied or asks or units) and not any(map(_is_amount, words))
 
-    known = {word.lower() for word in missing}
+    known = {word.rpartition("=")[2].lower() for word in missing}
     extra = list(takewhile(is_heading, rows))
     return extra if len(extra) < _MOST_HEADER_ROWS else []
-
-
-def _ticked(
-    separator: str, columns: dict[str, list[str]], hints: Hints, notes: list[str]
-) -> list[str]:
-    """Return the columns of values such as 1,3, unless something says that those are decimals."""
-    ticks = [name for name, cells in columns.items() if are_ticks(set(cells))]
-    others = (cells for name, cells in columns.items() if name not in ticks)
-    shown = {marks(cell) for cells in others for cell in _digits(cells)} if ticks else set()
-    shown = {hints.decimal} if hints.decimal else shown
-    if not ticks or "," in shown or any(folded(name) in hints.numbers for name in ticks):
-        return []
-    if separator == "," or "." in shown:
-        return ticks
-    notes.append(
-        f"took the commas in {listed(ticks, 3)} for decimal marks; if they part ticked boxes, "
-        'give --decimal "."'
-    )
-    return []
-
-
-def _digits(cells: list[str]) -> list[str]:
-    """Return a column's cells without brackets and signs if they are plain numbers, else none."""
-    digits = [cell if is_missing(cell) else bare(cell) for cell in cells]
-    return digits if _share(_is_plain, digits) > 0.9 else []
 
 
 def _top(
@@ -292,28 +277,3 @@ def _names(
             f"have {width}. Correct it, or give --header or --separator."
         )
     return [unicodedata.normalize("NFC", cell) for cell in cells[:width]]
-
-
-def _decimal(file: str, separator: str, columns: list[list[str]]) -> tuple[str | None, str | None]:
-    """Return the decimal mark and, if it is only assumed, a value that depends on it."""
-    votes = Counter(marks(cell) for column in columns for cell in column)
-    if votes["."] or votes[","]:
-        return "." if votes["."] >= votes[","] else ",", None
-    # What is left is like 1,234 or 1.234. Where commas part the fields, they are no decimal marks.
-    assumed = None
-    for column in columns:
-        short = any(
-            cell.isdecimal() and len(cell) == 3 for cell in column
-        )  # as in 839 beside 1.026
-        for cell in (cell for cell in column if marks(cell) and re.search("[.,]", cell)):
-            if separator == ";" or (separator != "," and (short or "," in cell)):
-                raise doubtful_number(file, cell)
-            assumed = cell
-    return None if separator == ";" else ".", assumed
-
-
-def doubtful_number(file: str, cell: str) -> InputError:
-    return InputError(
-        f'{file}: "{cell}" may have decimals or thousands, and no other value in the file tells '
-        'which. Give the decimal mark, with --decimal "." or --decimal ",".'
-    )

@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -102,11 +103,29 @@ def are_addresses(cells: Collection[str]) -> bool:
     return sum(fits) > 0.9 * len(fits)
 
 
+def share(cells: pa.Array, pattern: str) -> float:
+    """Return the share of `cells`, of which some are not null, that match a `pattern`."""
+    return float(pc.mean(pc.match_substring_regex(cells, pattern)).as_py())
+
+
 def present(cells: pa.Array, missing: Sequence[str] = ()) -> pa.Array:
     """Trim `cells`, and make null those that are a usual word for missing, or one of `missing`."""
-    words = pa.array([*MISSING, *(word.lower() for word in missing)])
-    cells = pc.utf8_trim_whitespace(cells)
-    return pc.if_else(pc.is_in(pc.ascii_lower(cells), words), _NULL, cells)
+    return without_missing(pc.utf8_trim_whitespace(cells), missing)
+
+
+def without_missing(cells: pa.Array, missing: Sequence[str]) -> pa.Array:
+    lower = pc.ascii_lower if all(map(str.isascii, missing)) else pc.utf8_lower  # which is slower
+    words = lower(pa.array([*MISSING, *missing]))
+    return pc.if_else(pc.is_in(lower(cells), words), _NULL, cells)
+
+
+def placeholders(missing: Sequence[str]) -> list[float]:
+    """Return each number among the words for `missing`, also as a float32 would hold it."""
+    numbers = set()
+    for text in missing:
+        with suppress(ValueError), np.errstate(over="ignore"):
+            numbers |= {float(text), float(np.float32(text))}
+    return list(numbers)
 
 
 def parse(cells: pa.Array, decimal: str | None, unit: str = "") -> pa.Array:

@@ -6,7 +6,7 @@ import re
 import time
 import weakref
 from collections import deque
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
@@ -35,6 +35,7 @@ class Text:
     encoding: str
     offset: int  # bytes before the first row
     dialect: Dialect
+    formats: Mapping[str, str] | None = None  # of a sheet's columns; see workbooks.Sheet
 
     def stretches(self, notes: list[str]) -> Iterator[pa.Table]:
         """Yield tables of the cells as text, without the empty rows."""
@@ -53,7 +54,7 @@ class Text:
         names = [str(j) for j in range(width)]
         good_rows = 0
 
-        def on_misfit(row: Any) -> str:
+        def on_bad_line(row: Any) -> str:
             return (
                 "error"
                 if row.text.replace(separator, "").replace('"', "").strip(" \t\x1a\xa0")
@@ -70,7 +71,7 @@ class Text:
                 pyarrow.csv.ParseOptions(
                     delimiter=separator,
                     newlines_in_values=True,
-                    invalid_row_handler=lend(partial(on_misfit)),  # a copy that only Arrow holds
+                    invalid_row_handler=lend(partial(on_bad_line)),  # a copy that only Arrow holds
                 ),
                 pyarrow.csv.ConvertOptions(
                     column_types=dict.fromkeys(names, pa.string()),
@@ -90,7 +91,7 @@ class Text:
             except pa.ArrowInvalid as error:
                 if "UTF8" in str(error):
                     raise UnicodeError from error
-                raise self._misfit(good_rows) from error
+                raise self._bad_line(good_rows) from error
 
     def check_quotes(self, cells: pa.ChunkedArray) -> None:
         """Raise InputError if a stray quote has made one cell of the rows after it."""
@@ -118,7 +119,7 @@ class Text:
                 for record in records(short, self.dialect.separator):
                     yield record._replace(line=above + record.line)
 
-    def _misfit(self, good_rows: int) -> InputError:
+    def _bad_line(self, good_rows: int) -> InputError:
         width = len(self.dialect.names)
         for cells, line, _ in self._records(skip=good_rows):
             if sum(map(len, cells)) + len(cells) >= MOST_LINE_BYTES:
@@ -130,7 +131,8 @@ class Text:
                 )
         return too_long(self.name)
 
-    def stray(self, column: str, row: int, value: str) -> str:
+    def explain_misfit(self, column: str, row: int, value: str) -> str:
+        """Say where a column of numbers has a `value` that is none, and what to do."""
         line = next(islice(self._records(), row, None)).line
         advice = "If it means missing, add it to --missing-values."
         if marks(value):

@@ -31,6 +31,13 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16-le",
     codecs.BOM_UTF16_BE: "utf-16-be",
 }
+_LEGACY = (
+    *(f"cp{page}" for page in (874, 932, 949, *range(1250, 1258))),
+    *("iso8859-2", "koi8-r", "cp866", "euc_jis_2004", "gb18030", "big5hkscs"),
+)
+_GUESSED_BYTES = 2**18
+# What other scripts, and the letters of central Europe and Turkey, look like in Windows-1252.
+_NOT_WESTERN = re.compile(r"[^\0-\x7f\xa0€£]{3}|[a-z][¹³±¼¾¿ìŸ][a-z]|[ýþð\ufffd]|œæ")
 _OTHER_FORMATS = {
     rb"\xd0\xcf\x11\xe0|PK\x03\x04": "an archive or a workbook within an archive",
     rb"PAR1\x15": "a Parquet file within an archive",
@@ -116,7 +123,21 @@ def encodings(path: Path, head: bytes, given: str | None) -> tuple[list[str], in
         return ["utf-16-be" if even > odd else "utf-16-le"], 0
     if even + odd > len(head) / 500 + 1:
         raise _other_format(path, "neither Parquet nor delimited text")
-    return ["utf-8", "cp1252", "latin-1"], 0
+    return list(dict.fromkeys(["utf-8", _legacy_encoding(head), "cp1252", "latin-1"])), 0
+
+
+def _legacy_encoding(head: bytes) -> str:
+    """Guess the encoding of text that is not UTF-8. Windows-1252 has the benefit of the doubt."""
+    if head.isascii() or "\ufffd" not in head[:-4].decode(errors="replace"):
+        return "cp1252"
+    cells = (cell for cell in re.split(rb"[\t\r\n,;]", head[:_GUESSED_BYTES]) if not cell.isascii())
+    words = b" ".join(dict.fromkeys(cells))  # since numbers say nothing, and would drown the rest
+    if not _NOT_WESTERN.search(words.decode("cp1252", errors="replace")):
+        return "cp1252"
+    import chardet  # which takes a while, and few files need
+
+    found = chardet.detect(words, include_encodings=_LEGACY)["encoding"]
+    return codecs.lookup(found or "cp1252").name
 
 
 def _other_format(path: Path, name: str) -> InputError:

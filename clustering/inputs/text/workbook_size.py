@@ -52,7 +52,12 @@ def _xlsx_extent(xml: IO[bytes]) -> tuple[int, int]:
             rows = max(rows, *(int(row) for _, row in cells))
         rest = chunk[-200:]
     last = max(letters, key=lambda column: (len(column), column))
-    return rows, sum((letter - 64) * 26**i for i, letter in enumerate(reversed(last)))
+    return rows, column_number(last)
+
+
+def column_number(letters: bytes) -> int:
+    """Return 1 for A, and 27 for AA."""
+    return sum((letter - 64) * 26**i for i, letter in enumerate(reversed(letters)))
 
 
 def _ods_extent(xml: IO[bytes]) -> tuple[int, int]:

@@ -1,10 +1,10 @@
-"""Writes a workbook's sheet as CSV, so that the rules for text files apply to it too."""
+"""Yields a sheet's cells as text, so that the rules for text files apply to it too."""
 
-import csv
 import datetime as dt
-import io
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -20,41 +20,89 @@ from python_calamine import (
 
 from clustering.engine.cancel import stop_if_asked
 from clustering.errors import InputError, listed, suggest
-from clustering.inputs.kinds import folded
+from clustering.inputs.kinds import DURATIONS, PERCENT, TEXT, folded
+from clustering.inputs.text.number_formats import percent_columns
+from clustering.inputs.text.numerals import bare, marks
 from clustering.inputs.text.streams import as_stored
 from clustering.inputs.text.workbook_size import check_size
 from clustering.storage import address
 
 _HEAD_ROWS = 100
+_DAY_0 = dt.datetime(1899, 12, 31)  # so a time of 25 hours is stored as one on 1 January 1900
+_OPEN_MARK = re.compile(r",|\.[0-9]{3}$")
 
 
-def read_sheet(path: Path, sheet: str | None, notes: list[str]) -> CalamineSheet | None:
+@dataclass(frozen=True)
+class Sheet:
+    """A sheet's cells, and by their place the columns whose text alone would lose something.
+
+    Their `formats` are PERCENT, DURATIONS, or TEXT if numbers such as 1,234 were typed as text,
+    whose decimal mark need not be that of the sheet's own numbers.
+    """
+
+    cells: CalamineSheet
+    formats: dict[int, str]
+
+    def rows(self, decimal: str) -> Iterator[list[str]]:
+        """Yield each of the sheet's rows from its first, so that their numbers agree."""
+        for row in _rows(self.cells):
+            yield [_text(cell, self.formats.get(j), decimal) for j, cell in enumerate(row)]
+
+
+def read_sheet(
+    path: Path, sheet: str | None, decimal: str | None, notes: list[str]
+) -> Sheet | None:
     """Return the `sheet` or, without one, the only one with a table. None means all are empty."""
     with as_stored(path) as stream:
         check_size(path, stream)
         stream.seek(0)
         with _explained(path), CalamineWorkbook.from_filelike(stream) as book:
-            return (
-                book.get_sheet_by_name(name) if (name := _pick(path, book, sheet, notes)) else None
-            )
+            name = _pick(path, book, sheet, notes)
+            if not name or not (cells := book.get_sheet_by_name(name)).start:
+                return None
+        formats = {j - cells.start[1]: PERCENT for j in percent_columns(stream, name)}
+    return Sheet(cells, formats | _formats(cells, decimal))
 
 
-def write_csv(sheet: CalamineSheet, decimal: str, path: Path) -> Path:
-    """Write one line for each of the sheet's rows from its first, so that their numbers agree."""
-    with path.open("wb") as file, io.TextIOWrapper(file, "utf-8", newline="") as text:
-        writer = csv.writer(text, quoting=csv.QUOTE_ALL)
-        for row in sheet.iter_rows() if sheet.start else ():
-            stop_if_asked()
-            writer.writerow(_text(cell, decimal) for cell in row[-sheet.width :])
-    return path
+def _rows(cells: CalamineSheet) -> Iterator[list[Any]]:
+    for row in cells.iter_rows():
+        stop_if_asked()
+        yield row[-cells.width :]
 
 
-def _text(cell: Any, decimal: str) -> str:
+def _formats(cells: CalamineSheet, decimal: str | None) -> dict[int, str]:
+    formats, dated, overrun = {}, set(), set()
+    for row in _rows(cells):
+        for j, cell in enumerate(row):
+            if isinstance(cell, str):
+                if not decimal and _OPEN_MARK.search(cell) and marks(bare(cell)):
+                    formats[j] = TEXT
+            elif isinstance(cell, dt.timedelta):
+                formats[j] = DURATIONS
+            elif isinstance(cell, dt.date) and cell.year != _DAY_0.year + 1:
+                dated.add(j)
+            elif isinstance(cell, dt.datetime):
+                overrun.add(j)
+    return formats | dict.fromkeys(overrun - dated, DURATIONS)
+
+
+def _text(cell: Any, format: str | None, decimal: str) -> str:
+    if format == DURATIONS and isinstance(cell, dt.time | dt.date | dt.timedelta):
+        cell = _duration(cell).total_seconds()
+    if not isinstance(cell, float):  # as whole numbers are too, ids among them
+        return " ".join(str(cell).splitlines())
+    text = repr(cell).removesuffix(".0")
+    # Among text, a fourth decimal shows that the mark parts no thousands.
+    return (text + "0" * bool(format == TEXT and _OPEN_MARK.search(text))).replace(".", decimal)
+
+
+def _duration(cell: dt.time | dt.date | dt.timedelta) -> dt.timedelta:
     if isinstance(cell, dt.timedelta):
-        cell = cell.total_seconds()
-    if isinstance(cell, float):  # as whole numbers are too, ids among them
-        return repr(cell).removesuffix(".0").replace(".", decimal)
-    return " ".join(str(cell).splitlines())
+        return cell
+    if isinstance(cell, dt.time):
+        return dt.datetime.combine(_DAY_0, cell) - _DAY_0
+    elapsed = dt.datetime.fromisoformat(cell.isoformat()) - _DAY_0
+    return elapsed + dt.timedelta(cell.month > 2)  # spreadsheets count a 29 February 1900
 
 
 def _pick(path: Path, book: CalamineWorkbook, sheet: str | None, notes: list[str]) -> str | None:

@@ -1,12 +1,14 @@
 """Matches new clusters with those of the previous run, so that a segment keeps its id."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import chain
 
 import numpy as np
 
 from clustering.arrays import Floats, Integers
 from clustering.columns.column import Column
+from clustering.columns.levels import tidy
 from clustering.errors import listed
 from clustering.results.stored.fitted import FittedModel
 
@@ -45,8 +47,13 @@ def carried_ids(model: FittedModel, previous: FittedModel, next_id: int) -> Inte
 
 def _shared_features(model: FittedModel, previous: FittedModel) -> list[tuple[int, int]]:
     """Return, for each feature that both have, its position in each."""
-    old = {name: j for j, name in enumerate(previous.features)}
-    return [(j, old[name]) for j, name in enumerate(model.features) if name in old]
+
+    def places(fitted: FittedModel) -> dict[str, int]:  # formats 1 and 2 kept a level's padding
+        columns = (replace(c, levels=tuple(map(tidy, c.levels))) for c in fitted.decoder.columns)
+        return {name: j for j, name in enumerate(f for own in columns for f in own.features)}
+
+    old = places(previous)
+    return [(j, old[name]) for name, j in places(model).items() if name in old]
 
 
 def _on_scales(

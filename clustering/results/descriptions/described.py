@@ -12,6 +12,8 @@ import numpy as np
 
 from clustering.arrays import Floats, Integers
 from clustering.columns.column import Column
+from clustering.columns.levels import tidy
+from clustering.columns.names import missing_in
 from clustering.features.decoding import Decoder
 from clustering.features.levels import levelled
 from clustering.features.moments import Moments
@@ -44,12 +46,12 @@ def _coded(
     batch: Batch, name: str, used: Integers, missing: tuple[str, ...]
 ) -> tuple[list[str], Integers]:
     places: dict[str, int] = {}
-    pieces = [
-        np.array(
-            [-1 if t is None or t in missing else places.setdefault(t, len(places)) for t in texts]
-        )[codes]
-        for texts, codes in batch.coded(name)
-    ]
+    absent = (None, *missing_in(name, missing))
+    pieces = []
+    for texts, codes in batch.coded(name):
+        values = (text and tidy(text) for text in texts)
+        own = [-1 if v in absent else places.setdefault(str(v), len(places)) for v in values]
+        pieces.append(np.array(own)[codes])
     return list(places), np.concatenate(pieces)[used]
 
 

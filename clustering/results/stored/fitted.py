@@ -3,6 +3,7 @@
 import hashlib
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
@@ -15,17 +16,14 @@ import pyarrow as pa
 
 from clustering.arrays import Block, Floats, Integers
 from clustering.columns.column import Column
-from clustering.columns.log_scale import LogScale
-from clustering.columns.reading import Reading
-from clustering.errors import InputError, listed, suggest
+from clustering.columns.frames import read_frame
+from clustering.errors import InputError, listed
 from clustering.features.decoding import Decoder, Raw
 from clustering.features.fences import Fences
-from clustering.features.gaps import with_gaps
+from clustering.features.gaps import row_warnings, with_gaps
 from clustering.features.moments import Moments
 from clustering.features.scaler import Scaler
 from clustering.features.source import Source
-from clustering.inputs.batch import Batch
-from clustering.inputs.kinds import NOTHING, describe, folded
 from clustering.models.contract import Assignment, Exemplars, Model, Partial, anchors_of
 from clustering.registry import MODELS, model_class
 from clustering.results.descriptions.baseline import Baseline, reach_of
@@ -147,30 +145,28 @@ class FittedModel:
         return with_gaps(block, raw, decoder, self.scaler) if partial else block
 
     def predict(self, table: Any) -> Integers:
-        """Return the cluster (n,) of each row of a pandas or Arrow table, or -1 if left out."""
-        names = table.column_names if isinstance(table, pa.Table) else list(table.columns)
-        arrays = {}
-        for column in self.decoder.columns:
-            alike = [name for name in names if folded(str(name)) == folded(column.name)]
-            if column.name not in names and len(alike) != 1:
-                raise InputError(
-                    f'The table has no column "{column.name}". '
-                    f"{suggest(column.name, map(str, names))}"
-                )
-            arrays[column.name] = table[column.name if column.name in names else alike[0]]
-        columns = pa.table(arrays)
-        for column, kind in zip(self.decoder.columns, columns.schema.types, strict=True):
-            if describe(kind) not in (*column.accepts, NOTHING):
-                raise InputError(
-                    f'Column "{column.name}" holds {describe(kind)}, unlike in training. Convert '
-                    "it."
-                )
-        clusters = np.full(len(columns), -1)
-        if len(columns):
-            raw = replace(self.decoder, weight=None, label=None).decode(Batch(columns.to_batches()))
-            raw, _ = self.scaler.set_aside(raw)
-            block = self.view(self.scaler.transform(raw), raw, self.decoder)
+        """Return the cluster (n,) of each row of a table in memory, or -1 if it is left out.
+
+        What a scoring run would warn of, such as gaps or unknown levels, is a UserWarning.
+        """
+        notes: list[str] = []
+        batch, columns = read_frame(
+            table, self.decoder.columns, self.decoder.missing_values, notes.append
+        )
+        decoder = replace(self.decoder, columns=columns, weight=None, label=None)
+        clusters = np.full(len(batch), -1)
+        if len(batch):
+            raw, strays = self.scaler.set_aside(decoder.decode(batch))
+            block = self.view(self.scaler.transform(raw), raw, decoder)
             clusters[raw.used] = self.ids[self.scaled.assign(block).labels]
+            notes += row_warnings(raw.counts, decoder, self.scaler, [self.unscaled])
+            if len(strays):
+                notes.append(
+                    f"{len(strays):,} of {len(batch):,} rows have a value far beyond those of "
+                    "training, and get the nearest cluster. If they are many, check the units."
+                )
+        for note in notes:
+            warnings.warn(note, stacklevel=2)
         return clusters
 
     def in_units(self, points: Floats) -> Floats:
@@ -211,8 +207,8 @@ def model_document(fitted: FittedModel) -> dict[str, Any]:
         **({"medoids": fitted.medoids} if fitted.medoids else {}),
         **({"classes": classes.to_pylist()} if (classes := fitted.classes) else {}),
         **own,
-        "label": fitted.decoder.label and asdict(fitted.decoder.label),
-        "columns": [asdict(column) for column in fitted.decoder.columns],
+        "label": fitted.decoder.label and fitted.decoder.label.to_json(),
+        "columns": [column.to_json() for column in fitted.decoder.columns],
         "scaler": {key: getattr(fitted.scaler, key).tolist() for key in _SCALER_KEYS},
         **({"fences": fences.to_json()} if (fences := fitted.scaler.fences) else {}),
         "skew": fitted.skew,
@@ -221,7 +217,7 @@ def model_document(fitted: FittedModel) -> dict[str, Any]:
         "missing_values": fitted.decoder.missing_values,
         "weight": fitted.decoder.weight,
         "keep": fitted.keep,
-        **({"described": list(map(asdict, fitted.described))} if fitted.described else {}),
+        **({"described": [own.to_json() for own in fitted.described]} if fitted.described else {}),
         "next_id": fitted.next_id,
         "spreads": fitted.spreads,
         "reach": fitted.reach,
@@ -242,11 +238,11 @@ def read_model(path: Path) -> FittedModel:
     try:
         document["centers"] = document.get("evened_centers", document["centers"])
         decoder = Decoder(
-            tuple(map(_column, document["columns"])),
+            tuple(map(Column.from_json, document["columns"])),
             document["weight"],
             document["missing"],
             tuple(document["missing_values"]),
-            _column(document["label"]) if document.get("label") else None,
+            Column.from_json(document["label"]) if document.get("label") else None,
         )
         center, scale, mean = (np.array(document["scaler"][key], float) for key in _SCALER_KEYS)
         fences = Fences.from_json(document["fences"]) if "fences" in document else None
@@ -262,7 +258,7 @@ def read_model(path: Path) -> FittedModel:
             Baseline(**document["baseline"]) if document.get("baseline") else None,
             tuple(document.get("names", ())),
             tuple(document.get("medoids", ())),
-            tuple(map(_column, document.get("described", ()))),
+            tuple(map(Column.from_json, document.get("described", ()))),
             tuple(document.get("identities", ())),
             tuple(document.get("replaced_names", ())),
             document.get("skew", "keep"),
@@ -282,15 +278,6 @@ def read_model(path: Path) -> FittedModel:
     except (KeyError, TypeError, ValueError) as error:
         raise damaged(path) from error
     return fitted
-
-
-def _column(document: dict[str, Any]) -> Column:
-    reading = Reading(**document["reading"]) if document.get("reading") else None
-    evened = LogScale(**document["evened"]) if document.get("evened") else None
-    if evened and not evened.unit > 0:
-        raise ValueError("a scale's unit is not positive")
-    levels = tuple(document.get("levels", ()))
-    return replace(Column(**document), levels=levels, reading=reading, evened=evened)
 
 
 def read_models(path: Path) -> dict[str, FittedModel]:

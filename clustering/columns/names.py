@@ -1,0 +1,92 @@
+"""What a column's name suggests, and which columns a name or pattern in a job means."""
+
+import re
+from collections.abc import Iterable, Sequence
+from enum import IntEnum
+from fnmatch import fnmatchcase
+
+from clustering.inputs.kinds import folded
+from clustering.inputs.table import Table
+
+_OWNERS = "account|client|cust|customer|item|member|order|patient|product|row|session|store|user"
+_KEYED = "(date|geography|nation|part|region|supp|supplier|vendor)"
+_COPY = r"([_ .-]?\d+|[_.][xy]|_left|_right)?"  # as joins mark a name that both tables have
+_ID = re.compile(
+    rf"(?i:((^|[_ .-])(id|uuid|guid)|({_OWNERS})(id|key)|{_KEYED}key){_COPY}$"
+    r"|^id[_ ]|^(index|rownames?|unnamed: 0(\.\d+)?)$)"
+    rf"|[a-z](Id|ID){_COPY}$"
+)
+_SERIAL = re.compile(
+    rf"(?i:[_ .-]((key|sk|pk|fk){_COPY}|no|nr|number|code)$)|[a-z](Key{_COPY}|No|Nr|Number|Code)$"
+)
+# These three match a name's words in lower case, with a space between each two.
+_CODE = re.compile(
+    r"\b(zip|plz|cep|postal|sku|ean|upc|gtin|isbn|ssn|fips|naics|ids|postleitzahl)( ?\d+)?$"
+    rf"|(zip|post|postal|bar|pin|area)code$|({_OWNERS}|invoice|phone|serial)(number|num|no|nr)$"
+    r"|nummer$|^(c[oó]digo|codice|cod)\b"
+)
+_PERHAPS_CODE = re.compile(
+    r"\b(t[eé]l|(t[eé]l[eé])?(ph|f)on[eo]?|fax|mobile?|handy|celular|version)( ?\d+)?$"
+    rf"|(?<!of )(?<!of)(code|number|nr)$|^({_OWNERS}|invoice)$"
+)
+_CLUSTERS = re.compile(r"\b(cluster|segment|k ?means)( (labels?|num))?( ?\d+)?$")
+
+
+class Choice(IntEnum):
+    """How a job chose a column. Where two of its keys claim one, the more exact choice wins."""
+
+    ALL = 1
+    PATTERN = 2
+    NAME = 3
+
+
+def named_as_id(name: str, fractional: bool = False) -> bool:
+    """Tell whether a name is an id's: order_number is, and a `fractional` mach_number is not."""
+    name = name.strip()
+    return bool(_ID.search(name) or (_SERIAL.search(name) and not fractional))
+
+
+def named_as_code(name: str) -> bool:
+    """Tell whether a name, such as zip, is one that no measurement has."""
+    return bool(_CODE.search(_words(name)))
+
+
+def named_like_code(name: str) -> bool:
+    """Tell whether a name is a code's, or may be: phone can be a number, or a bill."""
+    return named_as_code(name) or bool(_PERHAPS_CODE.search(_words(name)))
+
+
+def named_as_clusters(name: str) -> bool:
+    return bool(_CLUSTERS.search(words := _words(name))) and not re.search(
+        r"\b(per|in|to)\b", words
+    )
+
+
+def _words(name: str) -> str:
+    return " ".join(re.findall(r"[^\W_]+", folded(re.sub("(?<=[a-z])(?=[A-Z])", " ", name))))
+
+
+def matches(pattern: str, name: str) -> bool:
+    return folded(name) == folded(pattern) or fnmatchcase(folded(name), folded(pattern))
+
+
+def chosen(table: Table, names: Iterable[str], key: str) -> dict[str, Choice]:
+    """Return the columns that the `names` under a job's `key` mean, in their order.
+
+    One that no column has is a pattern, such as sh_*.
+    """
+    known = set(map(folded, table.types))
+    choices: dict[str, Choice] = {}
+    for name in names:
+        found = [] if folded(name) in known else [own for own in table.types if matches(name, own)]
+        choice = Choice.NAME if not found else Choice.ALL if name == "*" else Choice.PATTERN
+        for column in found or [table.resolve(name, f"--{key}")]:
+            choices[column] = max(choice, choices.get(column, choice))
+    return choices
+
+
+def missing_in(name: str, missing_values: Sequence[str]) -> tuple[str, ...]:
+    """Return the values that mean missing in one column. rating=99 is 99 in rating alone."""
+    pairs = (text.rpartition("=") for text in missing_values)
+    own = (value.strip() for column, _, value in pairs if column and matches(column, name))
+    return *missing_values, *own
