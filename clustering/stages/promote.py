@@ -90,7 +90,8 @@ def _table_of(run: Run) -> str | None:
         raise InputError(
             f"{address(run.path)}: this run's job.yaml is lost or damaged. Name another run."
         ) from error
-    if table and (out if is_url(str(out)) else out.resolve()) != run.path.parent.parent:
+    written = (out if is_url(str(out)) else out.resolve()) / "runs" / run.path.name
+    if table and address(written) != address(run.path):
         raise InputError(
             f"{address(run.path)}: this run was written in {address(out)}, for the table {table}. "
             "Since it has moved, name its table with --table."

@@ -197,9 +197,7 @@ def publish(run: RunContext[AnyJob], source: Source, outcome: Outcome, labelled:
     written = Run(draft.path)
     if table := not written.held and start.job.table and LabelTable(start.job.table):
         table.check_fits(written)
-    # Last, since on a store it is what shows that a held run is whole.
-    replace_file(draft.file("report.html"), page.encode(errors="replace"))
-    published = Run(draft.publish(live=not written.held))
+    published = Run(draft.publish(page.encode(errors="replace"), live=not written.held))
     if table:
         table.replace_day(published)
     return published

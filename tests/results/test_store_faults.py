@@ -3,8 +3,8 @@
 import json
 import os
 import random
-from collections import Counter
 from datetime import datetime, timedelta
+from functools import partial
 from io import BytesIO
 from itertools import count
 from pathlib import Path
@@ -17,9 +17,11 @@ from s3fs import S3FileSystem
 
 from clustering import InputError, Job, ScoreJob, run
 from clustering.fitting import checkpoint
-from clustering.results.output import folder
-from clustering.results.output.retention import RUN_NAME, list_runs
+from clustering.results.output import folder, pointer
+from clustering.results.output.retention import list_runs
+from clustering.results.stored.run import RUN_NAME
 from clustering.stages import pipeline
+from clustering.stages.promote import promote
 from clustering.storage import locate
 from tests.reference import blobs
 from tests.servers import s3_proxy
@@ -31,7 +33,7 @@ DEAD = "20200101T000000000000Z-dead"
 
 
 class Store:
-    """The bucket as it is, seen past the proxy, and each run's files when it was pointed to."""
+    """The bucket as it is, seen past the proxy, and each run's files when it was published."""
 
     def __init__(self, proxy, client):
         self.proxy, self.client, self.published = proxy, client, {}
@@ -41,6 +43,12 @@ class Store:
         if request.method == "PUT" and request.key == f"{OUT}/latest.json":
             name = json.loads(request.body)["run"].removeprefix("runs/")
             self.published[name] = self.files(f"{OUT}/runs/{name}/")
+        elif is_report_of_held_run(request):
+            name = request.key.split("/")[-2]
+            self.published[name] = self.files(f"{OUT}/runs/{name}/")
+
+    def live(self):
+        return json.loads(self.get(f"{OUT}/latest.json"))["run"].removeprefix("runs/")
 
     def files(self, prefix):
         found = self.client.list_objects_v2(Bucket="bucket", Prefix=prefix).get("Contents", [])
@@ -68,8 +76,7 @@ class Store:
 
     def assert_whole(self, but=()):
         now = self.files(OUT)
-        latest = json.loads(self.get(f"{OUT}/latest.json"))["run"].removeprefix("runs/")
-        for name in self.published.keys() - set(but) | {latest}:
+        for name in self.published.keys() - set(but) | {self.live()}:
             # Only a refit has moves.
             assert sum("/moves." not in key for key in self.published[name]) == 12, name
             assert self.published[name].items() <= now.items(), name
@@ -114,46 +121,76 @@ def is_pointer_write(request):
     return request.method == "PUT" and request.key.endswith("latest.json")
 
 
+def is_report_of_held_run(request):
+    return request.key.endswith("report.html") and b'id="held"' in request.body
+
+
 def is_deletion(request):
     return request.method == "DELETE" or "delete" in request.query
 
 
-@pytest.mark.parametrize("faults", [[f] for f in FAULTS] if EVERY else [FAULTS], ids="-".join)
+def with_each_fault(store, action, faults, always):
+    """Do the `action` again and again from the present state, each time with one failed request.
+
+    Yield its error or None, once late requests have arrived. `always` picks some of the cases.
+    """
+    restore, requests = store.saved(), []
+    store.proxy.fault = requests.append
+    action()
+    cases = [] if EVERY else always(requests)
+    for fault in faults:
+        steps = [i for i, r in enumerate(requests) if r.writes or fault not in ("lost", "late")]
+        cases += [(fault, i) for i in (steps if EVERY else [random.Random(fault).choice(steps)])]
+    failed = 0
+    for fault, step in cases:
+        print(fault, step, requests[step].method, requests[step].key, requests[step].query)
+        restore()
+        numbers, plan, error = count(), {step: fault}, None
+        store.proxy.fault = lambda _, numbers=numbers, plan=plan: plan.get(next(numbers))
+        try:
+            action()
+        except (InputError, OSError) as raised:
+            error, failed = raised, failed + 1
+            assert "damaged" not in str(error)
+            # A flow tries again after any but these.
+            assert fault == "403" or type(error) not in (InputError, PermissionError)
+        assert next(numbers) > step
+        store.proxy.fault = lambda request: None
+        store.published_in_time = set(store.published)
+        while store.proxy.delayed:
+            store.proxy.delayed.pop()()
+        yield error
+    print(f"{len(cases)} faults in {len(requests)} requests, of which {failed} failed the action")
+
+
+def first(requests, is_it):
+    return next(i for i, request in enumerate(requests) if is_it(request))
+
+
+def faults_in_turn(*usual):
+    return pytest.mark.parametrize(
+        "faults", [[f] for f in FAULTS] if EVERY else [usual], ids="-".join
+    )
+
+
+@faults_in_turn(*FAULTS)
 def test_no_failed_request_costs_a_published_run(store, faults):
     expired, marked = (run(job(date=f"2026-03-{day}")).path.name for day in (10, 23))
     store.put(f"{OUT}/.work/{marked}/unpublished")  # as version 0.1.0 could leave it
     store.put(f"{OUT}/.work/{DEAD}.draft/unpublished")
     store.put(f"{OUT}/runs/{DEAD}/job.yaml")
-    restore, requests, faulty = store.saved(), [], job(date="2026-03-18", retain=2)
-    store.proxy.fault = requests.append
-    run(faulty)
-    cases = []
-    for fault in faults:
-        steps = [i for i, r in enumerate(requests) if r.writes or fault not in ("lost", "late")]
-        cases += [(fault, i) for i in (steps if EVERY else [random.Random(fault).choice(steps)])]
-    if not EVERY:
-        pointer = next(i for i, request in enumerate(requests) if is_pointer_write(request))
-        metrics = next(i for i, r in enumerate(requests) if b'"follows"' in r.body)
-        cases += [("lost", pointer), ("late", pointer), ("503", pointer + 1), ("late", metrics)]
 
-    outcomes, states = Counter(), set()
-    for fault, step in cases:
-        print(fault, step, requests[step].method, requests[step].key, requests[step].query)
-        restore()
-        numbers, plan = count(), {step: fault}
-        store.proxy.fault = lambda _, numbers=numbers, plan=plan: plan.get(next(numbers))
-        try:
-            assert run(faulty).path.name in store.published
-            outcomes["published"] += 1
-        except (InputError, OSError) as error:
-            assert len(store.published) == 2 and "damaged" not in str(error)
-            # A flow tries again after any but these.
-            assert fault == "403" or type(error) not in (InputError, PermissionError)
-            outcomes["failed"] += 1
-        assert next(numbers) > step
-        store.proxy.fault = lambda request: None
-        while store.proxy.delayed:
-            store.proxy.delayed.pop()()
+    def refit():
+        assert run(job(date="2026-03-18", retain=2)).path.name in store.published
+
+    def always(requests):
+        moved = first(requests, is_pointer_write)
+        metrics = first(requests, lambda request: b'"follows"' in request.body)
+        return [("lost", moved), ("late", moved), ("503", moved + 1), ("late", metrics)]
+
+    states = set()
+    for error in with_each_fault(store, refit, faults, always):
+        assert len(store.published_in_time) == (2 if error else 3)
         covered = [expired] if len(store.published) == 3 else []
         store.assert_whole(but=covered)
 
@@ -167,9 +204,89 @@ def test_no_failed_request_costs_a_published_run(store, faults):
         store.assert_whole(but=covered)
         assert set(listed()) - set(covered) == store.published.keys() - set(covered)
         assert not store.files(f"{OUT}/runs/{DEAD}")
-    print(
-        f"{len(cases)} faults in {len(requests)} requests: {dict(outcomes)}, {len(states)} states"
-    )
+
+
+@faults_in_turn("503")
+def test_no_failed_request_makes_a_held_run_live_or_costs_one(store, faults):
+    live = run(job()).path.name
+
+    def hold():
+        assert run(job(require="k > 3")).path.name in store.published
+
+    def always(requests):
+        report = first(requests, is_report_of_held_run)
+        return [("lost", report), ("503", first(requests, is_deletion))]
+
+    hold()
+    for _ in with_each_fault(store, hold, faults, always):
+        assert store.live() == live and set(listed()) == store.published.keys()
+        if store.files(f"{OUT}/.work"):  # which a later run clears up
+            assert run_days_later(force=False).unchanged
+        assert set(listed()) == store.published.keys()
+        store.assert_whole()
+
+
+@faults_in_turn("503")
+def test_no_failed_request_leaves_a_promotion_half_done(store, faults):
+    live, held = (run(job(hold=hold)).path.name for hold in (False, True))
+    action = partial(promote, locate(f"s3://bucket/{OUT}"), held)
+
+    def always(requests):
+        return [(fault, first(requests, is_pointer_write)) for fault in ("403", "lost", "late")]
+
+    for error in with_each_fault(store, action, faults, always):
+        assert store.live() in ((live, held) if error else (held,))
+        action()
+        history = json.loads(store.get(f"{OUT}/latest.json"))["history"]
+        assert [period["run"] for period in history] == listed() == [live, held]
+        store.assert_whole()
+
+
+@pytest.mark.parametrize("promoted", ["before the removal is recorded", "after", "throughout"])
+def test_a_run_is_either_promoted_or_removed(store, monkeypatch, promoted):
+    old, out = run(job()).path.name, locate(f"s3://bucket/{OUT}")
+    last = partial(run, job(retain=1))
+
+    def before(owner, name, rival):
+        def raced(*args):
+            monkeypatch.setattr(owner, name, real)
+            rival()
+            return real(*args)
+
+        real = getattr(owner, name)
+        monkeypatch.setattr(owner, name, raced)
+
+    def refused():
+        with pytest.raises(InputError, match=r"is removing|no run"):
+            promote(out, old)
+
+    if promoted == "throughout":
+        run(job())
+        before(pointer, "_pointer_bytes", last)
+        refused()
+    elif promoted == "after":
+        before(folder.Draft, "_remove_run", refused)
+        last()
+    else:
+        racing = partial(before, pointer, "_pointer_bytes", partial(promote, out, old))
+        before(folder.Draft, "remove_old_runs", racing)
+        last()
+    assert (store.live() == old) == (old in listed()) == promoted.startswith("before")
+    store.assert_whole(but=store.published)
+
+
+def test_a_job_starts_again_from_a_run_that_is_promoted_meanwhile(store, monkeypatch):
+    good, _ = run(job()).path, run(job(k=4))
+    scan = pipeline.scan
+
+    def rolled_back(*args):
+        monkeypatch.setattr(pipeline, "scan", scan)
+        promote(good.parent.parent, good.name)
+        return scan(*args)
+
+    monkeypatch.setattr(pipeline, "scan", rolled_back)
+    metrics = run(job(k=4)).metrics
+    assert (metrics["previous"], metrics["models"]["kmeans"]["new_ids"]) == (str(good), [4])
 
 
 @pytest.mark.parametrize("winners", [1, 2])

@@ -47,6 +47,7 @@ from clustering.storage import (
     reason,
     remove_file,
     remove_folder,
+    replace_file,
 )
 
 log = logging.getLogger(__name__)
@@ -100,8 +101,10 @@ class Draft(ExitStack):
         """Return a folder for checkpoints, which lasts until any run is published."""
         return self.out / ".work" / "checkpoints" / key
 
-    def publish(self, live: bool) -> Path:
-        """Put the finished run in its place. Make it the `live` one, or else leave it held."""
+    def publish(self, report: bytes, live: bool) -> Path:
+        """Finish the run with its `report`. Make it the `live` one, or else leave it held."""
+        self._maybe_published = not live  # on a store, a held run counts once this file is there
+        replace_file(self.file("report.html"), report)
         if self._local:
             # The pointer must not reach the disk before what it points to.
             for path in [*self.path.rglob("*"), self.path]:
@@ -139,7 +142,7 @@ class Draft(ExitStack):
         def with_expired(pointer: Pointer) -> Pointer:
             names = expired_runs(self.out, pointer, retain, self._held, self._may_be_running)
             expired = tuple(name for name in names if name in pointer.expired or not spared(name))
-            return replace(pointer, expired=expired) if expired else pointer
+            return replace(pointer, expired=expired)
 
         with _tidying("Old runs"):
             if self._local:
