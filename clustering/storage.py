@@ -72,7 +72,7 @@ def address(place: object) -> str:
     if account := options.get("account_name"):
         container, _, key = rest.partition("/")
         return f"{scheme}://{container}@{account}.dfs.core.windows.net/{key}"
-    return str(place)
+    return os.fspath(place) if isinstance(place, os.PathLike) else str(place)
 
 
 def file_system(path: Path) -> tuple[Any, str]:

@@ -10,7 +10,7 @@ from contextvars import ContextVar
 from functools import wraps
 from typing import Any, cast, get_type_hints
 
-from prefect import Flow, State, flow, get_run_logger, task
+from prefect import Flow, State, get_run_logger, task
 from prefect.artifacts import create_progress_artifact, update_progress_artifact
 from prefect.cache_policies import NO_CACHE
 from prefect.runtime import flow_run
@@ -19,12 +19,14 @@ from prefect.utilities.annotations import quote
 
 from clustering.errors import Held, InputError, Unreachable, is_interruption
 from clustering.flows.artifacts import announce, short_name, warn_on_failure
+from clustering.flows.discreet import DiscreetFlow
 from clustering.flows.parameters import days_of, flow_signature
 from clustering.report import answer
 from clustering.results.stored.run import Run
 from clustering.stages import pipeline
 from clustering.stages.context import AnyJob, Stage
 from clustering.stages.days import each_day
+from clustering.stages.frames import frame_copied
 
 log = logging.getLogger("clustering.tasks")
 
@@ -112,8 +114,9 @@ def job_flow(body: Callable[[AnyJob], Run]) -> Flow[..., Run]:
 
     vars(supervised)["__signature__"] = flow_signature(kind)
     # `days_of` validates, since its errors name the key and the remedy.
-    as_flow = flow(flow_run_name=run_name, validate_parameters=False, persist_result=False)
-    return as_flow(supervised)
+    return DiscreetFlow(
+        supervised, flow_run_name=run_name, validate_parameters=False, persist_result=False
+    )
 
 
 def _is_no_traceback_of_bad_input(record: logging.LogRecord) -> bool:
@@ -143,8 +146,8 @@ def _supervise(body: Callable[[AnyJob], Run], days: list[AnyJob]) -> State[Run]:
         announce(run, job.out)
         return run
 
-    with _log_forwarded():
-        *earlier, run = each_day(days, run_day)
+    with _log_forwarded(), frame_copied(days[0], run_day) as run_one:
+        *earlier, run = each_day(days, run_one)
         message = None
         with warn_on_failure("the run's answer"):
             message = f"{len(days)} days are done. The last: " * bool(earlier)

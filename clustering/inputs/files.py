@@ -10,9 +10,11 @@ from typing import Any
 from urllib.parse import unquote
 
 from clustering.errors import InputError, listed
+from clustering.inputs.frames import FrameCopy
 from clustering.inputs.lakes.detection import snapshot_at, table_format
 from clustering.inputs.lakes.snapshot import Snapshot
 from clustering.inputs.stamps import Input, Stamps, stamp_of
+from clustering.job.frames import names_frame
 from clustering.storage import (
     Info,
     address,
@@ -41,6 +43,13 @@ def find_files(data: Iterable[str], out: Path, note: Callable[[str], None]) -> S
     plain: list[str] = []
     tables: dict[str, Snapshot] = {}
     for entry in data:
+        if isinstance(entry, FrameCopy):  # which stands alone
+            return {entry: entry.stamp}
+        if names_frame(entry):
+            raise InputError(
+                "This job was given a data frame, whose rows were not stored. Name files with "
+                "--data, or give the frame again in Python."
+            )
         with reaching(entry):
             snapshot = snapshot_at(_place(entry))
         if not snapshot:
@@ -62,11 +71,13 @@ def pinned_data(data: Iterable[str], inputs: Iterable[Input]) -> tuple[str, ...]
 
 def paths_of(inputs: Iterable[Input]) -> list[Path]:
     """Return the files that hold the rows."""
-    return [
-        path
-        for each in inputs
-        for path in ([file.path for file in each.files] if isinstance(each, Snapshot) else [each])
-    ]
+    return [path for each in inputs for path in _paths(each)]
+
+
+def _paths(each: Input) -> Sequence[Path]:
+    if isinstance(each, Snapshot):
+        return [file.path for file in each.files]
+    return each.paths if isinstance(each, FrameCopy) else [each]
 
 
 def _pins(inputs: Iterable[Input]) -> dict[str, str]:
@@ -130,7 +141,9 @@ def check_unchanged(data: Iterable[str], stamps: Stamps) -> None:
             if address(_place(entry)) not in pins:
                 now |= _listing(entry)[1] or {}
     for file, stamp in stamps.items():
-        if not isinstance(file, Snapshot) and (file not in now or _stamp(now[file]) != stamp):
+        if isinstance(file, Snapshot | FrameCopy):
+            continue
+        if file not in now or _stamp(now[file]) != stamp:
             raise InputError(
                 f"{address(file)}: this file was changed or removed during the run, so nothing "
                 "was published. Run the job again once the input is complete."

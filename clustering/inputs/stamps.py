@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from clustering.inputs.frames import FrameCopy
 from clustering.inputs.lakes.snapshot import Snapshot
 
-Input: TypeAlias = Path | Snapshot
+Input: TypeAlias = Path | Snapshot | FrameCopy
 Stamps: TypeAlias = Mapping[Input, str]
 
 # Stores that tag a content are asked for the tag, and the others for times. A copy can keep a

@@ -9,6 +9,7 @@ import yaml
 from pydantic import ValidationError
 
 from clustering.errors import InputError
+from clustering.job.frames import is_frame, names_database
 from clustering.job.keys import PATH_KEYS, BaseJob, Job, ScoreJob
 from clustering.job.limits import MOST_JOB_BYTES
 from clustering.storage import holds_credentials
@@ -48,6 +49,15 @@ def checked_job(kind: type[_Job], job: Any) -> _Job:
         return kind.model_validate(job)
     except ValidationError as error:
         raise InputError(_explain(error, {}, "job")) from None
+
+
+def is_safe_to_show(value: Any) -> bool:
+    """Tell whether a key's value may be printed or sent: it has neither rows nor credentials."""
+    if isinstance(value, list | tuple):
+        return all(map(is_safe_to_show, value))
+    if is_frame(value) or len(getattr(value, "shape", ())) > 0:
+        return False
+    return not (holds_credentials(str(value)) or names_database(str(value)))
 
 
 def dump_job(job: BaseJob) -> str:
@@ -129,6 +139,6 @@ def _explain(error: ValidationError, flags: Mapping[str, Any], file: Path | str 
         return (
             f"{place} needs a value. {(Job.model_fields | ScoreJob.model_fields)[key].description}"
         )
-    value = "that" if holds_credentials(str(fault["input"])) else repr(fault["input"])[:200]
+    value = repr(fault["input"])[:200] if is_safe_to_show(fault["input"]) else "that"
     stop = "" if reason.endswith((".", "?")) else "."
     return f"{place} cannot be {value}: {reason[0].lower()}{reason[1:]}{stop}"

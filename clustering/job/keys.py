@@ -23,6 +23,7 @@ from pydantic import (
 )
 
 from clustering.errors import listed, suggest
+from clustering.job.frames import Frame, is_frame, names_database, names_frame
 from clustering.job.limits import MOST_CLUSTERS, MOST_FITS, MOST_MERGED_CLUSTERS
 from clustering.job.require import parse_require
 from clustering.job.where import parse_where
@@ -69,8 +70,24 @@ def parse_size(text: str) -> int:
 
 
 def _text(value: Any) -> Any:
-    is_path = hasattr(value, "iterdir")  # a UPath is no PathLike
+    is_path = isinstance(value, os.PathLike) or hasattr(value, "iterdir")  # as a Run or a UPath
     return address(value) if is_path or type(value) in (int, float) else value
+
+
+def _or_frame(value: Any, as_places: Callable[[Any], Any]) -> Any:
+    match entries := _one_or_many(value):
+        case [Frame()]:
+            return tuple(entries)
+        case [rows] if is_frame(rows):
+            return (Frame.of(rows),)
+    if any(is_frame(entry) or hasattr(entry, "shape") for entry in entries):
+        raise ValueError("give paths, or one data frame; make one of an array or of several")
+    if any(isinstance(entry, str) and names_database(entry) for entry in entries):
+        raise ValueError(
+            "a database is read in Python: run the query with ADBC, and give its stream as "
+            'Job(data=cursor.fetch_record_batch()). See "Databases" in docs/python.md'
+        )
+    return as_places(value)
 
 
 def _without_credentials(path: str) -> str:
@@ -187,7 +204,7 @@ class BaseJob(BaseModel):
 
     kind: ClassVar[str]
 
-    data: Some[Place]
+    data: Annotated[Some[Place], WrapValidator(_or_frame)]
     """Parquet or CSV files, folders, globs or URLs. {date} or {date-1} in a path is a day."""
     date: Day | None = None
     """The day of the data, as 2026-01-31, yesterday or FIRST..LAST. By default the run's day."""
@@ -280,7 +297,7 @@ class BaseJob(BaseModel):
         update = {
             key: rewrite(key, value)
             if isinstance(value, str)
-            else tuple(rewrite(key, item) for item in value)
+            else tuple(item if names_frame(item) else rewrite(key, item) for item in value)
             for key in keys
             if (value := getattr(self, key, None))
         }

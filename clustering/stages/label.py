@@ -8,6 +8,7 @@ from clustering.features.gaps import row_warnings
 from clustering.features.scaler import out_of_range
 from clustering.features.source import Source
 from clustering.features.summary import check_rows_remain
+from clustering.inputs.frames import FrameCopy
 from clustering.job import Job, ScoreJob
 from clustering.results.stored.labels import Labelled, Labeller
 from clustering.stages.context import AnyJob, Models, RunContext, stage
@@ -23,6 +24,8 @@ def label(run: RunContext[AnyJob], source: Source, outcome: Outcome) -> Labelled
     if isinstance(job, ScoreJob):
         plan_memory(source, job, space, sum(len(model.ids) for model in outcome.models))
     release_memory()  # which earlier stages took from NumPy, and Arrow could not reuse
+    # Positions join labels to their rows if no column is kept, and to a filtered frame's index.
+    with_origin = not source.columns.keep or bool(job.where and isinstance(job.data[0], FrameCopy))
     labeller = Labeller(
         outcome.models,
         _comparable(start.previous, decoder) if isinstance(job, Job) else {},
@@ -32,6 +35,7 @@ def label(run: RunContext[AnyJob], source: Source, outcome: Outcome) -> Labelled
         job.probabilities,
         source.table.rows,
         isinstance(job, ScoreJob),
+        with_origin,
     )
     labelled = labeller.write(source.table, draft, space.workers)
     counts, summary = labelled.counts, labelled.summaries[outcome.models[0].name]

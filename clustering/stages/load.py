@@ -12,6 +12,7 @@ from typing import Any
 from clustering.errors import InputError
 from clustering.fitting.checkpoint import Checkpoint
 from clustering.inputs.files import find_files, paths_of, pinned_data
+from clustering.inputs.frames import FrameCopy
 from clustering.job.keys import NO_RUN, OPERATING_KEYS, Job, ScoreJob
 from clustering.results.descriptions.given_names import names_in_use, with_given_names
 from clustering.results.output.folder import Draft
@@ -39,6 +40,9 @@ def load(run: RunContext[AnyJob]) -> Run | None:
         if table:  # the run's writer may have died before its commit
             table.replace_day(unchanged)
     else:
+        if run.job.scheduler and isinstance(frame := run.job.data[0], FrameCopy):
+            shared = frame.copied_to(run.draft.work)  # which the workers can read
+            start = replace(start, files={shared: shared.stamp})
         run.space.attach(paths_of(start.files), run.draft)
         run.start, run.checkpoint = start, Checkpoint(run.draft.checkpoint(start.lineage))
     return unchanged

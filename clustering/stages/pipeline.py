@@ -17,6 +17,7 @@ from clustering.results.stored.run import Run
 from clustering.stages.choose import choose
 from clustering.stages.context import AnyJob, open_run
 from clustering.stages.days import each_day
+from clustering.stages.frames import frame_copied
 from clustering.stages.label import label
 from clustering.stages.load import load
 from clustering.stages.prepare import prepare
@@ -40,9 +41,11 @@ def run(job: Job | ScoreJob) -> Run:
 
     Of a range of days, return the last day's run, or raise an error that names those that failed.
     """
-    if len(days := job.days()) > 1:
-        return list(each_day(days, run_day))[-1]
-    if (result := run_day(job)).held:
+    with frame_copied(job, run_day) as run_one:
+        if len(days := job.days()) > 1:
+            return list(each_day(days, run_one))[-1]
+        result = run_one(job)
+    if result.held:
         log.warning("%s", why_held(result))
     return result
 

@@ -12,6 +12,7 @@ from clustering.columns.text_types import TextTypes
 from clustering.errors import InputError, listed
 from clustering.features.source import Source
 from clustering.inputs.filtering import filtered, nothing_passes, partition_passes
+from clustering.inputs.frames import FrameCopy
 from clustering.inputs.kept import kept_field
 from clustering.inputs.kinds import NUMBERS, TEXT, folded
 from clustering.inputs.lakes.snapshot import Snapshot
@@ -173,16 +174,16 @@ def _open_table(
 ) -> Table:
     name, where = listed(job.data, 3), parse_where(job.where) if job.where else ()
     workers, note = space.workers, space.warn
-    plain = [each for each in files if not isinstance(each, Snapshot)]
-    in_lakes = [
+    plain = [each for each in files if not isinstance(each, Snapshot | FrameCopy)]
+    ready = [
         p for each in files if isinstance(each, Snapshot) for p in each.parts(where, workers)
-    ]
+    ] + [p for each in files if isinstance(each, FrameCopy) for p in each.parts()]
     wanted = [
         pair
         for pair in zip(plain, partitions(plain), strict=True)
         if partition_passes(pair[1], where)
     ]
-    if where and not (wanted or in_lakes):
+    if where and not (wanted or ready):
         raise nothing_passes(name)
 
     hints = Hints(job.separator, job.decimal, job.encoding, job.header, job.sheet, types.missing)
@@ -208,5 +209,5 @@ def _open_table(
         note(text)
     if len(notes) > _MOST_NOTES:
         note(f"There are {len(notes) - _MOST_NOTES:,} more such notes on other files.")
-    table = Table.of(name, [part for parts, _ in opened for part in parts] + in_lakes, spellings)
+    table = Table.of(name, [part for parts, _ in opened for part in parts] + ready, spellings)
     return filtered(table, where, workers) if where else table

@@ -8,6 +8,7 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from types import SimpleNamespace
 
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import psutil
@@ -22,6 +23,7 @@ from upath import UPath
 from clustering import InputError, ScoreJob, arrays, run
 from clustering.engine import cluster, roster
 from clustering.fitting import passes
+from clustering.inputs.frames import FrameCopy
 from tests.processes import ROOT, assert_same_bits, eventually, found, free_port, started
 from tests.reference import blobs
 
@@ -109,6 +111,22 @@ def test_a_delta_table_gives_the_bits_of_threads(pair, fit):
     write_deltalake("lake", frame.assign(d=frame.a), mode="append", schema_mode="merge")
     keys = {"k": 3, "where": "a > -9 and month > 0", "restarts": 1}
     assert_same_bits(fit("lake", scheduler=pair.address, **keys), fit("lake", **keys))
+
+
+def test_a_frame_reaches_workers_that_cannot_see_the_scratch_folder(pair, fit, monkeypatch):
+    frame, keys = pd.DataFrame(blobs(600)[0], columns=list("abc")), {"k": 3, "restarts": 1}
+    on_threads, copied_to = fit(dd.from_pandas(frame, npartitions=3), **keys), FrameCopy.copied_to
+
+    def moved(copy, folder):
+        shared = copied_to(copy, folder)
+        for path in copy.paths:
+            path.unlink()
+        return shared
+
+    monkeypatch.setattr(FrameCopy, "copied_to", moved)
+    with Client(pair.address):
+        held = dd.from_pandas(frame, npartitions=3).persist()
+        assert_same_bits(fit(held, scheduler=pair.address, **keys), on_threads)
 
 
 def test_text_mixtures_and_scoring_give_the_bits_of_threads(pair, fit):

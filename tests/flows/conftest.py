@@ -60,5 +60,6 @@ def api(new_home):
         api_client(f"http://127.0.0.1:{port}/api") as client,
     ):
         eventually(lambda: answers(client))
+        client.home = home
         with temporary_settings({PREFECT_API_URL: str(client.base_url)}):
             yield client

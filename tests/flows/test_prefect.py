@@ -11,8 +11,10 @@ from unittest.mock import Mock
 import numpy as np
 import pandas as pd
 import psutil
+import pyarrow as pa
 import pytest
 import yaml
+from prefect import flow, task
 
 from clustering import InputError, Job, ScoreJob, run
 from clustering.flows import artifacts, score, tasks, train
@@ -351,3 +353,43 @@ def test_ctrl_c_in_a_terminal_ends_a_run_on_the_embedded_server(write, new_home)
         assert job.wait(60) == 1 and "Traceback" not in job.said()
     assert children and not psutil.wait_procs(children, 10)[1]
     assert last_state(home) == "CRASHED"
+
+
+def test_a_frame_is_read_once_and_its_rows_stay_off_the_server(api, monkeypatch):
+    monkeypatch.setattr(tasks, "RETRY_SECONDS", [0])
+    faults, stability = [ConnectionResetError()], choose.stability
+
+    def flaky(*args):
+        if faults:
+            raise faults.pop()
+        return stability(*args)
+
+    monkeypatch.setattr(choose, "stability", flaky)
+    frame = pd.DataFrame(blobs()[0]).add_prefix("x").assign(customer_id="private-cell")
+    frame.index = [f"private-{row}" for row in frame.index]
+
+    @flow
+    def nightly():
+        rows = task(lambda: frame, name="extract")()
+        stream = pa.table(rows.reset_index(drop=True)).to_reader()
+        fitted = train(Job(data=stream, k=4, out="fits"), date="2026-03-01")
+        keys = {"fitted": fitted, "data": rows[::-1], "out": "scores"}
+        return fitted, score.with_options(name="renamed")(keys)
+
+    state = nightly(return_state=True)
+    fitted, scored = state.result()
+    assert not faults
+    assert list(frame.assign(cluster=scored.labels().cluster).cluster) == list(
+        fitted.labels().cluster
+    )
+    refused = train({"data": "postgresql://ann:private-word@127.0.0.1/shop"}, return_state=True)
+    assert "ADBC" in log_of(api, refused)  # and so all that came before it has arrived
+
+    children = {
+        "flow_runs": {"parent_flow_run_id": {"any_": [str(state.state_details.flow_run_id)]}}
+    }
+    runs = api.post("/flow_runs/filter", json=children).json()
+    assert [str(each["parameters"]["job"]["data"]).count("<frame") for each in runs] == [1, 1]
+    with closing(sqlite3.connect(api.home / "prefect.db")) as records:
+        stored = "".join(records.iterdump())
+    assert "private-" not in stored and repr(float(frame.x0.iloc[0]))[:12] not in stored

@@ -110,6 +110,7 @@ class Labeller:
     probabilities: bool
     rows: int  # in the table
     scoring: bool
+    with_origin: bool  # whether to write each row's file and its position there
 
     def write(self, table: Table, draft: Draft, workers: Workers) -> Labelled:
         folders = {model.name: draft.folder(model.name, "labels") for model in self.models}
@@ -119,8 +120,7 @@ class Labeller:
 
     @property
     def _origin(self) -> dict[str, pa.Field]:
-        """The columns by which labels join back to their rows, if no kept column can."""
-        return {} if self.keep else ORIGIN
+        return ORIGIN if self.with_origin else {}
 
     def _write_part(self, folders: dict[str, Path], work: Path, part: _Part) -> Labelled:
         """Label one span. Of a task that runs twice, the files that are whole first stay."""
@@ -243,7 +243,8 @@ class Labeller:
 
         columns = {"row": np.arange(batch.first_row, batch.first_row + len(batch))}
         for field in self.keep:
-            taken = {*columns, *spread, *({other.name for other in self.keep} - {field.name})}
+            others = {other.name for other in self.keep} - {field.name}
+            taken = {*columns, *spread, *self._origin, *others}
             columns[free_name(field.name, taken)] = batch.column(field)
         origin = {name: batch.column(field) for name, field in self._origin.items()}
         return pa.table(columns | spread | origin)

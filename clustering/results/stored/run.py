@@ -1,7 +1,7 @@
 """A published run, as Python sees it."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -22,6 +22,10 @@ RUN_NAME = re.compile(r"\d{8}T\d{12}Z-[0-9a-f]{4}")
 class Run:
     path: Path
     unchanged: bool = False  # an earlier run that stands, since a new one would only repeat it
+    index: Any = field(default=None, compare=False, repr=False)  # of the job's pandas frame
+
+    def __fspath__(self) -> str:
+        return address(self.path)
 
     @cached_property
     def metrics(self) -> dict[str, Any]:
@@ -48,11 +52,15 @@ class Run:
         return ids[-1] if ids else None
 
     def labels(self, model: str | None = None) -> Any:
-        """Read the labels into a pandas table. Of several models, name one."""
+        """Read the labels into a pandas table. Of several models, name one.
+
+        If the job was given a pandas frame, they have its index.
+        """
         folder = self.path / pick_model(list(self.metrics["models"]), model) / "labels"
         if not (parts := sorted(entries(folder), key=str)):
             raise FileNotFoundError(f"{address(folder)}: this run's labels are gone.")
-        return pa.concat_tables(map(read_table, parts)).to_pandas()
+        labels = pa.concat_tables(map(read_table, parts)).to_pandas()
+        return labels if self.index is None else _indexed(labels, self.index)
 
     def profile(self, model: str | None = None) -> pa.Table:
         return self.table(pick_model(list(self.metrics["models"]), model), "profile.parquet")
@@ -70,3 +78,20 @@ class Run:
         notes = [coverage(self.metrics), *self.metrics["warnings"]]
         notes.append(f"The full report is {self.path / 'report.html'}")
         return "".join([*tables, *map(note_html, filter(None, notes))])
+
+
+def _indexed(labels: Any, index: Any) -> Any:
+    """Give the `labels` the `index` of their frame, so that pandas aligns the two."""
+    if len(labels) < len(index):  # `where` left out some rows
+        if index.is_unique:
+            index = index[labels["source_row"].to_numpy()]
+        else:  # pandas aligns an index with repeats only if it is whole
+            whole = labels.select_dtypes("integer").convert_dtypes()
+            labels = (
+                labels.assign(**whole).set_axis(labels["source_row"]).reindex(range(len(index)))
+            )
+    labels = labels.set_axis(index)
+    # A named level was kept as a column, and pandas refuses a name that stands for both.
+    levels = [name for name in index.names if name in labels and index.names.count(name) == 1]
+    copies = [name for name in levels if labels[name].equals(labels.index.to_frame()[name])]
+    return labels.drop(columns=copies)
