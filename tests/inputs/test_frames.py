@@ -120,10 +120,10 @@ def test_the_same_rows_are_unchanged_and_get_the_new_index(frame, fit):
 def test_a_lost_race_does_not_read_the_stream_again(frame, fit, monkeypatch):
     losses, publish = [Overtaken("lost")], Draft.publish
 
-    def lose_once(draft, live):
+    def lose_once(*arguments, **options):
         if losses:
             raise losses.pop()
-        return publish(draft, live=live)
+        return publish(*arguments, **options)
 
     monkeypatch.setattr(Draft, "publish", lose_once)
     rows = stream(frame)
