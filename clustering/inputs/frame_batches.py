@@ -10,11 +10,12 @@ import pyarrow.parquet as pq
 
 from clustering.errors import InputError, listed
 from clustering.inputs.kinds import retyped
+from clustering.inputs.parquet import VIEWS
 from clustering.inputs.table import repeated_name
 from clustering.job.frames import STORED_FRAME, is_lazy_polars, is_pandas_frame
 
 _CELLS_AT_ONCE = 2**20  # of those that are converted, so that no frame is copied whole
-_VIEWS = {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()} | {
+_VIEWS = VIEWS | {
     # Polars' categories, where they lie within lists or structs
     pa.dictionary(code, pa.string_view(), ordered): pa.dictionary(code, pa.large_string(), ordered)
     for code in (pa.uint8(), pa.uint16(), pa.uint32())

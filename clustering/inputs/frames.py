@@ -12,14 +12,13 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from clustering.inputs.frame_batches import read_batches
-from clustering.inputs.parquet import Part, read_footer
+from clustering.inputs.parquet import QUICKEST, Part, read_footer
 from clustering.job.frames import STORED_FRAME, is_dask_frame
 from clustering.storage import writing
 
 _GROUP_BYTES = 8 * 10**6
 _MEASURED_ROWS, _MOST_GROUP_ROWS = 256, 2**17
 _FILE_GROUPS = 32  # a writer holds its file's footer, and each reader parses it
-_QUICKEST = {"compression": "none", "use_dictionary": False, "write_statistics": False}
 
 
 class FrameCopy(str):
@@ -81,7 +80,7 @@ def _write(rows: Any, folder: Path, number: int) -> list[Path]:
     groups = _row_groups(read_batches(rows))
     for first in groups:
         paths.append(folder / f"frame-{number}-{len(paths)}.parquet")
-        with pq.ParquetWriter(paths[-1], first.schema, **_QUICKEST) as writer:
+        with pq.ParquetWriter(paths[-1], first.schema, **QUICKEST) as writer:
             for group in chain([first], islice(groups, _FILE_GROUPS - 1)):
                 writer.write_table(group)
     return paths

@@ -24,9 +24,11 @@ from clustering.storage import address, is_url
 
 Item = TypeVar("Item")
 
+# The options of a writer whose files last for one run.
+QUICKEST = {"compression": "none", "use_dictionary": False, "write_statistics": False}
 _FILES_AT_ONCE = 16
 # Arrow cannot filter or take the rows of a view.
-_VIEWS = {
+VIEWS = {
     pa.string_view(): pa.large_string(),
     pa.binary_view(): pa.large_binary(),
     pa.json_(pa.string_view()): pa.large_string(),
@@ -112,7 +114,7 @@ def _index_levels(metadata: bytes) -> list[str | dict[str, Any]]:
 def _schema(serialized: bytes) -> pa.Schema:
     """Parse a schema once, so that thousands of files share it and the work done on it."""
     schema = pa.ipc.read_schema(pa.py_buffer(serialized))
-    fields = [column.with_type(retyped(column.type, _VIEWS)) for column in schema]
+    fields = [column.with_type(retyped(column.type, VIEWS)) for column in schema]
     return pa.schema(fields, schema.metadata)
 
 

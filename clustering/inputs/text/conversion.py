@@ -19,7 +19,7 @@ import pyarrow.parquet as pq
 
 from clustering.engine.cancel import stop_if_asked
 from clustering.errors import InputError
-from clustering.inputs.parquet import Part, read_footer
+from clustering.inputs.parquet import QUICKEST, Part, read_footer
 from clustering.inputs.table import repeated_name
 from clustering.inputs.text.dialect import Hints, aligned_cells, find_dialect
 from clustering.inputs.text.reading import Text, too_long
@@ -33,7 +33,6 @@ log = logging.getLogger(__name__)
 
 _Result = TypeVar("_Result")
 _HEAD_BYTES = 3 * MOST_LINE_BYTES
-_QUICKEST = {"compression": "none", "use_dictionary": False, "write_statistics": False}
 
 
 class Parser(Protocol):
@@ -175,7 +174,7 @@ def _write(
                 stack.close()
                 path, schema = stem.with_name(f"{stem.name}-{rows}.parquet"), table.schema
                 file = stack.enter_context(path.open("wb"))
-                writer = stack.enter_context(pq.ParquetWriter(file, schema, **_QUICKEST))
+                writer = stack.enter_context(pq.ParquetWriter(file, schema, **QUICKEST))
                 starts[path] = rows
             writer.write_table(table)
             rows += len(table)
