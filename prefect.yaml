@@ -21,7 +21,7 @@ deployments:
         data: ["{{ $CLUSTERING_LAKE }}/events"]
         out: "{{ $CLUSTERING_LAKE }}/segments"
         k: 2..8
-        require: rows_ratio > 0.5 and verdict != 'none' and retired == 0
+        require: rows_ratio > 0.5 and retired == 0 and drift == false
         timezone: UTC
 
   - name: nightly

@@ -4,8 +4,8 @@ features: [dep_delay, arr_delay, air_time, distance]
 missing: drop
 k: 2..8
 out: ../clustering-output/segments # segments keep their ids from run to run
-# A run that fails these is held, and the live one stays. See docs/going-live.md.
-require: rows_ratio > 0.5 and verdict != 'none' and retired == 0
+# A refit that fails these is held for you to look at, and the live one stays: docs/going-live.md
+require: rows_ratio > 0.5 and retired == 0 and drift == false
 retain: 12
 schedule: "0 4 * * MON"
 timezone: America/New_York

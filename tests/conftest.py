@@ -31,7 +31,14 @@ os.environ.update(
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
 # Each file goes to one process. The slowest start first, so that the processes end together.
-SLOWEST = ("test_prefect", "test_store_faults", "test_faults", "test_cluster", "test_serve")
+SLOWEST = (
+    "test_prefect",
+    "test_store_faults",
+    "test_work_pool",
+    "test_faults",
+    "test_cluster",
+    "test_serve",
+)
 
 
 def pytest_collection_modifyitems(items):

@@ -33,8 +33,7 @@ def print_inspection(found: dict[str, Any]) -> None:
 
 def print_runs(runs: list[dict[str, Any]]) -> None:
     table = plain_table(
-        ["run", "date", "rows", "clusters", "drift", "", "live (UTC)"],
-        left=("run", "clusters", "drift", "", "live (UTC)"),
+        ["run", "date", "rows", "clusters", "drift", ""], left=("run", "clusters", "drift")
     )
     for run in runs:
         models = (
@@ -43,17 +42,25 @@ def print_runs(runs: list[dict[str, Any]]) -> None:
         )
         drift = {None: "", False: "no", True: "yes"}[run["drift"]]
         cells = run["run"], run["date"], f"{run['rows']:,}", listed(models), drift
-        state = f"held: {listed(run['held'])}" if run["held"] else "latest" * run["latest"]
-        state = state.removesuffix(": hold")
-        table.add_row(*cells, printable(state), "\n".join(map(_period, run["live"])))
+        table.add_row(*cells, "held" if run["held"] else "latest" * run["latest"])
     table.columns[0].no_wrap = True
-    results_console().print(table)
+    console = results_console()
+    console.print(table)
+
+    periods = sorted(
+        (period["since"] or "", period["until"] or "", run["run"], "promoted" * period["promoted"])
+        for run in runs
+        for period in run["live"]
+        if period["since"] or period["until"]
+    )
+    if periods:
+        headers = ("run", "live from (UTC)", "until", "")
+        rows = ((name, _minute(since), _minute(until), how) for since, until, name, how in periods)
+        console.print("", plain_table(headers, *rows, left=headers))
 
 
-def _period(period: dict[str, Any]) -> str:
-    ends = (("from", period["since"]), ("to", period["until"]))
-    words = " ".join(f"{word} {time[:16].replace('T', ' ')}" for word, time in ends if time)
-    return words + ", promoted" * bool(period["promoted"])
+def _minute(time: str) -> str:
+    return time[:16].replace("T", " ")
 
 
 def _bound(value: float | str | None) -> str:

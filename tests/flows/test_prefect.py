@@ -13,14 +13,13 @@ import pandas as pd
 import psutil
 import pyarrow as pa
 import pytest
-import yaml
 from prefect import flow, task
 
 from clustering import InputError, Job, ScoreJob, run
 from clustering.flows import artifacts, score, tasks, train
 from clustering.results.output.pointer import latest_run
 from clustering.stages import choose, load
-from tests.processes import ROOT, clustering, eventually, last_state, started
+from tests.processes import clustering, eventually, last_state, started
 from tests.reference import blobs
 
 STAGES = ["load", "scan", "prepare", "search", "refine", "choose", "label", "publish"]
@@ -137,6 +136,15 @@ def test_bad_input_fails_the_run_with_its_message_alone(api, write, keys, date, 
     assert message in (log := log_of(api, state)) and "Traceback" not in log
 
 
+def test_the_command_tells_of_a_held_flow_as_of_a_direct_run(api, write, command, monkeypatch):
+    monkeypatch.setenv("PREFECT_API_URL", str(api.base_url))
+    result = command("run --k 2 --restarts 1 --require k>2 --json --out unmet", write(blobs(99)[0]))
+    assert (result.status, json.loads(result.out)["held"]) == (3, ["k > 2"])
+    ours = {"flow_runs": {"name": {"like_": "unmet"}}}
+    [flow_run] = api.post("/flow_runs/filter", json=ours).json()
+    assert flow_run["state_type"] == "FAILED" and "k is 2" in flow_run["state"]["message"]
+
+
 def test_passing_faults_are_retried_and_bad_input_is_not(api, write, monkeypatch):
     monkeypatch.setattr(tasks, "RETRY_SECONDS", [0.1, 0.2, 0.3])
     calls, find_start, stability = [], load.find_start, choose.stability
@@ -243,6 +251,8 @@ def test_a_deployment_takes_the_spellings_of_a_job(api):
         Job(data="a").model_dump(mode="json"),  # with null for each key that has no value
     ):
         assert Job(**{"data": "events/"} | keys) and accepted(**keys)
+    assert accepted(date="2026-03-01..2026-03-07", require=["k > 2"], schedule="0 4 * * MON")
+    assert not accepted(mode="gmm")
     assert not accepted(model=["kmean"]) and not accepted(k={"from": 2})
 
 
@@ -252,52 +262,8 @@ def test_the_form_begins_with_the_common_keys_and_opens_none_on_null(flow, first
     fields = job["properties"]
     order = sorted(fields, key=lambda key: fields[key]["position"])
     assert order[0] == first and order.index("out") < order.index("separator")
+    assert not fields.keys() & {"prefect", "schedule"}
     assert [key for key, field in fields.items() if field.get("default", "") is None] == []
-
-
-def test_deployments_run_from_the_wheel_beside_a_projects_flows(api, write, tmp_path, wheel_python):
-    write(blobs()[0], "lake/events/day=2026-01-01/a.parquet")
-    Path("flows").mkdir()
-    Path("flows/train.py").write_text(
-        "import clustering, pathlib, prefect\n"
-        "@prefect.flow\n"
-        "def own(): pathlib.Path('used').write_text(clustering.__file__)"
-    )
-    file = yaml.safe_load((ROOT / "prefect.yaml").read_text())
-    file["pull"] = [
-        {"prefect.deployments.steps.set_working_directory": {"directory": str(tmp_path)}}
-    ]
-    nightly = file["deployments"][1]
-    file["deployments"] += [
-        nightly | {"name": "released", "entrypoint": "flows.score.score"},
-        {"name": "own", "entrypoint": "flows.train.own", "work_pool": nightly["work_pool"]},
-    ]
-    Path("prefect.yaml").write_text(yaml.safe_dump(file))
-    settings = {"PREFECT_API_URL": str(api.base_url), "CLUSTERING_LAKE": str(tmp_path / "lake")}
-    api.post("/work_pools/", json={"name": "clustering", "type": "process"}).raise_for_status()
-    with started(f"{wheel_python} -P -m prefect --no-prompt deploy --all", **settings) as deploy:
-        assert deploy.wait() == 0, deploy.said()
-    deployments = {d["name"]: d["id"] for d in api.post("/deployments/filter").json()}
-    line = f"{wheel_python} -P -m prefect worker start --pool clustering"
-    with started(line, PREFECT_WORKER_QUERY_SECONDS="1", **settings) as worker:
-        for name in ("weekly", "nightly", "released", "own"):
-            state = {
-                "type": "SCHEDULED",
-                "state_details": {"scheduled_time": "2026-01-02T05:00:00Z"},
-            }
-            made = api.post(
-                f"/deployments/{deployments[name]}/create_flow_run", json={"state": state}
-            )
-            assert made.is_success, made.text
-            path = f"/flow_runs/{made.json()['id']}"
-            eventually(
-                lambda path=path: (
-                    api.get(path).json()["state_type"] in ("COMPLETED", "FAILED", "CRASHED")
-                )
-            )
-            assert api.get(path).json()["state_type"] == "COMPLETED", worker.said()
-    assert latest_run(Path("lake/segments")) and latest_run(Path("lake/scores"))
-    assert Path(Path("used").read_text()).is_relative_to(wheel_python.parents[1])
 
 
 def test_the_command_uses_a_configured_api_unless_told_not_to(api, write):

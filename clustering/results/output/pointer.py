@@ -21,7 +21,7 @@ from clustering.storage import (
     unless_changed,
 )
 
-_MOST_PERIODS = 1000  # beside promotions. Every job reads the file, so it stays near 100 kB
+_MOST_PERIODS = 1000  # beside promotions. Every job reads the file, so it stays near 150 kB
 
 
 class Overtaken(ConnectionError):
@@ -60,7 +60,7 @@ class Pointer:
 
     def moved_to(self, period: Period) -> Self:
         """Return the pointer with the present period ended, and this one begun."""
-        now = datetime.now(UTC).isoformat(timespec="seconds")
+        now = datetime.now(UTC).isoformat(timespec="milliseconds")
         older, recent = self.history[:-_MOST_PERIODS], self.history[-_MOST_PERIODS:]
         kept = [*(p for p in older if p.promoted), *recent]
         ended = (*kept[:-1], *(replace(p, until=now) for p in kept[-1:]))
