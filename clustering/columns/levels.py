@@ -10,8 +10,8 @@ _NUMBER = re.compile(r"-?[0-9]{1,25}(\.[0-9]{1,25})?")
 
 
 def tidy(text: str) -> str:
-    """Return a value without its padding, and in the usual Unicode form."""
-    return unicodedata.normalize("NFC", text).strip()
+    """Return a value without its padding, in the usual Unicode form, and with plain spaces."""
+    return unicodedata.normalize("NFC", text).replace("\xa0", " ").rstrip("\0").strip()
 
 
 class Levels:

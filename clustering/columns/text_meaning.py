@@ -48,9 +48,9 @@ def text_meaning(evidence: Evidence, asked: Asked) -> Column | None:
     """Return the record of a column that has some `cells`. None means plain text."""
     column, cells = Column(evidence.name), evidence.cells
     return (
-        (_as_dates(column, cells) if asked.at_all else None)
+        _as_durations(column, cells, asked.by_name)
+        or (_as_dates(column, cells) if asked.at_all else None)
         or _as_lists(column, cells)
-        or _as_durations(column, cells, asked.by_name)
         or _as_numbers(column, cells, asked, set(evidence.file_marks))
         or _as_unreadable(column, cells)
     )

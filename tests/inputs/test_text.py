@@ -104,6 +104,17 @@ def test_any_content_is_a_table_or_a_clear_error(content):
         ("Title\na,b\n" + "1,x;y\n" * 9, {}, {"a": [1] * 9, "b": ["x;y"] * 9}),
         ("dx,b\n038.9,1\n250.10,2\n", {"keep": "dx"}, {"dx": ["038.9", "250.10"], "b": [1, 2]}),
         ("a,b\nkg,m\n1,2\n3,4\n", {}, {"a": [1, 3], "b": [2, 4]}),
+        ("a,b,c\n-,%,-\n1,2,3\n3,4,5\n", {}, {"a": [1, 3], "b": [2, 4], "c": [3, 5]}),
+        ("a,b\nkg,kg\n1,2\n3,4\n", {}, {"a": [1, 3], "b": [2, 4]}),
+        ("a,b\n°C,\u2013\n1,2\n3,4\n", {}, {"a": [1, 3], "b": [2, 4]}),
+        ("  a    b\n  1  2.5\n 30   -4\n", {}, {"a": [1, 30], "b": [2.5, -4]}),
+        ("a    b\n---  ---\n1,5  2\n3    4,25\n", {}, {"a": [1.5, 3], "b": [2, 4.25]}),
+        (
+            "city      unit price\nNew York  1.5\nRome      2\n",
+            {},
+            {"city": ["New York", "Rome"], "unit price": [1.5, 2]},
+        ),
+        ("a,b\n1,  2\n3,  4\n", {}, {"a": [1, 3], "b": [2, 4]}),
         ("a,b\n(1.5),2\n3,4-\n5,6\n", {}, {"a": [-1.5, 3, 5], "b": [2, -4, 6]}),
         ('a,b\n1,"1,3"\n2,2\n', {}, {"a": [1, 2], "b": ["1,3", "2"]}),
         ('a,b\n1,"1,3"\n2,2\n', {"decimal": ","}, {"a": [1, 2], "b": [1.3, 2]}),
@@ -139,6 +150,7 @@ def test_unusual_tables_give_their_values(content, keys, expected):
         ("a\tb\n839\t1\n1.026\t2\n", "may have decimals or thousands"),
         ("a,b\n5.1,50.2,10.2\n5.3,50.1,10.9\n", "header has 2 fields, and the rows have 3"),
         ("Sales, 2024\na,b\n1,2\n3,4\n5,6\n", "--header"),
+        ("a   b\n1   2\n30  4\n5\n6   7\n", "line 4: there are 1 fields"),
         ("a,a\n1,2\n", 'two columns are called "a"'),
         ("a,b\n", "no rows"),
         ("", "no rows"),
@@ -152,6 +164,31 @@ def test_unusual_tables_give_their_values(content, keys, expected):
 def test_what_cannot_be_read_for_certain_is_named(content, message):
     with pytest.raises(InputError, match=message):
         read(content)
+
+
+@pytest.mark.parametrize(
+    ("encoding", "names"),
+    [
+        ("cp932", "注文数,購入金額,経過日数"),
+        ("gbk", "订单数,购买金额,天数"),
+        ("cp949", "주문수,구매금액,경과일"),
+        ("cp1251", "заказы,сумма,дни"),
+        ("cp1250", "zamówienia,wartość,długość"),
+        ("cp1253", "παραγγελίες,ποσό,ημέρες"),
+        ("cp1252", "°C,µg/m³,£"),
+        ("cp1252", "Århus,Tromsø,città"),
+    ],
+)
+def test_a_legacy_encoding_is_guessed_and_named(encoding, names):
+    found, [note] = read((f"{names}\n" + "1,2.5,3\n" * 50).encode(encoding))
+    assert (",".join(found), "not UTF-8" in note) == (names, True)
+
+
+def test_a_word_for_missing_may_be_in_any_script():
+    word = "н/д"
+    table = f"a,b\n1,{word.upper()}\n2,3\n4,5\n6,{word}\n7,8\n"
+    found, _ = read(table, missing_values=word.upper())
+    assert found.b.isna().tolist() == [True, False, False, True, False]
 
 
 def test_whatever_is_passed_over_or_guessed_is_said():
@@ -220,6 +257,7 @@ def test_what_comes_far_down_a_file_is_neither_dropped_nor_retyped(fit):
     ("name", "rows", "features"),
     [
         ("winequality-red.csv", 1599, 12),
+        ("CDNOW_master.txt", 69659, 3),
         ("iris.data", 150, 4),
         ("faithful.csv", 272, 2),
         ("AirQualityUCI.csv", 9357, 13),

@@ -5,7 +5,8 @@ import zipfile
 import openpyxl
 import pytest
 
-from clustering import InputError
+from clustering import InputError, Job
+from clustering.stages.inspect import inspect
 from tests.inputs.test_text import read
 
 TABLE = [["user_id", "paid"], [1001, 1.234], [1002, 839]]
@@ -45,6 +46,53 @@ def test_a_sheet_is_read_by_the_rules_of_text_files():
     }
     for said in ("line 3 as the top", "line 4 as more of the header", "1 empty rows", "the total"):
         assert sum(said in warning and "book.xlsx" in warning for warning in warnings) == 1
+
+
+def test_a_number_typed_as_text_does_not_borrow_the_sheets_decimal_point():
+    book = workbook(one=[["a", "kilos", "mixed"], [1.5, "6,096", 1.234], [2, "1,939", "2,5"]])
+    found, warnings = read(book, "book.xlsx")
+    assert found.kilos.tolist() == ["6,096", "1,939"]
+    assert "decimals or thousands" in warnings[0] and '"mixed" is skipped' in warnings[1]
+    assert read(book, "book.xlsx", decimal=",")[0].to_dict("list") == {
+        "a": [1.5, 2],
+        "kilos": [6.096, 1.939],
+        "mixed": [1.234, 2.5],
+    }
+
+
+def test_hours_beyond_a_day_are_durations_in_a_format_for_times_too():
+    book = openpyxl.Workbook()
+    book.active.append(["worked"])
+    for row, hours in enumerate([12.5, 24, 25.25, 24 * 70 + 1], 2):
+        book.active.cell(row, 1, hours / 24).number_format = "h:mm:ss"
+    book.save(file := io.BytesIO())
+    found, [note] = read(file.getvalue(), "book.xlsx")
+    assert ((found.worked / 3600).tolist(), "durations" in note) == ([12.5, 24, 25.25, 1681], True)
+
+
+def test_percent_cells_are_found_in_their_own_sheet_and_column():
+    book = openpyxl.Workbook()
+    sheet = book.create_sheet("data")
+    for column, shown in enumerate(["0%", '0.0"%"', "0.0%;[Red]-0.0%", "General"], 3):
+        sheet.cell(2, column, f"c{column}")
+        for row in (3, 4):
+            sheet.cell(row, column, row / 8).number_format = shown
+    book.save("book.xlsx")
+    with zipfile.ZipFile("book.ods", "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        cell = '<table:table-cell office:value-type="{}" office:value="{}"/>'.format
+        rows = "".join(
+            f"<table:table-row>{(cell('percentage', x) + cell('float', x)) * 2}</table:table-row>"
+            for x in (0.25, 0.5)
+        )
+        spaces = 'xmlns:table="table" xmlns:office="office"'
+        archive.writestr(
+            "content.xml", f'<table:table {spaces} table:name="a">{rows}</table:table>'
+        )
+    for name in ("book.xlsx", "book.ods"):
+        columns = inspect(Job(data=name))["columns"]
+        assert ["percent" in column["reason"] for column in columns] == [True, False] * 2
 
 
 def test_the_only_sheet_with_a_table_needs_no_name():
