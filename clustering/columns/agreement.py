@@ -14,8 +14,12 @@ from clustering.columns.notes import remedy_for
 from clustering.columns.reading import Reading
 from clustering.columns.text_meaning import Asked
 from clustering.errors import InputError
-from clustering.inputs.kinds import NOTHING, TEXT
+from clustering.inputs.kinds import DURATIONS, NOTHING, PERCENT, TEXT
 
+_AS_STORED: dict[str | None, str] = {
+    PERCENT: "percent cells, which are read as fractions: 16.9% is 0.169",
+    DURATIONS: "durations, which are read as seconds",
+}
 _TELLING_VALUES = 10  # different ones, that show whether numbers are fractions or percentages
 
 
@@ -55,7 +59,9 @@ def check_forms(column: Column, evidence: Evidence, remedy: str) -> list[str]:
                 f'{file}: column "{column.name}" holds {form.kind}, not {column.accepts[0]}'
                 f"{others}. {remedy}"
             )
-    assumed = _assumptions(column.reading, evidence) if column.reading else ()
+    assumed = list(_assumptions(column.reading, evidence)) if column.reading else []
+    if column.single and not column.reading:  # as in a model that was trained on other files
+        assumed += [_AS_STORED[form.format] for form in evidence.forms if form.format in _AS_STORED]
     return [f'Column "{column.name}" has {text}.' for text in dict.fromkeys(assumed)]
 
 

@@ -14,7 +14,8 @@ from clustering.columns.reasons import Reason
 _SURE_PAIRS = 7  # where so many equal pairs are expected, none occurs once in a thousand times
 _MOST_CLUSTERS = 100  # in a column that an earlier run left
 _FEWEST_VALUES = 50  # for values to say anything without the name
-_CODE_DIGITS, _PHONE_DIGITS = 5, 9  # the fewest that such numbers have
+# The fewest digits of a postcode or key, of a local phone number, and of a full one.
+_CODE_DIGITS, _LOCAL_DIGITS, _PHONE_DIGITS = 5, 7, 9
 _UNIX_TIMES = (10, 13, 16, 19)  # digits, from seconds to nanoseconds
 
 
@@ -22,27 +23,27 @@ def as_codes(column: Column, values: Floats) -> Column:
     """Judge a column of numbers by its name and by random `values` (n,), which are in row order."""
     if not len(values) or (values % 1).any() or values.min() < -1:  # -1 often stands for none
         return column
-    different = len(np.unique(values))
     if named_as_clusters(column.name) and values.max() < _MOST_CLUSTERS:
         return column.skipped(Reason.EARLIER_CLUSTERS)
-    if different <= 2 and values.max() <= 2:  # whether there is a phone
+    if values.max() <= 2:  # whether there is a phone
         return column
-    digits = np.log10(np.maximum(values, 1)).astype(int) + 1
-    # Amounts spread over orders of magnitude, and codes do not, but for lost leading zeros.
-    long = np.median(digits) >= 4 and np.mean(digits >= digits.max() - 1) > 0.8
-    if named_as_code(column.name) or (named_like_code(column.name) and long):
+    if named_as_code(column.name):
         return column.skipped(Reason.NUMBERED_CODES)
-    if named_like_code(column.name):
-        return column.since(Reason.PERHAPS_CODES)
-    return (
-        _by_values(column, values, digits, different) if len(values) >= _FEWEST_VALUES else column
-    )
+    digits = np.log10(np.maximum(values, 1)).astype(int) + 1
+    judged = _by_values(column, values, digits) if len(values) >= _FEWEST_VALUES else column
+    if not named_like_code(column.name, whole=True):
+        return judged
+    # Amounts spread over orders of magnitude, and codes do not, but for lost leading zeros.
+    long = np.median(digits) >= _LOCAL_DIGITS and np.mean(digits >= digits.max() - 1) > 0.8
+    if long or judged.reason != column.reason:
+        return column.skipped(Reason.NUMBERED_CODES)
+    return column.since(Reason.PERHAPS_CODES)
 
 
-def _by_values(column: Column, values: Floats, digits: Floats, different: int) -> Column:
+def _by_values(column: Column, values: Floats, digits: Floats) -> Column:
     length, steps = int(digits.min()), np.diff(values)
     year, month, day = values // 10**4, values // 100 % 100, values % 100
-    if ((abs(year - 2000) < 100) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)).all():
+    if ((abs(year - 2000) < 100) & (abs(month - 6.5) < 6) & (abs(day - 16) < 16)).all():
         return column.since(Reason.PERHAPS_DATES, values[0])
     if never_repeat(values):  # as ranks and running totals do too
         keys = length >= _CODE_DIGITS and (steps > 0).any() and (steps < 0).any()
@@ -55,7 +56,7 @@ def _by_values(column: Column, values: Floats, digits: Floats, different: int) -
         # No amount crowds against a power of ten, and yet never passes it.
         full = np.mean(first == 9) > 0.05 and first.min() < 9
         return column.skipped(Reason.NUMBERED_CODES) if full else column.since(Reason.PERHAPS_CODES)
-    # Measured to five digits, few values would repeat.
+    different = len(np.unique(values))  # of which few would repeat, if they were measured so finely
     sparse = 3 * different < len(values) and 20 * different < np.ptp(values)
     return column.since(Reason.PERHAPS_CODES) if sparse else column
 

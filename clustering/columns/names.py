@@ -17,19 +17,22 @@ _ID = re.compile(
     rf"|[a-z](Id|ID){_COPY}$"
 )
 _SERIAL = re.compile(
-    rf"(?i:[_ .-]((key|sk|pk|fk){_COPY}|no|nr|number|code)$)|[a-z](Key{_COPY}|No|Nr|Number|Code)$"
+    rf"(?i:(?<![_ ]of)[_ .-]((key|sk|pk|fk){_COPY}|no|nr|number|code)$)"
+    rf"|[a-z](?<!Of)(Key{_COPY}|No|Nr|Number|Code)$"
 )
-# These three match a name's words in lower case, with a space between each two.
+# The rest match a name's words in lower case, with a space between each two.
+_NUMBERED = f"{_OWNERS}|card|contract|employee|invoice|loan|phone|policy|serial|ticket|tracking"
 _CODE = re.compile(
     r"\b(zip|plz|cep|postal|sku|ean|upc|gtin|isbn|ssn|fips|naics|ids|postleitzahl)( ?\d+)?$"
-    rf"|(zip|post|postal|bar|pin|area)code$|({_OWNERS}|invoice|phone|serial)(number|num|no|nr)$"
-    r"|nummer$|^(c[oó]digo|codice|cod)\b"
+    rf"|(zip|post|postal|bar|pin|area) ?code$|({_NUMBERED}) ?(number|no|nr)$|nummer$"
+    r"|^(c[oó]digo|codice)\b"
 )
-_PERHAPS_CODE = re.compile(
-    r"\b(t[eé]l|(t[eé]l[eé])?(ph|f)on[eo]?|fax|mobile?|handy|celular|version)( ?\d+)?$"
-    rf"|(?<!of )(?<!of)(code|number|nr)$|^({_OWNERS}|invoice)$"
+_LIKE_CODE = re.compile(rf"\b(phone|tel|fax|version)$|code$|^({_OWNERS})$")
+_LIKE_NUMBERING = re.compile(
+    r"\b((t[eé]l[eé])?(ph|f)on[eo]?|mobile?|handy|celular)( ?\d+)?$|(number|num|nr)$"
 )
-_CLUSTERS = re.compile(r"\b(cluster|segment|k ?means)( (labels?|num))?( ?\d+)?$")
+_CLUSTERS = re.compile(r"\b((cluster|k ?means)( ?\d+)?|segment)( labels?)?$")
+_COUNT = re.compile(r"\b(n|num|number|of|per|in|to)\b.")  # as in lines of code
 
 
 class Choice(IntEnum):
@@ -51,15 +54,18 @@ def named_as_code(name: str) -> bool:
     return bool(_CODE.search(_words(name)))
 
 
-def named_like_code(name: str) -> bool:
-    """Tell whether a name is a code's, or may be: phone can be a number, or a bill."""
-    return named_as_code(name) or bool(_PERHAPS_CODE.search(_words(name)))
+def named_like_code(name: str, whole: bool = False) -> bool:
+    """Tell whether a name is a code's, or may be: phone can be a number, or a bill.
+
+    More names are suspect if the values are `whole` numbers.
+    """
+    words = _words(name)
+    alike = _LIKE_CODE.search(words) or (whole and _LIKE_NUMBERING.search(words))
+    return named_as_code(name) or bool(alike and not _COUNT.search(words))
 
 
 def named_as_clusters(name: str) -> bool:
-    return bool(_CLUSTERS.search(words := _words(name))) and not re.search(
-        r"\b(per|in|to)\b", words
-    )
+    return bool(_CLUSTERS.search(words := _words(name))) and not _COUNT.search(words)
 
 
 def _words(name: str) -> str:

@@ -58,5 +58,6 @@ def _is_placeholder(end: float, values: Floats) -> bool:
     # The steps of a scale or an age are all in use, and then there is a gap.
     steps, counts = np.unique(rest, return_counts=True)
     scale = not (steps % 1).any() and len(steps) > 0.8 * (np.ptp(steps) + 1)
-    tail = counts[-1] < _FEWEST_ROWS and repeats < 10 * counts[-1]  # as a count's thins out
+    thin = 10 * counts[-1] < counts.max()  # as the tail of a count is, in which gaps are chance
+    tail = thin and repeats < 3 * max(counts[-1], _FEWEST_ROWS)
     return bool(end in _REFUSALS and end > steps[-1] + max(1, end / 10) and scale and not tail)

@@ -9,7 +9,7 @@ from clustering.columns.column import Column, Columns
 from clustering.columns.evidence import gather, outline
 from clustering.columns.lists import list_lengths
 from clustering.columns.meaning import has_levels, meaning
-from clustering.columns.names import Choice, chosen, named_as_clusters
+from clustering.columns.names import Choice, chosen
 from clustering.columns.notes import remedy_for
 from clustering.columns.reasons import IDS, Reason, Role
 from clustering.columns.text_meaning import Asked
@@ -194,9 +194,7 @@ class _Chooser:
                 found.skipped(Reason.PARTITION) if name in self.table.partition_columns else found
             )
         if has_levels(found, evidence):
-            earlier = choice == Choice.ALL and named_as_clusters(name)
-            column = found.since(Reason.TYPE, listed(evidence.kinds))
-            return column.skipped(Reason.EARLIER_CLUSTERS) if earlier else self._category(column)
+            return self._category(found.since(Reason.TYPE, listed(evidence.kinds)))
         free = found.reason == Reason.TYPE and evidence.kinds == {TEXT}
         return found.skipped(Reason.FREE_TEXT) if free else found
 

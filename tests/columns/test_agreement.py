@@ -217,6 +217,14 @@ def test_a_model_of_format_2_still_takes_seconds_and_its_padded_levels(write, fi
     assert_array_equal(refit.labels().cluster, found)
 
 
+def test_a_refit_compares_with_the_previous_run_across_a_change_of_spelling(write, fit):
+    spend = facts().spend
+    before = fit(write(x=spend), k=3, out="out")
+    refit = fit(write(x=spend.map("${:,.2f}".format)), k=3, out="out")
+    assert refit.labels().cluster.equals(before.labels().cluster)
+    assert refit.metrics["drift"]["alert"] is False
+
+
 def test_a_value_that_fits_several_levels_is_refused(write, fit):
     model = fit(write(x=["01", "001", "2"] * 3), categorical="x", k=2).models["kmeans"]
     with pytest.raises(InputError, match=r"""row 2: column "x" has "1".*'001', '01'"""):

@@ -37,7 +37,8 @@ MEASUREMENTS = {
     "number_of_calls": RANDOM.poisson(9, N),
     "account_balance": RANDOM.integers(10_000, 99_999, N),
     "population": RANDOM.lognormal(12, 2, N).round(),
-    "lines_of_code_total": RANDOM.integers(1000, 9000, N),
+    "COD": RANDOM.integers(100, 900, N),
+    "lines_of_code": RANDOM.integers(1000, 9000, N),
     "phone_minutes": RANDOM.integers(1000, 9000, N),
     "has_phone": RANDOM.integers(2, size=N),
     "mobile": RANDOM.uniform(1000, 9000, N),
@@ -50,6 +51,7 @@ MEASUREMENTS = {
     "far": 1e9 + RANDOM.normal(0, 1e-3, N),
 }
 IN_DOUBT = {
+    "wavenumber": RANDOM.integers(400, 4000, N),
     "tel": RANDOM.integers(20, 90, N),
     "place": RANDOM.permutation(N) + 1,
     "district": RANDOM.choice([10_117, 20_354, 50_667, 80_331], N),

@@ -200,7 +200,8 @@ def _extra_header_rows(
         varied = len(set(words)) > 1 or (len(words) > 1 and not row.cells[0])
         asks = any(word.endswith(("?", ")", "]", "}")) for word in words)
         units = bool(words) and all(map(_UNIT.fullmatch, words))
-        return (varied or asks or units) and not any(map(_is_amount, words))
+        dashes = {"-"} == set("".join(row.cells).translate({0x2013: "-", 0x2014: "-"}))  # no units
+        return (varied or asks or units or dashes) and not any(map(_is_amount, words))
 
     known = {word.rpartition("=")[2].lower() for word in missing}
     extra = list(takewhile(is_heading, rows))

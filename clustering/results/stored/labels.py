@@ -194,12 +194,15 @@ class Labeller:
     ) -> None:
         """Label the batch by the previous models too, and add what that shows to `labelled`."""
         first, decoder, theirs = next(iter(self.previous.values())), self.decoder, raw
-        alike = (first.decoder.columns, first.decoder.label) == (decoder.columns, decoder.label)
+        # The files may spell a column another way by now, and this run knows how.
+        readings = {column.name: column.reading for column in decoder.columns}
+        columns = tuple(replace(own, reading=readings[own.name]) for own in first.decoder.columns)
+        alike = (columns, first.decoder.label) == (decoder.columns, decoder.label)
         if not alike:
             # Other columns or levels, so other rows may have none of the values that it needs.
             known = first.decoder.label
             label = known if known and known.name in decoder.reads else None
-            decoder = replace(decoder, columns=first.decoder.columns, label=label)
+            decoder = replace(decoder, columns=columns, label=label)
             theirs = decoder.decode(batch)
         block, before = first.scaler.transform(first.scaler.set_aside(theirs)[0]), {}
         for name, model in self.previous.items():
