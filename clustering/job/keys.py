@@ -221,7 +221,7 @@ class BaseJob(BaseModel):
     where: Annotated[str, _parses(parse_where)] | None = None
     """Comparisons that rows must pass, such as month >= 6 and origin == 'JFK'."""
     missing_values: Many[Text] | None = None
-    """Values that mean missing, such as -200. In scoring, by default those of training."""
+    """Values that mean missing, such as -200 or rating=99. In scoring, those of training."""
     separator: Annotated[str, AfterValidator(_separator)] | None = None
     """What parts the fields of text files: one character, or tab. By default it is detected."""
     decimal: Literal[".", ","] | None = None
@@ -310,13 +310,13 @@ class Job(BaseJob):
     kind: ClassVar[str] = "training"
 
     features: Some[Text] | None = None
-    """Columns to cluster by; text and flags are categories. By default, the numbers but ids."""
+    """Columns or patterns to cluster by; * takes text too. By default, the measurements."""
     categorical: Many[Text] = ()
     """Columns to cluster by as categories, even if they hold numbers."""
     label: Text | None = None
     """A column of known classes, empty where unknown. They anchor a mixture's components."""
     exclude: Many[Text] = ()
-    """Columns to leave out."""
+    """Columns or patterns, such as tmp_*, to leave out."""
     missing: Missing = "observed"
     """What to do with nulls, NaN and infinities. They are always counted."""
     scale: Literal["auto", "standard", "robust", "none"] = "auto"
