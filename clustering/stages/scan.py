@@ -63,14 +63,18 @@ def open_source(
             )
         source = _open_for_scoring(job, files, next(iter(models.values())), texts, space)
     else:
-        source = _open_for_training(job, files, texts, space)
+        source = _open_for_training(job, files, next(iter(models.values()), None), texts, space)
     if labels:
         labels.check_kept(source.columns.keep, space.warn)
     return source
 
 
 def _open_for_training(
-    job: Job, files: Sequence[Input], texts: Sequence[str], space: Workspace
+    job: Job,
+    files: Sequence[Input],
+    previous: FittedModel | None,
+    texts: Sequence[str],
+    space: Workspace,
 ) -> Source:
     keys = Keys(
         features=job.features or (),
@@ -85,7 +89,8 @@ def _open_for_training(
         missing_values=job.missing_values or (),
     )
     codes = (*job.categorical, *filter(None, [job.label]))
-    table = _open_table(job, _text_types(job, keys, codes, job.log, texts), files, (), space)
+    types = _text_types(job, keys, codes, job.log, texts)
+    table = _open_table(job, types, files, previous, (), space)
     columns = choose_columns(table, keys)
     for note in table_notes(table, columns, keys.missing_values):
         space.warn(note)
@@ -114,7 +119,8 @@ def _open_for_scoring(
     numbers = [c.name for c in trained.columns if c.category in (None, NUMBERS) and not c.width]
     texts = [*texts, *(c.name for c in known if c.category == TEXT)]
     types = _text_types(job, keys, codes, numbers, texts)
-    table = _open_table(job, types, files, [*(c.name for c in known), *trained.reads, *keep], space)
+    spellings = [*(column.name for column in known), *trained.reads, *keep]
+    table = _open_table(job, types, files, model, spellings, space)
 
     label = trained.label.name if trained.label and trained.label.name in table.types else None
     if label:
@@ -169,6 +175,7 @@ def _open_table(
     job: BaseJob,
     types: TextTypes,
     files: Sequence[Input],
+    model: FittedModel | None,  # to score with, or of the previous run
     spellings: Sequence[str],  # of the model's columns
     space: Workspace,
 ) -> Table:
@@ -186,7 +193,10 @@ def _open_table(
     if where and not (wanted or ready):
         raise nothing_passes(name)
 
-    hints = Hints(job.separator, job.decimal, job.encoding, job.header, job.sheet, types.missing)
+    words = [w for c in model.decoder.columns for w in (c.name, *c.levels)] if model else []
+    hints = Hints(
+        job.separator, job.decimal, job.encoding, job.header, job.sheet, types.missing, words
+    )
 
     def open_files(
         chunk: Sequence[tuple[Path, dict[str, pa.Scalar]]],

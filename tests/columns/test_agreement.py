@@ -225,6 +225,15 @@ def test_a_refit_compares_with_the_previous_run_across_a_change_of_spelling(writ
     assert refit.metrics["drift"]["alert"] is False
 
 
+def test_scoring_and_a_refit_guess_the_encoding_that_gives_the_models_names(fit):
+    facts()[["spend"]].set_axis(["věk"], axis=1).to_csv("t.csv", index=False, encoding="cp1250")
+    for encoding, name in (("cp1250", "věk"), ("cp1252", "vìk")):
+        first = fit("t.csv", k=2, encoding=encoding, out=encoding)
+        scored = run(ScoreJob(fitted=first.path, data="t.csv"))
+        refit = fit("t.csv", k=2, out=encoding)
+        assert scored.metrics["features"] == refit.metrics["features"] == [name]
+
+
 def test_a_value_that_fits_several_levels_is_refused(write, fit):
     model = fit(write(x=["01", "001", "2"] * 3), categorical="x", k=2).models["kmeans"]
     with pytest.raises(InputError, match=r"""row 2: column "x" has "1".*'001', '01'"""):

@@ -97,7 +97,7 @@ class Converter:
     ) -> list[Part]:
         with opened(path) as stream:
             head = stream.read(_HEAD_BYTES)
-        candidates, mark = encodings(path, head, hints.encoding)
+        candidates, mark = encodings(path, head, hints.encoding, hints.expected)
         for encoding in candidates:
             with suppress(UnicodeError):  # which may come only far down the file
                 lines = _whole_lines(name, head[mark:], encoding, len(head) == _HEAD_BYTES)

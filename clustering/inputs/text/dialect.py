@@ -40,6 +40,7 @@ class Hints:
     header: int | None = None
     sheet: str | None = None
     missing: Sequence[str] = ()  # the user's own words for it
+    expected: Sequence[str] = ()  # an earlier model's names and levels, which tell the encoding
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ import lzma
 import re
 import zipfile
 import zlib
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Collection, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -105,8 +105,13 @@ def _only_member(path: Path, archive: zipfile.ZipFile) -> str:
     return names[0]
 
 
-def encodings(path: Path, head: bytes, given: str | None) -> tuple[list[str], int]:
-    """Return the encodings to try in turn, and the length of the byte-order mark."""
+def encodings(
+    path: Path, head: bytes, given: str | None, expected: Collection[str]
+) -> tuple[list[str], int]:
+    """Return the encodings to try in turn, and the length of the byte-order mark.
+
+    The file is `expected` to hold some words, such as the names in a model.
+    """
     for sign, name in _OTHER_FORMATS.items():
         if re.match(sign, head, re.IGNORECASE):
             raise _other_format(path, name)
@@ -123,21 +128,28 @@ def encodings(path: Path, head: bytes, given: str | None) -> tuple[list[str], in
         return ["utf-16-be" if even > odd else "utf-16-le"], 0
     if even + odd > len(head) / 500 + 1:
         raise _other_format(path, "neither Parquet nor delimited text")
-    return list(dict.fromkeys(["utf-8", _legacy_encoding(head), "cp1252", "latin-1"])), 0
+    legacy = _legacy_encoding(head[:_GUESSED_BYTES], expected)
+    return list(dict.fromkeys(["utf-8", legacy, "cp1252", "latin-1"])), 0
 
 
-def _legacy_encoding(head: bytes) -> str:
+def _legacy_encoding(head: bytes, expected: Collection[str]) -> str:
     """Guess the encoding of text that is not UTF-8. Windows-1252 has the benefit of the doubt."""
-    if head.isascii() or "\ufffd" not in head[:-4].decode(errors="replace"):
+    with suppress(UnicodeError):
+        codecs.getincrementaldecoder("utf-8")().decode(head)
         return "cp1252"
-    cells = (cell for cell in re.split(rb"[\t\r\n,;]", head[:_GUESSED_BYTES]) if not cell.isascii())
+    cells = (cell for cell in re.split(rb"[\t\r\n,;]", head) if not cell.isascii())
     words = b" ".join(dict.fromkeys(cells))  # since numbers say nothing, and would drown the rest
-    if not _NOT_WESTERN.search(words.decode("cp1252", errors="replace")):
-        return "cp1252"
-    import chardet  # which takes a while, and few files need
+    guess = "cp1252"
+    if _NOT_WESTERN.search(words.decode(guess, errors="replace")):
+        import chardet  # which takes a while, and few files need
 
-    found = chardet.detect(words, include_encodings=_LEGACY)["encoding"]
-    return codecs.lookup(found or "cp1252").name
+        guess = chardet.detect(words, include_encodings=_LEGACY)["encoding"] or guess
+
+    def found(encoding: str) -> int:
+        text = words.decode(encoding, errors="replace")
+        return sum(word in text for word in expected if not word.isascii())
+
+    return max((codecs.lookup(guess).name, "cp1252", "latin-1", *_LEGACY), key=found)
 
 
 def _other_format(path: Path, name: str) -> InputError:
