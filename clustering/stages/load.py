@@ -17,7 +17,7 @@ from clustering.job.keys import NO_RUN, OPERATING_KEYS, Job, ScoreJob
 from clustering.results.descriptions.given_names import names_in_use, with_given_names
 from clustering.results.output.folder import Draft
 from clustering.results.output.names import names_for, read_names
-from clustering.results.output.pointer import first_free_id, run_around, run_at
+from clustering.results.output.pointer import read_pointer, run_around, run_at
 from clustering.results.output.retention import finished_run
 from clustering.results.output.table import LabelTable
 from clustering.results.stored.fitted import model_digest, read_models
@@ -65,7 +65,7 @@ def find_start(
     theirs = names_for(locate(named)) if named and origin else {}
     names = {**theirs, **read_names(draft.out)}
     previous = {name: with_given_names(model, names) for name, model in previous.items()}
-    if isinstance(job, Job) and origin and (free := first_free_id(origin)):
+    if isinstance(job, Job) and origin and (free := _first_free_id(origin, draft)):
         previous = {name: replace(m, next_id=max(m.next_id, free)) for name, m in previous.items()}
 
     keys = job.model_dump(mode="json", exclude={*OPERATING_KEYS, key})
@@ -90,6 +90,18 @@ def find_start(
     fitted = _training_run(origin) if origin and isinstance(job, ScoreJob) else None
     start = Start(pinned, files, previous, names, in_use, source, fitted, fingerprint, lineage)
     return start, unchanged
+
+
+def _first_free_id(models: Path, draft: Draft) -> int:
+    """Return the lowest id that a refit may give out, if these `models` were promoted, or 0."""
+    if not (run := run_around(models)):
+        return 0
+    try:
+        ours = run.parent == draft.published.parent
+        pointer = draft.pointer if ours else read_pointer(run.parent.parent)
+    except PermissionError:  # a job that names one run needs no rights beyond it
+        return 0
+    return max((period.next_id for period in pointer.periods(run.name)), default=0)
 
 
 def _training_run(models: Path) -> str | None:

@@ -1,7 +1,6 @@
 """The command `promote`: makes a held run live, or an earlier one live again."""
 
 import logging
-from contextlib import suppress
 from pathlib import Path
 
 import yaml
@@ -75,8 +74,10 @@ def _next_id(runs: list[Run], pointer: Pointer) -> int:
     for run in runs:
         found += [max(model["ids"]) + 1 for model in run.metrics["models"].values()]
         if run.path.name == pointer.live:
-            with suppress(InputError):  # a damaged run is one to roll back
+            try:
                 found += [model.next_id for model in run.models.values()]
+            except InputError as error:  # a damaged run is one to roll back
+                log.warning("The ids of removed runs may be given out again. %s", error)
     return max(found, default=0)
 
 

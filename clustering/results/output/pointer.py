@@ -135,15 +135,6 @@ def run_around(place: Path) -> Path | None:
     return next((p for p in [place, *place.parents][:3] if p.parent.name == "runs"), None)
 
 
-def first_free_id(place: Path) -> int:
-    """Return the lowest id that a refit may give out, if the run at `place` was promoted, or 0."""
-    with suppress(PermissionError):  # a job that names one run needs no rights beyond it
-        if run := run_around(place):
-            periods = read_pointer(run.parent.parent).periods(run.name)
-            return max((period.next_id for period in periods), default=0)
-    return 0
-
-
 def link_latest(out: Path, run: str) -> None:
     link, pending = out / "latest", out / ".latest"
     with suppress(OSError):  # a convenience, which some file systems cannot offer
