@@ -54,7 +54,8 @@ def check_forms(column: Column, evidence: Evidence, remedy: str) -> list[str]:
     """Refuse a file whose values would be misread, and return a note on each that is assumed."""
     for form, file in evidence.forms.items():
         if not {form.kind, form._replace(format=None).kind} & {*column.accepts, NOTHING}:
-            others = ", unlike in other files" * (column.accepts[0] in evidence.kinds)
+            count = evidence.files_unlike(form)
+            others = f", unlike in {count} other file{'s' * (count > 1)}" * bool(count)
             raise InputError(
                 f'{file}: column "{column.name}" holds {form.kind}, not {column.accepts[0]}'
                 f"{others}. {remedy}"

@@ -16,11 +16,12 @@ _MOST_CLUSTERS = 100  # in a column that an earlier run left
 _FEWEST_VALUES = 50  # for values to say anything without the name
 # The fewest digits of a postcode or key, of a local phone number, and of a full one.
 _CODE_DIGITS, _LOCAL_DIGITS, _PHONE_DIGITS = 5, 7, 9
+_KEYS_PER_ROW = 4  # that were given out, at most, if some were filtered away
 _UNIX_TIMES = (10, 13, 16, 19)  # digits, from seconds to nanoseconds
 
 
-def as_codes(column: Column, values: Floats) -> Column:
-    """Judge a column of numbers by its name and by random `values` (n,), which are in row order."""
+def as_codes(column: Column, values: Floats, rows: int) -> Column:
+    """Judge a column of so many `rows` by its name, and by random `values` (n,) in their order."""
     if not len(values) or (values % 1).any() or values.min() < -1:  # -1 often stands for none
         return column
     if named_as_clusters(column.name) and values.max() < _MOST_CLUSTERS:
@@ -30,7 +31,7 @@ def as_codes(column: Column, values: Floats) -> Column:
     if named_as_code(column.name):
         return column.skipped(Reason.NUMBERED_CODES)
     digits = np.log10(np.maximum(values, 1)).astype(int) + 1
-    judged = _by_values(column, values, digits) if len(values) >= _FEWEST_VALUES else column
+    judged = _by_values(column, values, digits, rows) if len(values) >= _FEWEST_VALUES else column
     if not named_like_code(column.name, whole=True):
         return judged
     # Amounts spread over orders of magnitude, and codes do not, but for lost leading zeros.
@@ -40,13 +41,14 @@ def as_codes(column: Column, values: Floats) -> Column:
     return column.since(Reason.PERHAPS_CODES)
 
 
-def _by_values(column: Column, values: Floats, digits: Floats) -> Column:
+def _by_values(column: Column, values: Floats, digits: Floats, rows: int) -> Column:
     length, steps = int(digits.min()), np.diff(values)
     year, month, day = values // 10**4, values // 100 % 100, values % 100
     if ((abs(year - 2000) < 100) & (abs(month - 6.5) < 6) & (abs(day - 16) < 16)).all():
         return column.since(Reason.PERHAPS_DATES, values[0])
-    if never_repeat(values):  # as ranks and running totals do too
-        keys = length >= _CODE_DIGITS and (steps > 0).any() and (steps < 0).any()
+    if never_repeat(values):  # as do ranks and running totals
+        dense = np.ptp(values) < _KEYS_PER_ROW * rows
+        keys = dense and length >= _CODE_DIGITS and (steps > 0).any() and (steps < 0).any()
         return column.skipped(Reason.NUMBERED_CODES) if keys else column.since(Reason.PERHAPS_CODES)
     rounded = np.isin(values % 10, (0, 5, 9)).mean() > 0.8  # as prices and estimates are
     if length < _CODE_DIGITS or digits.max() > length or rounded:

@@ -1,7 +1,7 @@
 """Gathers what a table shows of a column: its types, and its first values in a few places."""
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ from clustering.arrays import Floats
 from clustering.columns.names import missing_in, named_as_id
 from clustering.columns.text_types import CODE, DECIMAL
 from clustering.inputs.kinds import DURATIONS, NOTHING, NUMBERS, TEXT, cell_format, describe
-from clustering.inputs.table import RowGroup, Table
+from clustering.inputs.table import File, RowGroup, Table
 from clustering.inputs.text import numerals
 
 SAMPLED_ROWS = 1024
@@ -47,6 +47,7 @@ class Evidence:
     missing: Sequence[str] = ()  # the job's words for it, in this column
     file_marks: frozenset[str] = frozenset()  # of the text files that hold it; "" if in doubt
     coded: bool = False  # a text file has it with leading zeros, or as its row labels
+    files: Mapping[pa.DataType, list[File]] = field(default_factory=dict)  # that have each type
 
     @property
     def kinds(self) -> set[str]:
@@ -59,6 +60,11 @@ class Evidence:
     @property
     def is_id(self) -> bool:
         return self.coded or named_as_id(self.name, self.has_floats)
+
+    def files_unlike(self, form: Form) -> int:
+        """Count the files that hold another kind of value."""
+        others = (own for kind, own in self.files.items() if describe(kind) != describe(form.type))
+        return len({file.part.name for files in others for file in files})
 
     @cached_property
     def cells(self) -> pa.Array:
@@ -100,9 +106,7 @@ def gather(
             form = Form(values.type, stored and cell_format(stored))
             heads[name].append(Head(group.file.part.name, form, values))
     return {
-        name: Evidence(
-            name, own.forms, heads[name], missing_in(name, missing), own.file_marks, own.coded
-        )
+        name: replace(own, heads=heads[name], missing=missing_in(name, missing))
         for name, own in found.items()
     }
 
@@ -115,7 +119,8 @@ def outline(table: Table, name: str) -> Evidence:
         forms |= {Form(kind): files[0].part.name for kind, files in table.types[name].items()}
     notes = [own.metadata for own, _ in stored if own.metadata]
     marks = frozenset(own[DECIMAL].decode() for own in notes if DECIMAL in own)
-    return Evidence(name, forms, file_marks=marks, coded=any(CODE in own for own in notes))
+    coded = any(CODE in own for own in notes)
+    return Evidence(name, forms, file_marks=marks, coded=coded, files=table.types[name])
 
 
 def _sampled_groups(table: Table, files: Collection[str]) -> list[RowGroup]:

@@ -48,13 +48,14 @@ def _values(frame: Any, names: list[Any], name: str) -> pa.ChunkedArray:
     if len(alike) > 1:
         raise InputError(f'{_NAME} has {len(alike)} columns called "{name}". Keep one.')
     try:
-        values = pa.table({name: frame[alike[0]]})[name]
+        values = frame[alike[0]]
+        values = pa.table({name: values.to_arrow() if hasattr(values, "to_arrow") else values})[
+            name
+        ]
     except (pa.ArrowException, TypeError, OverflowError) as error:
+        cause = str(error).partition("\n")[0]
         raise InputError(
-            f'{_NAME}: column "{name}" cannot be read ({error}). Give it one type, in memory.'
+            f'{_NAME}: column "{name}" cannot be read ({cause}). Give it one type, in memory.'
         ) from error
-    # Arrow cannot filter a view, which is how Polars holds text.
-    kind = values.type.value_type if pa.types.is_dictionary(values.type) else values.type
-    if pa.types.is_string_view(kind):
-        return pa.chunked_array([pa.array(values.to_pylist(), pa.large_string())])
-    return values
+    # Arrow cannot filter a view.
+    return values.cast(pa.large_string()) if pa.types.is_string_view(values.type) else values

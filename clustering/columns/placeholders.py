@@ -27,7 +27,7 @@ def placeholder_warnings(
             if _is_placeholder(end, found.values):
                 suspects.setdefault(end, []).append(column)
     for value, columns in suspects.items():
-        text, names = repr(float(value)).removesuffix(".0"), [column.name for column in columns]
+        text, names = _shortest(value), [column.name for column in columns]
         others = (found for column, found in statistics.items() if column not in columns)
         everywhere = abs(value) >= _UNMISTAKABLE and not any(
             found.low <= value <= found.high for found in others
@@ -39,6 +39,12 @@ def placeholder_warnings(
             f"{text} looks like a placeholder in {listed(names)}, and {effect}. "
             f"If it means missing, add {advice}."
         )
+
+
+def _shortest(value: float) -> str:
+    """Write a number so that `missing_values` finds it, which also tries it as a float32."""
+    narrow = value % 1 and float(np.float32(value)) == value
+    return str(np.float32(value) if narrow else float(value)).removesuffix(".0")
 
 
 def _is_placeholder(end: float, values: Floats) -> bool:

@@ -80,7 +80,7 @@ def _judged(column: Column, found: Statistics, files: int) -> Column:
     # A row number may have gaps from filtering, and may start again in each file.
     if found.rows >= _FEWEST_NUMBERED and 2 * found.counted > found.rows and found.restarts < files:
         return column.skipped(Reason.ROW_NUMBER)
-    return as_codes(column, found.values)
+    return as_codes(column, found.values, found.rows)
 
 
 def _only_rounding(found: Statistics) -> bool:

@@ -234,6 +234,14 @@ def test_scoring_and_a_refit_guess_the_encoding_that_gives_the_models_names(fit)
         assert scored.metrics["features"] == refit.metrics["features"] == [name]
 
 
+def test_predict_takes_the_lists_and_categories_of_polars(write, fit):
+    frame = facts()
+    write(v=list(frame[["spend", "discount"]].to_numpy()), city=frame.city)
+    result = fit(k=3, features="*")
+    polars = pl.read_parquet("table.parquet").cast({"city": pl.Categorical})
+    assert_array_equal(load_model(result.path).predict(polars), result.labels().cluster)
+
+
 def test_a_value_that_fits_several_levels_is_refused(write, fit):
     model = fit(write(x=["01", "001", "2"] * 3), categorical="x", k=2).models["kmeans"]
     with pytest.raises(InputError, match=r"""row 2: column "x" has "1".*'001', '01'"""):
