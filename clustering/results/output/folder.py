@@ -172,12 +172,14 @@ class Draft(ExitStack):
                 remove_folder(work)
 
     def _was_never_published(self, name: str) -> bool:
-        """Tell whether a run whose writer is gone was surely never published."""
-        if (pointer := read_pointer(self.out)).periods(name):
+        """Tell whether a run whose writer is gone was surely never published, or half removed."""
+        if name == (pointer := read_pointer(self.out)).live:
             return False
-        run = finished_run(self.out / "runs" / name)
+        if not (run := finished_run(self.out / "runs" / name)):
+            return True
         # Under the lock, a pointer that has not moved since the run began never named it.
-        return not run or (self._local and run.metrics.get("follows") == pointer.live)
+        unmoved = run.metrics.get("follows") == pointer.live and not pointer.periods(name)
+        return self._local and unmoved
 
     def _remove_run(self, name: str) -> None:
         """Mark the run and remove its metrics first, so that a later run can finish the job."""
