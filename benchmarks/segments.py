@@ -1,7 +1,7 @@
 """How well the segments match known groups, and how far the verdict holds, beside scikit-learn.
 
-Every job has K 2..12 and no other key. Every third table, by name, is held out: develop a rule
-with `--tables development`, and only then look at all.
+Every job has K 2..12 and no other key. The weights of `auto` were fitted to the labelled tables, so
+its fair figure there is the cross-validated one of `benchmarks/rule.py`.
 """
 
 import argparse
@@ -10,7 +10,8 @@ import os
 import tempfile
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,6 +21,7 @@ from sklearn.cluster import HDBSCAN, KMeans
 from sklearn.metrics import adjusted_rand_score, silhouette_score
 from sklearn.mixture import GaussianMixture
 
+from benchmarks.labelled import public_tables
 from benchmarks.markdown import row, table
 from benchmarks.tables import STRUCTURELESS, structureless
 from clustering import Job, run
@@ -46,15 +48,6 @@ def answer(rows: pd.DataFrame, **keys: Any) -> Answer:
         return Answer(name, found["k"], found["verdict"], labels)
 
 
-def public_tables(folder: str, part: str) -> Iterator[tuple[str, bool, pd.DataFrame, Integers]]:
-    """Yield each table's name, whether it is held out, its features, and its groups or -1."""
-    files = sorted(Path(os.environ["CLUSTERING_PUBLIC_DATA"], folder).glob("*.parquet"))
-    for i, file in enumerate(files):
-        held_out, rows = i % 3 == 2, pd.read_parquet(file)
-        if part in ("all", "held-out" if held_out else "development"):
-            yield file.stem, held_out, rows.drop(columns="truth"), pd.factorize(rows.truth)[0]
-
-
 def by_silhouette(rows: Floats) -> Integers:
     fits = (KMeans(k, n_init=10, random_state=0).fit_predict(rows) for k in KS)
     return max(fits, key=lambda labels: silhouette_score(rows, labels))
@@ -73,38 +66,44 @@ def by_hdbscan(rows: Floats) -> Integers:
     return HDBSCAN(max(5, len(rows) // 100), copy=True).fit_predict(rows)
 
 
-def agreement(folder: str, models: list[str], peers: list[Callable[..., Any]], part: str) -> None:
+def agreement(folder: str, models: list[str], peers: list[Callable[..., Any]]) -> None:
     """Print the adjusted Rand indices. The peers get standardized columns and filled means."""
     table(folder, *models, *(peer.__name__.replace("_", " ") for peer in peers))
-    scores: dict[bool, list[list[float]]] = {False: [], True: []}
-    for name, held_out, rows, truth in public_tables(folder, part):
+    scores = []
+    for name, rows, truth in public_tables(folder):
         ours = [answer(rows, model=model) for model in models]
         taken = np.random.default_rng(0).permutation(len(rows))[:_PEER_ROWS]
         standard = ((rows - rows.mean()) / rows.std()).fillna(0).to_numpy(float)[taken]
         pairs = [(truth, own.labels) for own in ours]
         pairs += [(truth[taken], peer(standard)) for peer in peers]
-        indices = [adjusted_rand_score(a[a >= 0], b[a >= 0]) for a, b in pairs]
-        scores[held_out].append(indices)
-        notes = [
-            f" ({own.model + ', ' if model == 'auto' else ''}{own.k}, {own.verdict})"
-            for model, own in zip(models, ours, strict=True)
-        ] + [""] * len(peers)
-        row(name + " *" * held_out, *(f"{i:z.2f}{n}" for i, n in zip(indices, notes, strict=True)))
-    parts = {"development": scores[False], "held out *": scores[True]}
-    for name, lines in (parts | {"all": scores[False] + scores[True]}).items():
-        if lines:
-            row(f"mean, {name}", *(f"{mean:.3f}" for mean in np.mean(lines, axis=0)))
+        scores.append([adjusted_rand_score(a[a >= 0], b[a >= 0]) for a, b in pairs])
+        notes = [f" ({own.model}, {own.k}, {own.verdict})" for own in ours] + [""] * len(peers)
+        row(name, *(f"{i:z.2f}{n}" for i, n in zip(scores[-1], notes, strict=True)))
+    row("mean", *(f"{mean:.3f}" for mean in np.mean(scores, axis=0)))
 
 
-def seeds(models: list[str], part: str) -> None:
-    table("model", "tables with one K and verdict at five seeds", "the others")
+def seeds(models: list[str]) -> None:
+    """Each seed but the first also has the columns in another order."""
+    table("model", "tables with one model, K and verdict at five seeds", "the others")
     for model in models:
-        found = {
-            name: {answer(rows, model=model, seed=seed)[1:3] for seed in range(5)}
-            for name, _, rows, _ in public_tables("labelled", part)
-        }
+        found: dict[str, set[Any]] = {}
+        for (name, rows, _), seed in product(public_tables("labelled"), range(5)):
+            shuffled = rows.sample(frac=1, axis=1, random_state=seed) if seed else rows
+            found.setdefault(name, set()).add(answer(shuffled, model=model, seed=seed)[:3])
         others = {name: sorted(own) for name, own in found.items() if len(own) > 1}
         row(model, f"{len(found) - len(others)} of {len(found)}", others)
+
+
+def left_out(models: list[str]) -> None:
+    table("model", "mean index with its own answer when a tenth of the rows is left out")
+    for model in models:
+        indices = []
+        for _, rows, _ in public_tables("labelled"):
+            whole = answer(rows, model=model).labels
+            for kept in np.random.default_rng(0).random((2, len(rows))) < 0.9:
+                part = answer(rows[kept].reset_index(drop=True), model=model).labels
+                indices.append(adjusted_rand_score(whole[kept], part))
+        row(model, f"{np.mean(indices):.3f}")
 
 
 def no_groups(models: list[str], shapes: tuple[tuple[int, int], ...]) -> None:
@@ -117,18 +116,16 @@ def no_groups(models: list[str], shapes: tuple[tuple[int, int], ...]) -> None:
 
 def main() -> None:
     parts: dict[str, Callable[[], None]] = {
-        "labelled": lambda: agreement(
-            "labelled", models, peers(by_silhouette, by_bic), asked.tables
-        ),
-        "shapes": lambda: agreement("shapes", models, peers(by_hdbscan), asked.tables),
-        "seeds": lambda: seeds(models, asked.tables),
+        "labelled": lambda: agreement("labelled", models, peers(by_silhouette, by_bic)),
+        "shapes": lambda: agreement("shapes", models, peers(by_hdbscan)),
+        "seeds": lambda: seeds(models),
+        "left-out": lambda: left_out(models),
         "no-groups": lambda: no_groups(models, _SHAPES_OF_NOISE),
         "no-groups-large": lambda: no_groups(models, ((2_000_000, 5),)),
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
     parser.add_argument("--models", default="kmeans,auto")
-    parser.add_argument("--tables", default="all", choices=("all", "development", "held-out"))
     parser.add_argument("--no-peers", action="store_true")
     asked = parser.parse_args()
     models = asked.models.split(",")

@@ -35,6 +35,11 @@ def classless(block: Block, features: int) -> Block:
     return block if len(block) == features + 1 else np.delete(block, features, axis=0)
 
 
+def by_values(columns: Floats) -> Integers:
+    """Return an order (d,) of `columns` (d, n) that does not depend on the one that they have."""
+    return np.lexsort(columns[:, :100].T)
+
+
 def rows_per_block(rows: int, features: int) -> int:
     """Few enough to keep every thread busy and memory small, enough to dwarf a task's overhead.
 

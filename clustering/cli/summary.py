@@ -20,6 +20,9 @@ from clustering.results.stored.tables import read_clusters
 _MOST_ROWS, _MOST_FEATURES, _TELLING_FEATURES = 12, 8, 3
 _LIKELIHOOD = "weighs how likely the rows are against the size of the model. Lower is better."
 _SCORES = {
+    "score": "is high for tight clusters on which the models agree. 1 is best.",
+    "clearance": "is the least gap between clusters over the widest within one. Higher is better.",
+    "tree": "column is how far K is from the number of groups that the tree shows. 0 is best.",
     "silhouette": "is how much nearer rows are to their own cluster than to the next. 1 is best.",
     "elbow": "is the gain from the last cluster over that from one more. Higher is better.",
     "calinski-harabasz": "is the spread between clusters over that within. Higher is better.",
@@ -100,12 +103,12 @@ def _aligned(means: Floats) -> list[str]:
 def _choice(name: str, model: Metrics) -> Iterator[str | Table]:
     """Give the verdict, and the one score that K was chosen by. The report has the others."""
     yield answer.verdict(name, model)
-    if len(entries := answer.sweep_around_choice(model, _MOST_ROWS)) < 2:
-        return
-    score = model["criterion"].replace("auto", "bic" if "bic" in entries[0] else "silhouette")
-    keys = [key for key in ("k", "covariance", score) if any(key in entry for entry in entries)]
     if model["verdict"] != "fixed":
         yield findings.why(model)
+    if len(entries := answer.sweep_around_choice(model, _MOST_ROWS)) < 2:
+        return
+    score = model["choice"]["score"]
+    keys = [key for key in ("k", "covariance", score) if any(key in entry for entry in entries)]
     yield plain_table(
         [*keys, ""],
         *([*(_cell(e.get(key)) for key in keys), "<- chosen" * e["chosen"]] for e in entries),
@@ -117,7 +120,7 @@ def _choice(name: str, model: Metrics) -> Iterator[str | Table]:
 def _cell(value: float | str | None) -> str:
     if not isinstance(value, float):
         return str(value or "")
-    return f"{value:z,.{0 if abs(value) > 999 else 2}f}"
+    return f"{value:z,.{0 if abs(value) > 999 else 3}f}"
 
 
 def _circumstances(run: Run) -> Iterator[str]:
@@ -130,6 +133,11 @@ def _circumstances(run: Run) -> Iterator[str]:
         yield f"Skipped ({reason}): {listed(columns, 6)}"
     if metrics.get("outliers", {}).get("rows"):
         yield f"Outliers: {findings.outliers(metrics)}"
+    if (repeats := metrics.get("repeats", {})).get("rows"):
+        sampled = "sampled " * (repeats["among"] < rows["used"] - metrics["outliers"]["rows"])
+        yield f"Repeats: {repeats['rows']:,} of {repeats['among']:,} {sampled}rows equal another."
+    if metrics.get("alternatives"):
+        yield findings.alternatives(metrics)
     verdicts = {name: model["verdict"] for name, model in metrics["models"].items()}
     if "recommended" in metrics:
         yield f"Model: {metrics['recommended']}. {metrics['reason']}"

@@ -1,15 +1,16 @@
 """Weighted samples that stand in for all rows: a small one for the search, within a larger one."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from operator import itemgetter
 from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
+from numpy.typing import NDArray
 
-from clustering.arrays import Block, Floats, Integers, classless
+from clustering.arrays import Block, Floats, Integers, by_values, classless
 from clustering.engine.workers import Workers
 from clustering.errors import InputError
 from clustering.features.resolution import column_step, row_gaps
@@ -76,14 +77,27 @@ class Sample:
         return np.maximum([column_step(x) for x, _ in self._columns()], self._precision)
 
     @cached_property
+    def flags(self) -> NDArray[np.bool_]:
+        """Which features (d,) have two values at most."""
+        return np.array([np.isin(x, (x.min(), x.max())).all() for x, _ in self._columns()])
+
+    @property
     def flag_gaps(self) -> Floats:
-        """The gap (d,) between the values of each feature that has two, and else 0.
+        """The gap (d,) between the values of each of the `flags`, and 0 for other features.
 
         All are 0 in a table that has no other features, since its flags are all that can be told.
         """
-        columns = (x for x, _ in self._columns())
-        gaps = np.array([np.ptp(x) * np.isin(x, (x.min(), x.max())).all() for x in columns], float)
+        gaps: Floats = np.array([np.ptp(x) for x, _ in self._columns()], float) * self.flags
         return np.zeros_like(gaps) if gaps.all() else gaps
+
+    def taken(self, rows: Integers) -> "Sample":
+        """Return the sample of the rows at these places, without the larger one."""
+        block, anchored, observed = (
+            b if b is None else b.take(rows, axis=1)
+            for b in (self.block, self.anchored, self.observed)
+        )
+        assert block is not None
+        return replace(self, block=block, anchored=anchored, observed=observed, larger=None)
 
     def _columns(self) -> Iterator[tuple[Floats, Floats]]:
         """Yield each feature's observed values and their weights, or its mean if it has none."""
@@ -102,7 +116,7 @@ class Sample:
             and bool((self.resolution > self._precision).all())
         )
 
-    def effective_rows(self, rows: int) -> float:
+    def effective_rows(self, rows: float) -> float:
         """Return how many unweighted rows would tell as much as the table's `rows` (Kish, 1965)."""
         if not self.whole:
             return rows
@@ -119,9 +133,9 @@ class Sample:
             expected = block[-1] * min(1, _MOST_ROWS / block[-1].sum())
             block = block.repeat((expected + random.random(len(expected))).astype(int), axis=1)
             block[-1] = 1
-        for column, step in zip(block[:numbers], self.resolution, strict=False):
-            below, above = np.maximum(step, row_gaps(column)) / 2
-            column += random.uniform(-below, above)
+        for j in by_values(block[:numbers]):
+            below, above = np.maximum(self.resolution[j], row_gaps(block[j])) / 2
+            block[j] += random.uniform(-below, above)
         return block
 
     @property

@@ -14,7 +14,12 @@ from clustering.models.iteration import ONE_PASS, Fit, fit_block
 
 
 def fit_nested(
-    rows: da.Array, sample: Sample, plan: Plan, workers: Workers, probes: Sequence[int] = ()
+    rows: da.Array,
+    sample: Sample,
+    plan: Plan,
+    workers: Workers,
+    probes: Sequence[int] = (),
+    given: Base | None = None,
 ) -> Sweep:
     """Fit each nested model of the `plan` to `rows` (n, d + 1), at its Ks and at the `probes`.
 
@@ -23,7 +28,7 @@ def fit_nested(
 
     def trials(kind: type[Nested]) -> Iterator[Trial]:
         block = sample.block_for(kind)
-        start, refine = kind.base(block, sample.whole, plan.ks, plan.settings, plan.seed)
+        start, refine = given or kind.base(block, sample.whole, plan.ks, plan.settings, plan.seed)
         stop = plan.stop if refine else ONE_PASS
         [base] = fit_rows([start], rows, stop, workers, means=[sample.means_for(kind)])
         ks = sorted(k for k in (*plan.ks, *probes) if k <= len(start.centers))

@@ -88,6 +88,10 @@ def replace_worst(sweep: Sweep, origin: str, on_sample: Fit, on_rows: Fit | None
     trials[worst] = best([trials[worst], rival])
 
 
+def of_model(sweep: Sweep, model: str) -> Sweep:
+    return {slot: trials for slot, trials in sweep.items() if slot.model == model}
+
+
 def series(sweep: Sweep) -> list[list[Slot]]:
     """Return the slots of each model and variant, by ascending K."""
     found: dict[tuple[str, str | None], list[Slot]] = {}

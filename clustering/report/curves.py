@@ -14,6 +14,7 @@ Records = list[dict[str, Any]]
 _MOST_DOTS, _MOST_CURVES, _MOST_STEPS, _MOST_LINES = 600, 20, 150, 12
 _DASHES = ("", "6 3", "2 3", "9 3 2 3")
 _SCORES = {
+    "score": ("Score", "Tight clusters on which the models agree. Higher is better."),
     "bic": ("BIC", "Fit against complexity. Lower is better."),
     "icl": ("ICL", "BIC with a price on overlap. Lower is better."),
     "aic": ("AIC", "Like BIC, but more lenient. Lower is better."),

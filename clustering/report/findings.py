@@ -20,14 +20,22 @@ def headline(model: dict[str, Any]) -> str:
 
 def finding(model: dict[str, Any], telling: list[str]) -> str:
     """Sum up a `model`, given as its metrics. The `telling` features part its clusters most."""
-    ks = [entry["k"] for entry in model["sweep"]]
+    choice = model.get("choice", {})  # which format 3 added
+    ks = choice.get("range") or [entry["k"] for entry in model["sweep"]]
     tried = f"{min(ks)} to {max(ks)} groups were tried" if ks else ""
     others = " or ".join(map(str, model.get("runners_up", ())))
+    weak = f"The best number is {model['k']}, but some groups run into each " + (
+        f"other, and {others} could also serve." if others else "other."
+    )
+    if level := choice.get("level"):
+        weak = (
+            f"Some groups run into each other, and the score is level from {level[0]} to "
+            f"{level[1]} groups, so choose among those by what you need."
+        )
     sentences = [
         {
             "clear": f"{tried}. With {model['k']}, rows thin out between all neighbouring groups.",
-            "weak": f"{tried}. The best number is {model['k']}, but some groups run into each "
-            + (f"other, and {others} could also serve." if others else "other."),
+            "weak": f"{tried}. {weak}",
             "none": f"{tried}, and none show gaps between them. These segments are a way to "
             "slice the data, not a discovery.",
             "fixed": "That number was given, and not put to a test."
@@ -93,24 +101,17 @@ def steadiness(stability: float) -> str:
 
 
 def why(model: dict[str, Any]) -> str:
-    if model["verdict"] == "fixed":
-        return f"K = {model['k']} was given. To compare it with others, give a range in --k."
-    if model["criterion"] == "auto" and model.get("linkage") == "single":
-        return f"K = {model['k']} was chosen by the gaps between clusters, over those within them."
-    if model["criterion"] != "auto":
-        return f"K = {model['k']} was chosen by the criterion {model['criterion']}."
-    if "components" in model:
-        return (
-            f"A mixture of {model['components']} components was joined into K = {model['k']} "
-            "groups, starting where the valleys between them are least certain."
-        )
-    score = "BIC" if "covariance" in model else "silhouette"
-    if model["verdict"] == "none":
-        return f"No K shows separate groups, so the {score} alone chose K = {model['k']}."
-    return (
-        f"K = {model['k']} was chosen by the {score}, and by whether rows thin out between "
-        "neighbouring clusters."
-    )
+    """Say what decided K. Runs before format 3 stored only the criterion."""
+    if "choice" in model:
+        return str(model["choice"]["reason"])
+    how = "given" if model["verdict"] == "fixed" else f"chosen by criterion {model['criterion']}"
+    return f"K = {model['k']} was {how}."
+
+
+def alternatives(run: dict[str, Any]) -> str:
+    """Name the answers that a `run`, given as its metrics, did not publish."""
+    others = (f"{other['model']} with K = {other['k']}" for other in run["alternatives"])
+    return f"Other answers: {listed(others)}. metrics.json has their shares and names."
 
 
 def accord(index: float) -> str:

@@ -8,7 +8,7 @@ its correlations, so that neither skew nor correlation counts as evidence.
 
 import numpy as np
 
-from clustering.arrays import Block, Floats, as_block
+from clustering.arrays import Block, Floats, as_block, by_values
 from clustering.models.iteration import Stop, fit_block
 from clustering.models.kmeans import KMeans
 from clustering.models.seeding import draw_seeds
@@ -23,6 +23,7 @@ def beats_one_group(block: Block, k: int, cosine: bool, random: np.random.Genera
     """Return whether `k` centres fit `block` (d + 1, n) better than the simulated tables."""
     taken = np.argsort(random.exponential(size=block.shape[1]) / block[-1])[:_ROWS]
     rows = block[:-1, taken].astype(float)
+    rows = rows[by_values(rows)]
     rows = rows[np.ptp(rows, axis=1) > 0]
     if not (1 < len(rows) <= _MOST_FEATURES and 2 * k < rows.shape[1]):
         return False

@@ -1,22 +1,45 @@
 """The scores of a K, from statistics already gathered or from the sample. None needs a pass."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
-from clustering.arrays import Block
-from clustering.models.contract import NEGLIGIBLE, CostStatistics, Density, Model
+from clustering.arrays import Block, Integers, as_block
+from clustering.fitting.trials import Slot
+from clustering.models.contract import NEGLIGIBLE, CostStatistics, Density, Nested
 from clustering.models.iteration import Fit, Stop, fit_block
 from clustering.models.kmeans import KMeans
+from clustering.models.kmeans.shortlisted import has_many_centers
+from clustering.models.mixture import Mixture
+from clustering.models.mixture.growth import penalized
 from clustering.models.seeding import draw_seeds
 from clustering.randomness import stream
-from clustering.selection.distances import Distances
+from clustering.selection.distances import NEAREST, Distances
 
 _REFERENCES, _REFERENCE_ROWS = 10, 3000
 _AT_ONCE = 2**21  # distances
 
 
-def elbow(before: Fit, here: Fit, after: Fit | None) -> float:
+def of_series(fit: Fit, near: Mapping[Slot, Fit]) -> dict[str, float]:
+    """Return the scores that set a `fit` beside those `near` it, with a cluster less and more."""
+    slot, model = Slot.of(fit.model), fit.model
+    if isinstance(model, Nested) and model.natural_k:  # every K has the same objective
+        return {"tree": abs(slot.k - model.natural_k)}
+    if has_many_centers(model):  # whose neighbouring Ks are not searched
+        return {}
+    before, here, after = (near.get(slot._replace(k=slot.k + step)) for step in (-1, 0, 1))
+    if isinstance(model, Nested) and model.linkage == "single":
+        return dict.fromkeys(["elbow", "clearance"], model.clearance or math.nan)
+    if not (before and here):
+        return {"elbow": math.nan}
+    found, rows = {"elbow": _elbow(before, here, after)}, int(here.statistics.count.sum())
+    if isinstance(model, Mixture):
+        found["bic_gain"] = penalized(before, rows) - penalized(here, rows)
+    return found
+
+
+def _elbow(before: Fit, here: Fit, after: Fit | None) -> float:
     """Return how many times more the last cluster gained than the next one would.
 
     The fits have K - 1, K and K + 1 clusters. Errors are read on a log scale, and only K's
@@ -66,13 +89,29 @@ def calinski_harabasz(within: float, overall: float, k: int, rows: float) -> flo
     return (overall - within) / (k - 1) / max(within, 1e-12 * overall) * max(rows - k, 0)
 
 
-def silhouette(model: Model, rows: Distances) -> float:
+def of_partition(labels: Integers, most: int, rows: Distances) -> dict[str, float]:
+    """Return the scores of `labels` (n,) that need no model, where K is up to `most`. 1 is best.
+
+    `isolation` is how often a row's few nearest rows share its cluster, beyond chance. `neighbours`
+    is the same for as many as the smallest clusters would have, which near copies cannot flatter.
+    """
+    labels = np.unique(labels, return_inverse=True)[1]
+    shares, n = np.bincount(labels, rows.weights) / len(labels), len(labels)
+    if (chance := shares @ shares) > 1 - 1e-9:
+        return dict.fromkeys(["silhouette", "isolation", "neighbours"], math.nan)
+    alike = labels[rows.neighbours[:, : max(NEAREST, n // most)]] == labels[:, None]
+    few, many = (own.mean(axis=1) @ rows.weights / n for own in (alike[:, :NEAREST], alike))
+    return {
+        "silhouette": _silhouette(labels, rows),
+        "isolation": float((few - chance) / (1 - chance)),
+        "neighbours": float((many - chance) / (1 - chance)),
+    }
+
+
+def _silhouette(labels: Integers, rows: Distances) -> float:
     """Return the weighted mean of how much nearer a row's own cluster is (Rousseeuw, 1987)."""
-    clusters, labels = np.unique(model.labels(rows.block), return_inverse=True)
-    if len(clusters) < 2:
-        return math.nan
     weights = rows.block[-1] / rows.block[-1].max()
-    members = (labels[:, None] == np.arange(len(clusters))) * weights[:, None]
+    members = (labels[:, None] == np.arange(labels.max() + 1)) * weights[:, None]
     sums, sizes = (rows.matrix @ members).astype(float), members.sum(axis=0, dtype=float)
     own, fellows = (np.arange(len(labels)), labels), sizes[labels] - weights
     inside = sums[own] / np.where(fellows > 0, fellows, 1)
@@ -106,24 +145,18 @@ def centroid_silhouette(fit: Fit, rows: Block) -> float:
     return float(np.average(np.concatenate(widths), weights=rows[-1].astype(float)))
 
 
-def structureless_references(sample: Block, k: int, seed: int) -> list[Block]:
-    """Draw the gap statistic's references: uniform blocks in the sample's principal-axes box."""
+def gap(within: float, k: int, sample: Block, seed: int) -> dict[str, float]:
+    """Return the gap statistic (Tibshirani, Walther and Hastie, 2001) and its standard error.
+
+    Its references are uniform in the box of the `sample`'s principal axes.
+    """
     rows = sample[:-1].T - sample[:-1].mean(axis=1, dtype=float)
     sides = np.ptp(rows @ np.linalg.eigh(rows.T @ rows)[1], axis=0)
-    n, random = min(len(rows), max(_REFERENCE_ROWS, 10 * k)), stream(seed, "references")
-    return [
-        np.vstack([(random.random((len(sides), n)) - 0.5) * sides[:, None], np.ones(n)]).astype(
-            sample.dtype
-        )
-        for _ in range(_REFERENCES)
-    ]
-
-
-def gap(within: float, k: int, references: list[Block], seed: int) -> dict[str, float]:
-    """Return the gap statistic (Tibshirani, Walther and Hastie, 2001) and its standard error."""
-    random, logs = stream(seed, "gap", k), []
-    for block in references:
+    n, logs = min(len(rows), max(_REFERENCE_ROWS, 10 * k)), []
+    for reference in range(_REFERENCES):
+        random = stream(seed, "references", reference)  # the same at every K
+        block = as_block((random.random((n, len(sides))) - 0.5) * sides, sample.dtype)
         fit = fit_block(KMeans(draw_seeds(block, k, "k-means++", random)), block, Stop())
-        logs.append(math.log(fit.loss / block.shape[1] + 1e-300))
+        logs.append(math.log(fit.loss / n + 1e-300))
     error = float(np.std(logs)) * math.sqrt(1 + 1 / len(logs))
     return {"gap": float(np.mean(logs)) - math.log(within + 1e-300), "gap_se": error}

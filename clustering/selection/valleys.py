@@ -21,8 +21,8 @@ from numpy.typing import NDArray
 
 from clustering.arrays import Block, Floats, Integers
 
-SHALLOW, DEEP = 0.2, 0.5  # the share of the thinner core's density that a valley lacks
-HINT, LIKELY, CERTAIN = 1.0, 2.0, 4.0  # in standard errors
+_SHALLOW, _EMPTY = 0.2, 0.9  # the share of the thinner core's density that a valley lacks
+_HINT, _LIKELY, CERTAIN = 1.0, 2.0, 4.0  # in standard errors
 
 _FOLDS = 5
 _MOST_WHITENED = 100  # features; beyond them the discriminant is the line between the means
@@ -63,36 +63,35 @@ class Valleys:
     @property
     def anywhere(self) -> bool:
         """Whether one valley, or all of them together, are beyond chance."""
-        return self.everywhere() or any(_parts(b, SHALLOW, CERTAIN) for b in self.borders)
+        return self.everywhere or any(_parts(b, _SHALLOW, CERTAIN) for b in self.borders)
 
-    def everywhere(self, depth: float = SHALLOW) -> bool:
-        """Whether each cluster has a valley of this `depth` towards every one that it touches."""
-        parted = [_parts(border, depth, LIKELY) for border in self.borders]
-        evidence = [b.evidence for b, apart in zip(self.borders, parted, strict=True) if apart]
-        clusters = {
-            c for pair, apart in zip(self.pairs, parted, strict=True) if apart for c in pair
-        }
-        return (
-            len(clusters) == self.k == self.groups(depth)
-            and sum(evidence) > CERTAIN * len(evidence) ** 0.5
-        )
+    @property
+    def dips(self) -> bool:
+        """Whether the rows thin out at every border, however little."""
+        return self.shallowest.evidence > _HINT and not self.shallowest.crossed
 
-    def groups(self, depth: float = SHALLOW, errors: float = LIKELY) -> int:
-        """Count the groups that remain when clusters that touch without a valley are joined."""
-        group = np.arange(self.k)
-        for a, b in self.joined(depth, errors):
+    @property
+    def everywhere(self) -> bool:
+        """Whether each cluster has a valley towards every one that it touches."""
+        evidence = [border.evidence for _, border in self._parted]
+        clusters = {c for pair, _ in self._parted for c in pair}
+        certain = sum(evidence) > CERTAIN * len(evidence) ** 0.5
+        return len(clusters) == self.k == self.groups and certain
+
+    @property
+    def groups(self) -> int:
+        """The number of groups that remain when clusters that touch without a valley are joined."""
+        parted, group = self._parted, np.arange(self.k)
+        borders = zip(self.pairs, self.borders, strict=True)
+        level = {pair for pair, b in borders if b.touching and (pair, b) not in parted}
+        for a, b in level | (self.contacts - {pair for pair, _ in parted}):
             group[group == group[a]] = group[b]
         return len(set(group.tolist()))
 
-    def joined(self, depth: float, errors: float) -> set[tuple[int, int]]:
-        """Return the pairs of clusters that touch without a valley of this depth and evidence."""
-        parted, level = set(), set()
-        for pair, border in zip(self.pairs, self.borders, strict=True):
-            if _parts(border, depth, errors):
-                parted.add(pair)
-            elif border.touching:
-                level.add(pair)
-        return level | (self.contacts - parted)
+    @property
+    def _parted(self) -> list[tuple[tuple[int, int], Border]]:
+        borders = zip(self.pairs, self.borders, strict=True)
+        return [(pair, border) for pair, border in borders if _parts(border, _SHALLOW, _LIKELY)]
 
 
 def _parts(border: Border, depth: float, errors: float) -> bool:
@@ -138,22 +137,13 @@ def sphered(block: Block) -> Block:
     return np.vstack([(axes / spreads).T @ block[:-1], block[-1]])
 
 
-def dense_contacts(
-    labels: Integers, neighbours: Integers, radii: Floats
-) -> frozenset[tuple[int, int]]:
-    """Return the pairs of clusters that meet where rows are as dense as is usual in one of them.
-
-    This finds the corner at which two thin clusters join, which no prism need hold. Each row has
-    one of `labels` (n,), and its nearest `neighbours` (n, j) within one of `radii` (n,).
-    """
-    contacts = set()
-    for a in np.unique(labels).tolist():
-        own = np.flatnonzero(labels == a)
-        around = labels[neighbours[own[radii[own] <= np.median(radii[own])]]]
-        for b in set(np.unique(around).tolist()) - {a}:
-            if len(own) > neighbours.shape[1] and (around == b).sum(axis=1).max() > 1:
-                contacts.add((min(a, b), max(a, b)))
-    return frozenset(contacts)
+def has_gap(block: Block) -> bool:
+    """Return whether a deep valley parts the rows of `block` (d + 1, n) along one feature."""
+    offsets = block[:-1] - block[:-1].mean(axis=1, keepdims=True)
+    # Two lumps have the most mean deviation for their standard deviation.
+    j = int(np.argmax(np.abs(offsets).mean(axis=1) / (offsets.std(axis=1) + 1e-30)))
+    valleys = find_valleys(block[[j, -1]], (offsets[j] > 0).astype(int), np.arange(2))
+    return any(_parts(border, _EMPTY, CERTAIN) for border in valleys.borders)
 
 
 def _distances(means: Floats, rows: Floats) -> Floats:

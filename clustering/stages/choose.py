@@ -8,6 +8,7 @@ from clustering.models.kmeans.shortlisted import Shortlisted, has_many_centers
 from clustering.results.descriptions.continuity import carried_ids, predecessor_of
 from clustering.results.stored.fitted import FittedModel
 from clustering.selection.advice import advice
+from clustering.selection.choice import conclude
 from clustering.selection.stability import stability
 from clustering.stages.context import RunContext, stage
 from clustering.stages.prepare import Features
@@ -19,32 +20,37 @@ from clustering.stages.search import Fits
 def choose(run: RunContext[Job], features: Features, fits: Fits) -> Outcome:
     """Pick each model's K, carry on the previous run's cluster ids, and measure stability."""
     job, space, previous = run.job, run.space, run.start.previous
-    sample, chooser = features.sample, fits.chooser
+    sample, examiner, originals = features.sample, fits.examiner, fits.repeats.originals
     next_id = max((model.next_id for model in previous.values()), default=0)
     outcome = Outcome(
         [],
-        fits.choices(job, features),
+        {
+            name: conclude(examiner, comparison, fits.refined, job.criterion)
+            for name, comparison in fits.comparisons.items()
+        },
         trials=[trial for trials in fits.refined.values() for trial in trials],
         reason=fits.reason,
+        repeats=fits.repeats,
     )
     for name, choice in outcome.choices.items():
         fit = choice.winner.fit
         by_size = np.argsort(-fit.statistics.count, kind="stable")
         model = fit.model.reordered(by_size)
         quick, block = model, sample.block_for(model)
-        resampled = block
+        # Copies of a row would vouch for each other.
+        resampled = block if originals is None else block.take(originals, axis=1)
         if has_many_centers(model):  # shortlists are near enough for what the sample tells
             quick = Shortlisted.of(model, block.dtype)
             block, resampled = sample.block, (sample.larger or sample).block
         block = classless(block, model.centers.shape[1])
         fitted = FittedModel.from_scaled(
-            model, features.scaler, features.source, block, quick.assign(block), chooser.rows
+            model, features.scaler, features.source, block, quick.assign(block), examiner.rows
         )
         predecessor = predecessor_of(name, previous)
         ids = carried_ids(fitted, predecessor, next_id) if predecessor else fitted.ids
         outcome.models.append(fitted.numbered(ids, next_id))
         stable = stability(quick, resampled, fits.plan, space.workers)
         outcome.stability[name] = stable[np.argsort(ids)]
-        for warning in advice(choice, ids, fit.statistics.count[by_size], features.ks, sample.ks):
+        for warning in advice(choice, ids, fit.statistics.count[by_size], sample.ks, bool(job.k)):
             space.warn(f"{name}: {warning}")
     return outcome

@@ -8,6 +8,7 @@ from typing import Any
 
 from clustering.arrays import Floats
 from clustering.errors import listed
+from clustering.features.repeats import Repeats
 from clustering.features.source import Source
 from clustering.fitting.trials import Trial
 from clustering.inputs.files import check_unchanged
@@ -16,6 +17,7 @@ from clustering.job.files import dump_job
 from clustering.job.require import parse_require
 from clustering.models.contract import Exemplars
 from clustering.report.page import render
+from clustering.results.descriptions.alternatives import alternative
 from clustering.results.descriptions.continuity import predecessor_of
 from clustering.results.descriptions.drift import measure_drift
 from clustering.results.descriptions.given_names import continuing, names_in_use, with_given_names
@@ -54,6 +56,7 @@ class Outcome:
     stability: dict[str, Floats] = field(default_factory=dict)
     trials: list[Trial] = field(default_factory=list)
     reason: str | None = None  # why `model: auto` recommends the one model
+    repeats: Repeats | None = None
 
 
 def _write_results(
@@ -91,6 +94,7 @@ def _write_results(
         "warnings": space.warnings,
         **({"recommended": next(iter(models)), "reason": outcome.reason} if outcome.reason else {}),
         "models": models,
+        **_search_metrics(outcome, labelled),
         "agreement": [agreement(pair, table) for pair, table in labelled.contingencies.items()],
         **({"drift": drift} if drift else {}),
         "versions": {"clustering-flows": build(), **library_versions()},
@@ -123,6 +127,20 @@ def _judged(run: RunContext[AnyJob], metrics: dict[str, Any]) -> dict[str, Any]:
             f"promote {shlex.quote(job.out)} {run.draft.pointer.live}"
         )
     return {}
+
+
+def _search_metrics(outcome: Outcome, labelled: Labelled) -> dict[str, Any]:
+    """Return what only training finds: the repeated rows, and the first model's alternatives."""
+    if not outcome.repeats:
+        return {}
+    first = outcome.models[0]
+    others = outcome.choices[first.name].comparison.alternatives()
+    return {
+        "repeats": {"rows": outcome.repeats.repeated, "among": outcome.repeats.rows},
+        "alternatives": [
+            alternative(other, first, labelled.summaries[first.name].sample) for other in others
+        ],
+    }
 
 
 def _finished(model: FittedModel, labelled: Labelled, outcome: Outcome) -> FittedModel:

@@ -1,26 +1,33 @@
 """The stage `search`: finds the best optimum for each K on the sample."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from clustering.arrays import classless
+from clustering.engine.workers import Workers
+from clustering.features.repeats import Repeats, find_repeats
 from clustering.features.sample import Sample
 from clustering.features.source import Source
 from clustering.fitting.nested import fit_nested
+from clustering.fitting.pool import coarse
 from clustering.fitting.search import converge_starts, search_sample
-from clustering.fitting.trials import Plan, Sweep, best
+from clustering.fitting.trials import Plan, Sweep
 from clustering.job import Job
-from clustering.job.keys import models_of
-from clustering.models.contract import Iterative, Settings
+from clustering.job.keys import furthest_k, models_of
+from clustering.models.contract import Iterative, Nested, Settings
 from clustering.models.iteration import Stop
+from clustering.models.kmeans import KMeans
+from clustering.models.kmeans.shortlisted import are_many
 from clustering.models.mixture import Mixture
 from clustering.models.mixture.growth import covariance_types, quick_mixtures, small_sample
 from clustering.randomness import stream
 from clustering.registry import AUTO, model_class
 from clustering.results.stored.fitted import FittedModel
-from clustering.selection.choice import Choice, Chooser, probes_for
-from clustering.selection.recommendation import recommend
+from clustering.selection.advice import why_this_model
+from clustering.selection.choice import Comparison, compare_models, probes_for
+from clustering.selection.evidence import Examiner
 from clustering.stages.context import Models, RunContext, stage
 from clustering.stages.prepare import Features
 
@@ -30,58 +37,92 @@ _LONE_SPREAD = 1 / 30  # of each feature's, so that a mixture gains little from 
 
 @dataclass(frozen=True)
 class Fits:
-    """The fits of every model at every K."""
+    """The fits of every model at every K, and what has been decided among them."""
 
     plan: Plan
-    chooser: Chooser  # with the fits to the sample
-    refined: Sweep  # on all rows
+    examiner: Examiner
+    repeats: Repeats
+    searched: Sweep  # on the sample, with the Ks beside those that were asked for
     reason: str | None = None  # why `model: auto` took the plan's model
-
-    def choices(self, job: Job, features: Features) -> dict[str, Choice]:
-        """Choose among the refined fits of each model, by its name."""
-        choices = {}
-        for name in (kind.name for kind in self.plan.models):
-            leaders = [best(trials) for slot, trials in self.refined.items() if slot.model == name]
-            choices[name] = self.chooser.choose(leaders, job.criterion, len(features.ks) == 1)
-        return choices
+    comparisons: Mapping[str, Comparison] = field(default_factory=dict)  # by model
+    refined: Sweep = field(default_factory=dict)  # on all rows
 
 
 @stage
 def search(run: RunContext[Job], features: Features) -> Fits:
     """Fit each model at each K to the sample, from random starts and from the previous run."""
-    job, space, previous = run.job, run.space, run.start.previous
-    sample, scaler, ks = features.sample, features.scaler, features.ks
-    settings = _settings(job, features)
-    chooser = Chooser(
-        {},
-        _completed(sample, settings),
-        sample.effective_rows(features.rows.shape[0]),
-        len(scaler.features) - settings.categories.width,
-        job.metric == "cosine",
-        job.min_share,
-        job.seed,
-        space.workers,
-    )
+    job, space, sample, ks = run.job, run.space, features.sample, features.ks
+    settings, repeats = _settings(job, features), find_repeats(sample.block[:-1])
+    if repeats.originals is not None:
+        space.warn(
+            f"{repeats.repeated:,} of {repeats.rows:,} {'' if sample.whole else 'sampled '}rows "
+            "repeat another in every feature, as after a join. All are labelled, but copies are no "
+            "evidence of groups. If they are a fault, remove them from the input."
+        )
     models = [model_class(name) for name in models_of(job)]
     stop = Stop(job.max_iter, job.tol, momentum=True)
     plan = Plan(models, ks, job.restarts, job.init, job.seed, stop, settings, job.search == "full")
-    advice = recommend(chooser, plan, previous) if AUTO in job.model else None
-    if advice:
-        plan = replace(plan, models=[advice.model], ks=advice.ks)
-    probes = probes_for(ks, sample.ks) if len(ks) > 1 else []
+    fits = Fits(plan, _examiner(job, features, settings, repeats, space.workers), repeats, {})
+    if AUTO in job.model:
+        fits = _recommended(fits, job, run.start.previous)
     saved, save = run.checkpoint.step()
-    if saved:
-        sweep = {trials[0].slot: trials for trials in saved}
-    elif advice and advice.starts:
-        sweep = converge_starts(advice.starts, sample, plan, space.workers)
-    else:
-        carried = (model.scaled_by(scaler) for model in readable(previous, features.source))
-        starts = [model for model in carried if isinstance(model, Iterative)]
-        narrowed = plan if job.covariance else _one_covariance(plan, sample)
-        sweep = search_sample(sample, narrowed, space.workers, probes, starts)
-        sweep |= fit_nested(features.rows, sample, plan, space.workers, probes)
+    sweep = {trials[0].slot: trials for trials in saved or ()} or _search(run, features, fits)
     save(list(sweep.values()))
-    return Fits(plan, replace(chooser, searched=sweep), {}, advice.reason if advice else None)
+    return replace(fits, searched=sweep)
+
+
+def _search(run: RunContext[Job], features: Features, fits: Fits) -> Sweep:
+    sample, plan, workers = features.sample, fits.plan, run.space.workers
+    previous = readable(run.start.previous, features.source)
+    carried = (model.scaled_by(features.scaler) for model in previous)
+    starts = [model for model in carried if isinstance(model, Iterative)]
+    for comparison in fits.comparisons.values():
+        winner = comparison.fits[comparison.decision.winner.slot].model
+        if isinstance(winner, Nested):
+            return fit_nested(features.rows, sample, plan, workers, given=winner.own_base)
+        if isinstance(winner, Mixture):  # a longer search would follow the density, not the groups
+            return converge_starts([winner], sample, plan, workers)
+        assert isinstance(winner, Iterative)
+        starts.append(winner)
+    probes = probes_for(plan.ks, sample.ks) if len(plan.ks) > 1 else []
+    narrowed = plan if run.job.covariance else _one_covariance(plan, sample)
+    sweep = search_sample(sample, narrowed, workers, probes, starts)
+    return sweep | fit_nested(features.rows, sample, plan, workers, probes)
+
+
+def _recommended(fits: Fits, job: Job, previous: Models) -> Fits:
+    """Narrow the plan of `model: auto` to one model and, unless a criterion is named, one K."""
+    plan = fits.plan
+    if KMeans not in plan.models:
+        return replace(fits, reason="No other model suits the job's keys.")
+    if are_many(max(plan.ks), len(fits.examiner.sample.block) - 1):
+        plan = replace(plan, models=[KMeans])
+        return replace(fits, plan=plan, reason="Only K-means suits so many clusters.")
+    comparison = compare_models(fits.examiner, plan, furthest_k(job), previous)
+    name, _, k = comparison.decision.winner.slot
+    plan = replace(plan, models=[model_class(name)], ks=comparison.ks)
+    fits = replace(fits, plan=plan, reason=why_this_model(comparison))
+    if job.criterion != "auto":
+        return fits
+    if name == Mixture.name:
+        plan = replace(plan, settings=coarse(plan.settings, fits.examiner.sample))
+    return replace(fits, plan=replace(plan, ks=[k]), comparisons={name: comparison})
+
+
+def _examiner(
+    job: Job, features: Features, settings: Settings, repeats: Repeats, workers: Workers
+) -> Examiner:
+    sample, rows = features.sample, features.rows.shape[0]
+    if repeats.originals is not None:
+        sample, rows = sample.taken(repeats.originals), rows * len(repeats.originals) / repeats.rows
+    return Examiner(
+        _completed(sample, settings),
+        sample.effective_rows(rows),
+        len(features.scaler.features) - settings.categories.width,
+        job.metric == "cosine",
+        job.min_share,
+        workers,
+    )
 
 
 def _settings(job: Job, features: Features) -> Settings:

@@ -80,10 +80,12 @@ def test_the_choice_does_not_move_with_the_range(write, fit, criterion):
     } == {5}
 
 
-@pytest.mark.parametrize(("k", "wider"), [("2..5", "2..10"), ("5..8", "2..8")])
-def test_a_best_k_at_the_edge_says_to_widen_the_range(write, fit, k, wider):
-    [warning] = fit(write(FIVE), k=k).metrics["warnings"]
-    assert f"Widen it, as with --k {wider}" in warning
+@pytest.mark.parametrize(
+    ("k", "wider"), [("2..4", ["2..8."]), ("6..8", ["2..8."]), ("2..5", []), ("5..8", [])]
+)
+def test_a_given_range_is_to_be_widened_only_if_a_k_beside_it_is_better(write, fit, k, wider):
+    warnings = fit(write(FIVE), k=k).metrics["warnings"]
+    assert [warning.split("Widen it, as with --k ")[-1] for warning in warnings] == wider
 
 
 def test_groups_within_groups_are_told_apart(write, fit):

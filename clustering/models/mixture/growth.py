@@ -22,7 +22,7 @@ _ROWS_EACH = 8  # of a component, on average
 _MOST_SPHERED = 8  # components, beyond which plain K-means has enough pieces for any direction
 _STARTS, _FEW_ROWS = 3, 1000  # a small table has more optima, and time to try them
 _PATIENCE = 3  # sizes in a row that fit no better
-_STOP = Stop(max_iter=100, tol=3e-4, momentum=True)
+QUICK = Stop(max_iter=100, tol=3e-4, momentum=True)
 _MOST_FULL = 100  # features, beyond which whole covariance matrices are not tried
 
 
@@ -67,7 +67,7 @@ def quick_mixtures(
             break
         random = stream(seed, "quick mixture", k)
         for starts in _starts(block, seedable, k, replace(settings, covariance=types), random):
-            fit = min((fit_block(s, block, _STOP) for s in starts), key=lambda fit: fit.loss)
+            fit = min((fit_block(s, block, QUICK) for s in starts), key=lambda fit: fit.loss)
             costs[starts[0].variant].append(penalized(fit, n, price))
             fits.append(fit)
     return sorted(fits, key=lambda fit: penalized(fit, n, price))

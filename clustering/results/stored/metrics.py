@@ -8,7 +8,9 @@ from clustering.fitting.trials import Slot
 from clustering.results.descriptions.cluster_summary import ClusterSummary
 from clustering.results.stored.fitted import FittedModel
 from clustering.results.stored.tables import finite
+from clustering.selection.advice import why_this_k
 from clustering.selection.choice import Choice
+from clustering.selection.rule import level
 
 
 def input_metrics(decoder: Decoder, skipped: dict[str, str], counts: Counts) -> dict[str, Any]:
@@ -46,16 +48,23 @@ def model_metrics(model: FittedModel, summary: ClusterSummary) -> dict[str, Any]
 def choice_metrics(choice: Choice, stability: Floats) -> dict[str, Any]:
     """Return what training adds to a model's metrics."""
     sweep = [
-        {"k": candidate.k, **_variant(candidate.trial.slot.variant)}
-        | finite({"objective": candidate.trial.fit.statistics.objective, **candidate.scores})
-        for candidate in choice.candidates
+        {"k": trial.slot.k, **_variant(trial.slot.variant)}
+        | finite({"objective": trial.fit.statistics.objective, **scores})
+        for trial, scores in choice.sweep
     ]
+    decision, ks = choice.comparison.decision, choice.comparison.ks
     return {
         "verdict": choice.verdict,
         "converged": choice.winner.fit.converged,
         "sweep": sweep,
         "criterion": choice.criterion,
-        "runners_up": choice.runners_up,
+        "runners_up": decision.runners_up,
+        "choice": {
+            "range": [ks[0], ks[-1]],
+            "score": decision.score,
+            "reason": why_this_k(choice),
+            "level": None if choice.verdict == "clear" else level(decision),
+        },
         "stability": stability.round(3).tolist(),
     }
 

@@ -1,7 +1,7 @@
 """The small tables of a run: the sweep and the fits' history, and how all are stored."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
@@ -18,7 +18,7 @@ from clustering.storage import writing
 
 def sweep_table(trials: Sequence[Trial], choices: Iterable[Choice]) -> pa.Table:
     choices = list(choices)
-    scores = {id(c.trial): finite(c.scores) for choice in choices for c in choice.candidates}
+    scores = {id(trial): finite(own) for choice in choices for trial, own in choice.sweep}
     unscored = dict.fromkeys(name for names in scores.values() for name in names)
     return _table(
         _identity(trial)
@@ -91,7 +91,7 @@ def _opened(path: Path) -> Iterator[pq.ParquetFile]:
             raise damaged(path) from error
 
 
-def finite(scores: dict[str, float]) -> dict[str, float | None]:
+def finite(scores: Mapping[str, float]) -> dict[str, float | None]:
     return {name: float(value) if math.isfinite(value) else None for name, value in scores.items()}
 
 
