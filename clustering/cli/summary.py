@@ -8,6 +8,7 @@ from rich.table import Table
 
 from clustering.arrays import Floats
 from clustering.cli.printing import plain_table, printable, results_console
+from clustering.columns.notes import mostly_text
 from clustering.errors import listed
 from clustering.report import answer, findings
 from clustering.report.answer import Metrics
@@ -131,6 +132,8 @@ def _circumstances(run: Run) -> Iterator[str]:
         reasons.setdefault(reason, []).append(column)
     for reason, columns in reasons.items():
         yield f"Skipped ({reason}): {listed(columns, 6)}"
+    if unused := metrics.get("unused_categories"):
+        yield mostly_text(unused)
     if metrics.get("outliers", {}).get("rows"):
         yield f"Outliers: {findings.outliers(metrics)}"
     if (repeats := metrics.get("repeats", {})).get("rows"):

@@ -86,7 +86,7 @@ def _write_results(
         "previous": start.origin,
         "follows": draft.pointer.live,
         **({} if isinstance(job, Job) else {"fitted": start.training_run}),
-        **input_metrics(source.decoder, source.columns.skipped, labelled.counts),
+        **input_metrics(source.decoder, source.columns, labelled.counts),
         "described": labelled.described.to_json(),
         "outliers": labelled.outliers.to_json(),
         "passes": space.workers.passes,

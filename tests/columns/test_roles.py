@@ -138,6 +138,12 @@ def test_patterns_in_describe_and_log_leave_other_columns_alone(mixed, fit):
         fit(exclude="q*")
 
 
+def test_the_summary_says_when_most_of_a_table_was_skipped_as_text(write, command):
+    answers = {name: np.where(np.arange(N) % 2, "yes", "no") for name in "abc"}
+    assert "skipped as text: 3 columns" in command("run --k 2", write(ROWS, **answers)).out
+    assert "skipped as text" not in command("run --k 2", write(ROWS, a=answers["a"])).out
+
+
 def test_a_placeholder_of_one_column_is_a_value_in_the_others(write, fit):
     write(a=[1, 2, 99, 4], b=[99, 5, 7, 99], c=["x", "?", "y", "x"], d=["?", "u", "u", "?"])
     result = fit(k=2, features=list("abcd"), missing_values=["A=99", "c=?", "bb=5"])

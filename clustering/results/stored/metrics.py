@@ -3,6 +3,7 @@
 from typing import Any
 
 from clustering.arrays import Floats
+from clustering.columns.column import Columns
 from clustering.features.decoding import Counts, Decoder
 from clustering.fitting.trials import Slot
 from clustering.results.descriptions.cluster_summary import ClusterSummary
@@ -13,12 +14,13 @@ from clustering.selection.choice import Choice
 from clustering.selection.rule import level
 
 
-def input_metrics(decoder: Decoder, skipped: dict[str, str], counts: Counts) -> dict[str, Any]:
+def input_metrics(decoder: Decoder, columns: Columns, counts: Counts) -> dict[str, Any]:
     return {
         "rows": {"read": counts.read, "used": counts.used},
         "features": list(decoder.features),
         "weight": decoder.weight,
-        "skipped": skipped,
+        "skipped": columns.skipped,
+        **({"unused_categories": list(own)} if (own := columns.unused_categories) else {}),
         "missing": dict(zip(decoder.names, counts.missing.tolist(), strict=True)),
         "unlisted": {
             c.name: counts.unlisted[c.name]
