@@ -215,7 +215,8 @@ def publish(run: RunContext[AnyJob], source: Source, outcome: Outcome, labelled:
     written = Run(draft.path)
     if table := not written.held and start.job.table and LabelTable(start.job.table):
         table.check_fits(written)
-    published = Run(draft.publish(page.encode(errors="replace"), live=not written.held))
+    path = draft.publish(page.encode(errors="replace"), live=not written.held)
+    published = written if path == written.path else Run(path)  # a store's next read could fail
     if table:
         table.replace_day(published)
     return published
