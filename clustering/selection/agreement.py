@@ -1,20 +1,8 @@
 """How far two models put the same rows together."""
 
-from collections import Counter
-from typing import Any
-
 import numpy as np
 
 from clustering.arrays import Floats, Integers
-
-Contingency = Counter[tuple[int, int]]  # rows, by their cluster in each model
-
-
-def agreement(models: tuple[str, str], table: Contingency) -> dict[str, Any]:
-    """Return the entry of metrics.json for two `models`, with the cells that have rows."""
-    cells = [[*clusters, rows] for clusters, rows in sorted(table.items())]
-    index = adjusted_rand_index(*np.array(cells).T)
-    return {"models": models, "adjusted_rand_index": index, "cells": cells}
 
 
 def adjusted_rand_index(first: Integers, second: Integers, rows: Floats) -> float:

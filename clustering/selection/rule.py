@@ -1,8 +1,8 @@
 """Decides among candidate clusterings. It reads no rows and fits nothing, only their evidence.
 
 The best score leads: among several models a weighted one, and else the model's own. A candidate
-whose clusters are all parted by valleys wins instead if it shows more groups, or as many with empty
-space between them. `benchmarks/rule.py` fits the weights again, and shows what each weight and step
+whose clusters are all parted by valleys wins instead if it shows more groups, or as many and
+plainer ones. `benchmarks/rule.py` fits the weights again, and shows what each weight and step
 is worth on tables that it was not fitted to.
 """
 
@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from clustering.fitting.trials import Slot
 from clustering.registry import AUTO_MODELS
 
-WEIGHTS = {"consensus": 0.48, "neighbours": 0.27, "silhouette": 0.25, "log_k": -0.03}
+WEIGHTS = {"consensus": 0.49, "neighbours": 0.27, "silhouette": 0.24, "log_k": -0.04}
 
 _CLEARLY = 0.025  # of a score. By the fitted weights, so much more makes it thrice as likely best
 _LESS_IS_BETTER = ("bic", "aic", "icl", "tree")
@@ -118,7 +118,7 @@ def decide(pool: Sequence[Evidence], criterion: str = "auto") -> Decision:
     rivals = [e for e in sound if e is leader or e.separate or e.traced]
     if any(e.traced for e in rivals):  # a mixture's further clusters are then only pieces of curves
         rivals = [e for e in rivals if e.traced or (e.separate and e.slot.model == "kmeans")]
-    winner = max(rivals, key=lambda e: (_shown(e), e.traced + (e.separate and _is_isolated(e))))
+    winner = max(rivals, key=lambda e: (_shown(e), e.traced + _is_whole(e, leader)))
     decision = decision.overruled(winner, "valleys")
     alike = (e for e in eligible if e.slot.k == winner.slot.k and _agree(e, winner, _SAME))
     return decision.overruled(min([winner, *alike], key=_complexity), "simplest")
@@ -201,6 +201,11 @@ def _bends(e: Evidence) -> bool:
 def _earns(e: Evidence, most: int) -> bool:
     """Return whether its last cluster is more than a slice. At the `most` Ks, more may follow."""
     return _bends(e) or e.slot.k >= most or "tree" in e.scores
+
+
+def _is_whole(e: Evidence, leader: Evidence) -> bool:
+    """Return whether its groups are so plain that any further clusters of the `leader` cut them."""
+    return e.separate and (_is_isolated(e) or e.merit("elbow") > leader.merit("elbow"))
 
 
 def _is_isolated(e: Evidence) -> bool:

@@ -5,9 +5,9 @@ import numpy as np
 from clustering.arrays import classless
 from clustering.job import Job
 from clustering.models.kmeans.shortlisted import Shortlisted, has_many_centers
+from clustering.results.descriptions.choice import advice
 from clustering.results.descriptions.continuity import carried_ids, predecessor_of
 from clustering.results.stored.fitted import FittedModel
-from clustering.selection.advice import advice
 from clustering.selection.choice import conclude
 from clustering.selection.stability import stability
 from clustering.stages.context import RunContext, stage

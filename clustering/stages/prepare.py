@@ -11,6 +11,7 @@ from clustering.features.cache import Cache
 from clustering.features.fences import Fences
 from clustering.features.gaps import keeps_gaps, scaled_means
 from clustering.features.levels import with_levels
+from clustering.features.possible import possible_ks
 from clustering.features.sample import Sample, draw_sample
 from clustering.features.scaler import Scaler
 from clustering.features.shares import Shares
@@ -28,7 +29,6 @@ from clustering.job.keys import Job, furthest_k, ks_of
 from clustering.registry import AUTO
 from clustering.results.descriptions.continuity import changed_features
 from clustering.results.stored.fitted import FittedModel
-from clustering.selection.possible import possible_ks
 from clustering.stages.context import RunContext, stage
 from clustering.stages.memory import plan_memory
 from clustering.stages.workspace import Workspace

@@ -32,6 +32,7 @@ from clustering.results.stored.documents import write_document
 from clustering.results.stored.fitted import FittedModel, model_document
 from clustering.results.stored.labels import Labelled
 from clustering.results.stored.metrics import (
+    agreement,
     choice_metrics,
     continuity_metrics,
     input_metrics,
@@ -40,7 +41,6 @@ from clustering.results.stored.metrics import (
 from clustering.results.stored.run import Run
 from clustering.results.stored.shares import segments_table, shares_table
 from clustering.results.stored.tables import history_table, sweep_table, write_table
-from clustering.selection.agreement import agreement
 from clustering.selection.choice import Choice
 from clustering.stages.context import AnyJob, RunContext, Start, stage
 from clustering.storage import address, locate, replace_file
@@ -95,7 +95,7 @@ def _write_results(
         **({"recommended": next(iter(models)), "reason": outcome.reason} if outcome.reason else {}),
         "models": models,
         **_search_metrics(outcome, labelled),
-        "agreement": [agreement(pair, table) for pair, table in labelled.contingencies.items()],
+        "agreement": [agreement(pair, table) for pair, table in labelled.crossings.items()],
         **({"drift": drift} if drift else {}),
         "versions": {"clustering-flows": build(), **library_versions()},
         "fingerprint": start.fingerprint,

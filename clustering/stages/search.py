@@ -24,8 +24,8 @@ from clustering.models.mixture import Mixture
 from clustering.models.mixture.growth import covariance_types, quick_mixtures, small_sample
 from clustering.randomness import stream
 from clustering.registry import AUTO, model_class
+from clustering.results.descriptions.choice import why_this_model
 from clustering.results.stored.fitted import FittedModel
-from clustering.selection.advice import why_this_model
 from clustering.selection.choice import Comparison, compare_models, probes_for
 from clustering.selection.evidence import Examiner
 from clustering.stages.context import Models, RunContext, stage

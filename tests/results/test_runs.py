@@ -21,7 +21,7 @@ def test_a_run_folder_has_the_documented_files(write, fit):
     result = fit(write(rows), out="out", k="2..6", model=BOTH)
     pointer = json.loads(Path("out/latest.json").read_text())
     assert [period["run"] for period in pointer.pop("history")] == [result.path.name]
-    assert pointer == {"format": 2, "run": f"runs/{result.path.name}"}
+    assert pointer == {"format": 3, "run": f"runs/{result.path.name}"}
     assert Path("out/latest").resolve() == result.path == Path(result.metrics["path"])
     assert sorted(path.name for path in Path("out").iterdir()) == ["latest", "latest.json", "runs"]
     each = [

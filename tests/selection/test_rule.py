@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from sklearn.metrics import adjusted_rand_score
 
+from benchmarks import rule as benchmark
 from clustering.fitting.trials import Slot
 from clustering.selection import rule
 from clustering.selection.agreement import adjusted_rand_index
@@ -34,6 +35,7 @@ LEADER = candidate("gmm", 4, 0.7, groups=2)
         (parted("kmeans", 3, 0.5), True),
         (parted("kmeans", 2, 0.5), False),
         (parted("kmeans", 2, 0.5, isolation=1.0), True),
+        (parted("kmeans", 2, 0.5, elbow=3), True),
         (parted("kmeans", 6, 0.5), False),
         (parted("kmeans", 6, 0.5, elbow=3), True),
         (candidate("merged", 2, 0.3, traced=True), True),
@@ -42,6 +44,7 @@ LEADER = candidate("gmm", 4, 0.7, groups=2)
     ],
     ids=[
         *("a lower score", "more groups", "as many", "as many, with empty space between"),
+        "as many, where the fit bends",
         *("more clusters that gain no more than slices", "more that fit better", "traced curves"),
         *("a tiny cluster", "a K that was not asked for"),
     ],
@@ -81,3 +84,8 @@ def test_the_weighted_index_is_that_of_repeated_rows():
     expected = adjusted_rand_score(first.repeat(rows), second.repeat(rows))
     for step in (1, 10**4):  # many ids take another way
         assert adjusted_rand_index(first * step, second * step, rows) == pytest.approx(expected)
+
+
+def test_the_weights_are_those_that_the_records_give():
+    fitted = benchmark.fitted_weights(list(benchmark.cases()), list(rule.WEIGHTS))
+    assert fitted == pytest.approx(rule.WEIGHTS, abs=0.006)

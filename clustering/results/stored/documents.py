@@ -14,7 +14,7 @@ from clustering.arrays import Floats
 from clustering.errors import InputError
 from clustering.storage import address, plain_fault, writing
 
-FORMAT = 2
+FORMAT = 3
 
 _NUMBERS = TypeAdapter(list[float])
 _ARRAY_ROW = re.compile(rb"\n    (\[-?\d+\.[-+.,e\d]+\])")  # as `document_pieces` writes one

@@ -1,6 +1,5 @@
 """The last pass: writes each row's cluster, and gathers what is published about the clusters."""
 
-from collections import Counter
 from collections.abc import Container, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
@@ -32,7 +31,6 @@ from clustering.results.descriptions.outliers import Outliers
 from clustering.results.descriptions.typical import Typical
 from clustering.results.output.folder import Draft
 from clustering.results.stored.fitted import FittedModel
-from clustering.selection.agreement import Contingency
 from clustering.storage import AlreadyWritten, writing
 
 ENCODINGS = {
@@ -67,10 +65,6 @@ class Labelled:
             _added(self.moves, other.moves),
             _added(self.crossings, other.crossings),
         )
-
-    @property
-    def contingencies(self) -> dict[tuple[str, str], Contingency]:
-        return {pair: Counter(table.counts()) for pair, table in self.crossings.items()}
 
     @property
     def described(self) -> Described:

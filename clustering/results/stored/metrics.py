@@ -2,14 +2,18 @@
 
 from typing import Any
 
+import numpy as np
+
 from clustering.arrays import Floats
 from clustering.columns.column import Columns
 from clustering.features.decoding import Counts, Decoder
 from clustering.fitting.trials import Slot
+from clustering.results.descriptions.choice import why_this_k
 from clustering.results.descriptions.cluster_summary import ClusterSummary
+from clustering.results.descriptions.crosstab import Crosstab
 from clustering.results.stored.fitted import FittedModel
 from clustering.results.stored.tables import finite
-from clustering.selection.advice import why_this_k
+from clustering.selection.agreement import adjusted_rand_index
 from clustering.selection.choice import Choice
 from clustering.selection.rule import level
 
@@ -78,6 +82,13 @@ def continuity_metrics(model: FittedModel, predecessor: FittedModel) -> dict[str
         "new_ids": sorted(now - before),
         "retired_ids": sorted(before - now),
     }
+
+
+def agreement(models: tuple[str, str], table: Crosstab) -> dict[str, Any]:
+    """Return how far two `models` agree, with the cells of their `table` that have rows."""
+    cells = [[*clusters, rows] for clusters, rows in sorted(table.counts().items())]
+    index = adjusted_rand_index(*np.array(cells).T)
+    return {"models": models, "adjusted_rand_index": index, "cells": cells}
 
 
 def _variant(variant: str | None) -> dict[str, str]:

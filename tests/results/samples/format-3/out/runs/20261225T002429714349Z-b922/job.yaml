@@ -1,0 +1,53 @@
+data:
+- /srv/sample/table.parquet
+date: '2026-12-25'
+out: /srv/sample/out
+table: null
+keep: null
+describe: null
+weight: null
+where: null
+missing_values: null
+separator: null
+decimal: null
+encoding: null
+header: null
+sheet: null
+probabilities: false
+memory: null
+workers: null
+scheduler: null
+scratch: null
+prefect: null
+schedule: null
+timezone: UTC
+force: false
+require:
+- rows > 10
+hold: false
+retain: null
+features: null
+categorical: []
+label: null
+exclude: []
+missing: observed
+scale: auto
+log: []
+skew: even
+metric: euclidean
+model:
+- kmeans
+- gmm
+- merged
+k: 2..4
+min_share: 0.0005
+restarts: 1
+init: k-means++
+search: sample
+covariance: null
+linkage: ward
+criterion: auto
+max_iter: 300
+tol: null
+seed: 0
+previous: none
