@@ -1,7 +1,7 @@
 """The command `inspect`: shows what a run would make of its input, and fits nothing."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from clustering.columns.column import Column
 from clustering.columns.reasons import Role
+from clustering.errors import InputError
 from clustering.features.decoding import Decoder
 from clustering.features.source import Source
 from clustering.inputs import int96
@@ -19,14 +20,17 @@ from clustering.inputs.files import find_files
 from clustering.inputs.kinds import NOTHING, NUMBERS
 from clustering.inputs.table import Span
 from clustering.job import Job
-from clustering.job.keys import models_of
+from clustering.job.keys import NO_RUN, models_of
 from clustering.models.contract import Density
 from clustering.registry import AUTO, model_class
 from clustering.results.descriptions.figures import as_date
+from clustering.results.output.pointer import latest_run, run_at
+from clustering.results.stored.fitted import read_models
+from clustering.stages.context import Models
 from clustering.stages.prepare import fit_scaler, settle
 from clustering.stages.scan import open_source
 from clustering.stages.workspace import Workspace
-from clustering.storage import locate
+from clustering.storage import locate, reaching
 
 _LABEL_BYTES, _LIKELIHOOD_BYTES = 9, 8  # a row's, compressed, without kept columns
 
@@ -39,8 +43,9 @@ def inspect(job: Job) -> dict[str, Any]:
     job = job.dated().relative_to(Path.cwd())
     with Workspace(job) as space:
         files = find_files(job.data, locate(job.out), space.warn)
-        source = open_source(job, list(files), {}, space)
-        source, bulk, budget = settle(source, job, space)
+        previous = _previous_models(job, space.warn)
+        source = open_source(job, list(files), previous, space)
+        source, bulk, budget = settle(source, job, space, next(iter(previous.values()), None))
         fit_scaler(source, bulk, job, space)  # for its note
         surveyed = bulk.summary
         table = source.table
@@ -69,6 +74,19 @@ def inspect(job: Job) -> dict[str, Any]:
         },
         "warnings": space.warnings,
     }
+
+
+def _previous_models(job: Job, warn: Callable[[str], None]) -> Models:
+    """Return the models that a run would carry on from, since it treats columns as they did."""
+    if job.previous == NO_RUN:
+        return {}
+    try:
+        with reaching(place := locate(job.previous or job.out)):
+            origin = run_at(place) if job.previous else latest_run(place)
+            return read_models(origin) if origin else {}
+    except (InputError, OSError) as error:  # to look at a table needs no rights to `out`
+        warn(f"The previous run cannot be read, so this shows a first run. {error}")
+        return {}
 
 
 def _ranges(source: Source, span: Span) -> Iterator[dict[str, Range]]:

@@ -86,6 +86,19 @@ def test_a_refit_treats_each_column_as_the_previous_run_did(write):
     assert evened(run(Job(data="table.parquet", k=3, model="auto"))) == {}
 
 
+def test_inspect_foresees_the_scales_of_a_refit(write, command):
+    first = run(Job(data=write(spend=SPEND, visits=VISITS), k=3, skew="even"))
+
+    def warnings(flags=""):
+        return json.loads(command(f"inspect table.parquet --json {flags}").out)["warnings"]
+
+    assert warnings() == warnings(f"--out other --previous {first.path}")
+    assert warnings() == first.metrics["warnings"]
+    assert warnings("--previous none")[0].endswith("add --skew even.")
+    (first.path / "kmeans" / "model.json").write_text("{")
+    assert "this shows a first run" in warnings()[0]
+
+
 def test_following_the_advice_ends_it_and_keeps_the_ids(write):
     before = run(Job(data=write(spend=SPEND, visits=VISITS), k=3))
     assert before.metrics["warnings"][0].endswith("add --skew even.") and not evened(before)
