@@ -38,7 +38,7 @@ def finding(model: dict[str, Any], telling: list[str]) -> str:
             "weak": f"{tried}. {weak}",
             "none": f"{tried}, and none show gaps between them. These segments are a way to "
             "slice the data, not a discovery.",
-            "fixed": "That number was given, and not put to a test."
+            "fixed": "No other number was tried, so this one was not put to a test."
             if ks
             else "These are the segments of a model that was fitted before.",
         }[model["verdict"]]

@@ -10,6 +10,7 @@ import jinja2
 import pyarrow.compute as pc
 
 from clustering.errors import InputError, listed
+from clustering.job.frames import STORED_FRAME
 from clustering.models.contract import Density, Nested
 from clustering.report import findings
 from clustering.report.charts import Chart, Look, looks
@@ -56,6 +57,7 @@ def render(folder: Path, fitted: Mapping[str, FittedModel] | None = None) -> str
     metrics = run.metrics
     models = {name: _view(run, (fitted or run.models)[name]) for name in metrics["models"]}
     features = metrics.get("drift", {}).get("features", {})
+    job = (folder / "job.yaml").read_text(encoding="utf-8")[:_MOST_JOB_CHARACTERS]
     return _template().render(
         title=locate(metrics["path"]).parent.parent.name,
         run=metrics,
@@ -63,7 +65,8 @@ def render(folder: Path, fitted: Mapping[str, FittedModel] | None = None) -> str
         coverage=coverage(metrics),
         crossings=[_crossing(pair, models) for pair in metrics["agreement"]],
         moved=sorted(features.items(), key=lambda pair: -abs(pair[1]["shift"] or 0))[:_MOST_MOVED],
-        job=(folder / "job.yaml").read_text(encoding="utf-8")[:_MOST_JOB_CHARACTERS],
+        job=job,
+        from_frame=f"- {STORED_FRAME}" in job.splitlines(),
     )
 
 

@@ -206,6 +206,7 @@ def test_a_stored_job_repeats_all_but_the_rows(frame, fit, command):
     stored = first.path / "job.yaml"
     refused = command("run --no-prefect", stored)
     assert refused.status == 2 and "whose rows were not stored" in refused.err
+    assert "job.yaml --data FILE" in (first.path / "report.html").read_text()
     keys = yaml.safe_load(stored.read_text()) | {"data": frame, "out": "again"}
     assert_same_bits(first, run(Job(**keys)))
     frame.to_parquet("table.parquet")
