@@ -14,7 +14,7 @@ from clustering.columns.notes import remedy_for
 from clustering.columns.reading import Reading
 from clustering.columns.text_meaning import Asked
 from clustering.errors import InputError
-from clustering.inputs.kinds import DURATIONS, NOTHING, PERCENT, TEXT
+from clustering.inputs.kinds import DURATIONS, NOTHING, PERCENT, TEXT, describe
 
 _AS_STORED: dict[str | None, str] = {
     PERCENT: "percent cells, which are read as fractions: 16.9% is 0.169",
@@ -36,16 +36,16 @@ def as_trained(column: Column, evidence: Evidence, decimal: str | None) -> Colum
     wanted = reading or Reading("list" if column.width else "number")
     if not len(evidence.cells) or (reading and reading.read(evidence.cells)[1] is None):
         return replace(column, reading=wanted)
-    found = meaning(evidence, Asked(decimal, at_all=True, by_name=True, as_numbers=True))
+    found = meaning(evidence, Asked(decimal, as_feature=True, by_name=True, as_numbers=True))
     own = found.reading
     if own and (own.accepts, own.unit) == (wanted.accepts, wanted.unit):
         if not reading or own.read(evidence.cells)[1] is None:
             reading = replace(wanted, decimal=own.decimal, layout=own.layout)
     elif not reading:
+        file = next(file for form, file in evidence.forms.items() if form.kind == TEXT)
         raise InputError(
-            f"{next(file for form, file in evidence.forms.items() if form.kind == TEXT)}: column "
-            f'"{column.name}" {found.why}, but the model needs plain {column.accepts[0]}. '
-            + (remedy_for(found) or "Fix the input.")
+            f'{file}: column "{column.name}" {found.why}, but the model needs plain '
+            f"{column.accepts[0]}. {remedy_for(found) or 'Fix the input.'}"
         )
     return replace(column, reading=reading)
 
@@ -53,7 +53,7 @@ def as_trained(column: Column, evidence: Evidence, decimal: str | None) -> Colum
 def check_forms(column: Column, evidence: Evidence, remedy: str) -> list[str]:
     """Refuse a file whose values would be misread, and return a note on each that is assumed."""
     for form, file in evidence.forms.items():
-        if not {form.kind, form._replace(format=None).kind} & {*column.accepts, NOTHING}:
+        if not {form.kind, describe(form.type)} & {*column.accepts, NOTHING}:
             count = evidence.files_unlike(form)
             others = f", unlike in {count} other file{'s' * (count > 1)}" * bool(count)
             raise InputError(
@@ -67,6 +67,7 @@ def check_forms(column: Column, evidence: Evidence, remedy: str) -> list[str]:
 
 
 def _assumptions(reading: Reading, evidence: Evidence) -> Iterator[str]:
+    """Yield what is assumed of values without a unit or zone. Refuse those that are in doubt."""
     for file, numbers in evidence.numbers():
         if doubt := _other_scale(reading, np.unique(np.abs(numbers))):
             raise InputError(f'{file}: column "{evidence.name}" holds {doubt}')
@@ -81,7 +82,7 @@ def _assumptions(reading: Reading, evidence: Evidence) -> Iterator[str]:
 
 
 def _other_scale(reading: Reading, sizes: np.ndarray) -> str | None:
-    """Say why plain numbers of these different `sizes` cannot be read so, and what to do."""
+    """Say why plain numbers may be on another scale, from their different magnitudes (n,)."""
     if not reading.strict:
         return None
     elsewhere = "in training or in other files"
@@ -90,11 +91,14 @@ def _other_scale(reading: Reading, sizes: np.ndarray) -> str | None:
             f"numbers, but durations {elsewhere}. They may count seconds, nanoseconds or anything "
             "else. Store them as durations, or as text such as 26:08:05."
         )
-    if len(sizes) < _TELLING_VALUES or (np.median(sizes) > 1) == (reading.form == "number"):
+    if len(sizes) < _TELLING_VALUES:
         return None
-    if reading.form == "number" and sizes.max() > 1:
+    if reading.form == "fraction" and np.median(sizes) > 1:
+        usual = "percent cells, such as 0.169,"
+    elif reading.form == "number" and sizes.max() <= 1:
+        usual = "percentages above 1"
+    else:
         return None
-    usual = "percent cells, such as 0.169," if reading.form == "fraction" else "percentages above 1"
     return (
         f"plain numbers such as {sizes[len(sizes) // 2]:g}, but {usual} {elsewhere}. They may be "
         "100 times too large or too small. Write them with their sign, as in 16.9%."

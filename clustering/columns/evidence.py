@@ -11,13 +11,22 @@ import pyarrow as pa
 from clustering.arrays import Floats
 from clustering.columns.names import missing_in, named_as_id
 from clustering.columns.text_types import CODE, DECIMAL
-from clustering.inputs.kinds import DURATIONS, NOTHING, NUMBERS, TEXT, cell_format, describe
+from clustering.inputs.kinds import (
+    BOOLEANS,
+    DURATIONS,
+    NOTHING,
+    NUMBERS,
+    TEXT,
+    cell_format,
+    describe,
+)
 from clustering.inputs.table import File, RowGroup, Table
 from clustering.inputs.text import numerals
 
 SAMPLED_ROWS = 1024
 _SAMPLED_GROUPS = 4
 _SEARCHED_ROWS = 2**14  # at a time, for the first value of a column
+_NO_CELLS = pa.array([], pa.string())
 
 
 class Form(NamedTuple):
@@ -41,6 +50,8 @@ class Head(NamedTuple):
 
 @dataclass(frozen=True)
 class Evidence:
+    """What the files show of one column, before all its rows are read."""
+
     name: str
     forms: dict[Form, str]  # each with a file that has it
     heads: Sequence[Head] = ()  # only where the forms leave the meaning open
@@ -49,15 +60,20 @@ class Evidence:
     coded: bool = False  # a text file has it with leading zeros, or as its row labels
     files: Mapping[pa.DataType, list[File]] = field(default_factory=dict)  # that have each type
 
-    @property
+    @cached_property
     def kinds(self) -> set[str]:
         return {form.kind for form in self.forms} - {NOTHING}
+
+    @property
+    def holds_words(self) -> bool:
+        """Whether every file holds it as text, or every file as true and false."""
+        return self.kinds in ({TEXT}, {BOOLEANS})
 
     @property
     def has_floats(self) -> bool:
         return any(pa.types.is_floating(form.type) for form in self.forms)
 
-    @property
+    @cached_property
     def is_id(self) -> bool:
         return self.coded or named_as_id(self.name, self.has_floats)
 
@@ -70,6 +86,8 @@ class Evidence:
     def cells(self) -> pa.Array:
         """The sampled text, trimmed and without the missing."""
         texts = [head.values.cast(pa.string()) for head in self.heads if head.form.kind == TEXT]
+        if not texts:  # as in most columns, of which there may be thousands
+            return _NO_CELLS
         cells = numerals.present(pa.chunked_array(texts, pa.string()), self.missing)
         return cells.drop_null().combine_chunks()
 
@@ -90,7 +108,7 @@ def gather(
 
     Plain numbers are not read, unless they are expected to come `with_units`.
     """
-    found = {name: outline(table, name) for name in names}
+    found = {name: outline(table, name, missing) for name in names}
     unclear = [
         name
         for name, own in found.items()
@@ -99,19 +117,16 @@ def gather(
         or any(form.format or form.kind in (TEXT, DURATIONS) for form in own.forms)
     ]
     files = {file for name in unclear for file in found[name].forms.values()}
-    heads: dict[str, list[Head]] = {name: [] for name in found}
+    heads: dict[str, list[Head]] = {name: [] for name in unclear}
     for group in _sampled_groups(table, files) if unclear else ():
         for name, values in _first_values(table, group, unclear):
             stored = group.file.fields.get(name)
             form = Form(values.type, stored and cell_format(stored))
             heads[name].append(Head(group.file.part.name, form, values))
-    return {
-        name: replace(own, heads=heads[name], missing=missing_in(name, missing))
-        for name, own in found.items()
-    }
+    return found | {name: replace(found[name], heads=own) for name, own in heads.items()}
 
 
-def outline(table: Table, name: str) -> Evidence:
+def outline(table: Table, name: str, missing: Sequence[str] = ()) -> Evidence:
     """Return what the files' schemas alone show of a column."""
     stored = [(file.fields[name], file) for file in table.layouts if name in file.fields]
     forms = {Form(own.type, cell_format(own)): file.part.name for own, file in reversed(stored)}
@@ -120,7 +135,7 @@ def outline(table: Table, name: str) -> Evidence:
     notes = [own.metadata for own, _ in stored if own.metadata]
     marks = frozenset(own[DECIMAL].decode() for own in notes if DECIMAL in own)
     coded = any(CODE in own for own in notes)
-    return Evidence(name, forms, file_marks=marks, coded=coded, files=table.types[name])
+    return Evidence(name, forms, (), missing_in(name, missing), marks, coded, table.types[name])
 
 
 def _sampled_groups(table: Table, files: Collection[str]) -> list[RowGroup]:
@@ -143,11 +158,10 @@ def _first_values(
         blank = [name for name in blank if piece[name].null_count == len(piece)]
         if (rows := rows + len(piece)) >= SAMPLED_ROWS:
             break
-    for piece in (
-        group.file.read([group.index], blank, table.where, _SEARCHED_ROWS) if blank else ()
-    ):
-        for name in [name for name in blank if piece[name].null_count < len(piece)]:
-            blank = [other for other in blank if other != name]
-            yield name, piece[name].drop_null()[:SAMPLED_ROWS]
-        if not blank:
+    if not blank:
+        return
+    for piece in group.file.read([group.index], blank, table.where, _SEARCHED_ROWS):
+        filled = {name for name in blank if piece[name].null_count < len(piece)}
+        yield from ((name, piece[name].drop_null()[:SAMPLED_ROWS]) for name in filled)
+        if not (blank := [name for name in blank if name not in filled]):
             break

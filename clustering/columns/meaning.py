@@ -13,7 +13,6 @@ from clustering.columns.reasons import Reason
 from clustering.columns.text_meaning import FEW, Asked, text_meaning
 from clustering.errors import listed
 from clustering.inputs.kinds import (
-    BOOLEANS,
     DATES,
     DURATIONS,
     LISTS,
@@ -39,26 +38,29 @@ def meaning(evidence: Evidence, asked: Asked) -> Column:
     if DURATIONS in kinds:
         reading = Reading("duration", strict=True)
         return column.since(Reason.CONVERTED, DURATIONS, "seconds", reading=reading)
-    if DATES in kinds and asked.at_all:
-        as_text = len(evidence.cells) and text_meaning(evidence, asked)
+    if DATES in kinds and asked.as_feature:
+        as_text = text_meaning(evidence, asked)
         layout = as_text.reading.layout if as_text and as_text.reading else None
         zones = {times.zone_of(form.type) for form in evidence.forms}
         reading = Reading("date", layout=layout, zone=times.main_zone(zones), strict=True)
         return column.since(Reason.CONVERTED, "dates", "days since 1970", reading=reading)
     if any(_has_number_fields(form.type) for form in evidence.forms):
         return column.skipped(Reason.NESTED_NUMBERS, held)
-    sure = replace(asked, as_numbers=asked.as_numbers or NUMBERS in kinds)
-    if len(evidence.cells) and (found := text_meaning(evidence, sure)):
+    if NUMBERS in kinds and TEXT in kinds:  # numbers in one file are no codes in another
+        asked = replace(asked, as_numbers=True)
+    if found := text_meaning(evidence, asked):
         return found
     if percents := [numbers for _, numbers in evidence.numbers(PERCENT)]:
         reading = Reading("fraction", "%", strict=bool(np.abs(np.hstack(percents)).max() <= 1))
         return column.since(Reason.CONVERTED, "percent cells", "fractions", reading=reading)
-    return (column.since if kinds & {NUMBERS, LISTS} else column.skipped)(Reason.TYPE, held)
+    if kinds & {NUMBERS, LISTS}:
+        return column.since(Reason.TYPE, held)
+    return column.skipped(Reason.TYPE, held)
 
 
 def has_levels(column: Column, evidence: Evidence) -> bool:
     """Tell whether a column that gives no numbers would make a category, unlike names or notes."""
-    if column.used or column.reason not in _LEVELS or evidence.kinds not in ({TEXT}, {BOOLEANS}):
+    if column.used or column.reason not in _LEVELS or not evidence.holds_words:
         return False
     different, cells = len(evidence.cells.unique()), len(evidence.cells)
     return different <= max(FEW, cells / 2)

@@ -1,6 +1,7 @@
 """Words the warnings about how columns are read, and about those that are not."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
 
 from clustering.columns.column import Column, Columns
 from clustering.columns.names import matches
@@ -19,13 +20,13 @@ _FATES = {
 
 def table_notes(table: Table, columns: Columns, missing_values: Sequence[str]) -> Iterator[str]:
     """Yield all that a user should know of how the table's columns are read."""
-    weight = (
-        [columns.weight] if columns.weight and not columns.records[columns.weight.name].used else []
-    )
-    read = dict.fromkeys(column.name for column in (*columns.used, *weight, *columns.described))
-    yield from list(_absences(table, read))[:_MOST_ABSENCES]
+    fitted = list(columns.used)
+    if columns.weight and not columns.records[columns.weight.name].used:
+        fitted.append(columns.weight)
+    read = dict.fromkeys(column.name for column in (*fitted, *columns.described))
+    yield from islice(_absences(table, read), _MOST_ABSENCES)
     converted: dict[str, list[Column]] = {}
-    for column in (*columns.used, *weight):
+    for column in fitted:
         if column.reading and column.reason != Reason.TRAINED:
             converted.setdefault(str(column.reading), []).append(column)
     for first, *others in converted.values():
@@ -47,7 +48,7 @@ def table_notes(table: Table, columns: Columns, missing_values: Sequence[str]) -
 
 
 def surprises(columns: Iterable[Column]) -> Iterator[str]:
-    """Yield a warning for the columns whose reason has a remedy. Like ones share it."""
+    """Yield a warning for the columns whose reason has a remedy, one for each reason."""
     alike: dict[object, list[Column]] = {}
     for column in columns:
         if column.reason.remedy:
@@ -60,6 +61,9 @@ def surprises(columns: Iterable[Column]) -> Iterator[str]:
 
 
 def remedy_for(first: Column, *others: Column) -> str:
+    """Return the advice for columns that have the same reason, or "" if it needs none."""
+    if not first.reason.remedy:
+        return ""
     names = [column.name for column in (first, *others)]
     options = {key: option(key, names) for key in ("exclude", "categorical")}
     return first.reason.remedy.format(*first.details, **options)

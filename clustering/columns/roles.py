@@ -68,7 +68,7 @@ class _Chooser:
     """Holds the job's keys as columns of the table, and the evidence on those that may be read."""
 
     def __init__(self, table: Table, keys: Keys, trained: Sequence[Column]) -> None:
-        self.table, self.keys, self.decimal = table, keys, keys.decimal
+        self.table, self.keys = table, keys
         self.trained = {column.name: column for column in trained}
         self.features = chosen(table, keys.features, "features")
         self.describe = chosen(table, keys.describe, "describe")
@@ -81,7 +81,7 @@ class _Chooser:
         self._check_clashes()
         read = [name for name in self.features or table.types if not self._is_excluded(name)]
         read += [*self.describe, *self.categorical, *filter(None, (self.weight, self.label))]
-        with_units = [column.name for column in trained if column.reading]
+        with_units = {column.name for column in trained if column.reading}
         self.evidence = gather(table, dict.fromkeys(read), keys.missing_values, with_units)
         self.notes: list[str] = []
 
@@ -97,9 +97,9 @@ class _Chooser:
                 )
         weight = self._weight(self.weight) if self.weight else None
         described = tuple(self._described(records))
-        kept = (
-            [n for n in table.types if self._is_key(records[n])] if self.keep is None else self.keep
-        )
+        kept = self.keep
+        if kept is None:
+            kept = [name for name in table.types if self._is_key(records[name])]
         unused = [n for n, own in self.evidence.items() if has_levels(records[n], own)]
         mostly = len(unused) >= _FEWEST_UNUSED and 2 * len(unused) > len(records) - len(kept)
         return Columns(
@@ -139,8 +139,7 @@ class _Chooser:
     def _record(self, name: str) -> Column:
         column, choice = Column(name), self.features.get(name)
         if name == self.label:
-            known = self._category(column)
-            known = self.trained.get(name, known)
+            known = self.trained.get(name, self._category(column))
             return known.since(Reason.LABEL, role=Role.LABEL)
         if self.describe.get(name, 0) >= max(choice or 0, Choice.PATTERN):
             return column.skipped(Reason.DESCRIBED)
@@ -159,11 +158,15 @@ class _Chooser:
         found = self._proposed(name, choice)
         if found.role != Role.FEATURE:
             return found
-        return self._with_width(self._numeric(found, self._fix_or_exclude(name)))
+        return self._with_width(self._numeric(found))
 
     def _meaning(self, name: str, choice: Choice | None) -> Column:
-        sure = name == self.weight or self.log.get(name) == Choice.NAME
-        asked = Asked(self.decimal, bool(choice), choice == Choice.NAME, sure)
+        asked = Asked(
+            self.keys.decimal,
+            as_feature=bool(choice),
+            by_name=choice == Choice.NAME,
+            as_numbers=name == self.weight or self.log.get(name) == Choice.NAME,
+        )
         return meaning(self.evidence[name], asked)
 
     def _named(self, name: str) -> Column:
@@ -173,9 +176,9 @@ class _Chooser:
             raise InputError(f'Column "{name}" {found.why}. {remedy_for(found)}')
         if found.reason in IDS:
             found = found.since(Reason.NAMED, "features")
-        if not found.reading and self.evidence[name].kinds in ({TEXT}, {BOOLEANS}):
+        if not found.reading and self.evidence[name].holds_words:
             return self._category(found)
-        column = self._numeric(found, self._fix_or_exclude(name))
+        column = self._numeric(found)
         return replace(column, width=self._with_width(column).width)
 
     def _proposed(self, name: str, choice: Choice | None) -> Column:
@@ -190,9 +193,8 @@ class _Chooser:
         if name in (self.keep or ()):
             return found.skipped(Reason.KEPT)
         if not choice:
-            return (
-                found.skipped(Reason.PARTITION) if name in self.table.partition_columns else found
-            )
+            partition = name in self.table.partition_columns
+            return found.skipped(Reason.PARTITION) if partition else found
         if has_levels(found, evidence):
             return self._category(found.since(Reason.TYPE, listed(evidence.kinds)))
         free = found.reason == Reason.TYPE and evidence.kinds == {TEXT}
@@ -208,7 +210,7 @@ class _Chooser:
         """Yield the columns of `describe`. A pattern takes those that are free and can serve."""
         for name, choice in self.describe.items():
             evidence = self.evidence[name]
-            found = meaning(evidence, Asked(self.decimal))
+            found = meaning(evidence, Asked(self.keys.decimal))
             if LISTS in (*found.accepts, *evidence.kinds):
                 found = replace(found, reading=None).skipped(Reason.LISTS)
             free = records[name].role == Role.SKIPPED and name not in self.exclude
@@ -227,12 +229,12 @@ class _Chooser:
             return self._as_trained(name, remedy)
         if known.category or name in self.categorical:
             return self._category(Column(name))
-        if not found.reading and self.evidence[name].kinds in ({TEXT}, {BOOLEANS}):
+        if not found.reading and self.evidence[name].holds_words:
             return self._category(found)
         return self._checked(found, remedy)
 
     def _as_trained(self, name: str, remedy: str) -> Column:
-        column = as_trained(self.trained[name], self.evidence[name], self.decimal)
+        column = as_trained(self.trained[name], self.evidence[name], self.keys.decimal)
         role = Role.CATEGORY if column.category else Role.FEATURE
         return self._checked(column.since(Reason.TRAINED, role=role, named=True), remedy)
 
@@ -243,12 +245,13 @@ class _Chooser:
         remedy = "A category holds text, numbers or flags: convert it."
         return self._checked(replace(column, category=held, role=Role.CATEGORY), remedy)
 
-    def _numeric(self, column: Column, remedy: str) -> Column:
-        lists = LISTS in (*self.evidence[column.name].kinds, *column.accepts)
-        log = column.name in self.log and not (
-            column.is_date and self.log[column.name] < Choice.NAME
-        )
+    def _numeric(self, column: Column) -> Column:
+        """Make a feature of numbers. A list has width 1 until `_with_width` has measured it."""
+        name = column.name
+        lists = LISTS in (*self.evidence[name].kinds, *column.accepts)
+        log = name in self.log and (self.log[name] == Choice.NAME or not column.is_date)
         column = replace(column, width=1 if lists else None, log=log, role=Role.FEATURE)
+        remedy = f"Fix the input, or leave the column out with {option('exclude', [name])}."
         return self._checked(column, f"{remedy_for(column)} {remedy}".strip())
 
     def _with_width(self, column: Column) -> Column:
@@ -275,7 +278,3 @@ class _Chooser:
         self.notes += check_forms(column, self.evidence[column.name], remedy)
         self.table.check_misfits(column.name, remedy)
         return column
-
-    @staticmethod
-    def _fix_or_exclude(name: str) -> str:
-        return f"Fix the input, or leave the column out with {option('exclude', [name])}."

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Set
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,7 +12,7 @@ import pyarrow.compute as pc
 from clustering.columns import times
 from clustering.columns.codes import never_repeat
 from clustering.columns.column import Column
-from clustering.columns.decimal_mark import Custom, vote
+from clustering.columns.decimal_mark import Convention, vote
 from clustering.columns.evidence import Evidence
 from clustering.columns.names import named_like_code
 from clustering.columns.reading import Reading
@@ -39,19 +40,21 @@ class Asked:
     """What the job says of a column."""
 
     decimal: str | None = None
-    at_all: bool = False  # it is among the `features`, so dates count
+    as_feature: bool = False  # it is among the `features`, so dates count
     by_name: bool = False  # and not by a pattern
     as_numbers: bool = False  # it can only be numbers, and so is no code
 
 
 def text_meaning(evidence: Evidence, asked: Asked) -> Column | None:
-    """Return the record of a column that has some `cells`. None means plain text."""
-    column, cells = Column(evidence.name), evidence.cells
+    """Return the record that a column's text suggests, or None if it has none or only words."""
+    if not len(cells := evidence.cells):
+        return None
+    column = Column(evidence.name)
     return (
         _as_durations(column, cells, asked.by_name)
-        or (_as_dates(column, cells) if asked.at_all else None)
+        or (_as_dates(column, cells) if asked.as_feature else None)
         or _as_lists(column, cells)
-        or _as_numbers(column, cells, asked, set(evidence.file_marks))
+        or _as_numbers(column, cells, asked, evidence.file_marks)
         or _as_unreadable(column, cells)
     )
 
@@ -101,7 +104,7 @@ def _as_unreadable(column: Column, cells: pa.Array) -> Column | None:
 
 
 def _as_numbers(
-    column: Column, cells: pa.Array, asked: Asked, file_marks: set[str]
+    column: Column, cells: pa.Array, asked: Asked, file_marks: Set[str]
 ) -> Column | None:
     """Tell amounts from codes and from other text."""
     if numerals.share(cells, r"^\D{0,8}\d") < 0.5:
@@ -122,7 +125,9 @@ def _as_numbers(
     if not sure and (code := _as_code(column, digits, unit, len(cells) - words, asked.by_name)):
         return code
 
-    found = vote([digits], Custom.of_column(unit, file_marks), "," if file_marks == {","} else None)
+    found = vote(
+        [digits], Convention.of_column(unit, file_marks), "," if file_marks == {","} else None
+    )
     if found.in_doubt and not asked.decimal:
         return column.skipped(Reason.DECIMAL_IN_DOUBT, found.example)
     reading = Reading("number", unit, asked.decimal or found.mark)

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from clustering.columns.decimal_mark import Custom, Vote, vote
+from clustering.columns.decimal_mark import Convention, Vote, vote
 from clustering.columns.names import missing_in, named_as_code, named_as_id
 from clustering.errors import InputError, listed
 from clustering.inputs.kinds import CELL_FORMAT, TEXT, describe, folded
@@ -51,7 +51,7 @@ class TextTypes:
         others = {name: cells for name, cells in amounts.items() if name not in texts}
         texts += self._ticked(others, dialect.separator, given, notes)
         voters = [_digits(cells) for name, cells in amounts.items() if name not in texts]
-        found = Vote(given) if given else vote(voters, Custom.of_file(dialect.separator))
+        found = Vote(given) if given else vote(voters, Convention.of_file(dialect.separator))
         if found.in_doubt:
             raise _in_doubt(text.name, found)
         self.votes[text.name] = found
