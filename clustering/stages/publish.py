@@ -17,7 +17,7 @@ from clustering.job.files import dump_job
 from clustering.job.require import parse_require
 from clustering.models.contract import Exemplars
 from clustering.report.page import render
-from clustering.results.descriptions.alternatives import alternative
+from clustering.results.descriptions.alternatives import alternatives
 from clustering.results.descriptions.continuity import predecessor_of
 from clustering.results.descriptions.drift import measure_drift
 from clustering.results.descriptions.given_names import continuing, names_in_use, with_given_names
@@ -137,9 +137,7 @@ def _search_metrics(outcome: Outcome, labelled: Labelled) -> dict[str, Any]:
     others = outcome.choices[first.name].comparison.alternatives()
     return {
         "repeats": {"rows": outcome.repeats.repeated, "among": outcome.repeats.rows},
-        "alternatives": [
-            alternative(other, first, labelled.summaries[first.name].sample) for other in others
-        ],
+        "alternatives": list(alternatives(others, first, labelled.summaries[first.name].sample)),
     }
 
 

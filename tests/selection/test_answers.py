@@ -116,6 +116,11 @@ def test_alternatives_have_the_shares_and_names_of_other_answers(write, fit, mod
     assert halves["names"] == ["low x1", "high x1"]
 
 
+def test_no_alternative_has_a_cluster_without_rows(write, fit):
+    result = fit(write(plan=list("aaabbc")), features=["plan"], model="auto", k="2..3")
+    assert 0 not in [share for o in result.metrics["alternatives"] for share in o["shares"]]
+
+
 def test_the_terminal_prints_what_was_stored_as_the_reason(write, command):
     write(NOISE[:, :2] + np.array([[0, 0], [10, 0]])[GROUPS % 2])
     said = command("run table.parquet --model auto --k 2..8 --out out").out

@@ -1,5 +1,6 @@
 """Describes the answers that were not published, from the rows that labelling has sampled."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -12,17 +13,24 @@ from clustering.results.descriptions.names import name_clusters
 from clustering.results.stored.fitted import FittedModel
 
 
-def alternative(other: Model, published: FittedModel, sample: RowSample) -> dict[str, Any]:
-    """Return the entry of metrics.json for an `other` model of the scaled space, largest first."""
-    block, k = np.array([*sample.scaled, sample.weights], np.float32), len(other.centers)
-    weights = sample.weights.astype(float)
-    other = other.reordered(np.argsort(-np.bincount(other.labels(block), weights, k)))
-    labels = other.labels(block).astype(np.int32)
+def alternatives(
+    others: Iterable[Model], published: FittedModel, sample: RowSample
+) -> Iterator[dict[str, Any]]:
+    """Yield the entries of metrics.json for `others` of the scaled space, largest cluster first."""
+    block = np.array([*sample.scaled, sample.weights], np.float32)
     plain = np.ascontiguousarray(sample.plain[: len(sample.scaled)], float)
-    named = replace(published, unscaled=other, ids=np.arange(k))
-    return {
-        "model": other.name,
-        "k": k,
-        "shares": (np.bincount(labels, weights, k) / weights.sum()).tolist(),
-        "names": name_clusters(named, Moments.of(list(plain), weights, labels, k)),
-    }
+    weights = sample.weights.astype(float)
+    for other in others:
+        k = len(other.centers)
+        sizes = np.bincount(other.labels(block), weights, k)
+        if not sizes.all():  # a cluster without rows has no share and no name
+            continue
+        ordered = other.reordered(order := np.argsort(-sizes))
+        labels = ordered.labels(block).astype(np.int32)
+        named = replace(published, unscaled=ordered, ids=np.arange(k))
+        yield {
+            "model": other.name,
+            "k": k,
+            "shares": (sizes[order] / weights.sum()).tolist(),
+            "names": name_clusters(named, Moments.of(list(plain), weights, labels, k)),
+        }
