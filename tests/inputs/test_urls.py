@@ -1,5 +1,6 @@
 import os
 import pickle
+import zipfile
 from functools import partial
 from pathlib import Path
 
@@ -57,6 +58,17 @@ def test_faults_name_the_whole_url(url, fit):
     Path("served/t.parquet").write_bytes(b"PAR1 and no more")
     with pytest.raises(InputError, match=f"{url}/t.parquet: this file is truncated"):
         fit(f"{url}/t.parquet")
+
+
+def test_a_file_that_is_no_table_is_named_by_its_whole_url(url, fit):
+    Path("served/t.txt").write_text('{"a": 1}')
+    with pytest.raises(InputError, match=f"{url}/t.txt: this is JSON"):
+        fit(f"{url}/t.txt")
+    with zipfile.ZipFile("served/t.zip", "w") as archive:
+        archive.writestr("a.csv", "x\n1\n")
+        archive.writestr("b.csv", "x\n2\n")
+    with pytest.raises(InputError, match=f"{url}/t.zip: this archive holds 2 files"):
+        fit(f"{url}/t.zip")
 
 
 def test_one_path_on_two_hosts_is_two_files(write, fit):

@@ -101,7 +101,9 @@ def as_stored(path: Path) -> Iterator[Any]:
 def _only_member(path: Path, archive: zipfile.ZipFile) -> str:
     names = [name for name in archive.namelist() if not re.search(r"/$|^__MACOSX", name)]
     if len(names) != 1:
-        raise InputError(f"{path}: this archive holds {len(names)} files. Unpack it first.")
+        raise InputError(
+            f"{address(path)}: this archive holds {len(names)} files. Unpack it first."
+        )
     return names[0]
 
 
@@ -154,5 +156,5 @@ def _legacy_encoding(head: bytes, expected: Collection[str]) -> str:
 
 def _other_format(path: Path, name: str) -> InputError:
     return InputError(
-        f"{path}: this is {name}, which cannot be read. Convert it to Parquet or CSV."
+        f"{address(path)}: this is {name}, which cannot be read. Convert it to Parquet or CSV."
     )
