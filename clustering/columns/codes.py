@@ -20,8 +20,8 @@ _KEYS_PER_ROW = 4  # that were given out, at most, if some were filtered away
 _UNIX_TIMES = (10, 13, 16, 19)  # digits, from seconds to nanoseconds
 
 
-def as_codes(column: Column, values: Floats, rows: int) -> Column:
-    """Judge a column of so many `rows` by its name, and by random `values` (n,) in their order."""
+def judge_as_codes(column: Column, values: Floats, rows: int) -> Column:
+    """Skip or mark a column of codes. `values` (n,) are a sample of its `rows`, in their order."""
     if not len(values) or (values % 1).any() or values.min() < -1:  # -1 often stands for none
         return column
     if named_as_clusters(column.name) and values.max() < _MOST_CLUSTERS:

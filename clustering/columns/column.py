@@ -75,9 +75,9 @@ class Column:
     def features(self) -> list[str]:
         if self.category:
             return [f"{self.name}={level}" for level in (*self.levels, *[OTHER] * self.pooled)]
-        return (
-            [self.name] if self.width is None else [f"{self.name}[{i}]" for i in range(self.width)]
-        )
+        if self.width is None:
+            return [self.name]
+        return [f"{self.name}[{i}]" for i in range(self.width)]
 
     @property
     def log_scale(self) -> LogScale | None:
@@ -95,9 +95,8 @@ class Column:
     def values(self) -> pa.Array:
         """Return a category's levels, in their original type if that can hold them all."""
         texts = pa.array([*self.levels, *[OTHER] * self.pooled], pa.string())
-        for kind in {NUMBERS: (pa.int64(), pa.float64()), BOOLEANS: (pa.bool_(),)}.get(
-            str(self.category), ()
-        ):
+        types = {NUMBERS: (pa.int64(), pa.float64()), BOOLEANS: (pa.bool_(),)}
+        for kind in types.get(self.category or TEXT, ()):
             with suppress(pa.ArrowInvalid):
                 return texts.cast(kind)
         return texts
@@ -119,7 +118,7 @@ class Column:
 
 @dataclass(frozen=True)
 class Columns:
-    """A record for each column of a table. The weight and the described may have two uses."""
+    """A record for each column. A weight or a described column has a second, for that use."""
 
     records: Mapping[str, Column]
     keep: tuple[pa.Field, ...]

@@ -49,9 +49,8 @@ def _values(frame: Any, names: list[Any], name: str) -> pa.ChunkedArray:
         raise InputError(f'{_NAME} has {len(alike)} columns called "{name}". Keep one.')
     try:
         values = frame[alike[0]]
-        values = pa.table({name: values.to_arrow() if hasattr(values, "to_arrow") else values})[
-            name
-        ]
+        values = values.to_arrow() if hasattr(values, "to_arrow") else values
+        values = pa.table({name: values})[name]
     except (pa.ArrowException, TypeError, OverflowError) as error:
         cause = str(error).partition("\n")[0]
         raise InputError(

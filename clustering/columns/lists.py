@@ -8,8 +8,6 @@ from clustering.inputs.kinds import TEXT, VECTORS, describe
 from clustering.inputs.text import numerals
 from clustering.job.limits import MOST_FEATURES
 
-_NULL = pa.scalar(None, pa.string())
-
 
 def parse_lists(cells: pa.Array) -> pa.Array:
     """Parse lists such as [1, 2], [1. 2.] or {1,2}. One that holds a word is null."""
@@ -20,7 +18,7 @@ def parse_lists(cells: pa.Array) -> pa.Array:
         pc.match_substring_regex(cells, numerals.LIST),
         pc.match_substring_regex(cells, rf"^.\s*({item}((\s*,\s*|\s+){item})*\s*)?.$"),
     )
-    inner = pc.utf8_trim(pc.if_else(fits, cells, _NULL), "[]{}()")
+    inner = pc.utf8_trim(pc.if_else(fits, cells, None), "[]{}()")
     items = pc.ascii_split_whitespace(pc.replace_substring(inner, ",", " "))
     words = items.flatten()
     real = pc.not_equal(words, "")  # spaces at either end leave empty items

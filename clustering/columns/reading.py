@@ -81,9 +81,9 @@ class Reading:
                 )
             if self.strict and self.form == "date":
                 self._check_zone(_plain(piece[name], missing), batch.locate(start), name)
-            if self.form == "number" and self.unit == "%":
-                in_cells = cell_format(piece.schema.field(name)) == PERCENT
-                values = pc.round(pc.multiply(values, 100), 12) if in_cells else values
+            percent_cells = cell_format(piece.schema.field(name)) == PERCENT
+            if percent_cells and (self.form, self.unit) == ("number", "%"):
+                values = pc.round(pc.multiply(values, 100), 12)
             pieces.append(pa.record_batch([values], names=[name]))
             start += len(piece)
         return replace(batch, pieces=pieces)
@@ -98,9 +98,7 @@ class Reading:
             DURATIONS: times.seconds,
         }.get(describe(values.type))
         found = convert(values) if convert else values
-        if found.null_count == values.null_count:
-            return found, None
-        return found, pc.index(pc.and_(found.is_null(), values.is_valid()), True).as_py()
+        return found, numerals.first_misfit(values, found)
 
     def _from_text(self, cells: pa.Array) -> pa.Array:
         if self.form == "list":

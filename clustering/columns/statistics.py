@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from clustering.arrays import Floats
-from clustering.columns.codes import as_codes
+from clustering.columns.codes import judge_as_codes
 from clustering.columns.column import Column
 from clustering.columns.reasons import Reason
 
@@ -45,7 +45,7 @@ def is_flag(column: Column, found: Statistics) -> bool:
     return bool(np.isclose(found.variance, share * (1 - share), rtol=1e-7, atol=0))
 
 
-def by_gaps(column: Column, missing: float) -> Column:
+def judge_by_missing(column: Column, missing: float) -> Column:
     """Skip a column of numbers in which nearly all values are `missing`, which is a share."""
     if missing == 1:
         return column.skipped(Reason.EMPTY)
@@ -53,10 +53,10 @@ def by_gaps(column: Column, missing: float) -> Column:
     return column.skipped(Reason.SPARSE, missing) if sparse else column
 
 
-def by_values(
+def judge_by_values(
     columns: Sequence[Column], statistics: Mapping[str, Statistics], files: int
 ) -> list[Column]:
-    """Return the `columns` of a table of so many `files`, judged by any `statistics` they have."""
+    """Skip the `columns` that their `statistics` rule out. `files` counts those of the table."""
     judged = [
         _judged(own, statistics[own.name], files) if own.used and own.name in statistics else own
         for own in columns
@@ -80,7 +80,7 @@ def _judged(column: Column, found: Statistics, files: int) -> Column:
     # A row number may have gaps from filtering, and may start again in each file.
     if found.rows >= _FEWEST_NUMBERED and 2 * found.counted > found.rows and found.restarts < files:
         return column.skipped(Reason.ROW_NUMBER)
-    return as_codes(column, found.values, found.rows)
+    return judge_as_codes(column, found.values, found.rows)
 
 
 def _only_rounding(found: Statistics) -> bool:

@@ -22,7 +22,6 @@ CODE = b"clustering.code"  # its values show that it is an id
 DECIMAL = b"clustering.decimal"  # the file's decimal mark, which is empty if it is in doubt
 _ONLY_WORDS = b"clustering.only_words"  # it is null, but its cells were not all empty
 
-_NULL = pa.scalar(None, pa.string())
 _BOOLEANS = pa.array(["true", "false"])
 _DECIDING_CELLS = 1000
 
@@ -44,8 +43,11 @@ class TextTypes:
         """Decide from a file's head which of its numbers are text, and what its decimal mark is."""
         dialect, formats = text.dialect, text.formats
         amounts = dialect.amounts
-        texts = [n for n in amounts if numerals.are_addresses(amounts[n])]
-        texts = [name for name in texts if folded(name) not in self.numbers]
+        texts = [
+            name
+            for name, cells in amounts.items()
+            if folded(name) not in self.numbers and numerals.are_addresses(cells)
+        ]
         texts += [name for name, own in (formats or {}).items() if own == TEXT]
         given = self.decimal or (None if formats is None else ".")  # as a sheet's numbers have it
         others = {name: cells for name, cells in amounts.items() if name not in texts}
@@ -58,17 +60,15 @@ class TextTypes:
         parsers = {}
         for name in dialect.names:
             own, key = folded(name), self._is_key(name)
+            code = named_as_id(name) or named_as_code(name) or name == dialect.index
             parsers[name] = _CellParser(
                 found.mark,
                 missing_in(name, self.missing),
-                named_as_id(name)
-                or named_as_code(name)
-                or own in self.keep
-                or name == dialect.index,
-                own in self.features,
-                key,
-                name in texts or (key and own in self.texts),
-                own in self.texts,
+                wanted=own in self.features,
+                verbatim=(code or own in self.keep) and own not in self.features,
+                key=key,
+                has_levels=own in self.texts,
+                type=pa.string() if name in texts or (key and own in self.texts) else pa.null(),
             )
         return TableParser(text, found.mark, parsers)
 
@@ -95,8 +95,10 @@ class TextTypes:
                     raise _in_doubt(name, found)
 
     def _is_key(self, name: str) -> bool:
-        copied = folded(name) in self.keep or named_as_id(name, fractional=True)
-        return copied and folded(name) not in (*self.features, *self.interpreted)
+        """Tell whether a column is only copied to the labels, so that its spelling must stay."""
+        own = folded(name)
+        copied = own in self.keep or named_as_id(name, fractional=True)
+        return copied and own not in self.features and own not in self.interpreted
 
     def _ticked(
         self, columns: Mapping[str, list[str]], separator: str, given: str | None, notes: list[str]
@@ -121,11 +123,8 @@ class TextTypes:
 def _digits(cells: list[str]) -> list[str]:
     """Return a column's cells without brackets and signs if they are plain numbers, else none."""
     digits = [numerals.bare(cell) for cell in cells if not numerals.is_missing(cell)]
-    return (
-        digits
-        if sum(map(bool, map(numerals.marks, digits[:200]))) > 0.9 * len(digits[:200])
-        else []
-    )
+    plain = [bool(numerals.marks(own)) for own in digits[:200]]
+    return digits if sum(plain) > 0.9 * len(plain) else []
 
 
 def _in_doubt(file: str, found: Vote) -> InputError:
@@ -172,50 +171,49 @@ class TableParser:
         }
 
 
+@dataclass
 class _CellParser:
     """Parses one column, whose first values decide whether it holds numbers, booleans or text.
 
-    A word among numbers is then remembered in `misfit`. Only a `verbatim` column, such as an id,
-    turns into text instead, and a `key` also does where a float would respell it.
-    One that is `wanted` as a feature is never taken for a code. In one that `has_levels`, a word
-    such as NA is a value.
     Numbers with a unit stay text here, and `text_meaning` finds them as it does in Parquet.
     """
 
-    def __init__(
-        self,
-        decimal: str | None,
-        missing: Sequence[str],
-        verbatim: bool,
-        wanted: bool,
-        key: bool,
-        text: bool,
-        has_levels: bool,
-    ) -> None:
-        self.decimal, self.verbatim, self.wanted = decimal, verbatim and not wanted, wanted
-        self.key, self.has_levels, self.missing = key, has_levels, missing
-        self.type = pa.string() if text else pa.null()
-        self.padded = False  # it has leading zeros
-        self.only_words = False  # a stretch had nothing but words for missing, such as NA
-        self.bracketed = False  # it has a negative number as accounts write them
-        self.misfit: tuple[int, str] | None = None  # its position in the file, and itself
-        # Each way is slower and reads more. One that has failed is not tried again.
-        self._ways = [self._as_written, self._without_missing][decimal != "." :] if decimal else []
+    decimal: str | None
+    missing: Sequence[str]
+    wanted: bool  # as a feature, so it is never taken for a code
+    verbatim: bool  # as an id is: a later word turns it into text, and is no misfit
+    key: bool  # it also turns into text where a float would respell it
+    has_levels: bool  # so a word such as NA is a value
+    type: pa.DataType  # null until it is decided
+
+    padded: bool = False  # it has leading zeros
+    only_words: bool = False  # a stretch had nothing but words for missing, such as NA
+    bracketed: bool = False  # it has a negative number as accounts write them
+    misfit: tuple[int, str] | None = None  # the first word among numbers, after its row
+
+    def __post_init__(self) -> None:
+        # These prepare cells for Arrow's cast, which is far quicker than `_checked`. Each is slower
+        # than the last and reads more. One that has failed is not tried again.
+        self._shortcuts: list[Callable[[pa.ChunkedArray], pa.ChunkedArray]] = []
+        if self.decimal == ".":
+            self._shortcuts = [self._present] if self.missing else [lambda own: own, self._present]
+        elif self.decimal == ",":
+            self._shortcuts = [self._with_points]
 
     def parse(self, cells: pa.ChunkedArray, first_row: int) -> pa.ChunkedArray:
         if self.type == pa.null() or (self.verbatim and self.type != pa.string()):
-            self._decide(self._without_missing(cells, swap=False).drop_null())
+            self._decide(self._present(cells).drop_null())
         if self.type == pa.null() and not self.has_levels:
             self.only_words |= cells.null_count < len(cells)
             return pa.chunked_array([pa.nulls(len(cells))])
         if self.type in (pa.string(), pa.null()):
             trimmed = _trimmed(cells)
-            return pc.if_else(pc.equal(trimmed, ""), _NULL, trimmed)
-        while self._ways and self.type == pa.float64():
+            return pc.if_else(pc.equal(trimmed, ""), None, trimmed)
+        while self._shortcuts and self.type == pa.float64():
             with suppress(pa.ArrowInvalid):
-                return self._ways[0](cells).cast(self.type)
-            del self._ways[0]
-        return self._checked(self._without_missing(cells, swap=False), first_row)
+                return self._shortcuts[0](cells).cast(self.type)
+            del self._shortcuts[0]
+        return self._checked(self._present(cells), first_row)
 
     def _decide(self, values: pa.ChunkedArray) -> None:
         if not len(values):
@@ -242,26 +240,23 @@ class _CellParser:
         else:
             self.type = pa.string()
 
-    def _as_written(self, cells: pa.ChunkedArray) -> pa.ChunkedArray:
-        return self._without_missing(cells) if self.missing else cells
+    def _present(self, cells: pa.ChunkedArray) -> pa.ChunkedArray:
+        return numerals.without_missing(_trimmed(cells), self.missing)
 
-    def _without_missing(self, cells: pa.ChunkedArray, swap: bool = True) -> pa.ChunkedArray:
-        cells = numerals.without_missing(_trimmed(cells), self.missing)
-        if swap and self.decimal == ",":  # a point is then left for the careful way to judge
-            cells = pc.replace_substring(pc.replace_substring(cells, ".", "_"), ",", ".")
-        return cells
+    def _with_points(self, cells: pa.ChunkedArray) -> pa.ChunkedArray:
+        """Make commas points. A point that was there fails the cast, for `_checked` to judge."""
+        return pc.replace_substring(pc.replace_substring(self._present(cells), ".", "_"), ",", ".")
 
     def _checked(self, cells: pa.ChunkedArray, first_row: int) -> pa.ChunkedArray:
         if self.type == pa.bool_():
             fits = pc.is_in(pc.utf8_lower(cells), _BOOLEANS)
-            values = pc.if_else(fits, cells, _NULL).cast(self.type)
+            values = pc.if_else(fits, cells, None).cast(self.type)
         elif self.type == pa.int64():  # `_decide` has seen every cell
             values = cells.cast(self.type)
         else:
             values = numerals.parse(cells, self.decimal)
             self.bracketed |= bool(pc.any(pc.starts_with(cells, "(")).as_py())
-        if self.misfit is None and values.null_count > cells.null_count:
-            index = pc.index(pc.and_(values.is_null(), cells.is_valid()), True).as_py()
+        if not self.misfit and (index := numerals.first_misfit(cells, values)) is not None:
             self.misfit = first_row + index, cells[index].as_py()
         return values
 

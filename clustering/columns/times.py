@@ -6,9 +6,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from clustering.inputs.kinds import PER_SECOND
+
 UTC = "UTC"
 
-_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _DAY = 24 * 60 * 60
 _ISO = (
     r"^(?P<day>\d{4}-\d\d-\d\d)(?:[T ](?P<h>[012]\d):(?P<m>[0-5]\d)(?::(?P<s>[0-6]\d(?:\.\d+)?))?"
@@ -22,7 +23,7 @@ _UTC = re.compile(r"^(Z|(Etc/)?(UTC|GMT)|[+-]00:?(00)?)$")
 def seconds(values: pa.Array) -> pa.Array:
     """Return durations, or timestamps since 1970, as seconds."""
     counts = values.view(pa.int64()).cast(pa.float64(), safe=False)
-    return pc.divide(counts, _PER_SECOND[values.type.unit])
+    return pc.divide(counts, PER_SECOND[values.type.unit])
 
 
 def days(values: pa.Array) -> pa.Array:

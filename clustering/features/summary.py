@@ -14,7 +14,13 @@ from clustering.columns.copies import copy_warnings
 from clustering.columns.notes import surprises
 from clustering.columns.placeholders import placeholder_warnings
 from clustering.columns.reasons import Reason
-from clustering.columns.statistics import Statistics, by_gaps, by_values, count_steps, is_flag
+from clustering.columns.statistics import (
+    Statistics,
+    count_steps,
+    is_flag,
+    judge_by_missing,
+    judge_by_values,
+)
 from clustering.engine.workers import Workers
 from clustering.errors import InputError
 from clustering.features.decoding import LIGHTEST, Counts, Decoder, Raw
@@ -124,7 +130,9 @@ def summarize_columns(
     found = summarize_rows(source, seed, workers, Fences.open(len(decoder.features)))
 
     gaps = dict(zip(decoder.names, found.counts.missing / table.rows, strict=True))
-    judged = [by_gaps(own, gaps[own.name]) if own.single else own for own in decoder.columns]
+    judged = [
+        judge_by_missing(own, gaps[own.name]) if own.single else own for own in decoder.columns
+    ]
     sparse = sum(not column.used for column in judged)
     emptied = decoder.missing == "drop" or not found.counts.used
     if not (sparse and emptied):  # else they took nearly every row with them
@@ -132,7 +140,7 @@ def summarize_columns(
         if not (finite := np.isfinite(found.moments.scatter[0])).all():
             raise out_of_range(decoder.owners[finite.argmin()].name)
         statistics = {c.name: own for c, own in found.statistics(decoder).items() if c.single}
-        judged = by_values(judged, statistics, len(table.files))
+        judged = judge_by_values(judged, statistics, len(table.files))
     if empty := [own.name for own in judged if own.named and own.reason == Reason.EMPTY]:
         raise InputError(
             f'{table.name}: column "{empty[0]}" has no values. Take it out of --features.'

@@ -16,7 +16,7 @@ import pyarrow.compute as pc
 
 from clustering.errors import InputError
 from clustering.inputs import int96
-from clustering.inputs.kinds import NUMBERS, TEXT, describe
+from clustering.inputs.kinds import NUMBERS, PER_SECOND, TEXT, describe
 from clustering.job.where import Comparison
 
 _IN_PYTHON = {"==": eq, "!=": ne, "<": lt, "<=": le, ">": gt, ">=": ge}
@@ -29,7 +29,6 @@ _IN_ARROW = {
     ">=": pc.greater_equal,
 }
 _DECIMALS = {32: pa.decimal32, 64: pa.decimal64, 128: pa.decimal128, 256: pa.decimal256}
-_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _EPOCH = datetime(1970, 1, 1)
 _HUGE = Decimal("1e100")  # beyond every integer and decimal
 
@@ -106,13 +105,13 @@ def _as_counts(values: pa.Array, text: str) -> tuple[pa.Array, Fraction] | None:
         unscaled = values.view(_DECIMALS[kind.bit_width](kind.precision, 0))
         return unscaled, number * Fraction(10) ** kind.scale
     if int96.is_paired(values):
-        return int96.nanoseconds(values), _seconds(text, None) * _PER_SECOND["ns"]
+        return int96.nanoseconds(values), _seconds(text, None) * PER_SECOND["ns"]
     if pa.types.is_date32(kind):  # Parquet has no other dates
         written = _seconds(text, None) / (24 * 60 * 60)
     elif pa.types.is_timestamp(kind):
-        written = _seconds(text, kind.tz) * _PER_SECOND[kind.unit]
+        written = _seconds(text, kind.tz) * PER_SECOND[kind.unit]
     elif pa.types.is_time(kind):
-        written = _seconds(f"1970-01-01T{text.removeprefix('T')}", None) * _PER_SECOND[kind.unit]
+        written = _seconds(f"1970-01-01T{text.removeprefix('T')}", None) * PER_SECOND[kind.unit]
     else:
         return None
     return values.view(pa.int32() if kind.bit_width == 32 else pa.int64()), written
@@ -146,4 +145,4 @@ def _seconds(text: str, zone: str | None) -> Fraction:
     elapsed = moment - (_EPOCH.replace(tzinfo=UTC) if zone else _EPOCH)
     digits = re.search(r"[.,]\d{6}(\d+)", text)  # those that a datetime drops
     micros = elapsed // timedelta(microseconds=1) + Fraction(f"0.{digits[1]}" if digits else 0)
-    return micros / _PER_SECOND["us"]
+    return micros / PER_SECOND["us"]

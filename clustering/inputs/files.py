@@ -29,7 +29,6 @@ from clustering.storage import (
 )
 
 _WILDCARD = re.compile(r"[*?\[]")
-_TIMES = ("Last-Modified", "modify", "modificationTime")  # of HTTP, FTP and WebHDFS
 _MARKER = re.compile(r"^\.|^_[^=.]*$|\.(crc|md5|sha\d+)$|\$folder\$$|^SUCCESS$")
 _NO_TABLE = re.compile(
     r"^(readme|licen[cs]e|manifest)\b|^(thumbs\.db|desktop\.ini)$|^~\$|^_"
@@ -126,7 +125,7 @@ def _plain_files(data: Iterable[str], out: Path, note: Callable[[str], None]) ->
             f"{listed(twice, 3)} is there in two formats, and both are read. If they are copies, "
             "name one."
         )
-    return {file: _stamp(infos[file]) for file in sorted(found.values(), key=address)}
+    return {file: stamp_of(infos[file]) for file in sorted(found.values(), key=address)}
 
 
 def check_unchanged(data: Iterable[str], stamps: Stamps) -> None:
@@ -143,15 +142,11 @@ def check_unchanged(data: Iterable[str], stamps: Stamps) -> None:
     for file, stamp in stamps.items():
         if isinstance(file, Snapshot | FrameCopy):
             continue
-        if file not in now or _stamp(now[file]) != stamp:
+        if file not in now or stamp_of(now[file]) != stamp:
             raise InputError(
                 f"{address(file)}: this file was changed or removed during the run, so nothing "
                 "was published. Run the job again once the input is complete."
             ) from None
-
-
-def _stamp(info: Info) -> str:
-    return stamp_of({"mtime": next(filter(None, map(info.get, _TIMES)), None), **info})
 
 
 def _place(entry: str) -> Path:

@@ -89,17 +89,17 @@ def _write(rows: Any, folder: Path, number: int) -> list[Path]:
 def _row_groups(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
     """Regroup rows by their values alone, so that the same rows give the same files and bits."""
     held: list[pa.RecordBatch] = []
-    rows, wanted, measured = 0, _MEASURED_ROWS, False
+    rows, size = 0, None  # of the next group, once its first rows have been measured
     for batch in batches:
         held.append(batch)
         rows += len(batch)
-        while rows >= wanted:
+        while rows >= (size or _MEASURED_ROWS):
             table = pa.Table.from_batches(held)
-            head = table[:wanted].combine_chunks()
-            if measured:
-                yield head
-                held, rows = table[wanted:].to_batches(), rows - wanted
-            wanted, measured = _MEASURED_ROWS if measured else _group_rows(head), not measured
+            if size is None:
+                size = _group_rows(table[:_MEASURED_ROWS].combine_chunks())
+            else:
+                yield table[:size].combine_chunks()
+                held, rows, size = table[size:].to_batches(), rows - size, None
     if rows:
         yield pa.Table.from_batches(held).combine_chunks()
 

@@ -9,6 +9,7 @@ NUMBERS, LISTS, BOOLEANS, NOTHING = "numbers", "lists of numbers", "true or fals
 TEXT, DATES, DURATIONS, VECTORS = "text", "dates or times", "durations", "Spark ML's vectors"
 # In the metadata of a workbook's column of numbers, if its cells show PERCENT or DURATIONS.
 CELL_FORMAT, PERCENT = b"clustering.cell_format", "percent"
+PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}  # of Arrow's units of time
 
 _VECTOR_FIELDS = ["type", "size", "indices", "values"]
 _LIST_TYPES = (
@@ -18,6 +19,7 @@ _LIST_TYPES = (
 
 
 def describe(kind: pa.DataType) -> str:
+    """Return the kind of value that a type holds, such as NUMBERS, in words fit for a message."""
     is_a = pa.types
     if is_a.is_dictionary(kind):
         return describe(kind.value_type)

@@ -5,10 +5,10 @@ import io
 import math
 import re
 import unicodedata
-from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice, takewhile
+from statistics import mode
 from typing import NamedTuple
 
 from clustering.errors import InputError, listed
@@ -25,6 +25,7 @@ _UNIT = re.compile(  # or a rule under the header
     rf".{{0,6}}([%‰°²³^µ#±]|{CURRENCY.pattern}).{{0,6}}|[kmcµn]?[gmlsWVAJN]|k?(Hz|Pa|Wh)|[hd]|min|ppm"
     r"|[A-Za-z1]{1,4}/[A-Za-z]{1,4}[23]?|\+/-|[-=]{3,}"
 )
+_QUOTED = re.compile(r'^"(.*)"$')  # the csv module leaves the quotes on a cell that follows a space
 _YEAR = re.compile(r"(19|20)\d\d")
 
 csv.field_size_limit(max(csv.field_size_limit(), 2 * MOST_LINE_BYTES))
@@ -72,7 +73,7 @@ def records(lines: Iterator[str], separator: str) -> Iterator[Record]:
 
     reader, line, start = csv.reader(counted(), delimiter=separator), 1, 0
     for cells in reader:
-        trimmed = [re.sub(r'^"(.*)"$', r"\1", cell.strip()) for cell in cells]
+        trimmed = [_QUOTED.sub(r"\1", c.strip()) if '"' in c else c.strip() for c in cells]
         if any(trimmed):
             yield Record(trimmed, line, start)
         line, start = reader.line_num + 1, read
@@ -88,8 +89,8 @@ def find_dialect(file: str, head: str, hints: Hints) -> Dialect | None:
     rows = rows[1:] if declared else rows
     if not rows:
         return None
-    width = _usual_width(rows)
-    body = [row.cells for row in rows if len(row.cells) == width]
+    body = _usual_rows(rows)
+    width = len(body[0])
     columns = list(zip(*(body[1:] or body), strict=True))
     numeric = [j for j, cells in enumerate(columns) if _share(_is_plain, cells) >= 0.5]
     lower = [cells[min(_MOST_HEADER_ROWS, len(cells) // 2) :] for cells in columns]
@@ -137,10 +138,10 @@ def aligned_cells(head: str, separator: str | None) -> re.Pattern[str] | None:
         return None
 
     def fit(rows: list[Record]) -> tuple[float, int]:
-        width = _usual_width(rows) if rows else 1
-        usual = [row.cells for row in rows if len(row.cells) == width]
-        numbers = _share(_is_amount, [cell for cells in usual[-20:] for cell in cells])
-        return (len(usual) / len(rows), math.ceil(2 * numbers)) if width > 1 and numbers else (0, 0)
+        usual = _usual_rows(rows)
+        if not usual or len(usual[0]) == 1 or not (score := _number_score(usual)):
+            return 0, 0
+        return len(usual) / len(rows), score
 
     lines = list(islice(io.StringIO(head, newline=None), 200))
     separated = [list(records(iter(lines), own)) for own in separator or _SEPARATORS]
@@ -160,19 +161,25 @@ def _head(head: str, separator: str) -> list[Record]:
     )
 
 
-def _usual_width(rows: Sequence[Record]) -> int:
-    return Counter(len(row.cells) for row in reversed(rows)).most_common(1)[0][0]
+def _usual_rows(rows: Sequence[Record]) -> list[list[str]]:
+    """Return the cells of the rows that have the commonest width. Of two, the later one wins."""
+    widths = [len(row.cells) for row in reversed(rows)]
+    width = mode(widths) if widths else 0
+    return [row.cells for row in rows if len(row.cells) == width]
 
 
-def _fit(separator: str, rows: list[Record]) -> tuple[int, float]:
+def _fit(separator: str, rows: list[Record]) -> tuple[int, int]:
     """Score a separator by the rows of the usual width, if over one, and the numeric cells."""
-    width = _usual_width(rows) if rows else 1
-    usual = [row.cells for row in rows if len(row.cells) == width]
-    if width == 1 or (separator == " " and not all(map(marks, usual[-1]))):
-        return 0, 0.0
+    usual = _usual_rows(rows)
+    if not usual or len(usual[0]) == 1 or (separator == " " and not all(map(marks, usual[-1]))):
+        return 0, 0
     # A title misfits any separator, so only a large difference counts.
-    numbers = _share(_is_amount, [cell for cells in usual[-20:] for cell in cells])
-    return math.ceil(3 * len(usual) / len(rows)), math.ceil(2 * numbers)
+    return math.ceil(3 * len(usual) / len(rows)), _number_score(usual)
+
+
+def _number_score(rows: list[list[str]]) -> int:
+    """Return 0 if no cells of the last `rows` are numbers, 2 if most are, and else 1."""
+    return math.ceil(2 * _share(_is_amount, [cell for cells in rows[-20:] for cell in cells]))
 
 
 def _share(test: Callable[[str], bool], cells: Sequence[str]) -> float:

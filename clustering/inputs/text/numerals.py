@@ -11,7 +11,6 @@ import pyarrow.compute as pc
 _BLANKS = " \u00a0\u202f\u2009"
 _SPACES = f"{_BLANKS}'\u2019"  # between thousands, under either decimal mark
 _SIGN = "[+\u2212-]"
-_NULL = pa.scalar(None, pa.string())
 
 MISSING = (
     *("", "na", "n/a", "n.a.", "nan", "-nan", "null", "(null)", "none", "nil", "missing", "<na>"),
@@ -41,12 +40,9 @@ _OCTET = r"(25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d)"
 _ADDRESS = re.compile(rf"({_OCTET}\.){{3}}{_OCTET}|\+( ?\d){{10,15}}")
 
 
-def grouping(decimal: str | None) -> str:
-    return f"[{_SPACES}{ {'.': ',', ',': '.', None: ''}[decimal] }]"
-
-
 def _unsigned(decimal: str | None) -> str:
-    group = grouping(decimal)
+    other_mark = {".": ",", ",": ".", None: ""}[decimal]
+    group = f"[{_SPACES}{other_mark}]"
     whole = f"([0-9]+|[1-9][0-9]{{0,2}}({group}[0-9]{{2,3}})*{group}[0-9]{{3}})"
     digits = f"({whole}([{decimal}][0-9]*)?|[{decimal}][0-9]+)" if decimal else whole
     return f"({digits}([eE][+-]?[0-9]+)?|(?i:inf|infinity))"
@@ -116,7 +112,7 @@ def present(cells: pa.Array, missing: Sequence[str] = ()) -> pa.Array:
 def without_missing(cells: pa.Array, missing: Sequence[str]) -> pa.Array:
     lower = pc.ascii_lower if all(map(str.isascii, missing)) else pc.utf8_lower  # which is slower
     words = lower(pa.array([*MISSING, *missing]))
-    return pc.if_else(pc.is_in(lower(cells), words), _NULL, cells)
+    return pc.if_else(pc.is_in(lower(cells), words), None, cells)
 
 
 def placeholders(missing: Sequence[str]) -> list[float]:
@@ -138,7 +134,7 @@ def parse(cells: pa.Array, decimal: str | None, unit: str = "") -> pa.Array:
         cells = pc.replace_substring_regex(cells, f"{re.escape(unit[:-1])}$", unit)
     if decimal and pc.any(pc.match_substring(cells, f"{decimal}-")).as_py():  # 12,- is a whole 12
         cells = pc.replace_substring_regex(cells, f"([0-9])[{decimal}]-", r"\1")
-    cells = pc.if_else(pc.match_substring_regex(cells, amount(decimal, unit)), cells, _NULL)
+    cells = pc.if_else(pc.match_substring_regex(cells, amount(decimal, unit)), cells, None)
     digits = pc.replace_substring(cells, unit, "") if unit else cells
     digits = pc.utf8_trim(digits, f"()+\u2212-{_BLANKS}")
     digits = pc.replace_substring(digits, "." if decimal == "," else ",", "")
@@ -149,6 +145,13 @@ def parse(cells: pa.Array, decimal: str | None, unit: str = "") -> pa.Array:
         sure = pc.or_(pc.match_substring(cells, unit), pc.equal(values, 0))
         return pc.if_else(sure, values, None)
     return values
+
+
+def first_misfit(cells: pa.Array, parsed: pa.Array) -> int | None:
+    """Return the position of the first of `cells` that parsing has made null, if there is one."""
+    if parsed.null_count == cells.null_count:
+        return None
+    return int(pc.index(pc.and_(parsed.is_null(), cells.is_valid()), True).as_py())
 
 
 def survive_as_floats(cells: pa.Array, decimal: str | None) -> bool:
