@@ -57,7 +57,7 @@ class Evidence:
     heads: Sequence[Head] = ()  # only where the forms leave the meaning open
     missing: Sequence[str] = ()  # the job's words for it, in this column
     file_marks: frozenset[str] = frozenset()  # of the text files that hold it; "" if in doubt
-    coded: bool = False  # a text file has it with leading zeros, or as its row labels
+    marked_as_id: bool = False  # a text file has it with leading zeros, or as its row labels
     files: Mapping[pa.DataType, list[File]] = field(default_factory=dict)  # that have each type
 
     @cached_property
@@ -75,7 +75,7 @@ class Evidence:
 
     @cached_property
     def is_id(self) -> bool:
-        return self.coded or named_as_id(self.name, self.has_floats)
+        return self.marked_as_id or named_as_id(self.name, self.has_floats)
 
     def files_unlike(self, form: Form) -> int:
         """Count the files that hold another kind of value."""
@@ -108,7 +108,7 @@ def gather(
 
     Plain numbers are not read, unless they are expected to come `with_units`.
     """
-    found = {name: outline(table, name, missing) for name in names}
+    found = {name: from_schemas(table, name, missing) for name in names}
     unclear = [
         name
         for name, own in found.items()
@@ -126,7 +126,7 @@ def gather(
     return found | {name: replace(found[name], heads=own) for name, own in heads.items()}
 
 
-def outline(table: Table, name: str, missing: Sequence[str] = ()) -> Evidence:
+def from_schemas(table: Table, name: str, missing: Sequence[str] = ()) -> Evidence:
     """Return what the files' schemas alone show of a column."""
     stored = [(file.fields[name], file) for file in table.layouts if name in file.fields]
     forms = {Form(own.type, cell_format(own)): file.part.name for own, file in reversed(stored)}
@@ -134,8 +134,8 @@ def outline(table: Table, name: str, missing: Sequence[str] = ()) -> Evidence:
         forms |= {Form(kind): files[0].part.name for kind, files in table.types[name].items()}
     notes = [own.metadata for own, _ in stored if own.metadata]
     marks = frozenset(own[DECIMAL].decode() for own in notes if DECIMAL in own)
-    coded = any(CODE in own for own in notes)
-    return Evidence(name, forms, (), missing_in(name, missing), marks, coded, table.types[name])
+    marked = any(CODE in own for own in notes)
+    return Evidence(name, forms, (), missing_in(name, missing), marks, marked, table.types[name])
 
 
 def _sampled_groups(table: Table, files: Collection[str]) -> list[RowGroup]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from clustering.columns.agreement import as_trained, check_forms
 from clustering.columns.column import Column, Columns
-from clustering.columns.evidence import gather, outline
+from clustering.columns.evidence import from_schemas, gather
 from clustering.columns.lists import list_lengths
 from clustering.columns.meaning import has_levels, meaning
 from clustering.columns.names import Choice, chosen
@@ -133,7 +133,7 @@ class _Chooser:
         name = column.name
         if column.used or self._is_excluded(name):
             return False
-        is_id = column.reason in IDS or outline(self.table, name).is_id
+        is_id = column.reason in IDS or from_schemas(self.table, name).is_id
         return is_id or self.table.index_columns.get(name, False)
 
     def _record(self, name: str) -> Column:

@@ -15,7 +15,7 @@ from clustering.errors import InputError, listed
 from clustering.inputs.kinds import CELL_FORMAT, TEXT, describe, folded
 from clustering.inputs.parquet import Part
 from clustering.inputs.text import numerals
-from clustering.inputs.text.reading import Text
+from clustering.inputs.text.cells import Text
 
 # In the metadata of a converted column:
 CODE = b"clustering.code"  # its values show that it is an id

@@ -15,7 +15,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from clustering import InputError, Job
-from clustering.inputs.text import reading
+from clustering.inputs.text import cells
 from clustering.stages.scan import open_source
 from clustering.stages.workspace import Workspace
 
@@ -235,8 +235,8 @@ def test_a_line_far_over_the_limit_is_refused_as_that(above):
     ids=["long", "wide"],
 )
 def test_a_bad_line_is_found_without_a_second_look_at_the_good_ones(monkeypatch, last, message):
-    seen, records = [], reading.records
-    monkeypatch.setattr(reading, "records", lambda *a: (seen.append(r) or r for r in records(*a)))
+    seen, records = [], cells.records
+    monkeypatch.setattr(cells, "records", lambda *a: (seen.append(r) or r for r in records(*a)))
     with pytest.raises(InputError, match=message):
         read('a,b\n\n1,"x\ny"\n' + f"1,{'x' * 60}\n" * 199_999 + last + "\n")
     assert len(seen) < 40_000

@@ -21,8 +21,8 @@ from clustering.engine.cancel import stop_if_asked
 from clustering.errors import InputError
 from clustering.inputs.parquet import QUICKEST, Part, read_footer
 from clustering.inputs.table import repeated_name
+from clustering.inputs.text.cells import Text, too_long
 from clustering.inputs.text.dialect import Hints, aligned_cells, find_dialect
-from clustering.inputs.text.reading import Text, too_long
 from clustering.inputs.text.streams import encodings, is_workbook, opened
 from clustering.inputs.text.totals import last_row
 from clustering.inputs.text.workbooks import read_sheet

@@ -16,7 +16,7 @@ import pyarrow as pa
 
 from clustering.arrays import Block, Floats, Integers
 from clustering.columns.column import Column
-from clustering.columns.frames import read_frame
+from clustering.columns.in_memory import read_frame
 from clustering.errors import InputError, listed
 from clustering.features.decoding import Decoder, Raw
 from clustering.features.fences import Fences

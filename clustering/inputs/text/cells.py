@@ -30,6 +30,8 @@ _STRETCH_BYTES = 2**24
 
 @dataclass(frozen=True)
 class Text:
+    """A delimited file, with all that it takes to read its rows."""
+
     name: str  # the file that the user knows
     path: Path
     encoding: str
