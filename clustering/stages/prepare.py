@@ -27,7 +27,7 @@ from clustering.features.summary import (
 from clustering.fitting.search import DEEPEST_BREATH
 from clustering.job.keys import Job, furthest_k, ks_of
 from clustering.registry import AUTO
-from clustering.results.descriptions.continuity import changed_features
+from clustering.results.descriptions.continuity import changed_features, changed_units
 from clustering.results.stored.fitted import FittedModel
 from clustering.stages.context import RunContext, stage
 from clustering.stages.memory import plan_memory
@@ -115,6 +115,8 @@ def prepare(run: RunContext[Job], source: Source) -> Features:
     columns = source.columns
     if previous and (change := changed_features(columns.used, columns.skipped, previous)):
         space.warn(change)
+    for note in changed_units(columns.used, previous) if previous else ():
+        space.warn(note)
     asked = ks_of(job, len(source.class_rows))
     scaler = fit_scaler(source, bulk, job, space)
     rows, kept = Cache(space.name, source.decoder, scaler, bulk.crossed).load(table, workers)

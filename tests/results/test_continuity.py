@@ -193,3 +193,15 @@ def test_moves_hold_rows_to_their_known_classes_when_a_feature_is_added(write, f
     pairs = pd.DataFrame({"then": before.labels().cluster, "now": after.labels().cluster})
     counted = moves.set_index(["previous_cluster", "cluster"]).rows
     assert counted.to_dict() == pairs.value_counts().to_dict()
+
+
+def test_a_refit_names_a_column_whose_unit_has_changed(write):
+    seconds = np.repeat([60.0, 600.0], 20) + np.arange(40) % 7
+
+    def notes(wait):
+        result = run(Job(data=write(wait=wait), features=["wait"], k=2, restarts=1))
+        return [note for note in result.metrics["warnings"] if "previous run it held" in note]
+
+    assert notes(seconds * 1e9) == notes(seconds * 1.1e9) == []
+    [note] = notes(seconds.astype("timedelta64[s]"))
+    assert note.startswith('Column "wait" holds durations, in seconds, but')

@@ -1,6 +1,6 @@
 """Matches new clusters with those of the previous run, so that a segment keeps its id."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import chain
 
@@ -9,6 +9,7 @@ import numpy as np
 from clustering.arrays import Floats, Integers
 from clustering.columns.column import Column
 from clustering.columns.levels import tidy
+from clustering.columns.reading import Reading
 from clustering.errors import listed
 from clustering.results.stored.fitted import FittedModel
 
@@ -99,6 +100,19 @@ def changed_features(
         f"{ids if now.keys() & before.keys() else 'They share none, so all ids are new'}. "
         "To pin the features, name them in --features."
     )
+
+
+def changed_units(used: Sequence[Column], previous: FittedModel) -> Iterator[str]:
+    """Yield a note on each `used` column whose numbers may not mean what they did before."""
+    plain = Reading("number")
+    before = {c.name: c.reading or plain for c in previous.decoder.columns if c.single}
+    for column in used:
+        now, old = column.reading or plain, before.get(column.name)
+        if column.single and old and (now.form, now.unit) != (old.form, old.unit):
+            yield (
+                f'Column "{column.name}" holds {now}, but in the previous run it held {old}. If '
+                "that changes its scale, segments lose their ids. To keep them, store it as before."
+            )
 
 
 def _same_classes(model: FittedModel, previous: FittedModel) -> list[tuple[int, int]]:
