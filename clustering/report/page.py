@@ -51,7 +51,8 @@ def render(folder: Path, fitted: Mapping[str, FittedModel] | None = None) -> str
     """Return the HTML of the report on the run in `folder`. `fitted` saves reading its models."""
     if not is_file(folder / "shares.parquet"):
         raise InputError(
-            f"{folder}: there is no run with a report here. Name a run or an output folder."
+            f"{folder}: there is no run with a report here. Name a run, or an output folder with "
+            "a live run."
         )
     run = Run(folder)
     metrics = run.metrics

@@ -77,8 +77,8 @@ def _latest_model(out: Path, name: str | None) -> FittedModel:
     latest = None if is_http(out) else latest_run(out)
     if not latest or (run := Run(latest)).metrics["kind"] != "training":
         raise InputError(
-            f"{address(out)}: this is not the output folder of a training job. Name that folder; "
-            "scores take their names from it."
+            f"{address(out)}: this is not the output folder of a training job, or none of its runs "
+            "is live. Name such a folder, from which scores take their names, or promote a run."
         )
     if name not in run.models and (name or len(run.models) > 1):
         raise InputError(

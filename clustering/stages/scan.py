@@ -58,8 +58,8 @@ def open_source(
             isinstance(model.unscaled, Density) for model in models.values()
         ):
             raise InputError(
-                f"probabilities applies to none of the models ({listed(models)}), only to gmm. "
-                "Leave it out."
+                f"probabilities applies to none of the models ({listed(models)}), only to gmm and "
+                "merged. Leave it out."
             )
         source = _open_for_scoring(job, files, next(iter(models.values())), texts, space)
     else:

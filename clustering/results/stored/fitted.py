@@ -290,7 +290,8 @@ def read_models(path: Path) -> dict[str, FittedModel]:
     models = [read_model(place) for place in places if is_file(place)]
     if not models:
         raise InputError(
-            f"{path}: there is no model here. Name a model.json, a run or an output folder."
+            f"{path}: there is no model here. Name a model.json, a run, or an output folder with "
+            "a live run."
         )
     by_name = {model.name: model for model in models}
     if len(models) > 1 and is_file(metrics := path / "metrics.json"):
