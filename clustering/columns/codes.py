@@ -42,9 +42,9 @@ def judge_as_codes(column: Column, values: Floats, rows: int) -> Column:
 
 
 def _by_values(column: Column, values: Floats, digits: Floats, rows: int) -> Column:
+    """Judge whole `values` (n,), which have so many `digits` (n,), without the column's name."""
     length, steps = int(digits.min()), np.diff(values)
-    year, month, day = values // 10**4, values // 100 % 100, values % 100
-    if ((abs(year - 2000) < 100) & (abs(month - 6.5) < 6) & (abs(day - 16) < 16)).all():
+    if _like_dates(values):
         return column.since(Reason.PERHAPS_DATES, values[0])
     if never_repeat(values):  # as do ranks and running totals
         dense = np.ptp(values) < _KEYS_PER_ROW * rows
@@ -61,6 +61,12 @@ def _by_values(column: Column, values: Floats, digits: Floats, rows: int) -> Col
     different = len(np.unique(values))  # of which few would repeat, if they were measured so finely
     sparse = 3 * different < len(values) and 20 * different < np.ptp(values)
     return column.since(Reason.PERHAPS_CODES) if sparse else column
+
+
+def _like_dates(values: Floats) -> bool:
+    """Tell whether all whole `values` (n,) can be read as dates, as 20260131 can."""
+    parts = (values // 10**4, 1901, 2099), (values // 100 % 100, 1, 12), (values % 100, 1, 31)
+    return all(low <= part.min() and part.max() <= high for part, low, high in parts)
 
 
 def never_repeat(values: Floats) -> bool:

@@ -29,6 +29,7 @@ def copy_warnings(names: Sequence[str], subsample: Floats) -> Iterator[str]:
 
 
 def _sets(values: Floats) -> Iterator[list[int]]:
+    """Yield the positions of each set of copies among the columns `values` (d, m)."""
     directions, taken = _directions(values), set()
     for start in range(0, len(values), _AT_ONCE):
         close = np.abs(directions[start : start + _AT_ONCE] @ directions.T) > _CORRELATION

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from decimal import Decimal
+from itertools import product
 
 _BOOLEANS = {"false": "0", "true": "1"}
 _NUMBER = re.compile(r"-?[0-9]{1,25}(\.[0-9]{1,25})?")
@@ -15,18 +16,17 @@ def tidy(text: str) -> str:
 
 
 class Levels:
-    """A category's levels, by what they mean."""
+    """Finds the levels of a category that a value may stand for."""
 
     def __init__(self, levels: Sequence[str]) -> None:
-        self._spelled: list[dict[object, list[str]]] = [{}, {}, {}]
-        for level in levels:
-            for spell, found in zip(_SPELLINGS, self._spelled, strict=True):
-                found.setdefault(spell(level), []).append(level)
+        self._by_spelling: dict[object, list[str]] = {}
+        for level, spell in product(levels, _SPELLINGS):
+            self._by_spelling.setdefault((spell, spell(level)), []).append(level)
 
     def fitting(self, text: str) -> list[str]:
-        """Return the levels that are spelled most like `text`, of those that it may stand for."""
-        pairs = zip(_SPELLINGS, self._spelled, strict=True)
-        return next(filter(None, (found.get(spell(text)) for spell, found in pairs)), [])
+        """Return the levels that equal `text` in the strictest spelling in which any does."""
+        found = (self._by_spelling.get((spell, spell(text))) for spell in _SPELLINGS)
+        return next(filter(None, found), [])
 
 
 def _value(text: str) -> Decimal | str:

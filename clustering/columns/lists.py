@@ -48,12 +48,13 @@ def _vector_sizes(vectors: pa.StructArray) -> pa.Array:
 def dense(vectors: pa.StructArray) -> pa.Array:
     """Return Spark ML's vectors as lists. One whose indices do not fit it is null."""
     kind, indices, values = (pc.struct_field(vectors, key) for key in ("type", "indices", "values"))
+    stated = _vector_sizes(vectors)
     sizes, counts, listed = (
         np.asarray(lengths.fill_null(0), np.int64)
-        for lengths in (_vector_sizes(vectors), *map(pc.list_value_length, (values, indices)))
+        for lengths in (stated, *map(pc.list_value_length, (values, indices)))
     )
     sparse = np.asarray(pc.equal(kind, 0).fill_null(False))
-    wrong = np.asarray(_vector_sizes(vectors).is_null()) | (sizes < 0) | (sizes > MOST_FEATURES)
+    wrong = np.asarray(stated.is_null()) | (sizes < 0) | (sizes > MOST_FEATURES)
     wrong |= sparse & (listed != counts)
     sizes, counts = np.where(wrong, 0, sizes), np.where(wrong, 0, counts)
     owners = np.repeat(np.arange(len(vectors)), counts)

@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from clustering.columns.decimal_mark import Convention, Vote, vote
 from clustering.columns.names import missing_in, named_as_code, named_as_id
+from clustering.columns.reasons import Reason
 from clustering.errors import InputError, listed
 from clustering.inputs.kinds import CELL_FORMAT, TEXT, describe, folded
 from clustering.inputs.parquet import Part
@@ -130,7 +131,7 @@ def _digits(cells: list[str]) -> list[str]:
 def _in_doubt(file: str, found: Vote) -> InputError:
     return InputError(
         f'{file}: "{found.example}" may have decimals or thousands, and no other value in the file '
-        'tells which. Give the decimal mark, with --decimal "." or --decimal ",".'
+        f"tells which. {Reason.DECIMAL_IN_DOUBT.remedy}"
     )
 
 

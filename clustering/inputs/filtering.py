@@ -27,7 +27,7 @@ def partition_passes(partition: Mapping[str, pa.Scalar], where: Sequence[Compari
 
 
 def filtered(table: Table, where: Sequence[Comparison], workers: Workers) -> Table:
-    """Counts the passing rows of each row group, so that every row's position is known."""
+    """Return the table of the rows that pass. They are counted, so that each has a position."""
     where = tuple(each._replace(column=table.resolve(each.column, "--where")) for each in where)
     for comparison in where:
         table.check_misfits(comparison.column, "--where needs this column.")
