@@ -79,7 +79,8 @@ class Examiner:
                 own["score"] = blend(own, slot.k)
             least, most = (float(end / weight.sum()) for end in (weight.min(), weight.max()))
             lopsided = criterion == "auto" and slot.k > 1 and most > 1 - _HANDFUL
-            tiny = least < self.min_share or (lopsided and self._largest_has_groups(fit.model))
+            tiny = least < self.min_share or not fit.statistics.count.all()
+            tiny = tiny or (lopsided and self._largest_has_groups(fit.model))
             return Evidence(slot, own, agreement.get(slot, {}), slot.k in ks, tiny)
 
         pool = self.workers.map(record, fits)

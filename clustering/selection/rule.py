@@ -117,7 +117,9 @@ def decide(pool: Sequence[Evidence], criterion: str = "auto") -> Decision:
     sound = (e for e in earned if e is leader or not e.scores.get("bic_gain", 0) < 0)
     rivals = [e for e in sound if e is leader or e.separate or e.traced]
     if any(e.traced for e in rivals):  # a mixture's further clusters are then only pieces of curves
-        rivals = [e for e in rivals if e.traced or (e.separate and e.slot.model == "kmeans")]
+        rounds = [e for e in rivals if e.separate and e.slot.model == "kmeans"]
+        sure = [leader] if leader.dips and _bends(leader) else []
+        rivals = [e for e in rivals if e.traced or e in (*rounds, *sure)]
     winner = max(rivals, key=lambda e: (_shown(e), e.traced + _is_whole(e, leader)))
     decision = decision.overruled(winner, "valleys")
     alike = (e for e in eligible if e.slot.k == winner.slot.k and _agree(e, winner, _SAME))

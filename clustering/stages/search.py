@@ -23,7 +23,7 @@ from clustering.models.kmeans.shortlisted import are_many
 from clustering.models.mixture import Mixture
 from clustering.models.mixture.growth import covariance_types, quick_mixtures, small_sample
 from clustering.randomness import stream
-from clustering.registry import AUTO, model_class
+from clustering.registry import AUTO, model_class, models_taking
 from clustering.results.descriptions.choice import why_this_model
 from clustering.results.stored.fitted import FittedModel
 from clustering.selection.choice import Comparison, compare_models, probes_for
@@ -102,7 +102,8 @@ def _recommended(fits: Fits, job: Job, previous: Models) -> Fits:
     name, _, k = comparison.decision.winner.slot
     plan = replace(plan, models=[model_class(name)], ks=comparison.ks)
     fits = replace(fits, plan=plan, reason=why_this_model(comparison))
-    if job.criterion != "auto":
+    takers = models_taking(f"criterion {job.criterion}")
+    if job.criterion != "auto" and name in (takers or [name]):
         return fits
     if name == Mixture.name:
         plan = replace(plan, settings=coarse(plan.settings, fits.examiner.sample))

@@ -67,7 +67,7 @@ def test_a_handful_of_far_rows_is_the_answer_only_if_the_rest_is_one(write, fit,
 def test_two_groups_that_the_scale_hides_are_not_called_one_clear_one(write, fit):
     write(NOISE[:, :2] + np.array([[0, 0], [8, 0], [40, 0]])[GROUPS])
     plain, auto = fit(k="2..6"), fit(k="2..6", model="auto")
-    assert answer(plain)[2] == "weak" and "Try --model auto" in plain.metrics["warnings"][0]
+    assert answer(plain)[2] == "weak" and "Try --model gmm" in plain.metrics["warnings"][0]
     assert answer(auto)[1:] == (3, "clear") and index(auto) > 0.99
 
 

@@ -34,8 +34,10 @@ def why_this_k(choice: Choice) -> str:
     """Say in a sentence what decided K."""
     decision, k = choice.comparison.decision, choice.winner.slot.k
     if choice.verdict == "fixed":
-        return f"K = {k} was given. To compare it with others, give a range in --k."
+        return f"Only K = {k} was tried. To compare it with others, give a range in --k."
     leader, score = decision.leader.slot.k, _SCORES.get(decision.score, decision.score)
+    if leader == k and decision.leader.slot[:2] != choice.winner.slot[:2]:
+        return f"K = {k} has the best {score} of all models, though with another than this one."
     if leader == k:
         return f"K = {k} has the best {score}."
     if score == "gap":
@@ -65,7 +67,7 @@ def advice(
     if choice.hides_groups:
         yield (
             "a gap in one column parts one of the clusters, but is too narrow on that column's "
-            "scale to be found. Try --model auto, or --scale none if the columns share a unit."
+            "scale to be found. Try --model gmm, or --scale none if the columns share a unit."
         )
 
     tiny = np.flatnonzero(sizes < np.clip(_TINY * sizes.mean(), _FEW_ROWS, sizes.mean() / 2))
@@ -73,7 +75,7 @@ def advice(
         which = listed(f"cluster {ids[i]} has only {sizes[i]:,}" for i in tiny)
         yield (
             f"{which} of the {sizes.sum():,} rows. If these are outliers and no real group, "
-            "raise --min-share, add --skew even, or lower --k."
+            "raise --min-share, even out any long tails with --skew, or lower --k."
         )
     if (remarks := fit.model.extra_metrics).get("exact") is False:
         yield (
