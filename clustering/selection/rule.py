@@ -20,6 +20,7 @@ _LESS_IS_BETTER = ("bic", "aic", "icl", "tree")
 _OWN_SCORES = ("clearance", "tree", "bic", "score", "silhouette")  # the first that all have ranks
 _LEADERS = 3
 _BEND = 1.3  # of the elbow score, below which the last cluster gained no more than a slice
+_DEEP = 0.5  # of a valley. A shallower one within a group may be chance
 _APART = 0.98  # of the isolation, from which hardly a row lies between the clusters
 _SAME, _SIMILAR = 0.95, 0.7  # adjusted Rand indices
 _MANY_KS = 6
@@ -116,6 +117,8 @@ def decide(pool: Sequence[Evidence], criterion: str = "auto") -> Decision:
     # A component that BIC does not want has dug its own valley.
     sound = (e for e in earned if e is leader or not e.scores.get("bic_gain", 0) < 0)
     rivals = [e for e in sound if e is leader or e.separate or e.traced]
+    if leader.separate and decision.score == "silhouette":  # only deep valleys part its groups
+        rivals = [e for e in rivals if e.slot.k <= leader.slot.k or e.merit("valley") > _DEEP]
     if any(e.traced for e in rivals):  # a mixture's further clusters are then only pieces of curves
         rounds = [e for e in rivals if e.separate and e.slot.model == "kmeans"]
         sure = [leader] if leader.dips and _bends(leader) else []

@@ -55,6 +55,15 @@ def test_the_best_score_wins_unless_valleys_show_better_groups(rival, wins):
     assert decision.leader is LEADER
 
 
+@pytest.mark.parametrize(("depth", "k"), [(0.3, 3), (0.8, 4)])
+def test_one_models_separate_groups_are_split_only_by_a_deep_valley(depth, k):
+    pool = [
+        replace(parted("kmeans", own, 0), scores={"silhouette": 1 / own, "valley": depth})
+        for own in (3, 4)
+    ]
+    assert rule.decide(pool).winner.slot.k == k
+
+
 def test_a_named_criterion_is_not_overruled():
     assert rule.decide([LEADER, parted("gmm", 3, 0.5)], "silhouette").winner is LEADER
 
