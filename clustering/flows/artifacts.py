@@ -14,6 +14,7 @@ from prefect.runtime import deployment
 from clustering.flows.page import answer_page
 from clustering.report import answer
 from clustering.results.descriptions.coverage import coverage
+from clustering.results.descriptions.drift import by_column
 from clustering.results.stored.run import Run
 from clustering.results.stored.tables import read_clusters
 
@@ -101,7 +102,7 @@ def _tables(run: Run) -> dict[str, tuple[str, Records]]:
         for cluster, called, rows in answer.largest_segments(model, most)
     ]
     profiles = [{"model": name, **row} for name in models for row in _profile(run, name, most)]
-    changes = sorted(_changes(run.metrics.get("drift", {})), key=lambda row: not row["alert"])
+    changes = sorted(_changes(run), key=lambda row: not row["alert"])
     return {
         "sweep": ("The best fit at each K", sweep),
         "segments": ("Each cluster's name and size", segments),
@@ -116,13 +117,17 @@ def _profile(run: Run, name: str, most: int) -> Records:
     return list(table.select(_PROFILE)[:most].to_pylist())
 
 
-def _changes(drift: dict[str, Any]) -> Iterator[dict[str, Any]]:
-    for name, model in drift.get("models", {}).items():
+def _changes(run: Run) -> Iterator[dict[str, Any]]:
+    if not (drift := run.metrics.get("drift")):
+        return
+    for name, model in drift["models"].items():
         yield {"what": f"{name}: share far from every cluster", **model["far"]}
         for cluster in model["clusters"]:
             figures = {key: cluster[key] for key in ("before", "after", "alert")}
             yield {"what": f"{name}: share of cluster {cluster['id']}", **figures}
-    for name, feature in drift.get("features", {}).items():
+    for name, feature in by_column(
+        drift["features"], next(iter(run.models.values())).decoder
+    ).items():
         figures = {key: feature[key] for key in ("before", "after", "alert", "shift")}
         yield {"what": f"mean of {name}", **figures}
         if feature["missing"]["alert"]:

@@ -123,8 +123,21 @@ def test_under_cosines_a_new_direction_is_drift_and_a_new_length_is_not(write, f
     assert scored(trained, write(v=list(longer)))["reasons"] == []
     assert fit(**keys).metrics["drift"]["reasons"] == []
     turned = scored(trained, write(v=list(changed(rows.copy(), np.s_[:, 2], 1))))
-    assert any("the mean of v[2] rose" in reason for reason in turned["reasons"])
+    assert any("the mean of v moved" in reason for reason in turned["reasons"])
 
     # The means of rows as they are cannot be compared with those of their directions.
     fit(write(v=list(rows)), k=4, out="plain")
     assert fit(**keys | {"out": "plain"}).metrics["drift"]["reasons"] == []
+
+
+def test_a_list_is_one_reason_however_many_of_its_elements_move(write, fit):
+    old, new = np.random.default_rng(0).normal(size=(2, 2000, 40))
+    new[:, :30] += 1
+    shifts = (new.mean(0) - old.mean(0)) / np.sqrt((new.var(0) + old.var(0)) / 2)
+    model = fit(write(v=list(old), age=old[::-1, 0]), k=2)
+    drift = scored(model, write(v=list(new), age=new[::-1, 0]))
+    assert [reason for reason in drift["reasons"] if "the mean" in reason] == [
+        f"the mean of v moved by {np.sqrt(np.mean(shifts**2)):.2f} standard deviations (clearly "
+        "in 30 of its 40 elements)",
+        f"the mean of age rose by {shifts[0]:.2f} standard deviations",
+    ]

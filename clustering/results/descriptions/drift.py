@@ -47,9 +47,35 @@ def measure_drift(
             if model.baseline and name in seen
         },
     }
-    # A column's features share their gaps, so a reason may come twice.
+    # A category's levels share their gaps, so a reason may come twice.
     reasons = list(dict.fromkeys(_reasons(found, decoder, refit)))
     return {"alert": bool(reasons), "reasons": reasons, **found}
+
+
+def by_column(features: Mapping[str, dict[str, Any]], decoder: Decoder) -> dict[str, Any]:
+    """Return the `features` of metrics.json's drift, with each of the `decoder`'s lists as one.
+
+    A list has no mean to show, and its shift is the root mean square of its elements' shifts.
+    """
+    lists = {name: c.name for c in decoder.columns if c.width for name in c.features}
+    groups: dict[str, list[dict[str, Any]]] = {}
+    for name, feature in features.items():
+        groups.setdefault(lists.get(name, name), []).append(feature)
+    return {name: features.get(name) or _as_one(own) for name, own in groups.items()}
+
+
+def _as_one(elements: list[dict[str, Any]]) -> dict[str, Any]:
+    shifts = [own["shift"] for own in elements if own["shift"] is not None]
+    moved, gaps = sum(own["alert"] for own in elements), (own["missing"] for own in elements)
+    return {
+        "before": None,
+        "after": None,
+        "shift": math.hypot(*shifts) / math.sqrt(len(shifts)) if shifts else None,
+        "alert": moved > 0,
+        "missing": max(gaps, key=lambda gap: (gap["alert"], abs(gap["after"] - gap["before"]))),
+        "elements": len(elements),
+        "moved": moved,
+    }
 
 
 def _feature(
@@ -107,8 +133,14 @@ def _reasons(found: dict[str, Any], decoder: Decoder, refit: bool) -> Iterator[s
         return f"went from {share['before']:.1%} to {share['after']:.1%}"
 
     owners = dict(zip(decoder.features, decoder.owners, strict=True))
-    for name, feature in found["features"].items():
-        if feature["alert"]:
+    owners |= {column.name: column for column in decoder.columns}
+    for name, feature in by_column(found["features"], decoder).items():
+        if feature.get("moved"):
+            yield (
+                f"the mean of {name} moved by {feature['shift']:.2f} standard deviations "
+                f"(clearly in {feature['moved']:,} of its {feature['elements']:,} elements)"
+            )
+        elif feature["alert"]:
             verb = "rose" if feature["shift"] > 0 else "fell"
             yield f"the mean of {name} {verb} by {abs(feature['shift']):.2f} standard deviations"
         if feature["missing"]["alert"]:
