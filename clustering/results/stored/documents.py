@@ -39,7 +39,9 @@ def document_pieces(document: dict[str, Any]) -> Iterator[bytes]:
                 yield (b",\n    " if i else b"[\n    ") + _NUMBERS.dump_json(row.tolist())
             yield b"\n  ]"
         else:
-            text = json.dumps(value, indent=2, allow_nan=False, ensure_ascii=False)
+            text = json.dumps(
+                value, indent=2, allow_nan=False, ensure_ascii=False, default=np.ndarray.tolist
+            )
             yield text.replace("\n", "\n  ").encode()
     yield b"\n}\n"
 

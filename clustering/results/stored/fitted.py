@@ -25,7 +25,8 @@ from clustering.features.moments import Moments
 from clustering.features.scaler import Scaler
 from clustering.features.source import Source
 from clustering.models.contract import Assignment, Exemplars, Model, Partial, anchors_of
-from clustering.registry import MODELS, model_class
+from clustering.models.revised import model_from_json
+from clustering.registry import MODELS
 from clustering.results.descriptions.baseline import Baseline, reach_of
 from clustering.results.descriptions.html import clusters_html
 from clustering.results.output.pointer import run_at
@@ -55,6 +56,8 @@ class FittedModel:
     identities: tuple[str, ...] = ()
     replaced_names: tuple[str, ...] = ()  # the generated name where one was given, and else ""
     skew: str = "keep"  # or even, if long tails were sought
+    revisions: tuple[str, ...] = ()  # what `clustering revise` has done since the last search
+    named_at: Floats | None = None  # (k, d) the centres when they were named, if that was earlier
 
     @classmethod
     def from_scaled(
@@ -204,6 +207,8 @@ def model_document(fitted: FittedModel) -> dict[str, Any]:
         "names": fitted.names,
         **({"identities": fitted.identities} if fitted.identities else {}),
         **({"replaced_names": fitted.replaced_names} if fitted.replaced_names else {}),
+        **({} if fitted.named_at is None else {"named_at": fitted.named_at}),
+        **({"revisions": fitted.revisions} if fitted.revisions else {}),
         **({"medoids": fitted.medoids} if fitted.medoids else {}),
         **({"classes": classes.to_pylist()} if (classes := fitted.classes) else {}),
         **own,
@@ -247,7 +252,7 @@ def read_model(path: Path) -> FittedModel:
         center, scale, mean = (np.array(document["scaler"][key], float) for key in _SCALER_KEYS)
         fences = Fences.from_json(document["fences"]) if "fences" in document else None
         fitted = FittedModel(
-            model_class(document["model"]).from_json(document),
+            model_from_json(document),
             np.array(document["ids"], np.int32),
             Scaler(tuple(decoder.features), center, scale, mean, document["metric"], fences),
             decoder,
@@ -262,6 +267,8 @@ def read_model(path: Path) -> FittedModel:
             tuple(document.get("identities", ())),
             tuple(document.get("replaced_names", ())),
             document.get("skew", "keep"),
+            revisions=tuple(map(str, document.get("revisions", ()))),
+            named_at=np.array(document["named_at"], float) if "named_at" in document else None,
         )
         # Kernels trust their shapes, so a file that was edited stops here.
         shapes = {
@@ -271,6 +278,7 @@ def read_model(path: Path) -> FittedModel:
         }
         shapes |= {fitted.ids.shape + values.shape for values in (center, scale, mean)}
         shapes |= {fitted.ids.shape + fences.low.shape} if fences else set()
+        shapes |= set() if fitted.named_at is None else {fitted.named_at.shape}
         texts = (fitted.names, fitted.identities, fitted.replaced_names)
         shapes |= {(len(each), len(decoder.features)) for each in texts if each}
         if len(shapes) > 1 or not ((scale > 0).all() and np.isfinite(fitted.scaled.centers).all()):

@@ -1,0 +1,217 @@
+"""A model whose clusters the user has merged or split: parts, and a map from parts to clusters.
+
+The clusters of the model as it was fitted are the first parts. A split adds one, by a second
+decision among the rows of one part, and a merge only edits the map. So neither moves a row of any
+other cluster.
+"""
+
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any, Self, cast
+
+import numpy as np
+
+from clustering.arrays import Block, Floats, Integers, classless
+from clustering.models.contract import (
+    Anchored,
+    Assignment,
+    CostStatistics,
+    Density,
+    Model,
+    Partial,
+    anchors_of,
+)
+from clustering.registry import model_class
+
+
+@dataclass(frozen=True)
+class Split:
+    """Those rows of a `part` that fall to the second cluster of `halves` are a new part."""
+
+    part: int
+    halves: Model
+
+
+@dataclass(frozen=True)
+class Revised(Partial):
+    """The m clusters of a `base` and one more part for each of s `splits`, in k clusters."""
+
+    base: Partial
+    splits: tuple[Split, ...]  # in order, since one may divide the part that another has added
+    owners: Integers  # (m + s,) each part's cluster
+    centers: Floats  # (k, d) the means of the clusters' parts. They decide no label
+
+    @staticmethod
+    def of(model: Partial) -> "Revised":
+        """Return the `model` in the form that can be revised, with the clusters that it has."""
+        if isinstance(model, Revised):
+            return model
+        kind = _RevisedMixture if isinstance(model, Density) else _RevisedCenters
+        return kind(model, (), np.arange(len(model.centers), dtype=np.int32), model.centers)
+
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        return self.base.name
+
+    @property
+    def title(self) -> str:  # type: ignore[override]
+        return self.base.title
+
+    @property
+    def extra_metrics(self) -> dict[str, Any]:
+        return self.base.extra_metrics
+
+    @property
+    def part_centers(self) -> Floats:
+        """The centres (m + s, d) of the parts."""
+        centers = list(self.base.centers)
+        for split in self.splits:
+            centers[split.part], second = split.halves.centers
+            centers.append(second)
+        return np.array(centers)
+
+    def apart(self, splits: int | None = None) -> Self:
+        """Return the model in which each part is a cluster, after all or the first few `splits`."""
+        earlier = replace(self, splits=self.splits[:splits])
+        centers = earlier.part_centers
+        return replace(earlier, owners=np.arange(len(centers), dtype=np.int32), centers=centers)
+
+    def grouped(self, owners: Integers, weight: Floats) -> Self:
+        """Return the model whose parts, which have this `weight`, belong to `owners` (m + s,)."""
+        shares = (owners == np.arange(owners.max() + 1)[:, None]) * (weight + 1e-300)
+        shares /= shares.sum(axis=1, keepdims=True)
+        return replace(self, owners=owners.astype(np.int32), centers=shares @ self.part_centers)
+
+    def statistics_from(self, statistics: Any) -> Any:
+        """Return this model's statistics, from those of the model `apart` on the same rows."""
+        sums = (np.bincount(self.owners, x) for x in (statistics.count, statistics.weight))
+        count, weight = sums
+        return replace(statistics, count=count.astype(int), weight=weight)
+
+    def assign(self, block: Block, probabilities: bool = False) -> Assignment:
+        rows = classless(block, self.centers.shape[1])
+        found = self.base.assign(block, probabilities=True)
+        for place, split in enumerate(self.splits, len(self.base.centers)):
+            halves, inside = split.halves.assign(rows, True), found.labels == split.part
+            found.labels[inside & (halves.labels == 1)] = place
+            found = self._divided(found, halves, split.part, inside)
+        return self._by_cluster(
+            found._replace(labels=self.owners[found.labels]), rows, probabilities
+        )
+
+    @abstractmethod
+    def _divided(self, found: Assignment, halves: Assignment, part: int, inside: Any) -> Assignment:
+        """Bring what was `found` up to date for a split of the `part`, whose rows are `inside`."""
+
+    @abstractmethod
+    def _by_cluster(self, found: Assignment, rows: Block, probabilities: bool) -> Assignment:
+        """Turn what was `found` of the parts, in which only the labels are clusters, into all."""
+
+    def completed(self, block: Block, random: np.random.Generator) -> Block:
+        return self.base.completed(block, random)
+
+    def reordered(self, order: Integers) -> Self:
+        owners = np.argsort(order).astype(np.int32)[self.owners]
+        return replace(self, owners=owners, centers=self.centers[order])
+
+    def rescaled(self, centers: Floats, stretch: Floats) -> Self:
+        def moved(model: Any) -> Any:
+            return model.rescaled((model.centers - self.centers[0]) * stretch + centers[0], stretch)
+
+        splits = tuple(Split(split.part, moved(split.halves)) for split in self.splits)
+        return replace(self, base=moved(self.base), splits=splits, centers=centers)
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "centers": self.centers.tolist(),
+            "base": named_json(self.base),
+            "splits": [{"part": split.part, **named_json(split.halves)} for split in self.splits],
+            "owners": self.owners.tolist(),
+        }
+
+    @classmethod
+    def from_json(cls, document: dict[str, Any]) -> Self:
+        base, *halves = map(model_from_json, [document["base"], *document["splits"]])
+        parts, (m, d) = [int(split["part"]) for split in document["splits"]], base.centers.shape
+        owners, centers = (
+            np.array(document["owners"], np.int32),
+            np.array(document["centers"], float),
+        )
+        if not isinstance(base, Partial) or centers.shape[1:] != (d,):
+            raise ValueError("the base does not match the centres")
+        for place, (part, own) in enumerate(zip(parts, halves, strict=True), m):
+            alike = isinstance(own, Density) == isinstance(base, Density)
+            if not (alike and 0 <= part < place and own.centers.shape == (2, d)):
+                raise ValueError("a split does not divide an earlier part in two")
+        if owners.shape != (m + len(parts),) or set(owners.tolist()) != set(range(len(centers))):
+            raise ValueError("the parts' owners are not the clusters")
+        splits = tuple(map(Split, parts, halves))
+        model = replace(Revised.of(base), splits=splits, owners=owners, centers=centers)
+        if not np.isfinite(model.part_centers).all():
+            raise ValueError("a part has no centre")
+        return cast(Self, model)
+
+
+class _RevisedCenters(Revised):
+    """Revised K-means. A row's distance is from the centre of its part."""
+
+    def _divided(self, found: Assignment, halves: Assignment, part: int, inside: Any) -> Assignment:
+        return found._replace(
+            outlier_score=np.where(inside, halves.outlier_score, found.outlier_score)
+        )
+
+    def _by_cluster(self, found: Assignment, rows: Block, probabilities: bool) -> Assignment:
+        distances = found.outlier_score
+        # A distance is stretched to make up for the row's gaps, and the objective is not.
+        squares = distances**2 * (1 - np.isnan(rows[:-1]).mean(axis=0))
+        costs = CostStatistics.of(found.labels, rows[-1], squares, len(self.centers))
+        return Assignment(costs, found.labels, {"distance": distances}, distances)
+
+
+class _RevisedMixture(Revised, Density, Anchored):
+    """A revised mixture. It has its base's density, and a cluster has its parts' probabilities."""
+
+    @property
+    def free_parameters(self) -> int:
+        return cast(Density, self.base).free_parameters
+
+    @property
+    def variant(self) -> str:
+        return cast(Density, self.base).variant
+
+    @property
+    def anchors(self) -> tuple[int, ...]:  # type: ignore[override]
+        if not (parts := list(anchors_of(self.base))):
+            return ()
+        for split in self.splits:
+            parts.append(parts[split.part])
+        np.maximum.at(classes := np.full(len(self.centers), -1), self.owners, parts)
+        return tuple(classes.tolist())
+
+    def _divided(self, found: Assignment, halves: Assignment, part: int, inside: Any) -> Assignment:
+        assert found.probabilities is not None
+        first, second = found.probabilities[part] * halves.probabilities
+        shares = np.vstack([found.probabilities, second])
+        shares[part] = first
+        return found._replace(probabilities=shares)
+
+    def _by_cluster(self, found: Assignment, rows: Block, probabilities: bool) -> Assignment:
+        k, labels = len(self.centers), found.labels
+        members = (self.owners == np.arange(k)[:, None]).astype(rows.dtype)
+        shares = np.minimum(members @ found.probabilities, 1)
+        count, weight = np.bincount(labels, minlength=k), np.bincount(labels, rows[-1], k)
+        return found._replace(
+            statistics=replace(found.statistics, count=count, weight=weight),
+            columns=found.columns | {"probability": shares[labels, np.arange(len(labels))]},
+            probabilities=shares if probabilities else None,
+        )
+
+
+def named_json(model: Model) -> dict[str, Any]:
+    """Return the model's own fields of model.json, with its name."""
+    return {"model": model.name, **model.to_json()}
+
+
+def model_from_json(document: dict[str, Any]) -> Model:
+    """Read any model, revised or not, from its own fields of model.json and its name."""
+    return (Revised if "base" in document else model_class(document["model"])).from_json(document)
