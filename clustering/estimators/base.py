@@ -24,8 +24,8 @@ from clustering.errors import InputError, suggest
 from clustering.estimators.inputs import as_rows, at_length_one, per_row
 from clustering.features.sample import Sample, check_weight, draw_sample
 from clustering.fitting.passes import fit_rows
-from clustering.fitting.refine import refine_on_rows
-from clustering.fitting.search import DEEPEST_BREATH, search_sample
+from clustering.fitting.routes import Routes
+from clustering.fitting.search import DEEPEST_BREATH
 from clustering.fitting.trials import Plan, best
 from clustering.models.contract import Assignment, Model, Statistics
 from clustering.models.iteration import Fit, Stop
@@ -74,19 +74,22 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
             return whole("random_state", self.random_state, least=0)
         return int(check_random_state(self.random_state).randint(2**31))
 
-    def _sample(self, rows: da.Array, k: int, seed: int) -> Sample:
+    def _sample(self, rows: da.Array, k: int, seed: int, wanted: int = 0) -> Sample:
         check_rows(rows, k)
-        sample = draw_sample(rows, k + DEEPEST_BREATH, seed, Workers())
+        sample = draw_sample(rows, k + DEEPEST_BREATH, seed, Workers(), wanted=wanted)
         if sample.distinct < k:
             raise too_few_distinct(sample.distinct, k)
         return sample
 
-    def _search(self, rows: da.Array, sample: Sample, plan: Plan) -> Fit:
-        """Run the restarts on the `sample`, and return the best fit to all `rows`."""
+    def _search(self, rows: da.Array, plan: Plan, sample: Sample | None = None) -> Fit:
+        """Run the restarts on a `sample`, and return the best fit to all `rows`."""
+        [kind], [k] = plan.models, plan.ks
+        routes = Routes.pick([kind.name], [k], rows.shape[1] - 1, full=False)
+        sample = sample or self._sample(rows, k, plan.seed, routes.sample_rows)
         workers, plan = Workers(), replace(plan, stop=replace(plan.stop, momentum=True))
         with single_threaded_blas():
-            searched = search_sample(sample, plan, workers)
-            [trials] = refine_on_rows(searched, rows, sample, plan, workers).values()
+            searched = routes.search(sample, plan, workers)
+            [trials] = routes.refine(searched, rows, sample, plan, workers).values()
         winner = best(trials)
         # The sample's iterations are the fit's own where the sample is the table.
         self.n_iter_ = max(1, (winner.on_sample if sample.whole else winner.fit).iterations)

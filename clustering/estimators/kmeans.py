@@ -42,7 +42,7 @@ class KMeans(Distances):
             init = one_of("init", self.init, ("k-means++", "random"))
             restarts = 10 if self.n_init == "auto" else whole("n_init", self.n_init)
             plan = Plan([KMeansModel], [k], restarts, init, self._seed(), self._stop(), Settings())
-            fit = self._search(rows, self._sample(rows, k, plan.seed), plan)
+            fit = self._search(rows, plan)
         else:
             fit = self._iterate(
                 rows, KMeansModel(array_of("init", self.init, (k, self.n_features_in_)))

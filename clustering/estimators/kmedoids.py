@@ -42,7 +42,7 @@ class KMedoids(Distances):
         init = one_of("init", self.init, ("k-means++", "random"))
         rows = self._rows(X, sample_weight, reset=True)
         plan = Plan([KMedoidsModel], [k], restarts, init, self._seed(), Stop(), settings)
-        fit = self._search(rows, self._sample(rows, k, plan.seed), plan)
+        fit = self._search(rows, plan)
         self._keep(X, rows, fit)
 
         def first_rows(block: Block, start: int) -> Floats:

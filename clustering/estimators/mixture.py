@@ -105,7 +105,7 @@ class GaussianMixture(DensityMixin, Estimator):  # type: ignore[misc]
         settings = Settings(_LEAST_SPREAD * sample.spread, covariance=(kind,), ridge=ridge)
         plan = Plan([Mixture], [k], restarts, "k-means++", seed, self._stop(), settings)
         if not given:
-            return self._search(rows, sample, plan)
+            return self._search(rows, plan, sample)
         if "centers" in given:
             [rule] = Mixture.rules(settings)
             start = Mixture.of_partition(given["centers"], sample.block, rule)

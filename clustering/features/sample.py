@@ -18,13 +18,11 @@ from clustering.kernels.gaps import has_gaps
 from clustering.models.contract import Anchored, Model, Partial
 from clustering.models.gaps import filled
 from clustering.models.kmeans import KMeans
-from clustering.models.kmeans.shortlisted import are_many
 from clustering.models.seeding import draw_seeds
 from clustering.randomness import sampling_keys, stream
 
 _MOST_ROWS, _MOST_CELLS = 2**15, 2**23
 _LARGER_ROWS, _LARGER_CELLS, _LARGER_SHARE = 2**20, 2**24, 1 / 4
-_ROWS_A_CENTER, _CENTERS_CELLS = 16, 2**26  # where centres are many
 _PILOT_ROWS, _LANDMARKS = 2**13, 16
 
 
@@ -147,17 +145,16 @@ def _is(model: type[Model] | Model, kind: type) -> bool:
     return issubclass(model if isinstance(model, type) else type(model), kind)
 
 
-def sample_sizes(rows: int, width: int, k: int) -> tuple[int, int]:
+def sample_sizes(rows: int, width: int, k: int, wanted: int = 0) -> tuple[int, int]:
     """Return the most rows of the sample and of the larger one, for `k` clusters at most.
 
-    The table has `rows` of `width` numbers. Where no larger sample is of use, the two are equal.
+    The table has `rows` of `width` numbers. The larger sample has the rows that are `wanted`, or
+    more. Where it is of no use, the two are equal.
     """
     size = max(min(_MOST_ROWS, _MOST_CELLS // width), k + k // 4)
     larger = min(int(_LARGER_SHARE * rows), _LARGER_ROWS, _LARGER_CELLS // width)
     larger *= larger >= 4 * size
-    if are_many(k, width):
-        larger = max(larger, min(_ROWS_A_CENTER * k, _CENTERS_CELLS // width))
-    return size, max(size, larger)
+    return size, max(size, larger, wanted)
 
 
 def draw_sample(
@@ -168,12 +165,13 @@ def draw_sample(
     class_rows: Sequence[int] = (),
     means: Floats | None = None,
     pilot: Block | None = None,
+    wanted: int = 0,
 ) -> Sample:
     """Sample `rows`, with at least `distinct` different ones if the table has them.
 
     `class_rows` counts the rows of each known class. Rows that may have gaps need the `means`
     (d, 1) that fill them. A `pilot` (d + 1, m) of rows taken at random saves a pass. It has no
-    gaps, and its weights are scaled up to stand for all rows.
+    gaps, and its weights are scaled up to stand for all rows. `wanted` is as in `sample_sizes`.
     """
 
     def full(block: Block) -> Block:
@@ -189,7 +187,7 @@ def draw_sample(
         return Sample(classless(block, d), whole, found, anchored, classes, observed, means, larger)
 
     (n, width), d = rows.shape, rows.shape[1] - 1 - bool(class_rows)
-    size, most = sample_sizes(n, width, distinct)
+    size, most = sample_sizes(n, width, distinct, wanted)
     importance: Callable[[Block], Floats] = itemgetter(-1)
     floor = 0.0
     if n > size:

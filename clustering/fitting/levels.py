@@ -11,7 +11,7 @@ import numpy as np
 from clustering.arrays import Block, Floats, Integers
 from clustering.engine.workers import Workers
 from clustering.features.sample import Sample
-from clustering.fitting.trials import Plan, Slot, Trial
+from clustering.fitting.trials import Plan, Slot, Sweep, Trial
 from clustering.models.contract import CostStatistics, Iterative
 from clustering.models.iteration import Fit, Stop, fit_block
 from clustering.models.kmeans import KMeans
@@ -24,7 +24,19 @@ _ROWS_EACH = 100  # that place a cell
 _BRIEFLY = Stop(max_iter=4)
 
 
-def trials_in_levels(
+def search_in_levels(
+    sample: Sample,
+    plan: Plan,
+    workers: Workers,
+    probes: Sequence[int] = (),
+    earlier: Sequence[Iterative] = (),
+) -> Sweep:
+    """Return the starts at each K of the `plan`. They are too rough to be worth any `probes`."""
+    found = (_trials(sample, k, plan, workers, earlier) for k in plan.ks)
+    return {trials[0].slot: trials for trials in found}
+
+
+def _trials(
     sample: Sample, k: int, plan: Plan, workers: Workers, earlier: Sequence[Iterative]
 ) -> list[Trial]:
     """Return a start with `k` centres, and any of the `earlier` models that has as many."""

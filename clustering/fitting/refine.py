@@ -17,7 +17,6 @@ from clustering.features.sample import Sample
 from clustering.fitting.checkpoint import Checkpoint
 from clustering.fitting.finalists import pick_finalists
 from clustering.fitting.passes import fit_rows
-from clustering.fitting.rounds import fit_in_rounds
 from clustering.fitting.trials import Plan, Slot, Sweep, Trial, best, replace_worst, series
 from clustering.models.contract import Model
 from clustering.models.iteration import ONE_PASS, Fit, Stop, fit_block
@@ -28,6 +27,8 @@ _LEAST_GAIN = 2e-5  # of a pass. At that pace, fifty more would gain 0.1%
 _ROUNDING = 1e-6  # a difference in loss, in its unit, that float32 rows can cause
 _ROWS_A_CENTER = 10_000  # of the larger sample, with which a fit's error is about 0.01% too high
 
+Choose = Callable[[Sweep], Collection[Slot]]  # names the slots of a sweep that would be published
+
 
 def refine_on_rows(
     searched: Sweep,
@@ -36,23 +37,15 @@ def refine_on_rows(
     plan: Plan,
     workers: Workers,
     checkpoint: Checkpoint | None = None,
-    choose: Callable[[Sweep], Collection[Slot]] | None = None,
+    choose: Choose | None = None,
+    everyone: bool = False,
 ) -> Sweep:
-    """Return the `searched` sweep at the plan's Ks, with finalists fitted to `rows` (n, d + 1).
+    """Return the `searched` sweep with its finalists, or `everyone`, fitted to `rows` (n, d + 1).
 
-    `choose` names the slots of a sweep that would be published. Others may get no iteration.
+    Slots that are not among those of `choose` may get no iteration.
     """
-    asked = {slot: trials.copy() for slot, trials in searched.items() if slot.k in plan.ks}
-    sweep = Sweep()
-    for slot, trials in asked.items():
-        if plan.takes_levels(slot.model, slot.k, len(sample.block) - 1):
-            winner = fit_in_rounds(trials, rows, sample, plan, workers, checkpoint)
-            trials[winner.restart] = winner
-        elif not trials[0].on_rows:
-            sweep[slot] = trials
-    if not sweep:
-        return asked
-    everyone, stop = plan.full or sample.whole, plan.stop
+    sweep = {slot: trials.copy() for slot, trials in searched.items()}
+    everyone, stop = everyone or sample.whole, plan.stop
     refiner = _Refiner(rows, sample, plan.seed, workers, checkpoint)
     finalists = [trial for trials in sweep.values() for trial in trials]
     if not everyone:
@@ -67,13 +60,13 @@ def refine_on_rows(
     ready = all(_can_be_judged(trial.fit.model, sample) for trial in finalists)
     if choose and ready and stop.least_gain and len(sweep) > 1:
         _enter(sweep, refiner.refit(finalists, ONE_PASS))
-        while chosen := _yet_to_iterate(sweep, choose(asked)):
+        while chosen := _yet_to_iterate(sweep, choose(sweep)):
             _enter(sweep, refiner.refit(chosen, stop, resume=True))
             refiner.restore_order(sweep, ONE_PASS)
     else:
         _enter(sweep, refiner.refit(finalists, stop, race=not everyone))
         refiner.restore_order(sweep, stop)
-    return asked
+    return sweep
 
 
 def _as_rows(sample: Sample) -> da.Array:

@@ -1,7 +1,7 @@
 """Searches the sample for the best optimum of each iterative model and K.
 
 Random restarts come first. The best of them is improved by adding and removing clusters, and then
-serves as a start for the neighbouring Ks. K-means with many centres gets one start in levels.
+serves as a start for the neighbouring Ks.
 """
 
 import logging
@@ -13,7 +13,6 @@ import numpy as np
 
 from clustering.engine.workers import Workers
 from clustering.features.sample import Sample
-from clustering.fitting.levels import trials_in_levels
 from clustering.fitting.trials import Plan, Slot, Sweep, Trial, best, replace_worst, series
 from clustering.models.contract import NEGLIGIBLE, Iterative, Model, anchors_of
 from clustering.models.iteration import Fit, fit_block
@@ -39,9 +38,8 @@ def search_sample(
     """
     searcher, sweep = _Searcher(sample, plan), Sweep()
     starts = sorted([*product(plan.ks, range(plan.restarts)), *product(probes, [0])])
-    models, d = [m for m in plan.models if issubclass(m, Iterative)], len(sample.block) - 1
-    tasks = [(m, s) for m, s in product(models, starts) if not plan.takes_levels(m.name, s[0], d)]
-    for trials in workers.map(searcher.restart, tasks):
+    models = [model for model in plan.models if issubclass(model, Iterative)]
+    for trials in workers.map(searcher.restart, product(models, starts)):
         for trial in trials:
             sweep.setdefault(trial.slot, []).append(trial)
 
@@ -60,11 +58,6 @@ def search_sample(
     for fits in workers.map(searcher.walk, [*rising, *(fits[::-1] for fits in rising)]):
         for fit in fits:
             replace_worst(sweep, "neighbour", fit)
-
-    for model, k in product(models, plan.ks):
-        if plan.takes_levels(model.name, k, d):
-            trials = trials_in_levels(sample, k, plan, workers, earlier)
-            sweep[trials[0].slot] = trials
     return sweep
 
 

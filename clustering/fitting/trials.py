@@ -7,8 +7,6 @@ from typing import NamedTuple, TypeAlias
 from clustering.arrays import Block, Floats
 from clustering.models.contract import Density, Model, Settings
 from clustering.models.iteration import Fit, Stop
-from clustering.models.kmeans import KMeans
-from clustering.models.kmeans.shortlisted import are_many
 from clustering.models.seeding import draw_seeds
 from clustering.randomness import stream
 
@@ -24,11 +22,6 @@ class Plan:
     seed: int
     stop: Stop
     settings: Settings
-    full: bool = False  # every restart is fitted to all rows, with no shortcut
-
-    def takes_levels(self, model: str, k: int, d: int) -> bool:
-        """Return whether a fit has too many centres for restarts, and so starts in levels."""
-        return not self.full and model == KMeans.name and are_many(k, d)
 
     def seeds(self, sample: Block, model: type[Model], k: int, restart: int) -> Floats:
         """Draw the starting centres (k, d) of one restart, from a random stream of its own."""

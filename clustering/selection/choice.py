@@ -54,7 +54,11 @@ def compare(
 ) -> Comparison:
     """Compare the fits of one model. At a single K, only the covariance type is open."""
     own = {slot: best(trials).fit for slot, trials in refined.items()}
-    near = {slot: best(trials).on_sample for slot, trials in searched.items()}
+    near = {
+        slot: best(trials).on_sample
+        for slot, trials in searched.items()
+        if examiner.routes.of(slot.model, slot.k).restarts
+    }
     if len(ks) == 1 and criterion != "silhouette":
         pool = [examiner.glance(fit, near, criterion) for fit in own.values()]
         return Comparison(ks, own, pool, False, rule.rank(pool, criterion))
@@ -68,7 +72,7 @@ def compare_models(
 
     `previous` names the previous run's models.
     """
-    plan, possible = replace(plan, seed=SEED, init="k-means++", full=False), examiner.sample.ks
+    plan, possible = replace(plan, seed=SEED, init="k-means++"), examiner.sample.ks
     fits = fit_pool(examiner.sample, plan, probes_for(plan.ks, possible), examiner.workers)
     found = _compared(examiner, fits, fits, plan.ks, "auto")
     most = min(2 * max(plan.ks), further, possible[-1])

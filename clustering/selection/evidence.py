@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 from clustering.arrays import Block
 from clustering.engine.workers import Workers
 from clustering.features.sample import Sample
+from clustering.fitting.routes import Routes
 from clustering.fitting.trials import Slot
 from clustering.models.contract import Density, Model, Nested, Voronoi
 from clustering.models.iteration import Fit, Stop, fit_block
 from clustering.models.kmeans import KMeans
-from clustering.models.kmeans.shortlisted import has_many_centers
 from clustering.models.mixture.growth import FEW_FEATURES
 from clustering.models.seeding import draw_seeds
 from clustering.models.thinning import thinned
@@ -44,6 +44,7 @@ class Examiner:
     numbers: int  # features that are no indicators
     cosine: bool
     min_share: float
+    routes: Routes
     workers: Workers
 
     def measure(
@@ -58,7 +59,7 @@ class Examiner:
         `near` has fits to one sample, at their Ks and the neighbouring ones. The job asks for `ks`.
         """
         nearby, _ = self._nearby, self._dequantized  # once, and not by each thread
-        few = [slot for slot, fit in fits.items() if not has_many_centers(fit.model)]
+        few = [slot for slot, fit in fits.items() if self._can_test(fit.model)]
         labels = {slot: fits[slot].model.labels(nearby.block) for slot in few}
         agreement = {slot: {slot: 1.0} for slot in few}
         for a, b in combinations(few, 2):
@@ -114,7 +115,7 @@ class Examiner:
 
     def shows_groups(self, model: Model) -> bool:
         """Return whether as many centres as the `model` has fit the table better than one group."""
-        if not has_many_centers(model):
+        if self._can_test(model):
             return self._beats_one_group(len(model.centers))
         block = self.sample.block  # in which each has too few rows to be tested, so fewer stand in
         seeds = (draw_seeds(block, k, "k-means++", stream(SEED, "coarse", k)) for k in _COARSE)
@@ -125,16 +126,20 @@ class Examiner:
         """Return clear, weak or none, for a table that may already be known to be `grouped`."""
         if isinstance(model, Nested) and (model.clearance or 0) > _CLEARANCE:
             return "clear"
-        testable = len(model.centers) > 1 and not has_many_centers(model)
+        testable = len(model.centers) > 1 and self._can_test(model)
         valleys = self._valleys(model, True) if testable else Valleys(1, [], [])
         return "clear" if valleys.everywhere else "weak" if grouped or valleys.anywhere else "none"
 
     def hides_groups(self, model: Model) -> bool:
         """Return whether one column parts a cluster, by a gap that distances are blind to."""
-        if not isinstance(model, Voronoi) or has_many_centers(model):
+        if not isinstance(model, Voronoi) or not self._can_test(model):
             return False
         labels, rows = model.labels(self._dequantized), self._without_flags(self._dequantized)
         return any(has_gap(rows[:, labels == c]) for c in np.unique(labels))
+
+    def _can_test(self, model: Model) -> bool:
+        """Return whether the sample has enough rows for each of the `model`'s clusters."""
+        return not self.routes.has_many_centers(model)
 
     def _test(
         self, pool: list[Evidence], fits: Mapping[Slot, Fit], with_flags: bool

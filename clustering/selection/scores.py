@@ -10,7 +10,6 @@ from clustering.fitting.trials import Slot
 from clustering.models.contract import NEGLIGIBLE, CostStatistics, Density, Nested
 from clustering.models.iteration import Fit, Stop, fit_block
 from clustering.models.kmeans import KMeans
-from clustering.models.kmeans.shortlisted import has_many_centers
 from clustering.models.mixture import Mixture
 from clustering.models.mixture.growth import penalized
 from clustering.models.seeding import draw_seeds
@@ -26,7 +25,7 @@ def of_series(fit: Fit, near: Mapping[Slot, Fit]) -> dict[str, float]:
     slot, model = Slot.of(fit.model), fit.model
     if isinstance(model, Nested) and model.natural_k:  # every K has the same objective
         return {"tree": abs(slot.k - model.natural_k)}
-    if has_many_centers(model):  # whose neighbouring Ks are not searched
+    if slot not in near:
         return {}
     before, here, after = (near.get(slot._replace(k=slot.k + step)) for step in (-1, 0, 1))
     if isinstance(model, Nested) and model.linkage == "single":

@@ -4,7 +4,7 @@ import numpy as np
 
 from clustering.arrays import classless
 from clustering.job import Job
-from clustering.models.kmeans.shortlisted import Shortlisted, has_many_centers
+from clustering.models.kmeans.shortlisted import Shortlisted
 from clustering.results.descriptions.choice import advice
 from clustering.results.descriptions.continuity import carried_ids, predecessor_of
 from clustering.results.stored.fitted import FittedModel
@@ -39,7 +39,7 @@ def choose(run: RunContext[Job], features: Features, fits: Fits) -> Outcome:
         quick, block = model, sample.block_for(model)
         # Copies of a row would vouch for each other.
         resampled = block if originals is None else block.take(originals, axis=1)
-        if has_many_centers(model):  # shortlists are near enough for what the sample tells
+        if features.routes.has_many_centers(model):  # shortlists are near enough for a sample
             quick = Shortlisted.of(model, block.dtype)
             block, resampled = sample.block, (sample.larger or sample).block
         block = classless(block, model.centers.shape[1])

@@ -5,10 +5,9 @@ from dataclasses import replace
 from clustering.features.budget import Budget, reading_needs
 from clustering.features.sample import sample_sizes
 from clustering.features.source import Source
+from clustering.fitting.routes import Routes
 from clustering.job.keys import BaseJob, Job, ks_of, models_of
 from clustering.models.contract import Nested
-from clustering.models.kmeans import KMeans
-from clustering.models.kmeans.shortlisted import are_many
 from clustering.models.mixture.growth import covariance_types
 from clustering.registry import model_class
 from clustering.stages.workspace import Workspace
@@ -16,9 +15,14 @@ from clustering.stages.workspace import Workspace
 _CHOOSER_COPIES = 3  # of the sample: jittered, and as the rows that scores share
 _VALLEY_COPIES = 4  # more in a thread that seeks valleys: two thinned, and one in float64
 _TRIAL_COPIES = 3  # of a fit's parameters: themselves, their statistics, and the kernel's form
-_PASS_COPIES = 10  # further trials' worth at each K, for the finalists and the merges of a pass
-_LONE_COPIES = 6  # trials' worth in all, where a K has one fit and no restarts
+_NESTED_TRIALS = 6  # trials' worth in all, where one fit is cut at every K
 _MODEL_COPIES, _SUMMARY_COPIES = 4, 8  # of the centres: in a stored model, and to label a block
+
+
+def routes_for(source: Source, job: Job) -> Routes:
+    """Pick the routes of the job's fits, for the columns that the `source` has now."""
+    ks = ks_of(job, len(source.class_rows))
+    return Routes.pick(models_of(job), ks, source.columns.width, job.search == "full")
 
 
 def plan_memory(source: Source, job: BaseJob, space: Workspace, clusters: int = 0) -> Budget:
@@ -34,14 +38,15 @@ def plan_memory(source: Source, job: BaseJob, space: Workspace, clusters: int = 
     needs, numbers = reading_needs(table, d, in_lists, read, counted), 0
     if isinstance(job, Job):
         ks = [k for k in ks_of(job, len(source.class_rows)) if k <= table.rows]
-        types = job.covariance or covariance_types(d)[-1:]
+        types, routes = job.covariance or covariance_types(d)[-1:], routes_for(source, job)
         for model in map(model_class, models_of(job)):
             nested = issubclass(model, Nested)  # its Ks are cuts of one fit
             for k in ks[-1:] if nested else ks:
-                one = nested or (model is KMeans and job.search != "full" and are_many(k, d))
-                trials = _LONE_COPIES if one else job.restarts + _PASS_COPIES
+                route = routes.of(model.name, k)
+                restarts = job.restarts if route.restarts else 0
+                trials = _NESTED_TRIALS if nested else restarts + route.spare_trials
                 numbers += model.parameter_size(k, d, table.rows, types) * _TRIAL_COPIES * trials
-        sizes = sample_sizes(table.rows, d + 1, max(ks, default=1))
+        sizes = sample_sizes(table.rows, d + 1, max(ks, default=1), routes.sample_rows)
         sample, larger = (4 * (d + 1) * min(table.rows, rows) for rows in sizes)
         # The larger sample is held twice while it is drawn, and while it is cut into blocks.
         copies = max(larger, _CHOOSER_COPIES * sample)

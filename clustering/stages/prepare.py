@@ -24,13 +24,14 @@ from clustering.features.summary import (
     summarize_rows,
     value_warnings,
 )
+from clustering.fitting.routes import Routes
 from clustering.fitting.search import DEEPEST_BREATH
 from clustering.job.keys import Job, furthest_k, ks_of
 from clustering.registry import AUTO
 from clustering.results.descriptions.continuity import changed_features, changed_units
 from clustering.results.stored.fitted import FittedModel
 from clustering.stages.context import RunContext, stage
-from clustering.stages.memory import plan_memory
+from clustering.stages.memory import plan_memory, routes_for
 from clustering.stages.workspace import Workspace
 
 
@@ -43,6 +44,7 @@ class Features:
     rows: da.Array  # (n, d + 1), without the strays
     sample: Sample
     ks: list[int]  # those asked for that the rows allow
+    routes: Routes
 
 
 def settle(
@@ -128,6 +130,9 @@ def prepare(run: RunContext[Job], source: Source) -> Features:
     release_memory()
     means = scaled_means(scaler) if keeps_gaps(source.decoder, scaler) else None
     distinct = furthest_k(job, len(source.class_rows)) + DEEPEST_BREATH + 1
-    pilot = bulk.summary.pilot(scaler)
-    sample = draw_sample(rows, distinct, job.seed, workers, source.class_rows, means, pilot)
-    return Features(source, scaler, rows, sample, possible_ks(asked, source, sample, space.warn))
+    pilot, routes = bulk.summary.pilot(scaler), routes_for(source, job)
+    sample = draw_sample(
+        rows, distinct, job.seed, workers, source.class_rows, means, pilot, routes.sample_rows
+    )
+    ks = possible_ks(asked, source, sample, space.warn)
+    return Features(source, scaler, rows, sample, ks, routes)

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 from clustering.fitting.passes import fit_rows
-from clustering.fitting.refine import refine_on_rows
 from clustering.fitting.trials import Slot, Sweep, Trial, of_model
 from clustering.job import Job
 from clustering.models.iteration import ONE_PASS
@@ -26,7 +25,9 @@ def refine(run: RunContext[Job], features: Features, fits: Fits) -> Fits:
             comparisons[name] = compare(fits.examiner, plan.ks, searched, own, criterion)
         return [comparison.decision.winner.slot for comparison in comparisons.values()]
 
-    refined = refine_on_rows(fits.searched, rows, sample, plan, workers, run.checkpoint, winners)
+    refined = features.routes.refine(
+        fits.searched, rows, sample, plan, workers, run.checkpoint, winners
+    )
     winners(refined)
     # What `model: auto` compared on a few rows gets its exact objective from one more pass.
     if others := [model for found in fits.comparisons.values() for model in found.other_ks()]:

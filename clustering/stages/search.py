@@ -1,6 +1,6 @@
 """The stage `search`: finds the best optimum for each K on the sample."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -12,14 +12,13 @@ from clustering.features.sample import Sample
 from clustering.features.source import Source
 from clustering.fitting.nested import fit_nested
 from clustering.fitting.pool import coarse
-from clustering.fitting.search import converge_starts, search_sample
+from clustering.fitting.search import converge_starts
 from clustering.fitting.trials import Plan, Sweep
 from clustering.job import Job
 from clustering.job.keys import furthest_k, models_of
 from clustering.models.contract import Iterative, Nested, Settings
 from clustering.models.iteration import Stop
 from clustering.models.kmeans import KMeans
-from clustering.models.kmeans.shortlisted import are_many
 from clustering.models.mixture import Mixture
 from clustering.models.mixture.growth import covariance_types, quick_mixtures, small_sample
 from clustering.randomness import stream
@@ -61,7 +60,7 @@ def search(run: RunContext[Job], features: Features) -> Fits:
         )
     models = [model_class(name) for name in models_of(job)]
     stop = Stop(job.max_iter, job.tol, momentum=True)
-    plan = Plan(models, ks, job.restarts, job.init, job.seed, stop, settings, job.search == "full")
+    plan = Plan(models, ks, job.restarts, job.init, job.seed, stop, settings)
     fits = Fits(plan, _examiner(job, features, settings, repeats, space.workers), repeats, {})
     if AUTO in job.model:
         fits = _recommended(fits, job, run.start.previous)
@@ -84,10 +83,13 @@ def _search(run: RunContext[Job], features: Features, fits: Fits) -> Sweep:
             return converge_starts([winner], sample, plan, workers)
         assert isinstance(winner, Iterative)
         starts.append(winner)
-    probes = probes_for(plan.ks, sample.ks) if len(plan.ks) > 1 else []
+
+    def probes(ks: Sequence[int]) -> list[int]:
+        return probes_for(ks, sample.ks) if len(plan.ks) > 1 else []
+
     narrowed = plan if run.job.covariance else _one_covariance(plan, sample)
-    sweep = search_sample(sample, narrowed, workers, probes, starts)
-    return sweep | fit_nested(features.rows, sample, plan, workers, probes)
+    sweep = features.routes.search(sample, narrowed, workers, probes, starts)
+    return sweep | fit_nested(features.rows, sample, plan, workers, probes(plan.ks))
 
 
 def _recommended(fits: Fits, job: Job, previous: Models) -> Fits:
@@ -95,7 +97,7 @@ def _recommended(fits: Fits, job: Job, previous: Models) -> Fits:
     plan = fits.plan
     if KMeans not in plan.models:
         return replace(fits, reason="No other model suits the job's keys.")
-    if are_many(max(plan.ks), len(fits.examiner.sample.block) - 1):
+    if max(plan.ks) >= fits.examiner.routes.many:
         plan = replace(plan, models=[KMeans])
         return replace(fits, plan=plan, reason="Only K-means suits so many clusters.")
     comparison = compare_models(fits.examiner, plan, furthest_k(job), previous)
@@ -122,6 +124,7 @@ def _examiner(
         len(features.scaler.features) - settings.categories.width,
         job.metric == "cosine",
         job.min_share,
+        features.routes,
         workers,
     )
 

@@ -8,16 +8,17 @@ from sklearn.metrics import silhouette_score
 
 import clustering
 from benchmarks.tables import topics
+from clustering.fitting.routes import SHORTLISTS, Routes
 from clustering.models.iteration import Stop, fit_block
 from clustering.models.kmeans import KMeans
 from clustering.models.kmeans.index import Index
-from clustering.models.kmeans.shortlisted import Shortlisted, are_many
+from clustering.models.kmeans.shortlisted import Shortlisted
 from clustering.selection.scores import centroid_silhouette
 from tests.reference import block_of
 
 K = 520
 ROWS = topics(12_000, 32, 700)
-assert are_many(K, 32)
+assert Routes.pick(["kmeans"], [K], 32, False).of("kmeans", K) is SHORTLISTS
 
 
 def error(rows, centers):
@@ -104,6 +105,20 @@ def test_a_sweep_of_many_centres_says_whether_the_table_has_groups(write, fit, g
     rows = random.normal(size=(6000, 32)) + grouped * 10 * np.eye(32)[random.integers(4, size=6000)]
     result = fit(write(rows), k=f"{K},{2 * K}", model="auto")
     assert result.metrics["models"]["kmeans"]["verdict"] == verdict
+
+
+def elbows(result):
+    return [own.get("elbow") for own in result.metrics["models"]["kmeans"]["sweep"]]
+
+
+def test_a_k_just_below_many_centres_is_judged_by_neighbours_that_took_its_route(write, fit):
+    write(np.random.default_rng(0).normal(size=(300, 512)))
+    assert elbows(fit(k="126,127", restarts=1)) == pytest.approx([1, 1], abs=0.5)
+
+
+def test_a_full_search_of_many_centres_has_an_elbow(write, fit):
+    write(np.random.default_rng(0).normal(size=(300, 512)))
+    assert elbows(fit(k="130,131", restarts=1, search="full")) == pytest.approx([1, 1], abs=0.5)
 
 
 def test_the_silhouette_from_centres_is_close_to_the_true_one():

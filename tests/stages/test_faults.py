@@ -16,10 +16,11 @@ import pytest
 from clustering import InputError, Job, run
 from clustering.fitting import checkpoint, passes
 from clustering.fitting.encoding import decode
+from clustering.fitting.routes import Routes
 from clustering.results.output.pointer import latest_run
 from clustering.results.output.retention import published_runs
 from clustering.results.stored.run import Run
-from clustering.stages import choose, refine
+from clustering.stages import choose
 from tests.processes import BIN, assert_same_bits, eventually, found, started
 from tests.reference import blobs
 
@@ -176,13 +177,13 @@ def test_spilling_leaves_some_of_the_disk_free(write, fit, monkeypatch):
 
 
 def test_blocks_that_vanish_from_scratch_are_decoded_again(write, fit, monkeypatch):
-    whole, real = fit(write(blobs(150_000)[0]), k=4), refine.refine_on_rows
+    whole, real = fit(write(blobs(150_000)[0]), k=4), Routes.refine
 
     def after_a_purge(*args):
         assert [file.unlink() for file in Path("scratch").rglob("*.block")]
         return real(*args)
 
-    monkeypatch.setattr(refine, "refine_on_rows", after_a_purge)
+    monkeypatch.setattr(Routes, "refine", after_a_purge)
     assert_same_bits(fit(k=4, memory="1MB", scratch="scratch"), whole)
 
 

@@ -14,22 +14,9 @@ from clustering.models.contract import Assignment, CostStatistics, Model, Update
 from clustering.models.kmeans.index import Index
 from clustering.models.kmeans.model import KMeans
 
-_FEWEST_CENTERS, _LEAST_WORK = 128, 2**23
 _MOST_MOVED = 0.1  # of the centres, at one relocation
 _SPLIT_GAIN = 0.5  # what splitting a cluster gains, over what a typical centre of its error saves
 _NUDGE = 0.01  # of a cluster's radius
-
-
-def are_many(k: int, d: int) -> bool:
-    """Return whether `k` centres of `d` features are too many for restarts and exact iterations.
-
-    Those cost about k * k * d, since the sample must grow with k.
-    """
-    return k >= _FEWEST_CENTERS and k * k * d >= _LEAST_WORK
-
-
-def has_many_centers(model: Model) -> bool:
-    return isinstance(model, KMeans) and are_many(*model.centers.shape)
 
 
 @dataclass(frozen=True)
