@@ -20,6 +20,7 @@ from clustering.report.page import render
 from clustering.results.descriptions.alternatives import alternatives
 from clustering.results.descriptions.continuity import predecessor_of
 from clustering.results.descriptions.drift import measure_drift
+from clustering.results.descriptions.facts import Facts
 from clustering.results.descriptions.given_names import continuing, names_in_use, with_given_names
 from clustering.results.descriptions.medoids import with_medoids
 from clustering.results.descriptions.names import name_clusters
@@ -70,7 +71,8 @@ def _write_results(
             draft.file("sweep.parquet"), sweep_table(outcome.trials, outcome.choices.values())
         )
         write_table(draft.file("history.parquet"), history_table(outcome.trials))
-    finished = [_finished(model, labelled, outcome) for model in outcome.models]
+    facts = Facts.of(source.decoder, labelled.summaries[outcome.models[0].name].sample.plain)
+    finished = [_finished(model, labelled, outcome, facts) for model in outcome.models]
     if isinstance(job, Job):
         finished = continuing(finished, start.previous)
     named = [with_given_names(model, start.names) for model in finished]
@@ -87,6 +89,7 @@ def _write_results(
         "follows": draft.pointer.live,
         **({} if isinstance(job, Job) else {"fitted": start.training_run}),
         **input_metrics(source.decoder, source.columns, labelled.counts),
+        "same": facts.to_json(source.decoder),
         "described": labelled.described.to_json(),
         "outliers": labelled.outliers.to_json(),
         "passes": space.workers.passes,
@@ -94,7 +97,7 @@ def _write_results(
         "warnings": space.warnings,
         **({"recommended": next(iter(models)), "reason": outcome.reason} if outcome.reason else {}),
         "models": models,
-        **_search_metrics(outcome, labelled),
+        **_search_metrics(outcome, labelled, facts),
         "agreement": [agreement(pair, table) for pair, table in labelled.crossings.items()],
         **({"drift": drift} if drift else {}),
         "versions": {"clustering-flows": build(), **library_versions()},
@@ -129,23 +132,26 @@ def _judged(run: RunContext[AnyJob], metrics: dict[str, Any]) -> dict[str, Any]:
     return {}
 
 
-def _search_metrics(outcome: Outcome, labelled: Labelled) -> dict[str, Any]:
+def _search_metrics(outcome: Outcome, labelled: Labelled, facts: Facts) -> dict[str, Any]:
     """Return what only training finds: the repeated rows, and the first model's alternatives."""
     if not outcome.repeats:
         return {}
     first = outcome.models[0]
     others = outcome.choices[first.name].comparison.alternatives()
+    sample = labelled.summaries[first.name].sample
     return {
         "repeats": {"rows": outcome.repeats.repeated, "among": outcome.repeats.rows},
-        "alternatives": list(alternatives(others, first, labelled.summaries[first.name].sample)),
+        "alternatives": list(alternatives(others, first, sample, facts)),
     }
 
 
-def _finished(model: FittedModel, labelled: Labelled, outcome: Outcome) -> FittedModel:
+def _finished(
+    model: FittedModel, labelled: Labelled, outcome: Outcome, facts: Facts
+) -> FittedModel:
     """Return the model with what labelling has shown: its names, baseline and medoids."""
     summary = labelled.summaries[model.name]
     # Scoring keeps the names of training, so that a segment is called the same every night.
-    model = replace(model, names=model.names or name_clusters(model, summary.profile))
+    model = replace(model, names=model.names or name_clusters(model, summary.profile, facts))
     if model.name in outcome.choices:
         model = replace(model, baseline=labelled.baseline(summary.weights, model.decoder))
         if isinstance(model.unscaled, Exemplars):

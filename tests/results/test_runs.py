@@ -26,6 +26,7 @@ def test_a_run_folder_has_the_documented_files(write, fit):
     assert sorted(path.name for path in Path("out").iterdir()) == ["latest", "latest.json", "runs"]
     each = [
         "labels/part-000000.parquet",
+        "importance.parquet",
         "model.json",
         "profile.parquet",
         "map.parquet",

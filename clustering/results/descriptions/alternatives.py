@@ -9,12 +9,13 @@ import numpy as np
 from clustering.features.moments import Moments
 from clustering.models.contract import Model
 from clustering.results.descriptions.cluster_summary import RowSample
+from clustering.results.descriptions.facts import Facts
 from clustering.results.descriptions.names import name_clusters
 from clustering.results.stored.fitted import FittedModel
 
 
 def alternatives(
-    others: Iterable[Model], published: FittedModel, sample: RowSample
+    others: Iterable[Model], published: FittedModel, sample: RowSample, facts: Facts
 ) -> Iterator[dict[str, Any]]:
     """Yield the entries of metrics.json for `others` of the scaled space, largest cluster first."""
     block = np.array([*sample.scaled, sample.weights], np.float32)
@@ -32,5 +33,5 @@ def alternatives(
             "model": other.name,
             "k": k,
             "shares": (sizes[order] / weights.sum()).tolist(),
-            "names": name_clusters(named, Moments.of(list(plain), weights, labels, k)),
+            "names": name_clusters(named, Moments.of(list(plain), weights, labels, k), facts),
         }

@@ -12,6 +12,7 @@ from clustering.features.moments import Moments
 from clustering.models.contract import Assignment, CostStatistics, Statistics
 from clustering.results.descriptions.baseline import WeightSums
 from clustering.results.descriptions.described import Described, DescribedValues
+from clustering.results.descriptions.outliers import LeftOut
 from clustering.results.descriptions.typical import Typical
 
 _SAMPLE_ROWS, _SAMPLE_CELLS = 20_000, 2**20
@@ -63,7 +64,7 @@ class ClusterSummary:
 
     statistics: Statistics
     profile: Moments  # each cluster's features, in the user's units
-    outliers_left_out: Integers  # (k,) rows that count in a cluster's size, and not in its profile
+    left_out: LeftOut
     described: Described
     weights: WeightSums
     typical: Typical
@@ -73,7 +74,7 @@ class ClusterSummary:
         return ClusterSummary(
             self.statistics + other.statistics,
             self.profile + other.profile,
-            self.outliers_left_out + other.outliers_left_out,
+            self.left_out + other.left_out,
             self.described + other.described,
             self.weights + other.weights,
             self.typical + other.typical,

@@ -1,12 +1,13 @@
 """What the last pass learns about the rows beyond the fences. The tallies of blocks add."""
 
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from clustering.arrays import Integers
+from clustering.arrays import Floats, Integers
 from clustering.features.decoding import Decoder, Raw
 from clustering.features.fences import Fences
 
@@ -48,3 +49,31 @@ class Outliers:
     def to_json(self) -> dict[str, Any]:
         columns = dict(self.columns.most_common())
         return {"rows": self.rows, "columns": columns, "examples": self.examples}
+
+
+@dataclass(frozen=True)
+class LeftOut:
+    """The outliers that count in the size of each of k clusters, and not in its means."""
+
+    rows: Integers  # (k,)
+    sums: dict[str, Floats]  # (k,) weighted, by column of numbers; empty if there are no such rows
+
+    @classmethod
+    def of(
+        cls,
+        strays: Integers,
+        numbers: Mapping[str, Floats],
+        weights: Floats,
+        labels: Integers,
+        k: int,
+    ) -> "LeftOut":
+        """`strays` are places among the rows that have these `numbers`, `weights` and `labels`."""
+        sums = {
+            name: np.bincount(labels[strays], np.nan_to_num(x[strays]) * weights[strays], k)
+            for name, x in (numbers if len(strays) else {}).items()
+        }
+        return cls(np.bincount(labels[strays], minlength=k), sums)
+
+    def __add__(self, other: "LeftOut") -> "LeftOut":
+        both = {name: x + other.sums[name] for name, x in self.sums.items() if name in other.sums}
+        return LeftOut(self.rows + other.rows, self.sums | other.sums | both)

@@ -31,8 +31,8 @@ def profile_tables(model: FittedModel, summary: ClusterSummary) -> Iterator[pa.T
     parts = [(list(model.decoder.columns), summary.profile), *summary.described.parts()]
     columns = [column for own, _ in parts for column in own]
     features = pa.array([feature for column in columns for feature in column.features])
-    category = np.repeat([bool(c.category) for c in columns], [len(c.features) for c in columns])
-    dated = np.repeat([c.is_date for c in columns], [len(c.features) for c in columns])
+    kinds = [(bool(c.category), c.is_date, c.single) for c in columns]
+    category, dated, single = np.repeat(kinds, [len(c.features) for c in columns], axis=0).T
     sample, sizes, width = summary.sample, summary.statistics.count, len(features)
     names, overall = pa.array(model.names), _joined(moments.pooled() for _, moments in parts)
     # The sample lacks the described levels, whose quartiles would say nothing.
@@ -54,6 +54,10 @@ def profile_tables(model: FittedModel, summary: ClusterSummary) -> Iterator[pa.T
             "departure": departures(some, overall),
             "separation": separation,
         }
+        totals = np.where(single, some.weight * some.mean, np.nan)
+        for j, name in enumerate(features.to_pylist() if summary.left_out.sums else ()):
+            if name in summary.left_out.sums:
+                totals[:, j] += summary.left_out.sums[name][own]
         cluster, feature = places.repeat(width), np.tile(np.arange(width), len(places))
         yield pa.table(
             {
@@ -70,9 +74,10 @@ def profile_tables(model: FittedModel, summary: ClusterSummary) -> Iterator[pa.T
             | {
                 "quartiles_from_sample": np.full(seen.size, len(sample.labels) < sizes.sum()),
                 "described": feature >= len(model.features),
-                "outliers_left_out": summary.outliers_left_out[cluster],
+                "outliers_left_out": summary.left_out.rows[cluster],
             }
             | {f"{key}_date": _dates(figures[key], dated) for key in ("mean", "median")}
+            | {"total": pa.array(totals.ravel(), from_pandas=True)}
         )
 
 

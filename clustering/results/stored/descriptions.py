@@ -1,5 +1,8 @@
-"""The tables that describe one model's clusters: the profile, typical rows, the map and moves."""
+"""The tables that describe one model's clusters: the profile, typical rows, the map and so on."""
 
+from itertools import chain
+
+from clustering.results.descriptions.importance import importance_table
 from clustering.results.descriptions.moves import moves_table
 from clustering.results.descriptions.profiles import map_table, profile_tables
 from clustering.results.output.folder import Draft
@@ -16,12 +19,16 @@ def write_descriptions(
     draft: Draft, model: FittedModel, labelled: Labelled, predecessor: FittedModel | None
 ) -> None:
     name, summary = model.name, labelled.summaries[model.name]
+    profile = profile_tables(model, summary)
+    first = next(profile)
     write_tables(
         draft.file(name, "profile.parquet"),
-        profile_tables(model, summary),
+        chain([first], profile),
         use_dictionary=_REPEATING,
         write_statistics=["cluster"],
     )
+    importance = importance_table(model.decoder, first, len(model.ids))
+    write_table(draft.file(name, "importance.parquet"), importance)
     write_table(draft.file(name, "typical.parquet"), summary.typical.table(model))
     write_table(draft.file(name, "map.parquet"), map_table(model, summary))
     if predecessor and name in labelled.moves:

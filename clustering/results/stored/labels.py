@@ -27,7 +27,7 @@ from clustering.results.descriptions.baseline import Baseline, WeightSums
 from clustering.results.descriptions.cluster_summary import ClusterSummary, RowSample, totals
 from clustering.results.descriptions.crosstab import Crosstab
 from clustering.results.descriptions.described import Described, DescribedValues
-from clustering.results.descriptions.outliers import Outliers
+from clustering.results.descriptions.outliers import LeftOut, Outliers
 from clustering.results.descriptions.typical import Typical
 from clustering.results.output.folder import Draft
 from clustering.results.stored.fitted import FittedModel
@@ -158,6 +158,8 @@ class Labeller:
         described = DescribedValues.read(
             self.described, batch, raw.used, self.decoder.missing_values
         )
+        pairs = [*zip(self.decoder.owners, raw.plain, strict=True), *described.numbers.items()]
+        numbers = {column.name: values for column, values in pairs if column.single}
         # The stream's name seeds it, so another name would change the stored samples.
         draws = sampling_keys(0, "portrait", batch.first_row, len(batch))[raw.used]
         tables, labels, clusters = {}, {}, {}
@@ -171,7 +173,7 @@ class Labeller:
             labelled.summaries[name] = ClusterSummary(
                 assigned.statistics,
                 Moments.of(raw.plain, raw.weights, assigned.labels, k),
-                np.bincount(assigned.labels[left_out], minlength=k),
+                LeftOut.of(left_out, numbers, read.weights, assigned.labels, k),
                 Described.of(described, assigned.labels, raw.weights, k),
                 WeightSums.of(assigned, raw.weights, k, model.reach),
                 Typical.of(model, raw, own, assigned, tables[name]),

@@ -45,7 +45,7 @@ def model_metrics(model: FittedModel, summary: ClusterSummary) -> dict[str, Any]
         "ids": model.ids.tolist(),
         "names": model.names,
         "sizes": summary.statistics.count.tolist(),
-        "outliers_left_out": summary.outliers_left_out.tolist(),
+        "outliers_left_out": summary.left_out.rows.tolist(),
         "sweep": [],
         **model.unscaled.extra_metrics,
     }
