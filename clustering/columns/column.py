@@ -126,6 +126,7 @@ class Columns:
     described: tuple[Column, ...] = ()  # profiled for each cluster, but not clustered by
     unused_categories: tuple[str, ...] = ()  # if they are most of the table
     notes: tuple[str, ...] = ()  # on columns that some files hold in another form
+    names_from: str | None = None  # the column of text that names the clusters
 
     @cached_property
     def used(self) -> tuple[Column, ...]:
@@ -136,6 +137,12 @@ class Columns:
     @property
     def label(self) -> Column | None:
         return next((own for own in self.records.values() if own.role == Role.LABEL), None)
+
+    @property
+    def beside(self) -> list[str]:
+        """The columns that labelling reads beside those that it clusters by."""
+        names = (*(own.name for own in (*self.keep, *self.described)), self.names_from)
+        return [name for name in names if name is not None]
 
     @property
     def skipped(self) -> dict[str, str]:

@@ -27,6 +27,7 @@ class Reason(Enum):
     NOT_NAMED = "not among the features"
     EXCLUDED = "excluded"
     DESCRIBED = "only described"
+    NAMES = "names the clusters"
     KEPT = "copied to the labels"
     WEIGHT = "the row weights"
     LABEL = "the known classes"

@@ -36,6 +36,7 @@ class Keys:
     log: Sequence[str] = ()
     categorical: Sequence[str] = ()
     label: str | None = None
+    names_from: str | None = None
     describe: Sequence[str] = ()
     describe_if_usable: bool = False  # since the job did not ask for them itself
     decimal: str | None = None
@@ -78,6 +79,7 @@ class _Chooser:
         self.keep = None if keys.keep is None else [table.resolve(n, "--keep") for n in keys.keep]
         self.weight = keys.weight and table.resolve(keys.weight, "--weight")
         self.label = keys.label and table.resolve(keys.label, "--label")
+        self.names_from = keys.names_from and table.resolve(keys.names_from, "--names-from")
         self._check_clashes()
         read = [name for name in self.features or table.types if not self._is_excluded(name)]
         read += [*self.describe, *self.categorical, *filter(None, (self.weight, self.label))]
@@ -109,6 +111,7 @@ class _Chooser:
             described,
             tuple(unused) if mostly else (),
             tuple(dict.fromkeys(self.notes)),
+            self.names_from,
         )
 
     def _check_clashes(self) -> None:
@@ -123,6 +126,12 @@ class _Chooser:
             raise InputError(
                 f'"{self.label}" is the label, so it can have no other role. Take it out of '
                 "--features, --categorical and --weight."
+            )
+        if self.names_from and not self.table.holds_text(self.names_from):
+            raise InputError(
+                f'{self.table.name}: column "{self.names_from}" holds '
+                f"{listed(sorted(self.table.contents(self.names_from)))}, which has no words to "
+                "name clusters by. Give --names-from a column of text."
             )
 
     def _is_excluded(self, name: str) -> bool:
@@ -153,6 +162,8 @@ class _Chooser:
             return self._named(name)
         if name == self.weight:
             return column.since(Reason.WEIGHT, role=Role.WEIGHT)
+        if name == self.names_from:
+            return column.skipped(Reason.NAMES)
         if self.features and not choice:
             return column.skipped(Reason.NOT_NAMED)
         found = self._proposed(name, choice)

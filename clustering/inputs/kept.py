@@ -4,7 +4,6 @@ import pyarrow as pa
 
 from clustering.errors import InputError, listed
 from clustering.inputs import int96
-from clustering.inputs.kinds import NOTHING, NUMBERS, TEXT
 from clustering.inputs.table import File, Table
 
 _PIECE_ROWS = 2**17
@@ -12,7 +11,7 @@ _PIECE_ROWS = 2**17
 
 def kept_field(table: Table, name: str) -> pa.Field:
     """Return the column's field, with a type that holds its values in every file."""
-    if TEXT in (held := table.contents(name)) and held <= {TEXT, NUMBERS, NOTHING}:
+    if table.holds_text(name):
         return pa.field(name, pa.string())
     schemas = [pa.schema({name: kind}) for kind in table.types[name]]
     try:

@@ -16,7 +16,7 @@ from clustering.engine.progress import count_rows
 from clustering.errors import InputError, suggest
 from clustering.inputs.batch import Batch
 from clustering.inputs.conditions import passes, value_passes
-from clustering.inputs.kinds import cell_format, describe, folded
+from clustering.inputs.kinds import NOTHING, NUMBERS, TEXT, cell_format, describe, folded
 from clustering.inputs.parquet import Part, index_levels, read_pieces
 from clustering.inputs.partitions import column_value
 from clustering.inputs.positions import SOURCE_FILE, SOURCE_ROW
@@ -217,6 +217,10 @@ class Table:
     def contents(self, name: str) -> set[str]:
         """Return the kinds of value that a column holds in any of the files."""
         return {describe(kind) for kind in self.types[name]}
+
+    def holds_text(self, name: str) -> bool:
+        """Tell whether a column is text. In some of the files it may be numbers, or empty."""
+        return TEXT in (held := self.contents(name)) and held <= {TEXT, NUMBERS, NOTHING}
 
     def resolve(self, name: str, asker: str) -> str:
         """Return the column that `name` means, despite letter case and outer spaces."""

@@ -8,7 +8,7 @@ _GROUPS = {
     "scale skew log metric",
     "text files and workbooks": "separator decimal encoding header sheet",
     "fitting": "criterion min_share covariance linkage restarts init search max_iter tol seed",
-    "results": "probabilities previous require hold force retain",
+    "results": "names_from probabilities previous require hold force retain",
 }
 _LAST = "where and when to run"
 

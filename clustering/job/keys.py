@@ -315,6 +315,8 @@ class Job(BaseJob):
     """Columns to cluster by as categories, even if they hold numbers."""
     label: Text | None = None
     """A column of known classes, empty where unknown. They anchor a mixture's components."""
+    names_from: Text | None = None
+    """A column of text, whose telling words name the clusters."""
     exclude: Many[Text] = ()
     """Columns or patterns, such as tmp_*, to leave out."""
     missing: Missing = "observed"

@@ -32,9 +32,8 @@ def plan_memory(source: Source, job: BaseJob, space: Workspace, clusters: int = 
     """
     table, d = source.table, source.columns.width
     in_lists = sum(column.width or 0 for column in source.columns.used)
-    described = source.columns.described
-    read = [*source.decoder.reads, *(column.name for column in (*source.columns.keep, *described))]
-    counted = [column.name for column in described if column.category]
+    read = [*source.decoder.reads, *source.columns.beside]
+    counted = [column.name for column in source.columns.described if column.category]
     needs, numbers = reading_needs(table, d, in_lists, read, counted), 0
     if isinstance(job, Job):
         ks = [k for k in ks_of(job, len(source.class_rows)) if k <= table.rows]

@@ -72,7 +72,7 @@ def _write_results(
         )
         write_table(draft.file("history.parquet"), history_table(outcome.trials))
     facts = Facts.of(source.decoder, labelled.summaries[outcome.models[0].name].sample.plain)
-    finished = [_finished(model, labelled, outcome, facts) for model in outcome.models]
+    finished = [_finished(model, labelled, outcome, facts, space.warn) for model in outcome.models]
     if isinstance(job, Job):
         finished = continuing(finished, start.previous)
     named = [with_given_names(model, start.names) for model in finished]
@@ -138,20 +138,31 @@ def _search_metrics(outcome: Outcome, labelled: Labelled, facts: Facts) -> dict[
         return {}
     first = outcome.models[0]
     others = outcome.choices[first.name].comparison.alternatives()
-    sample = labelled.summaries[first.name].sample
     return {
         "repeats": {"rows": outcome.repeats.repeated, "among": outcome.repeats.rows},
-        "alternatives": list(alternatives(others, first, sample, facts)),
+        "alternatives": list(alternatives(others, first, labelled.summaries[first.name], facts)),
     }
 
 
 def _finished(
-    model: FittedModel, labelled: Labelled, outcome: Outcome, facts: Facts
+    model: FittedModel,
+    labelled: Labelled,
+    outcome: Outcome,
+    facts: Facts,
+    warn: Callable[[str], None],
 ) -> FittedModel:
     """Return the model with what labelling has shown: its names, baseline and medoids."""
     summary = labelled.summaries[model.name]
     # Scoring keeps the names of training, so that a segment is called the same every night.
-    model = replace(model, names=model.names or name_clusters(model, summary.profile, facts))
+    if not model.names:
+        words = summary.texts.names(len(model.ids))
+        model = replace(model, names=name_clusters(model, summary.profile, facts, words))
+        if model.names_from and len(model.ids) > 1 and not any(words):
+            warn(
+                f'No word in "{model.names_from}" sets a cluster of {model.name} apart, so none '
+                "is named by it. --names-from needs texts with spaces between their words, and "
+                "several in each cluster."
+            )
     if model.name in outcome.choices:
         model = replace(model, baseline=labelled.baseline(summary.weights, model.decoder))
         if isinstance(model.unscaled, Exemplars):

@@ -84,11 +84,12 @@ def _open_for_training(
         log=job.log,
         categorical=job.categorical,
         label=job.label,
+        names_from=job.names_from,
         describe=job.describe or (),
         decimal=job.decimal,
         missing_values=job.missing_values or (),
     )
-    codes = (*job.categorical, *filter(None, [job.label]))
+    codes = (*job.categorical, *filter(None, [job.label, job.names_from]))
     types = _text_types(job, keys, codes, job.log, texts)
     table = _open_table(job, types, files, previous, (), space)
     columns = choose_columns(table, keys)
@@ -116,10 +117,11 @@ def _open_for_scoring(
         missing_values=trained.missing_values if job.missing_values is None else job.missing_values,
     )
     codes = [c.name for c in known if c.category in (TEXT, NUMBERS)]
+    names_from = [model.names_from] if model.names_from else []
     numbers = [c.name for c in trained.columns if c.category in (None, NUMBERS) and not c.width]
     texts = [*texts, *(c.name for c in known if c.category == TEXT)]
-    types = _text_types(job, keys, codes, numbers, texts)
-    spellings = [*(column.name for column in known), *trained.reads, *keep]
+    types = _text_types(job, keys, codes + names_from, numbers, texts)
+    spellings = [*(column.name for column in known), *trained.reads, *keep, *names_from]
     table = _open_table(job, types, files, model, spellings, space)
 
     label = trained.label.name if trained.label and trained.label.name in table.types else None
@@ -135,6 +137,7 @@ def _open_for_scoring(
         keep=job.keep,
         weight=job.weight or (trained.weight if trained.weight in table.types else None),
         label=label,
+        names_from=next((n for n in names_from if n in table.types and table.holds_text(n)), None),
         describe=usual if job.describe is None else job.describe,
         describe_if_usable=job.describe is None,
     )

@@ -8,16 +8,17 @@ import numpy as np
 
 from clustering.features.moments import Moments
 from clustering.models.contract import Model
-from clustering.results.descriptions.cluster_summary import RowSample
+from clustering.results.descriptions.cluster_summary import ClusterSummary
 from clustering.results.descriptions.facts import Facts
 from clustering.results.descriptions.names import name_clusters
 from clustering.results.stored.fitted import FittedModel
 
 
 def alternatives(
-    others: Iterable[Model], published: FittedModel, sample: RowSample, facts: Facts
+    others: Iterable[Model], published: FittedModel, summary: ClusterSummary, facts: Facts
 ) -> Iterator[dict[str, Any]]:
     """Yield the entries of metrics.json for `others` of the scaled space, largest cluster first."""
+    sample = summary.sample
     block = np.array([*sample.scaled, sample.weights], np.float32)
     plain = np.ascontiguousarray(sample.plain[: len(sample.scaled)], float)
     weights = sample.weights.astype(float)
@@ -29,9 +30,11 @@ def alternatives(
         ordered = other.reordered(order := np.argsort(-sizes))
         labels = ordered.labels(block).astype(np.int32)
         named = replace(published, unscaled=ordered, ids=np.arange(k))
+        profile = Moments.of(list(plain), weights, labels, k)
+        words = summary.texts.names_if(sample.sampling_keys, labels, weights, k)
         yield {
             "model": other.name,
             "k": k,
             "shares": (sizes[order] / weights.sum()).tolist(),
-            "names": name_clusters(named, Moments.of(list(plain), weights, labels, k), facts),
+            "names": name_clusters(named, profile, facts, words),
         }

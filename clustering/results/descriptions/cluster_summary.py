@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from clustering.arrays import Block, Floats, Integers
 from clustering.features.decoding import Raw
@@ -13,6 +14,7 @@ from clustering.models.contract import Assignment, CostStatistics, Statistics
 from clustering.results.descriptions.baseline import WeightSums
 from clustering.results.descriptions.described import Described, DescribedValues
 from clustering.results.descriptions.outliers import LeftOut
+from clustering.results.descriptions.texts import TextSample
 from clustering.results.descriptions.typical import Typical
 
 _SAMPLE_ROWS, _SAMPLE_CELLS = 20_000, 2**20
@@ -39,23 +41,39 @@ class RowSample(NamedTuple):
         rows: int,
     ) -> "RowSample":
         """Sample one block of a table that has `rows` rows in all."""
-        share, counts = (
-            min(_SAMPLE_ROWS, _SAMPLE_CELLS // len(raw.plain)) / rows,
-            assigned.statistics.count,
-        )
-        each = len(sampling_keys) / len(counts) / 2 / np.maximum(counts, 1)
-        chance = np.minimum(share * np.maximum(each, 1), 1)
-        taken = np.flatnonzero(sampling_keys < chance[counts > 0].max(initial=0))
-        taken = taken[sampling_keys[taken] < chance[assigned.labels[taken]]]
+        share = min(_SAMPLE_ROWS, _SAMPLE_CELLS // len(raw.plain)) / rows
+        taken, chance = _drawn(share, assigned, sampling_keys)
         labels, certainty = assigned.labels[taken], assigned.columns.get("probability")
         return cls(
             np.array([values[taken] for values in (*raw.plain, *described.numbers.values())]),
             block[: len(raw.plain), taken],
-            raw.weights[taken] / chance[labels],
+            raw.weights[taken] / chance,
             labels,
             np.ones(len(taken)) if certainty is None else certainty[taken].astype(float),
             sampling_keys[taken],
         )
+
+
+def sample_texts(
+    texts: pa.Array | None, raw: Raw, assigned: Assignment, sampling_keys: Floats, rows: int
+) -> TextSample:
+    """Sample one block's `texts`: those of its RowSample, and more if the table is wide."""
+    if texts is None:
+        return TextSample()
+    taken, chance = _drawn(_SAMPLE_ROWS / rows, assigned, sampling_keys)
+    return TextSample.of(
+        texts.take(taken), sampling_keys[taken], assigned.labels[taken], raw.weights[taken] / chance
+    )
+
+
+def _drawn(share: float, assigned: Assignment, sampling_keys: Floats) -> tuple[Integers, Floats]:
+    """Take a `share` of the rows, and more of small clusters. Return them, and their chances."""
+    counts = assigned.statistics.count
+    each = len(sampling_keys) / len(counts) / 2 / np.maximum(counts, 1)
+    chance = np.minimum(share * np.maximum(each, 1), 1)
+    taken = np.flatnonzero(sampling_keys < chance[counts > 0].max(initial=0))
+    taken = taken[sampling_keys[taken] < chance[assigned.labels[taken]]]
+    return taken, chance[assigned.labels[taken]]
 
 
 @dataclass(frozen=True)
@@ -69,6 +87,7 @@ class ClusterSummary:
     weights: WeightSums
     typical: Typical
     samples: tuple[RowSample, ...]
+    texts: TextSample
 
     def __add__(self, other: "ClusterSummary") -> "ClusterSummary":
         return ClusterSummary(
@@ -79,6 +98,7 @@ class ClusterSummary:
             self.weights + other.weights,
             self.typical + other.typical,
             self.samples + other.samples,
+            self.texts + other.texts,
         )
 
     @cached_property

@@ -58,6 +58,7 @@ class FittedModel:
     skew: str = "keep"  # or even, if long tails were sought
     revisions: tuple[str, ...] = ()  # what `clustering revise` has done since the last search
     named_at: Floats | None = None  # (k, d) the centres when they were named, if that was earlier
+    names_from: str | None = None  # the column of text whose words named the clusters
 
     @classmethod
     def from_scaled(
@@ -86,6 +87,7 @@ class FittedModel:
             k,
             described=source.columns.described,
             skew=source.skew,
+            names_from=source.columns.names_from,
         )
 
     def numbered(self, ids: Integers, next_id: int) -> "FittedModel":
@@ -205,6 +207,7 @@ def model_document(fitted: FittedModel) -> dict[str, Any]:
         "features": fitted.features,
         "ids": fitted.ids.tolist(),
         "names": fitted.names,
+        **({"names_from": fitted.names_from} if fitted.names_from else {}),
         **({"identities": fitted.identities} if fitted.identities else {}),
         **({"replaced_names": fitted.replaced_names} if fitted.replaced_names else {}),
         **({} if fitted.named_at is None else {"named_at": fitted.named_at}),
@@ -269,6 +272,7 @@ def read_model(path: Path) -> FittedModel:
             document.get("skew", "keep"),
             revisions=tuple(map(str, document.get("revisions", ()))),
             named_at=np.array(document["named_at"], float) if "named_at" in document else None,
+            names_from=document.get("names_from"),
         )
         # Kernels trust their shapes, so a file that was edited stops here.
         shapes = {

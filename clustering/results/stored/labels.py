@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from clustering.arrays import Floats, Integers
-from clustering.columns.column import Column
+from clustering.columns.column import Columns
 from clustering.engine.workers import Workers
 from clustering.features.decoding import Counts, Decoder, Raw
 from clustering.features.moments import Moments
@@ -24,10 +24,16 @@ from clustering.inputs.table import Span, Table
 from clustering.models.contract import Assignment
 from clustering.randomness import sampling_keys
 from clustering.results.descriptions.baseline import Baseline, WeightSums
-from clustering.results.descriptions.cluster_summary import ClusterSummary, RowSample, totals
+from clustering.results.descriptions.cluster_summary import (
+    ClusterSummary,
+    RowSample,
+    sample_texts,
+    totals,
+)
 from clustering.results.descriptions.crosstab import Crosstab
 from clustering.results.descriptions.described import Described, DescribedValues
 from clustering.results.descriptions.outliers import LeftOut, Outliers
+from clustering.results.descriptions.texts import read_texts
 from clustering.results.descriptions.typical import Typical
 from clustering.results.output.folder import Draft
 from clustering.results.stored.fitted import FittedModel
@@ -99,8 +105,7 @@ class Labeller:
     models: Sequence[FittedModel]  # of one run, so they share a scaler
     previous: Mapping[str, FittedModel]  # of another, whose columns `decoder` has; they only count
     decoder: Decoder
-    described: Sequence[Column]
-    keep: Sequence[pa.Field]
+    columns: Columns
     probabilities: bool
     rows: int  # in the table
     scoring: bool
@@ -108,7 +113,7 @@ class Labeller:
 
     def write(self, table: Table, draft: Draft, workers: Workers) -> Labelled:
         folders = {model.name: draft.folder(model.name, "labels") for model in self.models}
-        spans = table.spans(max(len(self.decoder.features), len(self.described)))
+        spans = table.spans(max(len(self.decoder.features), len(self.columns.described)))
         parts = [_Part(number, span) for number, span in enumerate(spans)]
         return workers.read_and_merge(partial(self._write_part, folders, draft.work), parts)
 
@@ -119,8 +124,7 @@ class Labeller:
     def _write_part(self, folders: dict[str, Path], work: Path, part: _Part) -> Labelled:
         """Label one span. Of a task that runs twice, the files that are whole first stay."""
         number, span = part
-        columns = dict.fromkeys(self.decoder.reads)
-        columns |= dict.fromkeys(column.name for column in (*self.keep, *self.described))
+        columns = dict.fromkeys([*self.decoder.reads, *self.columns.beside])
         columns |= dict.fromkeys(field.name for field in self._origin.values())
         writers: dict[str, pq.ParquetWriter] = {}
         total: Labelled | None = None
@@ -134,7 +138,7 @@ class Labeller:
                         path = folders[name] / f"part-{number:06}.parquet"
                         stack.enter_context(suppress(AlreadyWritten))
                         file = stack.enter_context(writing(path, work / uuid4().hex, replace=False))
-                        encodings = ENCODINGS if self.keep else ENCODINGS | _COUNTERS
+                        encodings = ENCODINGS if self.columns.keep else ENCODINGS | _COUNTERS
                         writer = pq.ParquetWriter(file, labels.schema, **encodings)
                         writers[name] = stack.enter_context(writer)
                     writers[name].write_table(labels)
@@ -155,9 +159,9 @@ class Labeller:
         directions = Moments.of(features, raw.weights) if scaler.ignores_length else None
         zero_vectors = int((~block[:-1].any(axis=0)).sum()) if scaler.metric == "cosine" else 0
         labelled = Labelled(raw.counts, zero_vectors, directions, outliers, {}, {}, {}, {})
-        described = DescribedValues.read(
-            self.described, batch, raw.used, self.decoder.missing_values
-        )
+        missing, names_from = self.decoder.missing_values, self.columns.names_from
+        described = DescribedValues.read(self.columns.described, batch, raw.used, missing)
+        texts = read_texts(batch, names_from, raw.used, missing) if names_from else None
         pairs = [*zip(self.decoder.owners, raw.plain, strict=True), *described.numbers.items()]
         numbers = {column.name: values for column, values in pairs if column.single}
         # The stream's name seeds it, so another name would change the stored samples.
@@ -176,8 +180,9 @@ class Labeller:
                 LeftOut.of(left_out, numbers, read.weights, assigned.labels, k),
                 Described.of(described, assigned.labels, raw.weights, k),
                 WeightSums.of(assigned, raw.weights, k, model.reach),
-                Typical.of(model, raw, own, assigned, tables[name]),
+                Typical.of(model, raw, own, assigned, tables[name], texts),
                 (RowSample.of(raw, described, own, assigned, draws, self.rows),),
+                sample_texts(texts, raw, assigned, draws, self.rows),
             )
         for first, second in combinations(clusters, 2):
             labelled.crossings[first, second] = Crosstab.of(clusters[first], clusters[second])
@@ -221,6 +226,7 @@ class Labeller:
         strays: Integers,
         model: FittedModel,
     ) -> pa.Table:
+        keep = self.columns.keep
         ours: dict[str, Floats | Integers] = {"cluster": clusters}
         ours |= {
             name: values.astype(float, copy=False) for name, values in assigned.columns.items()
@@ -236,13 +242,13 @@ class Labeller:
         if model.scaler.fences:
             outlier, name = np.zeros(len(raw.used), bool), "outlier"
             outlier[strays] = True
-            while any(field.name == name for field in self.keep):  # it had that name before ours
+            while any(field.name == name for field in keep):  # it had that name before ours
                 name = f"is_{name}"
             spread[name] = _spread(outlier, raw.used, len(batch))
 
         columns = {"row": np.arange(batch.first_row, batch.first_row + len(batch))}
-        for field in self.keep:
-            others = {other.name for other in self.keep} - {field.name}
+        for field in keep:
+            others = {other.name for other in keep} - {field.name}
             taken = {*columns, *spread, *self._origin, *others}
             columns[free_name(field.name, taken)] = batch.column(field)
         origin = {name: batch.column(field) for name, field in self._origin.items()}

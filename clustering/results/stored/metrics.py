@@ -23,6 +23,7 @@ def input_metrics(decoder: Decoder, columns: Columns, counts: Counts) -> dict[st
         "rows": {"read": counts.read, "used": counts.used},
         "features": list(decoder.features),
         "weight": decoder.weight,
+        **({"names_from": columns.names_from} if columns.names_from else {}),
         "skipped": columns.skipped,
         **({"unused_categories": list(own)} if (own := columns.unused_categories) else {}),
         "missing": dict(zip(decoder.names, counts.missing.tolist(), strict=True)),
