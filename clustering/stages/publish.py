@@ -25,9 +25,11 @@ from clustering.results.descriptions.given_names import continuing, names_in_use
 from clustering.results.descriptions.medoids import with_medoids
 from clustering.results.descriptions.names import name_clusters
 from clustering.results.descriptions.requirements import rows_ratio, unmet
+from clustering.results.descriptions.rules import find_rules
 from clustering.results.output.folder import Draft
 from clustering.results.output.retention import finished_run
 from clustering.results.output.table import LabelTable
+from clustering.results.sql.rules import rule_columns
 from clustering.results.stored.descriptions import write_descriptions
 from clustering.results.stored.documents import write_document
 from clustering.results.stored.fitted import FittedModel, model_document
@@ -193,7 +195,9 @@ def _write_model(
             metrics |= continuity_metrics(model, predecessor)
     write_document(draft.file(name, "model.json"), model_document(model))
     write_descriptions(draft, model, labelled, predecessor)
-    write_table(draft.file(name, "segments.parquet"), segments_table(metrics))
+    rules = find_rules(model.decoder, labelled.summaries[name].sample, len(model.ids))
+    segments = segments_table(metrics, **rule_columns(rules, model.decoder))
+    write_table(draft.file(name, "segments.parquet"), segments)
     return metrics
 
 

@@ -23,7 +23,8 @@ def test_shares_have_one_entry_a_day_in_the_order_of_the_dates(write, fit, monke
     _, ninth, fifth, second = score(5, 50), score(9, 40), score(5, 35), score(2, 20)
     runs = [("2", second.path.name, 0.2), ("5", fifth.path.name, 0.35), ("9", ninth.path.name, 0.4)]
     assert trend(second) == runs
-    assert second.table("kmeans", "segments.parquet").to_pylist() == [
+    segments = second.table("kmeans", "segments.parquet")
+    assert segments.drop_columns(["rule", "precision", "recall"]).to_pylist() == [
         {"cluster": 0, "segment": "high spend", "rows": 80, "share": 0.8},
         {"cluster": 1, "segment": "low spend", "rows": 20, "share": 0.2},
     ]

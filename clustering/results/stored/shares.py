@@ -14,8 +14,8 @@ _MOST_DAYS, _FEWEST_DAYS = 104, 7
 _MOST_RECORDS = 2**17  # so thousands of clusters keep fewer days
 
 
-def segments_table(model: dict[str, Any]) -> pa.Table:
-    """Return a row for each cluster of a `model`, which is given as its metrics."""
+def segments_table(model: dict[str, Any], **more: pa.Array) -> pa.Table:
+    """Return a row for each cluster of a `model`, given as its metrics, with any `more` columns."""
     rows = np.array(model["sizes"], np.int64)
     return pa.table(
         {
@@ -23,6 +23,7 @@ def segments_table(model: dict[str, Any]) -> pa.Table:
             "segment": pa.array(model["names"], pa.string()),
             "rows": rows,
             "share": rows / rows.sum(),
+            **more,
         }
     )
 
