@@ -30,7 +30,7 @@ _EM = (*_ITERATE, *_CRITERIA, "covariance", "label", "probabilities")
 _MERGED = ("max_iter", "tol", "covariance", "probabilities")
 
 MODELS = {
-    "kmeans": Entry("clustering.models.kmeans:KMeans", _ITERATE),
+    "kmeans": Entry("clustering.models.kmeans:KMeans", (*_ITERATE, "sizes")),
     "gmm": Entry("clustering.models.mixture:Mixture", _EM, refuses=("metric cosine",)),
     "merged": Entry("clustering.models.merged:Merged", _MERGED, refuses=("metric cosine",)),
     "kmedoids": Entry("clustering.models.kmedoids:KMedoids", (*_SEARCH, "metric manhattan")),

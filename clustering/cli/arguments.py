@@ -92,7 +92,7 @@ def _examples(lines: tuple[str, ...]) -> str:
 
 def _options(field: FieldInfo) -> Options:
     """Return argparse's options for the flag of a job's `field`."""
-    parts, text = _parts(field.annotation), field.description or ""
+    parts, text = _parts(field.annotation), (field.description or "").replace("%", "%%")
     if bool in parts:
         return {"action": argparse.BooleanOptionalAction, "help": text}
     if len(choices := [part for part in parts if isinstance(part, str)]) > 1:

@@ -5,9 +5,10 @@ from collections.abc import Collection
 _GROUPS = {
     "common": "fitted data out features model k describe memory date table",
     "columns and rows": "exclude keep categorical label weight where missing missing_values "
-    "scale skew log metric",
+    "scale skew log importance metric",
     "text files and workbooks": "separator decimal encoding header sheet",
-    "fitting": "criterion min_share covariance linkage restarts init search max_iter tol seed",
+    "fitting": "criterion sizes min_share covariance linkage restarts init search "
+    "max_iter tol seed",
     "results": "names_from probabilities previous require hold force retain",
 }
 _LAST = "where and when to run"

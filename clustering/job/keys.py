@@ -24,8 +24,10 @@ from pydantic import (
 
 from clustering.errors import listed, suggest
 from clustering.job.frames import Frame, is_frame, names_database, names_frame
+from clustering.job.importance import as_pairs, parse_importance
 from clustering.job.limits import MOST_CLUSTERS, MOST_FITS, MOST_MERGED_CLUSTERS
 from clustering.job.require import parse_require
+from clustering.job.sizes import check_sizes, ks_within, parse_sizes
 from clustering.job.where import parse_where
 from clustering.registry import AUTO, AUTO_MODELS, MODELS, models_taking
 from clustering.storage import address, holds_credentials, is_url
@@ -187,6 +189,11 @@ Ks = Annotated[
     BeforeValidator(_k_text, json_schema_input_type=str | int | list[int | str]),
     _parses(parse_k),
 ]
+Importance = Annotated[
+    Many[Text],
+    BeforeValidator(as_pairs),
+    AfterValidator(lambda pairs: pairs if parse_importance(pairs) else ()),
+]
 Place = Annotated[Text, AfterValidator(_without_credentials)]
 DayRange = Annotated[
     str, StringConstraints(pattern=r"^[\d-]{10} *\.\. *[\d-]{10}$"), Field(title="range")
@@ -327,12 +334,16 @@ class Job(BaseJob):
     """Skewed columns to put on a signed log scale first."""
     skew: Literal["auto", "even", "keep"] = "auto"
     """Even out long tails, or keep them. auto is as in the previous run, or even for model auto."""
+    importance: Importance = ()
+    """How much columns count in the squared distances, as tenure=2,age=0.5. By default 1 each."""
     metric: Literal["euclidean", "cosine", "manhattan"] = "euclidean"
     """How rows are compared. cosine is not for mixtures, and manhattan is only for kmedoids."""
     model: Choices[ModelName] = ("kmeans",)
     """The models to fit. auto compares kmeans, gmm and merged, and fits the best."""
     k: Ks | None = None
     """The numbers of clusters to try: 5, 3,5,8 or 2..12. By default 2..10, or label's classes."""
+    sizes: Annotated[Text, _parses(parse_sizes)] | None = None
+    """The least and greatest share of a K-means cluster: 5%..40%, 5%.., ..40% or equal."""
     min_share: Annotated[float, Field(ge=0, le=0.5)] = 0.0005
     """The least share of the rows that is a cluster. Fewer, far off, are set aside; with 0 none."""
     restarts: Annotated[int, Field(ge=1, le=1000)] = 10
@@ -360,6 +371,8 @@ class Job(BaseJob):
 
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:
+        if self.sizes:
+            check_sizes(self.sizes, asked_ks(self))
         fits = len(ks_of(self)) * self.restarts * len(self.model) * len(self.covariance or "-")
         if fits > MOST_FITS:
             raise ValueError(
@@ -395,7 +408,8 @@ def models_of(job: Job) -> tuple[str, ...]:
     """Return the models that the job names, or those that `auto` compares under its other keys."""
     if AUTO not in job.model:
         return job.model
-    names = [name for name in AUTO_MODELS if not _refused(job, name)]
+    unfit = {name for name in AUTO_MODELS if _refused(job, name) or ignored_keys(job, name)}
+    names = [name for name in AUTO_MODELS if name not in unfit]
     return tuple(name for name in names if not job.label or name in models_taking("label")) or (
         "gmm",
     )
@@ -406,13 +420,28 @@ def _refused(job: Job, model: str) -> str | None:
     return next((f"{key} {value}" for key, _, value in options if getattr(job, key) == value), None)
 
 
-def ks_of(job: Job, classes: int = 0) -> tuple[int, ...]:
+def ignored_keys(job: Job, model: str) -> list[str]:
+    """Return the job's keys that say what matters, and to which the `model` is blind."""
+    # A covariance takes up any stretch of a column, unless it is the same in all directions.
+    stretchy = model in models_taking("covariance") and job.covariance != ("spherical",)
+    blind = {"importance": stretchy, "sizes": model not in models_taking("sizes")}
+    return [key for key in blind if blind[key] and getattr(job, key)]
+
+
+def asked_ks(job: Job, classes: int = 0) -> tuple[int, ...]:
     return parse_k(job.k or str(classes or "2..10"))
+
+
+def ks_of(job: Job, classes: int = 0) -> tuple[int, ...]:
+    """Return those of the `asked_ks` that the job's `sizes` allow."""
+    return tuple(filter(ks_within(job.sizes).__contains__, asked_ks(job, classes)))
 
 
 def furthest_k(job: Job, classes: int = 0) -> int:
     """Return the most clusters that may be tried. Unless K is given, `auto` may look beyond 10."""
-    return 40 if AUTO in job.model and not (job.k or classes) else max(ks_of(job, classes))
+    if AUTO in job.model and not (job.k or classes):
+        return min(40, ks_within(job.sizes)[-1])
+    return max(ks_of(job, classes))
 
 
 class ScoreJob(BaseJob):

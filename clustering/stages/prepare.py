@@ -10,6 +10,7 @@ from clustering.features.budget import Budget, release_memory
 from clustering.features.cache import Cache
 from clustering.features.fences import Fences
 from clustering.features.gaps import keeps_gaps, scaled_means
+from clustering.features.importance import weighed
 from clustering.features.levels import with_levels
 from clustering.features.possible import possible_ks
 from clustering.features.sample import Sample, draw_sample
@@ -26,6 +27,8 @@ from clustering.features.summary import (
 )
 from clustering.fitting.routes import Routes
 from clustering.fitting.search import DEEPEST_BREATH
+from clustering.job.idle import idle_warnings
+from clustering.job.importance import parse_importance
 from clustering.job.keys import Job, furthest_k, ks_of
 from clustering.registry import AUTO
 from clustering.results.descriptions.continuity import changed_features, changed_units
@@ -99,12 +102,12 @@ def fit_scaler(source: Source, bulk: Bulk, job: Job, space: Workspace) -> Scaler
     decoder, summary = source.decoder, bulk.summary
     method = "standard" if job.scale == "auto" else job.scale
     scaler = replace(summary.scaler(decoder, method, job.metric), fences=bulk.fences)
-    if job.scale != "auto":
-        return scaler
-    shares = Shares.of(decoder, summary)
-    for note in shares.notes(decoder):
-        space.warn(note)
-    return replace(scaler, scale=shares.scale(scaler.scale, summary.moments.variance[0]))
+    if job.scale == "auto":
+        shares = Shares.of(decoder, summary)
+        for note in shares.notes(decoder):
+            space.warn(note)
+        scaler = replace(scaler, scale=shares.scale(scaler.scale, summary.moments.variance[0]))
+    return weighed(scaler, source, parse_importance(job.importance))
 
 
 @stage
@@ -119,6 +122,8 @@ def prepare(run: RunContext[Job], source: Source) -> Features:
         space.warn(change)
     for note in changed_units(columns.used, previous) if previous else ():
         space.warn(note)
+    for warning in idle_warnings(job):
+        space.warn(warning)
     asked = ks_of(job, len(source.class_rows))
     scaler = fit_scaler(source, bulk, job, space)
     rows, kept = Cache(space.name, source.decoder, scaler, bulk.crossed).load(table, workers)
