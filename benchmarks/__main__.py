@@ -18,6 +18,7 @@ from benchmarks.disk import disk
 from benchmarks.limits import limits
 from benchmarks.many_clusters import many, most
 from benchmarks.measuring import Size
+from benchmarks.migration import migration
 from benchmarks.reading import reading
 from benchmarks.spark import spark
 from benchmarks.startup import startup
@@ -31,7 +32,7 @@ def main() -> None:
     others = mixtures.em, mixtures.passes, mixtures.small
     others += limits, jobs.sweep, jobs.auto, jobs.memory
     others += jobs.growth, jobs.family, jobs.threads, jobs.scoring, startup, reading, cluster
-    others += dashboard, jobs.refit, many, most
+    others += dashboard, migration, jobs.refit, many, most
     parts |= {part.__name__: part for part in others}
     usual = list(parts)
     # These tell nothing at a smaller size, so there they run only if they are named.

@@ -11,9 +11,10 @@ from clustering.inputs.table import Table
 _OWNERS = "account|client|cust|customer|item|member|order|patient|product|row|session|store|user"
 _KEYED = "(date|geography|nation|part|region|supp|supplier|vendor)"
 _COPY = r"([_ .-]?\d+|[_.][xy]|_left|_right)?"  # as joins mark a name that both tables have
+_POSITION = r"index|unnamed: 0(\.\d+)?"  # as pandas calls the numbers of its rows
 _ID = re.compile(
     rf"(?i:((^|[_ .-])(id|uuid|guid)|({_OWNERS})(id|key)|{_KEYED}key){_COPY}$"
-    r"|^id[_ ]|^(index|rownames?|unnamed: 0(\.\d+)?)$)"
+    rf"|^id[_ ]|^({_POSITION}|rownames?)$)"
     rf"|[a-z](Id|ID){_COPY}$"
 )
 _SERIAL = re.compile(
@@ -47,6 +48,11 @@ def named_as_id(name: str, fractional: bool = False) -> bool:
     """Tell whether a name is an id's: order_number is, and a `fractional` mach_number is not."""
     name = name.strip()
     return bool(_ID.search(name) or (_SERIAL.search(name) and not fractional))
+
+
+def named_as_position(name: str) -> bool:
+    """Tell whether an id's name is that of a row's number, which lasts only within its file."""
+    return bool(re.fullmatch(_POSITION, folded(name)))
 
 
 def named_as_code(name: str) -> bool:

@@ -74,7 +74,11 @@ def plan_budget(memory: int, cores: int, needs: Needs, foreign: int) -> Budget:
 
 def foreign_memory() -> int:
     """Return the bytes that this process holds now beyond our libraries, as a notebook may."""
-    return max(0, psutil.Process().memory_info().rss - _IMPORTED)
+    return max(0, resident_memory() - _IMPORTED)
+
+
+def resident_memory() -> int:
+    return psutil.Process().memory_info().rss
 
 
 def reading_needs(

@@ -22,6 +22,7 @@ from clustering.features.budget import (
     foreign_memory,
     plan_budget,
     release_memory,
+    resident_memory,
 )
 from clustering.job.keys import BaseJob, parse_size
 from clustering.results.output.folder import Draft
@@ -75,6 +76,10 @@ class Workspace(ExitStack):
         release_memory()
         if self.workers.cluster:
             self.workers.cluster.clear_stores()
+
+    def free_memory(self) -> int:
+        """Return the bytes of the budget that this process does not hold now."""
+        return self.memory - resident_memory()
 
     def fit_budget(self, cells: int, needs: Needs, remedy: str = "") -> Budget:
         """Share out the memory for a table of so many `cells`, or refuse a job that cannot fit."""

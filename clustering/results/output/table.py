@@ -17,6 +17,7 @@ import pyarrow.compute as pc
 
 from clustering.errors import InputError, listed
 from clustering.inputs.lakes.libraries import import_extra, storage_options
+from clustering.inputs.lakes.snapshot import Snapshot, explained
 from clustering.results.output.pointer import read_pointer
 from clustering.results.output.table_columns import Columns, kept_texts, role_of
 from clustering.results.output.table_files import BOUNDED, check_values, label_fields, write_day
@@ -58,6 +59,16 @@ class LabelTable:
         """Return the kept columns that the table holds as text."""
         with self._named():
             return kept_texts(_schema(self._open()))
+
+    def snapshot(self) -> Snapshot | None:
+        """Return the table's latest version, to read its rows, or None if it does not exist yet."""
+        from clustering.inputs.lakes.delta import read_snapshot
+
+        with self._named():
+            if not self._open():
+                return None
+        with explained("Delta", self.path):
+            return read_snapshot(self.path, None)
 
     def check_kept(self, kept: Iterable[pa.Field], warn: Callable[[str], None]) -> None:
         """Raise InputError unless the table can take these columns of the input."""

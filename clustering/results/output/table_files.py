@@ -35,11 +35,16 @@ def label_fields(run: Run) -> tuple[list[pa.Field], list[pa.Field]]:
     results: dict[str, pa.Field] = {}
     for model in run.metrics["models"]:
         with _label_parts(run, model)[0].open("rb") as file:
-            schema = pq.read_schema(file)  # `row`, the kept columns, `cluster`, and more
-        fields, at = list(schema), schema.names.index("cluster")
-        kept |= {field.name: field for field in fields[1:at]}
-        results |= {field.name: field for field in (fields[0], *fields[at:])}
+            theirs, ours = kept_and_results(pq.read_schema(file))
+        kept |= {field.name: field for field in theirs}
+        results |= {field.name: field for field in ours}
     return list(kept.values()), list(results.values())
+
+
+def kept_and_results(labels: pa.Schema) -> tuple[list[pa.Field], list[pa.Field]]:
+    """Part the columns of `labels`, which are `row`, the kept ones, `cluster`, and more results."""
+    fields, at = list(labels), labels.names.index("cluster")
+    return fields[1:at], [fields[0], *fields[at:]]
 
 
 def check_values(run: Run, columns: Columns, schema: pa.Schema) -> None:
