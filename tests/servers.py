@@ -1,7 +1,12 @@
-"""Servers on loopback: files over HTTP and FTP, and a proxy that makes S3 fail."""
+"""Servers on loopback: files over HTTP and FTP, PostgreSQL, and a proxy that makes S3 fail."""
 
 import http.client
+import os
 import re
+import shutil
+import signal
+import subprocess
+import tempfile
 import threading
 from contextlib import closing, contextmanager, suppress
 from functools import partial
@@ -10,10 +15,13 @@ from pathlib import Path
 from types import SimpleNamespace
 from urllib.parse import parse_qs, unquote, urlsplit
 
+import pytest
 from pyftpdlib.authorizers import DummyAuthorizer
 from pyftpdlib.handlers import FTPHandler
 from pyftpdlib.ioloop import IOLoop
 from pyftpdlib.servers import FTPServer
+
+from tests.processes import eventually, free_port
 
 
 @contextmanager
@@ -75,6 +83,29 @@ def ftp_server(folder):
     finally:
         stop.set()
         thread.join()
+
+
+@contextmanager
+def postgres_server():
+    """The URL of a new server. Debian keeps its programs off the PATH."""
+    debian = map(str, Path("/usr/lib/postgresql").glob("*/bin"))
+    if not (initdb := shutil.which("initdb", path=os.pathsep.join([*debian, *os.get_exec_path()]))):
+        pytest.skip("PostgreSQL is not installed")
+    user = "nobody" if os.geteuid() == 0 else None  # it refuses to run as root
+    programs, port = Path(initdb).parent, str(free_port())
+    with tempfile.TemporaryDirectory() as home:  # pytest's folders are closed to other users
+        if user:
+            shutil.chown(home, user)
+        options = ["--no-sync", "--no-locale", "-E", "UTF8", "-A", "trust", "-U", "ann"]
+        subprocess.run([initdb, *options, home], user=user, cwd=home, check=True)
+        serve = [programs / "postgres", "-D", home, "-h", "127.0.0.1", "-p", port, "-k", "", "-F"]
+        with subprocess.Popen(serve, user=user, cwd=home) as server:
+            try:
+                ready = [programs / "pg_isready", "-q", "-h", "127.0.0.1", "-p", port]
+                eventually(lambda: server.poll() is not None or subprocess.call(ready) == 0)
+                yield f"postgresql://ann@127.0.0.1:{port}/postgres"
+            finally:
+                server.send_signal(signal.SIGINT)
 
 
 class _Proxy(BaseHTTPRequestHandler):

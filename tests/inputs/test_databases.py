@@ -1,42 +1,20 @@
 """The example of docs/python.md, on a real PostgreSQL server."""
 
-import os
 import re
-import shutil
-import signal
-import subprocess
-import tempfile
-from pathlib import Path
 
 import pytest
 from adbc_driver_postgresql import dbapi
 
-from tests.processes import ROOT, eventually, free_port
+from tests.processes import ROOT
+from tests.servers import postgres_server
 
 ROWS = 5000
 
 
 @pytest.fixture
 def postgres():
-    """The URL of a new server. Debian keeps its programs off the PATH."""
-    debian = map(str, Path("/usr/lib/postgresql").glob("*/bin"))
-    if not (initdb := shutil.which("initdb", path=os.pathsep.join([*debian, *os.get_exec_path()]))):
-        pytest.skip("PostgreSQL is not installed")
-    user = "nobody" if os.geteuid() == 0 else None  # it refuses to run as root
-    programs, port = Path(initdb).parent, str(free_port())
-    with tempfile.TemporaryDirectory() as home:  # pytest's folders are closed to other users
-        if user:
-            shutil.chown(home, user)
-        options = ["--no-sync", "--no-locale", "-E", "UTF8", "-A", "trust", "-U", "ann"]
-        subprocess.run([initdb, *options, home], user=user, cwd=home, check=True)
-        serve = [programs / "postgres", "-D", home, "-h", "127.0.0.1", "-p", port, "-k", "", "-F"]
-        with subprocess.Popen(serve, user=user, cwd=home) as server:
-            try:
-                ready = [programs / "pg_isready", "-q", "-h", "127.0.0.1", "-p", port]
-                eventually(lambda: server.poll() is not None or subprocess.call(ready) == 0)
-                yield f"postgresql://ann@127.0.0.1:{port}/postgres"
-            finally:
-                server.send_signal(signal.SIGINT)
+    with postgres_server() as url:
+        yield url
 
 
 def test_the_documented_query_is_clustered(postgres, monkeypatch):
