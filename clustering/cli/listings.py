@@ -22,10 +22,12 @@ def print_inspection(found: dict[str, Any]) -> None:
         table.add_row(printable(column["name"]), column["type"], missing, *cells, printable(role))
     console.print(table)
     memory, scratch, output = (f"{size / 1e6:,.0f}MB" for size in found["bytes"].values())
+    used, features = len(found["columns"]) - len(found["skipped"]), len(found["features"])
+    columns = f"{used:,} column{'s' * (used > 1)}" + f" ({features:,} features)" * (features > used)
     console.print(
         f"\nA run would use {found['rows']['used']:,} of {found['rows']['read']:,} rows and "
-        f"{len(found['features']):,} features. It needs about {memory} of memory, {scratch} of "
-        f"scratch, and {output} for its labels."
+        f"{columns}. It needs about {memory} of memory, {scratch} of scratch, and {output} for "
+        "its labels."
     )
     if outliers := found["outliers"]["rows"]:
         console.print(f"It would set {outliers:,} of those rows aside as outliers.")

@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import pyarrow as pa
+import pyarrow.compute as pc
 from prefect.artifacts import create_markdown_artifact, create_table_artifact
 from prefect.events import emit_event
 from prefect.runtime import deployment
@@ -112,9 +114,13 @@ def _tables(run: Run) -> dict[str, tuple[str, Records]]:
 
 
 def _profile(run: Run, name: str, most: int) -> Records:
-    ids = run.metrics["models"][name]["ids"][: 1 + most // len(run.metrics["features"])]
-    table = read_clusters(run.path / name / "profile.parquet", ids)
-    return list(table.select(_PROFILE)[:most].to_pylist())
+    """Return the first rows of the profile. A list has no mean to show, and is left out."""
+    model = run.models[name]
+    elements = [f for column in model.decoder.columns if column.width for f in column.features]
+    ids = model.ids.tolist()[: 1 + most // (len(model.features) - len(elements) or 1)]
+    table = read_clusters(run.path / name / "profile.parquet", ids).select(_PROFILE)
+    shown = ~pc.field("feature").isin(pa.array(elements, pa.string()))
+    return list(table.filter(shown)[:most].to_pylist())
 
 
 def _changes(run: Run) -> Iterator[dict[str, Any]]:

@@ -7,6 +7,7 @@ from urllib.parse import quote, urlsplit
 
 from clustering.report import answer
 from clustering.results.descriptions.figures import percent
+from clustering.results.descriptions.migration import migration_sentence
 from clustering.results.stored.run import Run
 from clustering.storage import address, file_system
 
@@ -26,6 +27,8 @@ def _paragraphs(run: Run) -> Iterator[str]:
     for name, model in metrics["models"].items():
         yield f"### {answer.headline(metrics, name)}"
         yield f"{answer.verdict(name, model)} {metrics.get('reason', '')}"
+        if migration := model.get("migration"):
+            yield _text(migration_sentence(migration))
         yield _segments(model)
         if (more := model["k"] - _MOST_SEGMENTS) > 0:
             yield f"These are the largest. The run's files have the other {more:,}."

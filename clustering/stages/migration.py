@@ -19,7 +19,6 @@ def write_migrations(run: RunContext[AnyJob], models: Iterable[str]) -> dict[str
     threads = space.workers.threads or 1  # of this process; a cluster may not see the table
     if not (earlier := snapshot and EarlierDay.before(str(job.date), snapshot, Workers(threads))):
         return {}
-    space.drop_blocks()
     join = KeyJoin(space.store.folder, space.free_memory(), threads)
     return {name: {"since": earlier.date, **_write(run, name, earlier, join)} for name in models}
 

@@ -79,6 +79,7 @@ class Workspace(ExitStack):
 
     def free_memory(self) -> int:
         """Return the bytes of the budget that this process does not hold now."""
+        release_memory()
         return self.memory - resident_memory()
 
     def fit_budget(self, cells: int, needs: Needs, remedy: str = "") -> Budget:

@@ -37,6 +37,7 @@ def typical(done):
         ("मेरा पैसा कहाँ है", "मेरा सामान कहाँ है", ["पैसा", "सामान"]),
         ("أين طلبي؟", "أين نقودي؟", ["طلبي", "نقودي"]),
         ("내 환불 어디", "내 배송 어디", ["환불", "배송"]),
+        ("it doesn\u2019t work", "it 'does' work", ["doesn't", "does"]),
         ("sort in C++ 2011", "sort in #C# 2012", ["c++", "c#"]),
         ("le café noir", unicodedata.normalize("NFD", "le café crème"), ["noir", "crème"]),
     ],
@@ -105,11 +106,16 @@ def test_texts_that_tell_nothing_are_warned_of(write, fit, texts):
 
 @pytest.mark.parametrize(
     ("column", "said"),
-    [("txt", 'Did you mean "text"'), ("embedding", "holds lists of numbers, which has no words")],
+    [
+        ("txt", 'Did you mean "text"'),
+        ("latin", "is not UTF-8"),
+        ("embedding", "holds lists of numbers, which has no words"),
+    ],
 )
 def test_a_column_that_is_absent_or_no_text_is_refused(write, fit, column, said):
+    latin = pa.array([b"caf\xe9 noir"] * 300).view(pa.string())
     with pytest.raises(InputError, match=said):
-        fit(write(embedding=VECTORS, text=TEXTS), k=3, names_from=column)
+        fit(write(embedding=VECTORS, text=TEXTS, latin=latin), k=3, names_from=column)
 
 
 def test_most_clusters_of_question_titles_are_named_by_their_tag(public_data, fit):
@@ -119,3 +125,8 @@ def test_most_clusters_of_question_titles_are_named_by_their_tag(public_data, fi
     tags = done.labels().groupby("cluster")["truth"].agg(lambda own: own.mode()[0])
     pairs = zip(tags, done.models["kmeans"].names, strict=True)
     assert sum(bool({*tag.split("-")} & {*name.split(", ")}) for tag, name in pairs) >= 16
+
+
+def test_inspect_counts_a_list_as_one_column(write, command):
+    shown = command("inspect --names-from text", write(embedding=VECTORS, text=TEXTS)).out
+    assert "300 rows and 1 column (8 features)" in shown and "names the clusters" in shown

@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from clustering.arrays import Floats, Integers
 from clustering.columns.names import missing_in
+from clustering.errors import InputError
 from clustering.inputs.batch import Batch
 from clustering.results.descriptions.words import Words
 
@@ -18,6 +19,13 @@ _SAMPLED_CHARACTERS = 1000  # of a text; about as much as an embedding reads
 def read_texts(batch: Batch, name: str, used: Integers, missing: tuple[str, ...]) -> pa.Array:
     """Return the start of each text (n,) at the positions `used`, or null where there is none."""
     whole = batch.column(pa.field(name, pa.string()))
+    try:
+        whole.validate(full=True)
+    except pa.ArrowInvalid as error:
+        raise InputError(
+            f'{batch.locate(0)} or soon after: a text in column "{name}" is not UTF-8. Fix the '
+            "input, or leave out --names-from."
+        ) from error
     texts = pc.utf8_slice_codeunits(pc.utf8_trim_whitespace(whole), 0, _SAMPLED_CHARACTERS)
     absent = pc.is_in(texts, pa.array(["", *missing_in(name, missing)]))
     return pc.if_else(absent, None, texts).take(used).combine_chunks()

@@ -24,7 +24,7 @@ _LONGEST = 40  # characters of a word. More is a digest, or a sentence without s
 _CHUNK = 1000  # texts that are split at once
 
 # Marks are the vowels of many scripts, and a joiner stands within Persian words. C++ is not C#.
-_BETWEEN_WORDS = r"[^\p{L}\p{M}\p{N}\x{200c}\x{200d}_+#]+"
+_BETWEEN_WORDS = r"[^\p{L}\p{M}\p{N}\x{200c}\x{200d}'_+#]+"
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Words:
     def of(cls, texts: pa.ChunkedArray) -> "Words":
         starts = range(0, len(texts), _CHUNK)
         rows, words = zip(*(_split(texts[i : i + _CHUNK], i) for i in starts), strict=True)
-        coded = pa.chunked_array(words).dictionary_encode().combine_chunks()
+        coded = pa.chunked_array(words).combine_chunks()  # with one dictionary
         places = np.concatenate(rows), coded.indices.to_numpy()
         shape = len(texts), len(coded.dictionary)
         return cls(coded.dictionary, sparse.csr_array((np.ones(len(coded), bool), places), shape))
@@ -64,14 +64,16 @@ class Words:
 
 def _split(texts: pa.ChunkedArray, first: int) -> tuple[Integers, pa.Array]:
     """Return the place of each word's text, counted from `first`, and the words in lower case."""
-    plain = [unicodedata.normalize("NFC", text) for text in texts.to_pylist()]
+    plain = [
+        unicodedata.normalize("NFC", text).replace("\u2019", "'") for text in texts.to_pylist()
+    ]
     lists = pc.split_pattern_regex(pc.utf8_lower(pa.array(plain, pa.string())), _BETWEEN_WORDS)
-    words = pc.utf8_ltrim(lists.flatten(), "+#")
+    words = pc.utf8_rtrim(pc.utf8_ltrim(lists.flatten(), "'+#"), "'")
     real = pc.and_(
         pc.match_substring_regex(words, r"\p{L}"), pc.less_equal(pc.utf8_length(words), _LONGEST)
     )
     rows = pc.list_parent_indices(lists).filter(real).to_numpy() + first
-    return rows.astype(np.int32), words.filter(real)
+    return rows.astype(np.int32), words.filter(real).dictionary_encode()
 
 
 def _scores(p: Floats, n: int, q: Floats, m: int) -> Floats:
