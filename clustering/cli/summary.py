@@ -1,24 +1,23 @@
 """The account with which a run ends: the answer first, then what it rests on."""
 
-import math
 from collections.abc import Iterator
 
-import numpy as np
 from rich.table import Table
 
-from clustering.arrays import Floats
 from clustering.cli.printing import plain_table, printable, results_console
 from clustering.columns.notes import mostly_text
 from clustering.errors import listed
 from clustering.report import answer, findings
 from clustering.report.answer import Metrics
+from clustering.report.comparison import compared_columns, most_important, takeaways
+from clustering.report.grid import Cell
+from clustering.report.profile import Profile
 from clustering.results.descriptions.coverage import coverage
-from clustering.results.descriptions.figures import percent, rounded
-from clustering.results.descriptions.profiles import ranked_features
+from clustering.results.descriptions.figures import percent
+from clustering.results.descriptions.migration import migration_sentence
 from clustering.results.stored.run import Run
-from clustering.results.stored.tables import read_clusters
 
-_MOST_ROWS, _MOST_FEATURES, _TELLING_FEATURES = 12, 8, 3
+_MOST_ROWS = 12
 _LIKELIHOOD = "weighs how likely the rows are against the size of the model. Lower is better."
 _SCORES = {
     "score": "is high for tight clusters on which the models agree. 1 is best.",
@@ -45,7 +44,8 @@ def print_summary(run: Run) -> None:
 
     for name, model in metrics["models"].items():
         say(answer.headline(metrics, name), "bold")
-        for parts in (_segments(run, name, console.width), _choice(name, model)):
+        profile = Profile(run, run.models[name], _MOST_ROWS)
+        for parts in (_segments(profile, console.width), _choice(name, model)):
             for part in parts:
                 say(part)
             say("")
@@ -55,50 +55,52 @@ def print_summary(run: Run) -> None:
         console.print(printable(f"{words}: {path}"), soft_wrap=True)  # unbroken, to be copied
 
 
-def _segments(run: Run, name: str, width: int) -> Iterator[str | Table]:
-    model, features = run.metrics["models"][name], run.metrics["features"]
-    largest = answer.largest_segments(model, _MOST_ROWS)
-    ids = [cluster for cluster, _, _ in largest]
-    profile = read_clusters(run.path / name / "profile.parquet", ids).sort_by("cluster")
-    means = profile["mean"].to_numpy().reshape(len(ids), -1)
-    ranked = ranked_features(profile, len(features))
-
+def _segments(profile: Profile, width: int) -> Iterator[str | Table]:
+    model, places = profile.metrics, profile.places
     columns = [
-        ["cluster", *map(str, ids)],
-        ["rows", *(f"{rows:,}" for _, _, rows in largest)],
-        ["share", *(percent(rows / sum(model["sizes"])) for _, _, rows in largest)],
+        ["cluster", *map(str, profile.ids)],
+        ["rows", *(f"{rows:,}" for rows in profile.sizes)],
+        ["share", *map(percent, profile.shares)],
     ]
-    left_out = dict(zip(model["ids"], model.get("outliers_left_out", ()), strict=False))
-    if any(left_out.values()):
-        columns.insert(2, ["outliers", *(f"{left_out[cluster]:,}" for cluster in ids)])
+    if any(left_out := model.get("outliers_left_out", ())):
+        columns.insert(2, ["outliers", *(f"{left_out[c]:,}" for c in places)])
     if "stability" in model:
-        stability = dict(zip(model["ids"], model["stability"], strict=True))
-        columns.append(["stability", *(f"{stability[cluster]:.2f}" for cluster in ids)])
-    shown = 0
-    for j in sorted(ranked[:_MOST_FEATURES]):
-        column = [printable(features[j]), *_aligned(means[:, j])]
-        if shown and sum(max(map(len, cells)) + 2 for cells in [*columns, column]) > width - 2:
-            break
-        columns, shown = [*columns, column], shown + 1
+        columns.append(["stability", *(f"{model['stability'][c]:.2f}" for c in places)])
 
-    yield findings.finding(model, [features[j] for j in ranked[:_TELLING_FEATURES]])
+    def texts(compared: list[list[Cell]]) -> list[list[str]]:
+        return columns + [_column(header, cells) for header, *cells, _ in compared]
+
+    def fits(compared: list[list[Cell]]) -> bool:
+        return sum(max(map(len, cells)) + 2 for cells in texts(compared)) <= width - 2
+
+    compared = compared_columns(profile, fits)
+    yield from takeaways(profile)
     yield ""
-    yield plain_table(*zip(*columns, strict=True))
-    yield from (f"{cluster:>8}: {called}" for cluster, called, _ in largest)
-    if differences := coverage(run.metrics):
+    yield plain_table(*zip(*texts(compared), strict=True))
+    yield from (f"{i:>8}: {name}" for i, name in zip(profile.ids, profile.names, strict=True))
+    if differences := coverage(profile.run):
         yield differences
-    if len(ids) < model["k"]:
-        yield f"These are the {len(ids)} largest of {model['k']:,}. profile.parquet has them all."
-    elif shown < len(features):
-        yield "profile.parquet has every feature."
+    if len(places) < model["k"]:
+        yield f"These are the {len(places)} largest of {model['k']:,}. profile.parquet has all."
+    elif len(compared) < len(profile.clustered) + len(profile.described):
+        yield "The report has more columns."
+    yield ""
+    yield findings.finding(model, most_important(profile))
+    if model["k"] > 1:
+        yield from findings.needless(profile.importance, profile.run.get("same", []))
     for key, words in (("new_ids", "New"), ("retired_ids", "Retired")):
         if model.get(key):
             yield f"{words} since the previous run: {listed(model[key])}"
+    if "migration" in model:
+        yield migration_sentence(model["migration"])
 
 
-def _aligned(means: Floats) -> list[str]:
-    """Write a column of `means` with one number of decimals, so that the digits line up."""
-    return ["" if math.isnan(x) else rounded(x, 3, float(np.nanmax(abs(means)))) for x in means]
+def _column(header: Cell, cells: list[Cell]) -> list[str]:
+    """Write each cell of a compared column on one line, with the notes aligned."""
+    notes = [f" ({cell.note})" if cell.note else "" for cell in cells]
+    widest = max(map(len, notes))
+    lines = (cell.text + note.rjust(widest) for cell, note in zip(cells, notes, strict=True))
+    return list(map(printable, ["=".join(filter(None, [header.text, header.note])), *lines]))
 
 
 def _choice(name: str, model: Metrics) -> Iterator[str | Table]:
@@ -126,7 +128,8 @@ def _cell(value: float | str | None) -> str:
 
 def _circumstances(run: Run) -> Iterator[str]:
     metrics, rows = run.metrics, run.metrics["rows"]
-    yield f"Used {rows['used']:,} of {rows['read']:,} rows. Features: {listed(metrics['features'])}"
+    used = (column.name for column in next(iter(run.models.values())).decoder.columns)
+    yield f"Used {rows['used']:,} of {rows['read']:,} rows. Features: {listed(used)}"
     reasons: dict[str, list[str]] = {}
     for column, reason in metrics["skipped"].items():
         reasons.setdefault(reason, []).append(column)

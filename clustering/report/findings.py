@@ -6,6 +6,8 @@ from clustering.errors import listed
 from clustering.results.descriptions.figures import percent
 
 _STABLE, _SHAKY = 0.85, 0.6
+_IDLE = 0.01  # the importance below which a column adds nothing
+_MOST_SETS = 6
 
 
 def headline(model: dict[str, Any]) -> str:
@@ -19,7 +21,7 @@ def headline(model: dict[str, Any]) -> str:
 
 
 def finding(model: dict[str, Any], telling: list[str]) -> str:
-    """Sum up a `model`, given as its metrics. The `telling` features part its clusters most."""
+    """Sum up a `model`, given as its metrics. The `telling` columns part its clusters most."""
     choice = model.get("choice", {})  # which format 3 added
     ks = choice.get("range") or [entry["k"] for entry in model["sweep"]]
     tried = f"{min(ks)} to {max(ks)} groups were tried" if ks else ""
@@ -38,15 +40,15 @@ def finding(model: dict[str, Any], telling: list[str]) -> str:
             "weak": f"{tried}. {weak}",
             "none": f"{tried}, and none show gaps between them. These segments are a way to "
             "slice the data, not a discovery.",
-            "fixed": "No other number was tried, so this one was not put to a test."
-            if ks
-            else "These are the segments of a model that was fitted before.",
+            "fixed": _given(model),
         }[model["verdict"]]
     ]
+    if revisions := model.get("revisions"):
+        sentences.append(f"Revised since the search: {'; '.join(revisions)}.")
     if model["k"] > 1:
         sizes = model["sizes"]
         sentences.append(
-            f"They differ most in {_joined(telling)}, and hold from "
+            f"They differ most in {joined(telling)}, and hold from "
             f"{percent(min(sizes) / sum(sizes))} to {percent(max(sizes) / sum(sizes))} of the rows."
         )
     if model["k"] > 1 and "stability" in model:
@@ -67,6 +69,15 @@ def finding(model: dict[str, Any], telling: list[str]) -> str:
     return " ".join(sentences)
 
 
+def _given(model: dict[str, Any]) -> str:
+    """Say where a number of groups came from that this run did not choose."""
+    if model.get("carried"):
+        return str(model["choice"]["reason"])
+    if model["sweep"]:
+        return "The number of groups was given, and was not put to a test."
+    return "These are the segments of a model that was fitted before."
+
+
 def outliers(run: dict[str, Any]) -> str:
     """`run` is the metrics of a run that has some."""
     rows, columns = run["outliers"]["rows"], run["outliers"]["columns"]
@@ -80,11 +91,9 @@ def outliers(run: dict[str, Any]) -> str:
     )
 
 
-def described(run: dict[str, Any], shown: int, in_training: list[str]) -> str:
-    """Say what the page's `shown` rows of described columns leave out. `run` is the metrics."""
+def described(run: dict[str, Any], in_training: list[str]) -> str:
+    """Say what the figures of the described columns leave out. `run` is the metrics."""
     columns, sentences = run.get("described", {}), []
-    if shown < sum(len(column["features"]) for column in columns.values()):
-        sentences.append("profile.parquet has every described column and level.")
     if gaps := [f"{name} ({own['missing']:,})" for name, own in columns.items() if own["missing"]]:
         sentences.append(f"The figures leave out the rows that lack a value in {listed(gaps)}.")
     if absent := [name for name in in_training if name not in columns]:
@@ -92,6 +101,18 @@ def described(run: dict[str, Any], shown: int, in_training: list[str]) -> str:
             f"Of the columns named in training, this run does not describe {listed(absent)}."
         )
     return " ".join(sentences)
+
+
+def needless(importance: dict[str, float], same: list[list[str]]) -> list[str]:
+    """Name the columns of next to no `importance`, and each set that says the `same`."""
+    idle = [name for name, value in importance.items() if value < _IDLE]
+    sentences = [f"These say the same thing: {listed(own)}." for own in same[:_MOST_SETS]]
+    if len(same) > _MOST_SETS:
+        sentences.append(f"metrics.json has {len(same) - _MOST_SETS:,} more such sets.")
+    if 0 < len(idle) < len(importance):
+        adds = "adds" if len(idle) == 1 else "add"
+        sentences.insert(0, f"{listed(idle, 20)} {adds} next to nothing to these segments.")
+    return sentences
 
 
 def steadiness(stability: float) -> str:
@@ -111,7 +132,7 @@ def why(model: dict[str, Any]) -> str:
 def alternatives(run: dict[str, Any]) -> str:
     """Name the answers that a `run`, given as its metrics, did not publish."""
     others = (f"{other['model']} with K = {other['k']}" for other in run["alternatives"])
-    return f"Other answers: {listed(others)}. metrics.json has their shares and names."
+    return f"Other answers: {listed(others)}. The report compares them."
 
 
 def accord(index: float) -> str:
@@ -119,5 +140,5 @@ def accord(index: float) -> str:
     return next(word for least, word in words if index >= least)
 
 
-def _joined(names: list[str]) -> str:
+def joined(names: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

@@ -11,6 +11,7 @@ from clustering.arrays import Floats, Integers
 from clustering.models.contract import Voronoi
 from clustering.models.mixture import Mixture
 from clustering.report.charts import FAINT, Axis, Chart, Look
+from clustering.report.grid import shortened
 from clustering.results.stored.fitted import FittedModel
 
 _MOST_CELLS, _LONGEST_NAME = 300, 24
@@ -153,15 +154,15 @@ def _directions(model: FittedModel, axes: Floats) -> list[str]:
     for number, axis in enumerate(axes, 1):
         leading = np.argsort(-np.abs(axis), kind="stable")[:2]
         leading = leading[np.abs(axis[leading]) > np.abs(axis).max() / 2]
+        if lists := [c.name for j in leading if (c := model.decoder.owners[j]).width]:
+            names.append(f"Direction {number} in {shortened(lists[0], _LONGEST_NAME)}")
+            continue
         if np.square(axis[leading]).sum() < 0.15:
             names.append(f"Direction {number}: a blend of many features")
             continue
         words = (
-            f"{'more' if axis[j] > 0 else 'less'} {_shortened(model.features[j])}" for j in leading
+            f"{'more' if axis[j] > 0 else 'less'} {shortened(model.features[j], _LONGEST_NAME)}"
+            for j in leading
         )
         names.append(f"Direction {number}: {', '.join(words)}")
     return names
-
-
-def _shortened(name: str) -> str:
-    return name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…"

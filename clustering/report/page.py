@@ -1,5 +1,7 @@
 """Gathers a run's stored files into the page."""
 
+import logging
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
@@ -8,35 +10,54 @@ from typing import Any
 
 import jinja2
 import pyarrow.compute as pc
+import yaml
+from markupsafe import Markup
 
 from clustering.errors import InputError, listed
 from clustering.job.frames import STORED_FRAME
 from clustering.models.contract import Density, Nested
 from clustering.report import findings
+from clustering.report.alternatives import alternative_table
 from clustering.report.charts import Chart, Look, looks
+from clustering.report.comparison import comparison, most_important, takeaways
 from clustering.report.curves import convergence_chart, shares_chart, sizes_chart, sweep_charts
 from clustering.report.dendrogram import dendrogram
+from clustering.report.diagnostics import crossing, drifted_columns
+from clustering.report.grid import Grid
 from clustering.report.maps import map_chart
-from clustering.report.moves import Moves, describe_moves
-from clustering.report.segments import Segments, describe_segments, heat_colour
+from clustering.report.moves import ABSENT, Moves, describe_moves
+from clustering.report.profile import Profile
+from clustering.report.segments import Card, cards, heat_map
 from clustering.results.descriptions.coverage import coverage
-from clustering.results.descriptions.figures import as_date, beside, percent, rounded
+from clustering.results.descriptions.figures import percent, rounded
+from clustering.results.descriptions.given_names import GivenNames, with_given_names
+from clustering.results.descriptions.migration import migration_sentence
+from clustering.results.output.names import names_for
 from clustering.results.stored.fitted import FittedModel
 from clustering.results.stored.run import Run
-from clustering.results.stored.tables import read_table
-from clustering.storage import is_file, locate
+from clustering.storage import is_file, locate, reaching
 
-_MOST_CROSSED, _MOST_MOVED, _MOST_JOB_CHARACTERS = 16, 8, 50_000
+log = logging.getLogger(__name__)
+
+_MOST_SEGMENTS, _MOST_JOB_CHARACTERS = 24, 50_000
 
 
 @dataclass(frozen=True)
 class ModelView:
+    """All that the page shows of one model."""
+
     title: str
     objective_name: str
     metrics: dict[str, Any]
     looks: dict[int, Look]
-    segments: Segments
+    takeaways: list[str]
+    comparison: Grid
     finding: str
+    cards: list[Card]
+    sampled: bool  # whether the quartiles are estimates
+    importance: dict[str, float]
+    heat: Grid
+    alternatives: list[Grid]
     map: Chart
     sweep: list[Chart]
     tree: Chart | None
@@ -44,34 +65,63 @@ class ModelView:
     shares: Chart | None
     sizes: Chart | None  # if there are too many segments to show them all
     moves: Moves | None
+    migration: Moves | None
     described_in_training: list[str]
 
 
 def render(folder: Path, fitted: Mapping[str, FittedModel] | None = None) -> str:
-    """Return the HTML of the report on the run in `folder`. `fitted` saves reading its models."""
+    """Return the HTML of the report on the run in `folder`.
+
+    A run that is being published gives its `fitted` models. Any other has today's names.
+    """
     if not is_file(folder / "shares.parquet"):
         raise InputError(
             f"{folder}: there is no run with a report here. Name a run, or an output folder with "
             "a live run."
         )
     run = Run(folder)
-    metrics = run.metrics
-    models = {name: _view(run, (fitted or run.models)[name]) for name in metrics["models"]}
-    features = metrics.get("drift", {}).get("features", {})
-    job = (folder / "job.yaml").read_text(encoding="utf-8")[:_MOST_JOB_CHARACTERS]
+    fitted = fitted or _renamed_models(run)
+    metrics, job = run.metrics, (run.path / "job.yaml").read_text(encoding="utf-8")
+    keep = yaml.safe_load(job).get("keep") or []
+    models = {name: _view(run, fitted[name], keep) for name in metrics["models"]}
+    drift, decoder = metrics.get("drift", {}), next(iter(fitted.values())).decoder
     return _template().render(
         title=locate(metrics["path"]).parent.parent.name,
         run=metrics,
+        columns=[column.name for column in decoder.columns],
         models=models,
         coverage=coverage(metrics),
-        crossings=[_crossing(pair, models) for pair in metrics["agreement"]],
-        moved=sorted(features.items(), key=lambda pair: -abs(pair[1]["shift"] or 0))[:_MOST_MOVED],
-        job=job,
+        crossings=[
+            (pair, crossing(pair["cells"], *(models[name].cards for name in pair["models"])))
+            for pair in metrics["agreement"]
+        ],
+        drifted=drifted_columns(drift.get("features", {}), decoder),
+        job=job[:_MOST_JOB_CHARACTERS],
         from_frame=f"- {STORED_FRAME}" in job.splitlines(),
     )
 
 
-def _view(run: Run, model: FittedModel) -> ModelView:
+def _renamed_models(run: Run) -> dict[str, FittedModel]:
+    """Return a published run's models with the names given since, which its metrics get too."""
+    given = _given_names(run)
+    models = {name: with_given_names(model, given) for name, model in run.models.items()}
+    for name, model in models.items():
+        run.metrics["models"][name]["names"] = model.names
+    return models
+
+
+def _given_names(run: Run) -> GivenNames:
+    """Return today's names. Those of a scoring run are kept where its models were trained."""
+    home = run.path if run.metrics["kind"] == "training" else locate(run.metrics["previous"])
+    try:
+        with reaching(home):
+            return names_for(home)
+    except InputError as error:
+        log.warning("The segments have the names that the run stored. %s", error)
+        return {}
+
+
+def _view(run: Run, model: FittedModel, keep: list[str]) -> ModelView:
     name, metrics = model.name, run.metrics["models"][model.name]
     title, objective_name = model.unscaled.title, model.unscaled.objective_name
 
@@ -80,15 +130,19 @@ def _view(run: Run, model: FittedModel) -> ModelView:
         found: list[dict[str, Any]] = table.filter(pc.equal(table["model"], name)).to_pylist()
         return found
 
-    shares = records("shares.parquet")
+    shares, profile = records("shares.parquet"), Profile(run, model, _MOST_SEGMENTS)
+    moves, migration = (_moves(run, model, file) for file in ("moves", "migration"))
     compared = run.metrics.get("drift", {}).get("models", {}).get(name, {}).get("clusters", ())
     former = [
         *(c["id"] for c in compared),
         *metrics.get("retired_ids", ()),
         *(s["cluster"] for s in shares),
+        *(move.cluster for move in (migration.shown if migration else ())),
     ]
-    own = looks(dict.fromkeys([*metrics["ids"], *former]))
-    segments, moves = describe_segments(run, name, own), run.path / name / "moves.parquet"
+    own = looks(cluster for cluster in dict.fromkeys([*metrics["ids"], *former]) if cluster >= 0)
+    others = (
+        run.metrics.get("alternatives", ()) if name == next(iter(run.metrics["models"])) else ()
+    )
     sweep, tree, convergence = [], None, None
     if metrics["sweep"]:
         trials = records("sweep.parquet")
@@ -106,46 +160,55 @@ def _view(run: Run, model: FittedModel) -> ModelView:
         objective_name,
         metrics,
         own,
-        segments,
-        findings.finding(metrics, [row[0]["feature"] for row in segments.heat[:3]]),
-        map_chart(title, model, run.table(name, "map.parquet"), own, segments.places),
+        takeaways(profile),
+        comparison(profile, own),
+        findings.finding(metrics, most_important(profile)),
+        list(cards(profile, run.table(name, "typical.parquet"), _rules(run, name), keep, own)),
+        bool(profile.figure("quartiles_from_sample").any()),
+        profile.importance,
+        heat_map(profile, own),
+        [alternative_table(other, profile, own) for other in others],
+        map_chart(title, model, run.table(name, "map.parquet"), own, profile.places),
         sweep,
         tree,
         convergence,
         shares_chart(title, shares, own),
-        sizes_chart(metrics["sizes"]) if len(segments.shown) < metrics["k"] else None,
-        describe_moves(read_table(moves)) if is_file(moves) else None,
+        sizes_chart(metrics["sizes"]) if len(profile.ids) < metrics["k"] else None,
+        moves,
+        migration,
         [column.name for column in model.described],
     )
 
 
-def _crossing(pair: dict[str, Any], models: dict[str, ModelView]) -> dict[str, Any]:
-    first, second = (models[name] for name in pair["models"])
-    down, across = (
-        sorted(
-            sorted(view.segments.shown, key=lambda s: -s.rows)[:_MOST_CROSSED],
-            key=lambda s: s.look.id,
-        )
-        for view in (first, second)
-    )
-    return {
-        "first": first,
-        "second": second,
-        "down": down,
-        "across": across,
-        "index": pair["adjusted_rand_index"],
-        "cells": {(a, b): rows for a, b, rows in pair["cells"]},
-    }
+def _rules(run: Run, name: str) -> dict[int, dict[str, Any]]:
+    """Return the rows of segments.parquet that have a rule, by cluster. Earlier runs have none."""
+    stored = is_file(run.path / name / "segments.parquet")
+    rows = run.table(name, "segments.parquet").to_pylist() if stored else []
+    return {row["cluster"]: row for row in rows if row.get("rule")}
 
 
-def _figure(row: dict[str, Any], key: str) -> str:
-    """Write one figure of a profile's row. A category's level has only its mean, a share."""
-    if row["category"]:
-        return percent(row[key]) if key.endswith("mean") and row[key] is not None else ""
-    dated = row.get("mean_date") and row[key] is not None
-    if dated and not key.endswith("std"):
-        return as_date(row[key])
-    return beside(row[key], row["overall_std"] or 0) + " days" * bool(dated)
+def _moves(run: Run, model: FittedModel, kind: str) -> Moves | None:
+    """Read moves.parquet or migration.parquet. An id that carries on has today's name."""
+    if not is_file(run.path / model.name / f"{kind}.parquet"):
+        return None
+    table, names = run.table(model.name, f"{kind}.parquet"), {}
+    if "previous_segment" in table.column_names:
+        earlier = (table[key].to_pylist() for key in ("previous_cluster", "previous_segment"))
+        names = dict(zip(*earlier, strict=True))
+    metrics = run.metrics["models"][model.name]
+    return describe_moves(table, names | dict(zip(metrics["ids"], metrics["names"], strict=True)))
+
+
+def _unbroken(text: str) -> Markup:
+    """Escape a `text`, and keep a browser from ending a line at the hyphen of a short word."""
+    pieces = re.split(r"(?<!\S)(?=\S{1,30}(?!\S))(\S+-\S+)", text)
+    span = Markup('<span class="word">{}</span>')
+    return Markup().join(span.format(p) if i % 2 else p for i, p in enumerate(pieces))
+
+
+def _path(text: str) -> Markup:
+    """Escape a `text`, and let a line end after each slash."""
+    return Markup("/<wbr>").join(text.split("/"))
 
 
 @cache
@@ -158,13 +221,17 @@ def _template() -> jinja2.Template:
         lstrip_blocks=True,
     )
     environment.filters |= {
-        "beside": beside,
-        "figure": _figure,
         "count": "{:,}".format,
-        "heat": heat_colour,
         "listed": listed,
+        "path": _path,
         "percent": percent,
+        "unbroken": _unbroken,
         "rounded": rounded,
     }
-    environment.globals |= {"findings": findings, "zip": zip}
+    environment.globals |= {
+        "ABSENT": ABSENT,
+        "findings": findings,
+        "migration_sentence": migration_sentence,
+        "zip": zip,
+    }
     return environment.get_template("page.html")

@@ -1,166 +1,149 @@
-"""A model's segments as the page shows them: the largest, by their most telling features."""
+"""Each segment in detail: its card, and its column of the heat map."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from clustering.arrays import Integers
 from clustering.inputs.batch import python_value
+from clustering.inputs.kinds import folded
 from clustering.report.charts import Look
+from clustering.report.grid import Cell, Grid, heat, shortened
+from clustering.report.profile import Profile, ShownColumn
 from clustering.results.descriptions.figures import as_date, beside
-from clustering.results.descriptions.profiles import ranked_features
-from clustering.results.stored.run import Run
-from clustering.results.stored.tables import read_clusters
 
-_MOST_SEGMENTS, _MOST_FEATURES, _FEATURES_EACH = 24, 16, 5
-_MOST_DESCRIBED, _DESCRIBED_EACH, _LEVELS_EACH = 40, 6, 6
-_MOST_IDS, _LONGEST_ID = 2, 60
-
-Row = dict[str, Any]  # of the profile
+_CLUSTERED_EACH, _DESCRIBED_EACH, _MOST_IDS = 5, 6, 2  # on a card
+_MOST_CLUSTERED, _MOST_DESCRIBED, _LEVELS_EACH = 24, 40, 6  # rows of the heat map
 
 
 @dataclass(frozen=True)
-class TypicalRow:
-    ids: str
-    values: dict[str, str]  # by column
-
-
-@dataclass(frozen=True)
-class Segment:
+class Card:
     look: Look
     name: str
     rows: int
     share: float
+    left_out: int  # as outliers
     stability: float | None
-    features: list[Row]
-    described: list[Row]
-    typical: list[TypicalRow]
+    rule: dict[str, Any] | None  # its row of segments.parquet
+    figures: Grid
+    typical: Grid
+    texts: list[str]  # of the typical rows, under `names_from`
 
 
-@dataclass(frozen=True)
-class Segments:
-    places: Integers  # of those that are shown, among the model's clusters
-    shown: list[Segment]
-    heat: list[list[Row]]  # by feature and then by segment
-    described: list[list[Row]]  # the same, for the described columns
-
-
-def describe_segments(run: Run, name: str, looks: Mapping[int, Look]) -> Segments:
-    """Describe the largest clusters of the model of this `name`."""
-    model, d = run.metrics["models"][name], len(run.metrics["features"])
-    sizes = np.array(model["sizes"])
-    places = np.sort(np.argsort(-sizes, kind="stable")[:_MOST_SEGMENTS])
-    ids = [model["ids"][c] for c in places]
-    profile = read_clusters(run.path / name / "profile.parquet", ids)
-    width, typical = len(profile) // len(ids), run.table(name, "typical.parquet")
-    typical = typical.filter(np.isin(typical["cluster"], ids))
-    apart = np.nan_to_num(profile["departure"].to_numpy()).reshape(-1, width)
-    columns = _described_places(run.metrics.get("described", {}), profile[:width])
-    writers = {row["feature"]: partial(_number, row) for row in profile[:d].to_pylist()}
-
-    def rows(cells: Any) -> list[Row]:
-        found: list[Row] = profile.take(np.array(cells, int)).to_pylist()
-        return found
-
-    shown = []
-    for i, (c, cluster) in enumerate(zip(places, ids, strict=True)):
-        features = rows(
-            i * width + np.argsort(-np.abs(apart[i, :d]), kind="stable")[:_FEATURES_EACH]
-        )
+def cards(
+    profile: Profile,
+    typical: pa.Table,
+    rules: Mapping[int, dict[str, Any]],
+    keep: Collection[str],
+    looks: Mapping[int, Look],
+) -> Iterator[Card]:
+    """Yield a card for each segment. Of the `typical` rows' ids, only those in `keep` are shown."""
+    metrics = profile.metrics
+    kept = typical.column_names[1 : typical.column_names.index("cluster")]
+    ids = [name for name in kept if folded(name) in map(folded, keep)][:_MOST_IDS]
+    for i, (c, cluster) in enumerate(zip(profile.places, profile.ids, strict=True)):
         # Of a category, the level that the segment has most in excess.
-        described = [i * width + own[apart[i, own].argmax()] for own in columns[:_DESCRIBED_EACH]]
-        shown.append(
-            Segment(
-                looks[cluster],
-                model["names"][c],
-                int(sizes[c]),
-                sizes[c] / sizes.sum(),
-                model["stability"][c] if "stability" in model else None,
-                features,
-                rows(described),
-                _typical_rows(typical, cluster, [row["feature"] for row in features], writers),
-            )
+        clustered, described = (
+            [(own, int(own.places[profile.apart[i, own.places].argmax()])) for own in columns]
+            for columns in (profile.clustered, profile.described[:_DESCRIBED_EACH])
         )
-    firsts, separation = np.arange(len(ids)) * width, profile["separation"].to_numpy()
-    telling = [
-        j
-        for own in columns
-        for j in np.sort(own[np.argsort(-separation[own], kind="stable")[:_LEVELS_EACH]])
-    ]
-    return Segments(
-        places,
-        shown,
-        [rows(firsts + j) for j in ranked_features(profile, d)[:_MOST_FEATURES]],
-        [rows(firsts + j) for j in telling[:_MOST_DESCRIBED]],
+        clustered.sort(key=lambda pair: -round(abs(profile.apart[i, pair[1]]), 9))
+        clustered = list(profile.without_echoes(clustered))[:_CLUSTERED_EACH]
+        rows = typical.filter(typical["cluster"].to_numpy() == cluster)
+        yield Card(
+            looks[cluster],
+            profile.names[i],
+            int(profile.sizes[i]),
+            profile.shares[i],
+            metrics["outliers_left_out"][c] if "outliers_left_out" in metrics else 0,
+            metrics["stability"][c] if "stability" in metrics else None,
+            rules.get(cluster),
+            _figures(profile, i, clustered + described),
+            _typical(profile, rows, ids, clustered),
+            _typical_texts(rows, profile.run.get("names_from")),
+        )
+
+
+def heat_map(profile: Profile, looks: Mapping[int, Look]) -> Grid:
+    """Return the means of the most important columns, and of the described ones, by segment."""
+
+    def rows(columns: list[ShownColumn], most: int) -> Iterator[list[Cell]]:
+        features = (
+            (own, j)
+            for own in columns
+            for j in np.sort(own.places[np.argsort(-profile.separation[own.places])[:_LEVELS_EACH]])
+        )
+        for column, j in list(profile.without_echoes(features))[:most]:
+            pairs = zip(profile.means[:, j], profile.apart[:, j], strict=True)
+            yield [
+                _heading(profile, column, j),
+                Cell(profile.write(j, profile.overall[j])),
+                *(Cell(profile.write(j, mean), shade=heat(apart)) for mean, apart in pairs),
+            ]
+
+    return Grid(
+        [Cell(), Cell("all rows"), *(Cell(look=looks[cluster]) for cluster in profile.ids)],
+        [*rows(profile.clustered, _MOST_CLUSTERED), *rows(profile.described, _MOST_DESCRIBED)],
     )
 
 
-def _described_places(described: dict[str, Any], profile: pa.Table) -> list[Integers]:
-    """Return the places of each described column's rows in one cluster's `profile`."""
-    places = {feature: j for j, feature in enumerate(profile["feature"].to_pylist())}
-    columns = []
-    for name, column in described.items():
-        features = column["features"]
-        if features == [f"{name}=false", f"{name}=true"]:  # the one says it all
-            features = features[1:]
-        columns.append(np.array([places[feature] for feature in features]))
-    return columns
+def _heading(profile: Profile, column: ShownColumn, j: int) -> Cell:
+    return Cell(shortened(profile.features[j], 100), "described only" * column.described)
 
 
-def _typical_rows(
-    typical: pa.Table,
-    cluster: int,
-    features: list[str],
-    writers: Mapping[str, Callable[[Any], str]],
-) -> list[TypicalRow]:
-    """Return a cluster's typical rows by their ids and values, above all those of `features`."""
-    keep = typical.column_names[1 : typical.column_names.index("cluster")][:_MOST_IDS]
-    ids = {name: _texts(typical[name]) for name in keep}
-    own = np.flatnonzero(typical["cluster"].to_numpy() == cluster)
-    values = {}
-    if pa.types.is_struct(typical.columns[-1].type):
-        stored = pa.Table.from_struct_array(typical.columns[-1].take(own))
+def _figures(profile: Profile, i: int, features: list[tuple[ShownColumn, int]]) -> Grid:
+    quartiles = profile.figure("q25")[i], profile.figure("q75")[i]
 
-        def rank(name: str) -> int:
-            found = (i for i, f in enumerate(features) if f == name or f.startswith(f"{name}="))
-            return next(found, len(features))
+    def middle(j: int) -> str:
+        low, high = (profile.write(j, own[j]) for own in quartiles)
+        return "" if profile.is_share[j] else f"{low} to {high}"
 
-        for name in sorted(stored.column_names, key=rank)[:_FEATURES_EACH]:
-            values[name] = (
-                list(map(writers[name], stored[name].to_pylist()))
-                if name in writers
-                else _texts(stored[name])
+    return Grid(
+        [Cell(), Cell("here"), Cell("all rows")],
+        [
+            [
+                _heading(profile, column, j),
+                Cell(profile.write(j, profile.means[i, j]), middle(j)),
+                Cell(profile.write(j, profile.overall[j])),
+            ]
+            for column, j in features
+        ],
+    )
+
+
+def _typical(
+    profile: Profile, rows: pa.Table, ids: list[str], features: list[tuple[ShownColumn, int]]
+) -> Grid:
+    """Return a segment's typical `rows` side by side, by their `ids` and some of their values."""
+    shown = {name: _texts(rows[name]) for name in ids}
+    if pa.types.is_struct(rows.columns[-1].type) and len(rows):
+        values = pa.Table.from_struct_array(rows.columns[-1])
+        for column, j in (pair for pair in features if pair[0].name in values.column_names):
+            own = values[column.name]
+            shown[column.name] = (
+                _texts(own)
+                if profile.level(column, j)
+                else [_number(profile, j, value) for value in own.to_pylist()]
             )
-    if not values and len(set(zip(*ids.values(), strict=True))) < len(typical):
-        # Nothing else tells the rows apart.
-        ids = dict([("row", _texts(typical["row"])), *ids.items()][:_MOST_IDS])
-    return [
-        TypicalRow(
-            ", ".join(f"{name} {texts[row]}" for name, texts in ids.items()),
-            {name: texts[i] for name, texts in values.items()},
-        )
-        for i, row in enumerate(own)
-    ]
+    return Grid(
+        [Cell("typical rows"), *(Cell() for _ in range(len(rows)))],
+        [[Cell(name), *map(Cell, texts)] for name, texts in shown.items() if texts],
+    )
 
 
-def _number(feature: Row, value: float | None) -> str:
-    if feature.get("mean_date") and value is not None:
+def _typical_texts(rows: pa.Table, column: str | None) -> list[str]:
+    texts = (values[column] for values in rows.columns[-1].to_pylist()) if column else ()
+    return list(dict.fromkeys(filter(None, texts)))
+
+
+def _number(profile: Profile, j: int, value: float | None) -> str:
+    if profile.is_date[j] and value is not None:
         return as_date(value)
     if value is not None and abs(value) < 1e13 and value == round(value, 2):  # short as it is
         return f"{value:z,.2f}".rstrip("0").rstrip(".")
-    return beside(value, (feature["overall_std"] or 0) / 10)
-
-
-def heat_colour(departure: float | None) -> str:
-    """Return a light colour from teal through white to brown, which no segment has."""
-    departure = departure or 0
-    strength = min(abs(departure) / 2, 1) ** 0.8
-    end = (216, 160, 80) if departure > 0 else (90, 180, 172)
-    return "#" + "".join(f"{round(255 + (part - 255) * strength):02x}" for part in end)
+    return beside(value, np.nan_to_num(profile.spreads[j]) / 10)
 
 
 def _texts(column: pa.ChunkedArray) -> list[str]:
@@ -168,5 +151,4 @@ def _texts(column: pa.ChunkedArray) -> list[str]:
         values = column.cast(pa.string()).to_pylist()
     except pa.ArrowException:
         values = map(python_value, column)
-    texts = ("(none)" if value is None else str(value) for value in values)
-    return [text[:_LONGEST_ID] + "…" * (len(text) > _LONGEST_ID) for text in texts]
+    return ["(none)" if value is None else shortened(str(value)) for value in values]

@@ -23,6 +23,23 @@ FAULTY_CHARTS = """[...document.querySelectorAll("svg.chart")].filter(chart => {
         || !chart.querySelector("polyline, use");
 }).map(chart => chart.ariaLabel)"""
 
+# No word is broken over two lines, or lies beyond its table's room.
+FAULTY_WORDS = """() => {
+    const texts = document.createTreeWalker(document.body, NodeFilter.SHOW_TEXT), found = [];
+    while (texts.nextNode()) {
+        const node = texts.currentNode, range = document.createRange();
+        if (node.parentElement.closest("svg, #details")) continue;
+        const room = (node.parentElement.closest(".fit") || document.body).getBoundingClientRect();
+        for (const word of node.data.matchAll(/[A-Za-z0-9_]+/g)) {
+            range.setStart(node, word.index);
+            range.setEnd(node, word.index + word[0].length);
+            const lines = [...range.getClientRects()];
+            if (lines.length > 1 || lines.some(r => r.right > room.right + 1)) found.push(word[0]);
+        }
+    }
+    return found;
+}"""
+
 
 @pytest.fixture(scope="module")
 def browser():
@@ -43,10 +60,10 @@ def opened(browser):
             page.on(event, lambda happening: events.append(happening))
         page.on("request", lambda request: events.append(request.url))
         page.goto(file.as_uri())
-        for width in (360, 1280):
+        for width in (360, 1024, 1280):
             page.set_viewport_size({"width": width, "height": 800})
             assert page.evaluate("document.documentElement.scrollWidth") <= width
-            assert page.evaluate(FAULTY_CHARTS) == []
+            assert page.evaluate(FAULTY_CHARTS) == page.evaluate(FAULTY_WORDS) == []
         assert events == [file.as_uri()]
         assert file.stat().st_size < 3e6
         return page
@@ -58,6 +75,12 @@ def number(element, selector):
     return float(element.locator(selector).inner_text().replace(",", "").rstrip("%"))
 
 
+def cells(table):
+    """Return the text of each cell below a table's header, by row."""
+    rows = table.locator("tbody tr").all()
+    return [[" ".join(t.split()) for t in row.locator("td").all_inner_texts()] for row in rows]
+
+
 def sections(page):
     return page.locator("section").evaluate_all("all => all.map(section => section.id)")
 
@@ -66,13 +89,8 @@ def test_the_figures_are_those_of_metrics_json(write, fit, opened):
     result = fit(write(blobs(40_000, spread=3)[0]), k="2..6", model=BOTH)
     page, metrics = opened(result), result.metrics
     assert sections(page) == [
-        "finding",
-        "segments",
-        "map",
-        "why",
-        "agreement",
-        "changes",
-        "details",
+        *("finding", "segments", "columns", "alternatives", "map"),
+        *("appendix", "why", "agreement", "details"),
     ]
     assert number(page, "#rows") == metrics["rows"]["used"]
     index = metrics["agreement"][0]["adjusted_rand_index"]
@@ -96,9 +114,9 @@ def test_the_figures_are_those_of_metrics_json(write, fit, opened):
 def test_names_and_values_show_as_typed(write, fit, opened, names):
     rows = blobs(300, 2)[0]
     write(user_id=["<img src=x onerror=alert(1)>"] * 300, **dict(zip(names, rows.T, strict=True)))
-    page = opened(fit(k=3, model=BOTH))
+    page = opened(fit(k=3, model=BOTH, keep="user_id"))
     assert page.locator("#map .axis").all_text_contents() == names * 2
-    for text in (*names, "user_id <img src=x onerror=alert(1)>"):
+    for text in (*names, "<img src=x onerror=alert(1)>"):
         assert text in page.inner_text("#segments")
     assert page.locator("script, img").count() == 0
     assert page.locator(".cell").count() == 3
@@ -110,7 +128,7 @@ def test_the_widest_and_the_smallest_runs_stay_readable(write, fit, opened, n, d
     write(embedding=pa.FixedSizeListArray.from_arrays(rows.ravel(), d))
     page = opened(fit(k=k, restarts=1, max_iter=5))
     assert page.locator("article").count() <= 24
-    assert page.locator("#segments .heat tr").count() <= 17
+    assert d <= 2 or "embedding[" not in page.content()  # two are the axes of the map
 
 
 def test_the_whole_family_with_categories_and_the_dendrogram(write, fit, opened):
@@ -131,7 +149,7 @@ def test_scoring_shows_the_segments_and_what_changed(write, fit, opened):
         data = write(rows + np.array([shift, 0, 0]), f"{day}.parquet")
         scored = run(ScoreJob(fitted=trained.path, data=data, date=f"2026-01-0{day + 1}"))
     page = opened(scored)
-    assert sections(page) == ["finding", "segments", "changes", "details"]
+    assert sections(page) == ["finding", "segments", "columns", "changes", "appendix", "details"]
     assert "the mean of x0 rose" in page.inner_text("#changes")
     assert page.locator("#changes polyline").count() == 4
     assert page.locator(".name").all_inner_texts() == trained.metrics["models"]["kmeans"]["names"]
@@ -146,9 +164,9 @@ def test_a_refit_shows_described_columns_typical_values_and_moves(write, fit, op
     assert page.locator("script, img").count() == 0
     for cluster, row in after.labels().groupby("cluster").distance.idxmin().items():
         card = page.locator(f"article[data-cluster='{cluster}']")
-        churn, region = card.locator(".described").all_inner_texts()
-        assert churn.split()[:2] == ["churn=true", "100.0%" if groups[row] == 0 else "0.0%"]
-        assert region.startswith(f"region={NAMES[groups[row]]}")
+        figures = {name: here for name, here, _ in cells(card.locator(".figures"))}
+        assert figures["churn=true described only"] == ("100.0%" if groups[row] == 0 else "0.0%")
+        assert f"region={NAMES[groups[row]]} described only" in figures
         headers, best = (card.locator(f".typical td:nth-child({i})") for i in (1, 2))
         shown = dict(zip(headers.all_inner_texts(), best.all_inner_texts(), strict=True))
         assert [float(shown[f"x{j}"]) for j in range(3)] == rows[row].round().tolist()

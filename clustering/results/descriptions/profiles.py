@@ -119,11 +119,6 @@ def _quartiles_by_cluster(sample: RowSample, places: Integers, width: int) -> Fl
     return found
 
 
-def ranked_features(profile: pa.Table, d: int) -> Integers:
-    """Return the positions of a profile's `d` features, first those that part clusters most."""
-    return np.argsort(-profile["separation"].to_numpy()[:d], kind="stable")
-
-
 def map_table(model: FittedModel, summary: ClusterSummary) -> pa.Table:
     """Return map.parquet: sampled rows on a plane, whose `axes` (2, d) are in the metadata.
 

@@ -63,9 +63,9 @@ def write_tables(path: Path, tables: Iterable[pa.Table], **options: Any) -> None
             writer.write_table(table)
 
 
-def read_table(path: Path) -> pa.Table:
+def read_table(path: Path, columns: list[str] | None = None) -> pa.Table:
     with _opened(path) as file:
-        return file.read(use_threads=False)
+        return file.read(columns, use_threads=False)
 
 
 def read_clusters(path: Path, ids: Sequence[int]) -> pa.Table:
