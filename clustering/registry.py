@@ -23,7 +23,7 @@ class Entry(NamedTuple):
     refuses: tuple[str, ...] = ()
 
 
-_SEARCH = ("restarts", "init", "search")
+_SEARCH = ("restarts", "init", "search full")
 _ITERATE = (*_SEARCH, "max_iter", "tol")
 _CRITERIA = ("criterion bic", "criterion aic", "criterion icl")
 _EM = (*_ITERATE, *_CRITERIA, "covariance", "label", "probabilities")
@@ -34,7 +34,9 @@ MODELS = {
     "gmm": Entry("clustering.models.mixture:Mixture", _EM, refuses=("metric cosine",)),
     "merged": Entry("clustering.models.merged:Merged", _MERGED, refuses=("metric cosine",)),
     "kmedoids": Entry("clustering.models.kmedoids:KMedoids", (*_SEARCH, "metric manhattan")),
-    "hierarchical": Entry("clustering.models.hierarchy:Hierarchy", ("linkage",)),
+    "hierarchical": Entry(
+        "clustering.models.hierarchy:Hierarchy", ("linkage",), refuses=("search previous",)
+    ),
 }
 
 AUTO = "auto"  # stands for the best of these, which run from the simplest to the most flexible

@@ -39,7 +39,8 @@ class Cache:
             for row, shape in shapes.items()
             if shape[1]
         ]
-        return stored_rows(blocks, np.float32), not any(full for _, full in loaded)
+        rows = stored_rows(blocks, np.float32) if blocks else da.empty((0, 0))
+        return rows, not any(full for _, full in loaded)
 
     def _load_span(self, span: Span) -> tuple[dict[int, tuple[int, ...]], bool]:
         return {row: block.shape for row, block in self._decode(span)}, BlockStore.of(self.run).full

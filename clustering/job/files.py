@@ -12,7 +12,7 @@ from clustering.errors import InputError
 from clustering.job.frames import is_frame, names_database
 from clustering.job.keys import PATH_KEYS, BaseJob, Job, ScoreJob
 from clustering.job.limits import MOST_JOB_BYTES
-from clustering.storage import holds_credentials
+from clustering.storage import holds_credentials, is_file
 
 _Job = TypeVar("_Job", bound=BaseJob)
 
@@ -27,10 +27,7 @@ _PINNED = {
 
 def make_job(flags: Mapping[str, Any], file: Path | None = None) -> Job | ScoreJob:
     """`flags` override the `file`. Its paths are relative to it; theirs, to the working folder."""
-    written = _read(file) if file else {}
-    if written.keys() >= _PINNED:
-        written.setdefault("min_share", 0)  # it was stored before any row was set aside
-        written.setdefault("skew", "keep")  # or any tail evened out
+    written = _written(file) if file else {}
     keys = {**written, **flags}
     try:
         job = (ScoreJob if "fitted" in keys else Job).model_validate(keys)
@@ -41,6 +38,15 @@ def make_job(flags: Mapping[str, Any], file: Path | None = None) -> Job | ScoreJ
         own = (key for key in PATH_KEYS if key in written and key not in flags)
         job = job.model_copy(update={key: getattr(beside, key) for key in own})
     return job
+
+
+def stored_job(run: Path) -> Job | None:
+    """Return the job of the training run in the folder `run`, or None if it has none."""
+    written = _written(file) if is_file(file := run / "job.yaml") else {}
+    try:
+        return Job.model_validate(written) if written and "fitted" not in written else None
+    except ValidationError as error:
+        raise InputError(_explain(error, {}, file)) from None
 
 
 def checked_job(kind: type[_Job], job: Any) -> _Job:
@@ -62,6 +68,14 @@ def is_safe_to_show(value: Any) -> bool:
 
 def dump_job(job: BaseJob) -> str:
     return yaml.safe_dump(job.model_dump(mode="json"), sort_keys=False, allow_unicode=True)
+
+
+def _written(file: Path) -> dict[str, Any]:
+    written = _read(file)
+    if written.keys() >= _PINNED:
+        written.setdefault("min_share", 0)  # it was stored before any row was set aside
+        written.setdefault("skew", "keep")  # or any tail evened out
+    return written
 
 
 def _read(file: Path) -> dict[str, Any]:

@@ -39,6 +39,11 @@ OPERATING_KEYS = (
     *("out", "table", "date", "schedule", "timezone", "force", "retain"),
     *("memory", "workers", "scheduler", "scratch", "prefect"),
 )
+# These made a model what it is, so a run that fits it on takes them from the run before.
+MODEL_KEYS = (
+    *("features", "categorical", "label", "exclude", "scale", "log", "skew", "importance"),
+    *("metric", "model", "k", "criterion", "min_share", "sizes", "covariance", "names_from"),
+)
 
 if TYPE_CHECKING:
     ModelName = str
@@ -350,8 +355,8 @@ class Job(BaseJob):
     """Random starts for each K."""
     init: Literal["k-means++", "random"] = "k-means++"
     """How starting centres are drawn."""
-    search: Literal["sample", "full"] = "sample"
-    """Fit only the best restarts of a sample to all rows, or every restart."""
+    search: Literal["sample", "full", "previous"] = "sample"
+    """Fit the best restarts of a sample to all rows, every restart, or the previous run's model."""
     covariance: Choices[Literal["full", "diag", "tied", "spherical"]] | None = None
     """The covariance types that a mixture tries. By default, one is chosen from the data."""
     linkage: Literal["ward", "single", "complete", "average", "centroid"] = "ward"

@@ -257,6 +257,10 @@ class Nested(Model):
         """The base from which a refit to resampled rows starts, if it does not start afresh."""
         return None
 
+    def on_base(self, base: Model) -> Self:
+        """Return the same cut of the same tree, once its `own_base` has moved to this `base`."""
+        raise NotImplementedError
+
     @property
     def natural_k(self) -> int | None:
         """The number of groups that the tree shows by itself, if it has a rule for that."""

@@ -81,6 +81,10 @@ class Merged(Nested, Density, Partial):
     def own_base(self) -> Base:
         return Base(self.mixture, refine=True)
 
+    def on_base(self, base: Model) -> Self:
+        assert isinstance(base, Mixture)
+        return self.of(base, self.owners, self.tree)
+
     @property
     def natural_k(self) -> int:
         return 1 + int((self.tree[:, 2] > _VALLEY).sum())

@@ -6,6 +6,7 @@ other cluster.
 """
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Self, cast
 
@@ -17,11 +18,15 @@ from clustering.models.contract import (
     Assignment,
     CostStatistics,
     Density,
+    Iterative,
     Model,
+    Nested,
     Partial,
     anchors_of,
 )
 from clustering.registry import model_class
+
+_STORED_AS = "revised"  # so that no reader takes the centres for those of the base
 
 
 @dataclass(frozen=True)
@@ -29,7 +34,20 @@ class Split:
     """Those rows of a `part` that fall to the second cluster of `halves` are a new part."""
 
     part: int
-    halves: Model
+    halves: Iterative
+
+
+@dataclass(frozen=True)
+class Part:
+    """One part of a revised model."""
+
+    model: "Revised"
+    place: int
+
+    def rows(self, block: Block) -> Block:
+        """Return the rows of `block` that fall to the part, without their known classes."""
+        inside = self.model.parts(block).labels == self.place
+        return classless(block, self.model.centers.shape[1]).compress(inside, axis=1)
 
 
 @dataclass(frozen=True)
@@ -70,11 +88,19 @@ class Revised(Partial):
             centers.append(second)
         return np.array(centers)
 
-    def apart(self, splits: int | None = None) -> Self:
-        """Return the model in which each part is a cluster, after all or the first few `splits`."""
-        earlier = replace(self, splits=self.splits[:splits])
-        centers = earlier.part_centers
-        return replace(earlier, owners=np.arange(len(centers), dtype=np.int32), centers=centers)
+    def apart(self) -> Self:
+        """Return the model in which each part is a cluster."""
+        centers = self.part_centers
+        return replace(self, owners=np.arange(len(centers), dtype=np.int32), centers=centers)
+
+    def on_base(self, base: Model, refit: Callable[[Part, Iterative], Iterative]) -> Self:
+        """Return the model on a `base` that has moved, with each split's halves `refit` in turn."""
+        assert isinstance(base, Partial)
+        model = replace(self, base=base, splits=())
+        for split in self.splits:
+            halves = refit(Part(model, split.part), split.halves)
+            model = replace(model, splits=(*model.splits, Split(split.part, halves)))
+        return model
 
     def grouped(self, owners: Integers, weight: Floats) -> Self:
         """Return the model whose parts, which have this `weight`, belong to `owners` (m + s,)."""
@@ -88,16 +114,20 @@ class Revised(Partial):
         count, weight = sums
         return replace(statistics, count=count.astype(int), weight=weight)
 
-    def assign(self, block: Block, probabilities: bool = False) -> Assignment:
+    def parts(self, block: Block) -> Assignment:
+        """Label each row of `block` with its part. The statistics are those of the base."""
         rows = classless(block, self.centers.shape[1])
         found = self.base.assign(block, probabilities=True)
         for place, split in enumerate(self.splits, len(self.base.centers)):
             halves, inside = split.halves.assign(rows, True), found.labels == split.part
             found.labels[inside & (halves.labels == 1)] = place
             found = self._divided(found, halves, split.part, inside)
-        return self._by_cluster(
-            found._replace(labels=self.owners[found.labels]), rows, probabilities
-        )
+        return found
+
+    def assign(self, block: Block, probabilities: bool = False) -> Assignment:
+        found, rows = self.parts(block), classless(block, self.centers.shape[1])
+        found = found._replace(labels=self.owners[found.labels])
+        return self._by_cluster(found, rows, probabilities)
 
     @abstractmethod
     def _divided(self, found: Assignment, halves: Assignment, part: int, inside: Any) -> Assignment:
@@ -123,9 +153,10 @@ class Revised(Partial):
 
     def to_json(self) -> dict[str, Any]:
         return {
+            "model": _STORED_AS,
             "centers": self.centers.tolist(),
-            "base": named_json(self.base),
-            "splits": [{"part": split.part, **named_json(split.halves)} for split in self.splits],
+            "base": _named_json(self.base),
+            "splits": [{"part": split.part, **_named_json(split.halves)} for split in self.splits],
             "owners": self.owners.tolist(),
         }
 
@@ -140,12 +171,14 @@ class Revised(Partial):
         if not isinstance(base, Partial) or centers.shape[1:] != (d,):
             raise ValueError("the base does not match the centres")
         for place, (part, own) in enumerate(zip(parts, halves, strict=True), m):
-            alike = isinstance(own, Density) == isinstance(base, Density)
+            alike = isinstance(own, Iterative) and isinstance(own, Density) == isinstance(
+                base, Density
+            )
             if not (alike and 0 <= part < place and own.centers.shape == (2, d)):
                 raise ValueError("a split does not divide an earlier part in two")
         if owners.shape != (m + len(parts),) or set(owners.tolist()) != set(range(len(centers))):
             raise ValueError("the parts' owners are not the clusters")
-        splits = tuple(map(Split, parts, halves))
+        splits = tuple(map(Split, parts, cast(list[Iterative], halves)))
         model = replace(Revised.of(base), splits=splits, owners=owners, centers=centers)
         if not np.isfinite(model.part_centers).all():
             raise ValueError("a part has no centre")
@@ -207,11 +240,21 @@ class _RevisedMixture(Revised, Density, Anchored):
         )
 
 
-def named_json(model: Model) -> dict[str, Any]:
+def moving_parts(model: Model) -> Iterative:
+    """Return the model whose centres move when this one is fitted on."""
+    if isinstance(model, Revised):
+        return moving_parts(model.base)
+    parts = model.own_base.model if isinstance(model, Nested) and model.own_base else model
+    assert isinstance(parts, Iterative)
+    return parts
+
+
+def _named_json(model: Model) -> dict[str, Any]:
     """Return the model's own fields of model.json, with its name."""
     return {"model": model.name, **model.to_json()}
 
 
 def model_from_json(document: dict[str, Any]) -> Model:
     """Read any model, revised or not, from its own fields of model.json and its name."""
-    return (Revised if "base" in document else model_class(document["model"])).from_json(document)
+    name = document["model"]
+    return (Revised if name == _STORED_AS else model_class(name)).from_json(document)

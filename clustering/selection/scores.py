@@ -32,13 +32,13 @@ def of_series(fit: Fit, near: Mapping[Slot, Fit]) -> dict[str, float]:
         return dict.fromkeys(["elbow", "clearance"], model.clearance or math.nan)
     if not (before and here):
         return {"elbow": math.nan}
-    found, rows = {"elbow": _elbow(before, here, after)}, int(here.statistics.count.sum())
+    found, rows = {"elbow": elbow(before, here, after)}, int(here.statistics.count.sum())
     if isinstance(model, Mixture):
         found["bic_gain"] = penalized(before, rows) - penalized(here, rows)
     return found
 
 
-def _elbow(before: Fit, here: Fit, after: Fit | None) -> float:
+def elbow(before: Fit, here: Fit, after: Fit | None) -> float:
     """Return how many times more the last cluster gained than the next one would.
 
     The fits have K - 1, K and K + 1 clusters. Errors are read on a log scale, and only K's

@@ -13,12 +13,14 @@ from clustering.models.bounds import Bounds
 from clustering.models.contract import Iterative, Model, Nested, Partial, anchors_of
 from clustering.models.iteration import fit_block
 from clustering.models.kmeans.shortlisted import Shortlisted
+from clustering.models.revised import Part, Revised
 from clustering.models.seeding import draw_seeds
 from clustering.models.thinning import thinned
 from clustering.randomness import stream
 
 _RESAMPLES = 6
 _LOCAL_RESAMPLES, _LOCAL_STEPS = 2, 2  # where centres are many
+_FEWEST_TO_SPLIT = 2  # rows
 _ROWS, _ROWS_EACH = 2000, 50  # in all, and at least for each cluster that has them
 
 
@@ -73,6 +75,8 @@ def _refitted(model: Model, block: Block, plan: Plan, random: np.random.Generato
     better of a start at `model` and a fresh one. A nested model gets a subsample.
     """
     k, d = model.centers.shape
+    if isinstance(model, Revised):
+        return _revised_again(model, block, plan, random)
     if isinstance(model, Nested):  # most linkages ignore weights, so rows are left out
         kept = random.permutation(block.shape[1])[: max(k, min(int(0.8 * block.shape[1]), _ROWS))]
         rows = np.ascontiguousarray(block[:, kept])
@@ -86,3 +90,22 @@ def _refitted(model: Model, block: Block, plan: Plan, random: np.random.Generato
     starts = [model, *model.starts(seeds, reweighed, settings)]
     fits = (fit_block(start, reweighed, plan.stop) for start in starts)
     return min(fits, key=lambda fit: fit.loss).model
+
+
+def _revised_again(model: Revised, block: Block, plan: Plan, random: np.random.Generator) -> Model:
+    """Refit the base, and merge and split those of its clusters that match the revised ones."""
+    from scipy.optimize import linear_sum_assignment  # which is slow to import
+
+    def refit(part: Part, halves: Iterative) -> Iterative:
+        if (rows := part.rows(block)).shape[1] < _FEWEST_TO_SPLIT:
+            return halves
+        again = _refitted(halves, rows, plan, random)
+        return cast(Iterative, matched(again, halves, rows))
+
+    def matched(again: Model, first: Model, rows: Block) -> Model:
+        shared = np.zeros((len(first.centers),) * 2)
+        np.add.at(shared, (first.labels(rows), again.labels(rows)), rows[-1])
+        return again.reordered(linear_sum_assignment(shared, maximize=True)[1])
+
+    base = _refitted(model.base, block, plan, random)
+    return model.on_base(matched(base, model.base, block), refit)

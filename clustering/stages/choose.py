@@ -1,9 +1,12 @@
 """The stage `choose`: picks one K for each model, and numbers its clusters."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from clustering.arrays import classless
+from clustering.arrays import Block, classless
 from clustering.job import Job
+from clustering.models.contract import Model
 from clustering.models.kmeans.shortlisted import Shortlisted
 from clustering.results.descriptions.choice import advice
 from clustering.results.descriptions.continuity import carried_ids, predecessor_of
@@ -22,6 +25,14 @@ def choose(run: RunContext[Job], features: Features, fits: Fits) -> Outcome:
     job, space, previous = run.job, run.space, run.start.previous
     sample, examiner, originals = features.sample, fits.examiner, fits.repeats.originals
     next_id = max((model.next_id for model in previous.values()), default=0)
+
+    def fitted_from(model: Model, quick: Model, block: Block) -> FittedModel:
+        block = classless(block, model.centers.shape[1])
+        return FittedModel.from_scaled(
+            model, features.scaler, features.source, block, quick.assign(block), examiner.rows
+        )
+
+    others = next(iter(fits.comparisons.values())).alternatives()
     outcome = Outcome(
         [],
         {
@@ -31,6 +42,7 @@ def choose(run: RunContext[Job], features: Features, fits: Fits) -> Outcome:
         trials=[trial for trials in fits.refined.values() for trial in trials],
         reason=fits.reason,
         repeats=fits.repeats,
+        alternatives=fits.others or [fitted_from(m, m, sample.block_for(m)) for m in others],
     )
     for name, choice in outcome.choices.items():
         fit = choice.winner.fit
@@ -42,12 +54,13 @@ def choose(run: RunContext[Job], features: Features, fits: Fits) -> Outcome:
         if features.routes.has_many_centers(model):  # shortlists are near enough for a sample
             quick = Shortlisted.of(model, block.dtype)
             block, resampled = sample.block, (sample.larger or sample).block
-        block = classless(block, model.centers.shape[1])
-        fitted = FittedModel.from_scaled(
-            model, features.scaler, features.source, block, quick.assign(block), examiner.rows
-        )
-        predecessor = predecessor_of(name, previous)
-        ids = carried_ids(fitted, predecessor, next_id) if predecessor else fitted.ids
+        fitted, predecessor = fitted_from(model, quick, block), predecessor_of(name, previous)
+        if carried := fits.carried.get(name):
+            fitted = replace(fitted, revisions=carried.revisions)
+        if carried and carried.ids is not None:
+            ids = carried.ids[by_size]
+        else:
+            ids = carried_ids(fitted, predecessor, next_id) if predecessor else fitted.ids
         outcome.models.append(fitted.numbered(ids, next_id))
         stable = stability(quick, resampled, fits.plan, space.workers)
         outcome.stability[name] = stable[np.argsort(ids)]

@@ -13,6 +13,7 @@ from clustering.fitting.checkpoint import Checkpoint
 from clustering.inputs.files import check_unchanged
 from clustering.inputs.stamps import Stamps
 from clustering.job import Job, ScoreJob
+from clustering.job.revision import Revision
 from clustering.results.descriptions.given_names import GivenNames
 from clustering.results.output.folder import Draft
 from clustering.results.output.pointer import Overtaken
@@ -36,6 +37,8 @@ class Start:
     previous: Models  # of the previous run: to score with, or to carry on from
     names: GivenNames  # that `clustering name` has given to segments
     names_in_use: list[str]  # the given names of the latest run, which a training run replaces
+    revisions_in_use: list[str]  # of the latest run, which a search undoes
+    carries: bool  # the run makes no search, and goes on from the previous models
     origin: str | None  # the address of the previous models
     training_run: str | None  # the id of the run that fitted them, for a scoring job
     fingerprint: str  # a digest of the code, the job, the input and the names
@@ -49,6 +52,7 @@ class RunContext(Generic[AnyJob]):
     job: AnyJob
     space: Workspace  # where the run computes
     draft: Draft  # where it writes
+    revision: Revision | None = None
     start: Start = field(init=False)
     checkpoint: Checkpoint = field(init=False)
 
@@ -69,14 +73,14 @@ def stage(function: Stage) -> Stage:
 
 
 @contextmanager
-def open_run(job: AnyJob) -> Iterator[RunContext[AnyJob]]:
+def open_run(job: AnyJob, revision: Revision | None = None) -> Iterator[RunContext[AnyJob]]:
     """Open a draft and a workspace for `job`. On leaving, remove all that was not published."""
     with (
         _storage_explained(job.out),
         Draft(locate(job.out), job.kind) as draft,
         Workspace(job) as space,
     ):
-        run = RunContext(job, space, draft)
+        run = RunContext(job, space, draft, revision)
         try:
             yield run
         except Exception as error:

@@ -9,11 +9,15 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from clustering.errors import InputError
+from clustering.errors import InputError, listed
 from clustering.fitting.checkpoint import Checkpoint
 from clustering.inputs.files import find_files, paths_of, pinned_data
 from clustering.inputs.frames import FrameCopy
-from clustering.job.keys import NO_RUN, OPERATING_KEYS, Job, ScoreJob
+from clustering.inputs.stamps import Stamps
+from clustering.job.files import stored_job
+from clustering.job.keys import MODEL_KEYS, NO_RUN, OPERATING_KEYS, Job, ScoreJob
+from clustering.job.revision import Revision
+from clustering.registry import MODELS
 from clustering.results.descriptions.given_names import names_in_use, with_given_names
 from clustering.results.output.folder import Draft
 from clustering.results.output.names import names_for, read_names
@@ -22,7 +26,7 @@ from clustering.results.output.retention import finished_run
 from clustering.results.output.table import LabelTable
 from clustering.results.stored.fitted import model_digest, read_models
 from clustering.results.stored.run import Run
-from clustering.stages.context import AnyJob, RunContext, Start, stage
+from clustering.stages.context import AnyJob, Models, RunContext, Start, stage
 from clustering.storage import address, is_file, locate
 from clustering.version import build
 
@@ -35,6 +39,8 @@ def load(run: RunContext[AnyJob]) -> Run | None:
     if table := run.job.table and LabelTable(run.job.table):
         table.check_place(run.job.data)
     start, unchanged = find_start(run.job, run.draft, run.space.warn)
+    if run.revision:
+        start, unchanged = _revising(start, run.revision, run.draft), None
     if unchanged:
         log.info("nothing has changed since the latest run, which stands; --force runs it again")
         if table:  # the run's writer may have died before its commit
@@ -44,8 +50,25 @@ def load(run: RunContext[AnyJob]) -> Run | None:
             shared = frame.copied_to(run.draft.work)  # which the workers can read
             start = replace(start, files={shared: shared.stamp})
         run.space.attach(paths_of(start.files), run.draft)
-        run.start, run.checkpoint = start, Checkpoint(run.draft.checkpoint(start.lineage))
+        run.start, run.job = start, run.job.model_copy(update=_own_keys(start, run.revision))
+        run.checkpoint = Checkpoint(None if run.revision else run.draft.checkpoint(start.lineage))
     return unchanged
+
+
+def _revising(start: Start, revision: Revision, draft: Draft) -> Start:
+    """A revised run takes the place of the live one, so that its job finds nothing new to do."""
+    if not draft.latest or draft.latest != revision.run:
+        raise InputError(
+            f"{address(draft.out)}: another run has just gone live. Look at it, and revise that."
+        )
+    lineage = Run(draft.latest).metrics.get("lineage", start.lineage)
+    return replace(start, carries=True, lineage=lineage)
+
+
+def _own_keys(start: Start, revision: Revision | None) -> dict[str, Any]:
+    """Return the keys in which the run differs from the job that it was given."""
+    keys = {key: getattr(start.job, key) for key in MODEL_KEYS} if start.carries else {}
+    return keys | ({"hold": revision.hold} if revision else {})
 
 
 def find_start(
@@ -67,11 +90,12 @@ def find_start(
     previous = {name: with_given_names(model, names) for name, model in previous.items()}
     if isinstance(job, Job) and origin and (free := _first_free_id(origin, draft)):
         previous = {name: replace(m, next_id=max(m.next_id, free)) for name, m in previous.items()}
+    carries = False
+    if isinstance(job, Job) and job.search == "previous" and origin:
+        job, carries = _inheriting(job, previous, origin, warn), True
 
     keys = job.model_dump(mode="json", exclude={*OPERATING_KEYS, key})
-    fingerprint = _digest(
-        build(), keys, names, [[address(file), stamp] for file, stamp in files.items()]
-    )
+    fingerprint = _digest(build(), keys, names, input_digest(files))
     lineage = _digest(fingerprint, [model_digest(model) for model in previous.values()])
     unchanged = None
     if draft.latest and not job.force and is_file(draft.latest / "metrics.json"):
@@ -82,14 +106,36 @@ def find_start(
         unchanged = latest if ours.items() <= latest.metrics.items() else None
     source = address(origin) if origin else None
     pinned = job.model_copy(update={key: source or NO_RUN})
-    in_use = []
+    in_use, revisions = [], []
     if isinstance(job, Job) and draft.latest:
         with suppress(InputError):  # `previous` is the way past a latest run that is damaged
             replaced = previous if origin == draft.latest else read_models(draft.latest)
             in_use = names_in_use(with_given_names(model, names) for model in replaced.values())
+            revisions = [done for model in replaced.values() for done in model.revisions]
     fitted = _training_run(origin) if origin and isinstance(job, ScoreJob) else None
-    start = Start(pinned, files, previous, names, in_use, source, fitted, fingerprint, lineage)
-    return start, unchanged
+    history = previous, names, in_use, revisions, carries, source, fitted
+    return Start(pinned, files, *history, fingerprint, lineage), unchanged
+
+
+def _inheriting(job: Job, previous: Models, origin: Path, warn: Callable[[str], None]) -> Job:
+    """Return the job with the keys that made the `previous` models, which it is to fit on."""
+    if fixed := [name for name in previous if "search previous" in MODELS[name].refuses]:
+        raise InputError(
+            f"{address(origin)}: {fixed[0]} cannot be fitted on. Leave out --search previous."
+        )
+    if not (earlier := stored_job(run_around(origin) or origin)):
+        return job.model_copy(update={"model": tuple(previous)})
+    keys = {key: getattr(earlier, key) for key in MODEL_KEYS}
+    if new := [k for k in MODEL_KEYS if k in job.model_fields_set and getattr(job, k) != keys[k]]:
+        warn(
+            "search previous keeps the previous run's columns, scales, model and K, so the change "
+            f"in {listed(new)} has no effect. To apply it, run the job once with --search sample."
+        )
+    return job.model_copy(update=keys)
+
+
+def input_digest(files: Stamps) -> str:
+    return _digest([[address(file), stamp] for file, stamp in files.items()])
 
 
 def _first_free_id(models: Path, draft: Draft) -> int:

@@ -8,6 +8,7 @@ from pathlib import Path
 from clustering.inputs.files import find_files, paths_of
 from clustering.inputs.text.streams import is_parquet
 from clustering.job import Job, ScoreJob
+from clustering.job.revision import Revision
 from clustering.report.answer import why_held
 from clustering.results.output.folder import check_usable
 from clustering.results.output.pointer import Overtaken
@@ -28,7 +29,7 @@ from clustering.stages.search import search
 from clustering.stages.workspace import Workspace
 from clustering.storage import locate, reaching
 
-__all__ = ["check", "run", "run_day", "run_stages"]
+__all__ = ["check", "run", "run_day", "run_stages", "train"]
 __all__ += ["choose", "label", "load", "prepare", "publish", "refine", "scan", "search"]
 
 log = logging.getLogger(__name__)
@@ -51,11 +52,11 @@ def run(job: Job | ScoreJob) -> Run:
 
 
 def run_day(job: Job | ScoreJob) -> Run:
-    return run_stages(_train, job) if isinstance(job, Job) else run_stages(_score, job)
+    return run_stages(train, job) if isinstance(job, Job) else run_stages(_score, job)
 
 
-def _train(job: Job) -> Run:
-    with open_run(job) as run:
+def train(job: Job, revision: Revision | None = None) -> Run:
+    with open_run(job, revision) as run:
         if unchanged := load(run):
             return unchanged
         features = prepare(run, scan(run))

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 import dask.array as da
 
-from clustering.errors import listed
+from clustering.arrays import Block
+from clustering.errors import InputError, listed
 from clustering.features.budget import Budget, release_memory
 from clustering.features.cache import Cache
 from clustering.features.fences import Fences
@@ -21,6 +22,7 @@ from clustering.features.source import Source
 from clustering.features.strays import Bulk, find_bulk
 from clustering.features.summary import (
     ColumnSummary,
+    check_rows_remain,
     summarize_columns,
     summarize_rows,
     value_warnings,
@@ -114,8 +116,9 @@ def fit_scaler(source: Source, bulk: Bulk, job: Job, space: Workspace) -> Scaler
 def prepare(run: RunContext[Job], source: Source) -> Features:
     """Turn the table into scaled blocks in the block store, and a sample of them in memory."""
     job, space = run.job, run.space
-    table, workers = source.table, space.workers
     previous = next(iter(run.start.previous.values()), None)  # a run's models share their columns
+    if previous and run.start.carries:
+        return _as_before(run, source, previous)
     source, bulk, _ = settle(source, job, space, previous)
     columns = source.columns
     if previous and (change := changed_features(columns.used, columns.skipped, previous)):
@@ -126,18 +129,70 @@ def prepare(run: RunContext[Job], source: Source) -> Features:
         space.warn(warning)
     asked = ks_of(job, len(source.class_rows))
     scaler = fit_scaler(source, bulk, job, space)
-    rows, kept = Cache(space.name, source.decoder, scaler, bulk.crossed).load(table, workers)
+    rows = _stored(source, scaler, bulk.crossed, space)
+    sample, routes = _sampled(run, source, scaler, rows, bulk.summary.pilot(scaler))
+    ks = possible_ks(asked, source, sample, space.warn)
+    return Features(source, scaler, rows, sample, ks, routes)
+
+
+def _as_before(run: RunContext[Job], source: Source, previous: FittedModel) -> Features:
+    """Scale the rows as the `previous` model does, which spares the read that settles columns."""
+    job, space, scaler, table = run.job, run.space, previous.scaler, source.table
+    source = replace(source, skew=previous.skew, class_rows=_class_rows(source, space))
+    plan_memory(source, job, space)
+    no_fences = Fences.open(len(scaler.features))
+    rows = _stored(source, scaler, scaler.fences or no_fences, space)
+    if not run.revision and table.rows - len(rows) > job.min_share * table.rows:
+        # So many rows beyond the fences may be a new group, so those are placed anew.
+        summary = summarize_rows(source, job.seed, space.workers, no_fences)
+        check_rows_remain(table, source.decoder, summary.counts, summary.moments.weight.max())
+        bulk = find_bulk(source, summary, job, space.workers, space.warn)
+        scaler = replace(scaler, fences=bulk.fences)
+        space.drop_blocks()
+        rows = _stored(source, scaler, bulk.crossed, space)
+    sample, routes = _sampled(run, source, scaler, rows)
+    if sample.distinct < (k := max(len(model.ids) for model in run.start.previous.values())):
+        raise InputError(
+            f"{table.name}: there are only {sample.distinct:,} distinct rows, too few for the "
+            f"{k:,} clusters of the previous run. Check the input, or use --search sample."
+        )
+    return Features(source, scaler, rows, sample, [k], routes)
+
+
+def _class_rows(source: Source, space: Workspace) -> tuple[int, ...]:
+    """Count the rows of each known class, which must be those that the model has."""
+    if not (label := source.columns.label):
+        return ()
+    counted = with_levels(source, space.workers)
+    if counted.columns.label != label:
+        raise InputError(
+            f'{source.table.name}: the classes in "{label.name}" are not those of the previous '
+            "run. Run the job once with --search sample."
+        )
+    return counted.class_rows
+
+
+def _stored(source: Source, scaler: Scaler, fences: Fences, space: Workspace) -> da.Array:
+    rows, kept = Cache(space.name, source.decoder, scaler, fences).load(source.table, space.workers)
     if not kept:
         space.warn(
             "The scratch disk is full, so some rows are decoded again in each pass, which is slow. "
             "Name a folder with more room in --scratch, or raise --memory."
         )
     release_memory()
+    return rows
+
+
+def _sampled(
+    run: RunContext[Job], source: Source, scaler: Scaler, rows: da.Array, pilot: Block | None = None
+) -> tuple[Sample, Routes]:
+    job, workers = run.job, run.space.workers
     means = scaled_means(scaler) if keeps_gaps(source.decoder, scaler) else None
     distinct = furthest_k(job, len(source.class_rows)) + DEEPEST_BREATH + 1
-    pilot, routes = bulk.summary.pilot(scaler), routes_for(source, job)
+    if run.start.carries:
+        distinct = max(distinct, *(len(model.ids) + 1 for model in run.start.previous.values()))
+    routes = routes_for(source, job)
     sample = draw_sample(
         rows, distinct, job.seed, workers, source.class_rows, means, pilot, routes.sample_rows
     )
-    ks = possible_ks(asked, source, sample, space.warn)
-    return Features(source, scaler, rows, sample, ks, routes)
+    return sample, routes

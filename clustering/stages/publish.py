@@ -1,7 +1,7 @@
 """The stage `publish`: writes the small files, and holds the run or makes it live."""
 
 import shlex
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -22,6 +22,12 @@ from clustering.results.descriptions.continuity import predecessor_of
 from clustering.results.descriptions.drift import measure_drift
 from clustering.results.descriptions.facts import Facts
 from clustering.results.descriptions.given_names import continuing, names_in_use, with_given_names
+from clustering.results.descriptions.kept_names import (
+    named_here,
+    outgrown,
+    untouched,
+    with_kept_names,
+)
 from clustering.results.descriptions.medoids import with_medoids
 from clustering.results.descriptions.names import name_clusters
 from clustering.results.descriptions.requirements import rows_ratio, unmet
@@ -30,12 +36,14 @@ from clustering.results.output.folder import Draft
 from clustering.results.output.retention import finished_run
 from clustering.results.output.table import LabelTable
 from clustering.results.sql.rules import rule_columns
+from clustering.results.stored.alternatives import write_alternatives
 from clustering.results.stored.descriptions import write_descriptions
 from clustering.results.stored.documents import write_document
 from clustering.results.stored.fitted import FittedModel, model_document
 from clustering.results.stored.labels import Labelled
 from clustering.results.stored.metrics import (
     agreement,
+    carried_metrics,
     choice_metrics,
     continuity_metrics,
     input_metrics,
@@ -46,6 +54,7 @@ from clustering.results.stored.shares import segments_table, shares_table
 from clustering.results.stored.tables import history_table, sweep_table, write_table
 from clustering.selection.choice import Choice
 from clustering.stages.context import AnyJob, RunContext, Start, stage
+from clustering.stages.load import input_digest
 from clustering.storage import address, locate, replace_file
 from clustering.version import build, library_versions
 
@@ -60,6 +69,7 @@ class Outcome:
     trials: list[Trial] = field(default_factory=list)
     reason: str | None = None  # why `model: auto` recommends the one model
     repeats: Repeats | None = None
+    alternatives: Sequence[FittedModel] = ()  # to the first model
 
 
 def _write_results(
@@ -75,10 +85,14 @@ def _write_results(
         write_table(draft.file("history.parquet"), history_table(outcome.trials))
     facts = Facts.of(source.decoder, labelled.summaries[outcome.models[0].name].sample.plain)
     finished = [_finished(model, labelled, outcome, facts, space.warn) for model in outcome.models]
+    if start.carries:
+        finished = [_named_as_before(model, labelled, run) for model in finished]
     if isinstance(job, Job):
         finished = continuing(finished, start.previous)
     named = [with_given_names(model, start.names) for model in finished]
     _warn_of_lost_names(named, start, draft, space.warn)
+    if not run.revision:
+        _warn_of_lost_revisions(named, run)
     models = {model.name: _write_model(model, labelled, outcome, start, draft) for model in named}
     shares = shares_table(_runs_before(start, draft), draft.published.name, str(job.date), models)
     write_table(draft.file("shares.parquet"), shares)
@@ -99,10 +113,11 @@ def _write_results(
         "warnings": space.warnings,
         **({"recommended": next(iter(models)), "reason": outcome.reason} if outcome.reason else {}),
         "models": models,
-        **_search_metrics(outcome, labelled, facts),
+        **_write_alternatives(outcome, finished[0], labelled, facts, draft),
         "agreement": [agreement(pair, table) for pair, table in labelled.crossings.items()],
         **({"drift": drift} if drift else {}),
         "versions": {"clustering-flows": build(), **library_versions()},
+        "input": input_digest(start.files),
         "fingerprint": start.fingerprint,
         "lineage": start.lineage,
     }
@@ -134,15 +149,17 @@ def _judged(run: RunContext[AnyJob], metrics: dict[str, Any]) -> dict[str, Any]:
     return {}
 
 
-def _search_metrics(outcome: Outcome, labelled: Labelled, facts: Facts) -> dict[str, Any]:
-    """Return what only training finds: the repeated rows, and the first model's alternatives."""
+def _write_alternatives(
+    outcome: Outcome, first: FittedModel, labelled: Labelled, facts: Facts, draft: Draft
+) -> dict[str, Any]:
+    """Write the `first` model's alternatives. Return the metrics that only training has."""
     if not outcome.repeats:
         return {}
-    first = outcome.models[0]
-    others = outcome.choices[first.name].comparison.alternatives()
+    found = list(alternatives(outcome.alternatives, first, labelled.summaries[first.name], facts))
+    write_alternatives(draft, (model for model, _ in found))
     return {
         "repeats": {"rows": outcome.repeats.repeated, "among": outcome.repeats.rows},
-        "alternatives": list(alternatives(others, first, labelled.summaries[first.name], facts)),
+        "alternatives": [entry for _, entry in found],
     }
 
 
@@ -172,6 +189,34 @@ def _finished(
     return model
 
 
+def _named_as_before(
+    model: FittedModel, labelled: Labelled, run: RunContext[AnyJob]
+) -> FittedModel:
+    """Keep every name of a model that was fitted on, or those that a revision has not touched."""
+    earlier = predecessor_of(model.name, run.start.previous)
+    assert earlier
+    if run.revision:
+        return with_kept_names(model, earlier, untouched(labelled.moves[model.name]))
+    kept = with_kept_names(model, earlier, {c: c for c in range(len(model.ids))})
+    if moved := outgrown(kept):
+        which = (f'{model.ids[c]} ("{earlier.names[c]}")' for c in moved)
+        run.space.warn(
+            f"{model.name}: these clusters have moved so far that their names may no longer fit: "
+            f"{listed(which, 4)}. See their profiles, and rename them with `clustering name`."
+        )
+    return named_here(kept, moved)
+
+
+def _warn_of_lost_revisions(models: list[FittedModel], run: RunContext[AnyJob]) -> None:
+    kept = {done for model in models for done in model.revisions}
+    if lost := [done for done in run.start.revisions_in_use if done not in kept]:
+        run.space.warn(
+            f"This run undoes the revisions of the live run ({'; '.join(lost)}). To keep them, "
+            f"go back with `clustering promote {shlex.quote(run.job.out)} "
+            f"{run.draft.pointer.live}`, and refit with --search previous."
+        )
+
+
 def _warn_of_lost_names(
     models: list[FittedModel], start: Start, draft: Draft, warn: Callable[[str], None]
 ) -> None:
@@ -191,6 +236,8 @@ def _write_model(
     metrics = model_metrics(model, labelled.summaries[name])
     if name in outcome.choices:
         metrics |= choice_metrics(outcome.choices[name], outcome.stability[name])
+        if start.carries:
+            metrics |= carried_metrics(model, metrics["choice"])
         if predecessor:
             metrics |= continuity_metrics(model, predecessor)
     write_document(draft.file(name, "model.json"), model_document(model))

@@ -7,6 +7,7 @@ from clustering.fitting.trials import Slot, Sweep, Trial, of_model
 from clustering.job import Job
 from clustering.models.iteration import ONE_PASS
 from clustering.selection.choice import compare
+from clustering.stages.carry import carry_on
 from clustering.stages.context import RunContext, stage
 from clustering.stages.prepare import Features
 from clustering.stages.search import Fits
@@ -14,6 +15,13 @@ from clustering.stages.search import Fits
 
 @stage
 def refine(run: RunContext[Job], features: Features, fits: Fits) -> Fits:
+    """Take the search's best fits to all rows, or the previous run's models if there was none."""
+    fits = (carry_on if run.start.carries else _finalists)(run, features, fits)
+    run.space.drop_blocks()  # their room may be needed for the labels
+    return fits
+
+
+def _finalists(run: RunContext[Job], features: Features, fits: Fits) -> Fits:
     """Iterate the best fits of the sample on all rows, as far as the choice of K needs them."""
     rows, sample, workers, plan = features.rows, features.sample, run.space.workers, fits.plan
     comparisons, criterion = dict(fits.comparisons), run.job.criterion
@@ -35,5 +43,4 @@ def refine(run: RunContext[Job], features: Features, fits: Fits) -> Fits:
         for fit in fit_rows(others, rows, ONE_PASS, workers, means=means):
             refined[Slot.of(fit.model)] = [Trial(0, fit.statistics.objective, fit, fit)]
         refined = dict(sorted(refined.items()))
-    run.space.drop_blocks()  # their room may be needed for the labels
     return replace(fits, comparisons=comparisons, refined=refined)

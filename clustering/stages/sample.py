@@ -29,7 +29,11 @@ def write_draw(fitted: Path, rows: int, out: Path, seed: int) -> None:
     with reaching(out):
         if out.suffix.lower() != ".parquet" or is_folder(out):
             raise InputError(f"{out}: rows are written to one file. End --out in .parquet.")
-    model = models[Mixture.name]
+    if not isinstance((model := models[Mixture.name]).unscaled, Mixture):
+        raise InputError(
+            f"{fitted}: rows cannot be drawn from a mixture whose clusters were merged or split. "
+            "Name the run before that."
+        )
     size = 1 + _CELLS // len(model.features)
     taken = InputError(f"{out}: this file exists. Remove it, or name another --out.")
     with reaching(out):

@@ -38,7 +38,8 @@ _MOST_NOTES = 10
 def scan(run: RunContext[AnyJob]) -> Source:
     """Return the run's input as a table, with the columns that it is to use."""
     labels = LabelTable(run.job.table) if run.job.table else None
-    return open_source(run.job, list(run.start.files), run.start.previous, run.space, labels)
+    start = run.start
+    return open_source(run.job, list(start.files), start.previous, run.space, labels, start.carries)
 
 
 def open_source(
@@ -47,13 +48,14 @@ def open_source(
     models: Models,
     space: Workspace,
     labels: LabelTable | None = None,
+    carries: bool = False,
 ) -> Source:
-    """Open `files` as one table. To score, it must have the columns that `models` read.
+    """Open `files` as one table. To score by `models` or carry them on, it must have their columns.
 
     Its kept columns must suit the table of `labels`, if the run is to fill one.
     """
     texts = labels.text_columns() if labels else []
-    if isinstance(job, ScoreJob):
+    if isinstance(job, ScoreJob) or carries:
         if job.probabilities and not any(
             isinstance(model.unscaled, Density) for model in models.values()
         ):
@@ -61,7 +63,7 @@ def open_source(
                 f"probabilities applies to none of the models ({listed(models)}), only to gmm and "
                 "merged. Leave it out."
             )
-        source = _open_for_scoring(job, files, next(iter(models.values())), texts, space)
+        source = _open_for_model(job, files, next(iter(models.values())), texts, space)
     else:
         source = _open_for_training(job, files, next(iter(models.values()), None), texts, space)
     if labels:
@@ -98,8 +100,8 @@ def _open_for_training(
     return Source(table, columns, job.missing, tuple(keys.missing_values), job.keep is None)
 
 
-def _open_for_scoring(
-    job: ScoreJob,
+def _open_for_model(
+    job: Job | ScoreJob,
     files: Sequence[Input],
     model: FittedModel,
     texts: Sequence[str],
@@ -125,7 +127,9 @@ def _open_for_scoring(
     table = _open_table(job, types, files, model, spellings, space)
 
     label = trained.label.name if trained.label and trained.label.name in table.types else None
-    if label:
+    if isinstance(job, Job):
+        label = table.resolve(trained.label.name, "the model") if trained.label else None
+    elif label:
         space.warn(
             f'Rows that have a class in "{label}" keep it. To have it predicted, score a '
             "table without that column."

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from clustering.arrays import classless
+from clustering.arrays import Integers, classless
 from clustering.engine.workers import Workers
 from clustering.features.repeats import Repeats, find_repeats
 from clustering.features.sample import Sample
@@ -35,6 +35,14 @@ _LONE_SPREAD = 1 / 30  # of each feature's, so that a mixture gains little from 
 
 
 @dataclass(frozen=True)
+class Carried:
+    """What a model that was revised or fitted on keeps of its past."""
+
+    ids: Integers | None  # (k,) or None for an alternative, whose clusters are yet to be matched
+    revisions: tuple[str, ...]
+
+
+@dataclass(frozen=True)
 class Fits:
     """The fits of every model at every K, and what has been decided among them."""
 
@@ -45,6 +53,8 @@ class Fits:
     reason: str | None = None  # why `model: auto` took the plan's model
     comparisons: Mapping[str, Comparison] = field(default_factory=dict)  # by model
     refined: Sweep = field(default_factory=dict)  # on all rows
+    carried: Mapping[str, Carried] = field(default_factory=dict)  # by model, if there is no search
+    others: Sequence[FittedModel] = ()  # the alternatives of the run that is revised
 
 
 @stage
@@ -62,6 +72,8 @@ def search(run: RunContext[Job], features: Features) -> Fits:
     stop = Stop(job.max_iter, job.tol, momentum=True)
     plan = Plan(models, ks, job.restarts, job.init, job.seed, stop, settings)
     fits = Fits(plan, _examiner(job, features, settings, repeats, space.workers), repeats, {})
+    if run.start.carries:
+        return fits
     if AUTO in job.model:
         fits = _recommended(fits, job, run.start.previous)
     saved, save = run.checkpoint.step()

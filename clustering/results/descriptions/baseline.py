@@ -65,6 +65,11 @@ class Baseline:
         )
 
 
+def suits(assigned: Assignment, weights: Floats, reach: float) -> bool:
+    """Return whether hardly more of some rows are beyond a model's `reach` than in its training."""
+    return bool(np.average(assigned.outlier_score > reach, weights=weights) < 2 * FAR_SHARE)
+
+
 def reach_of(model: Model, outlier_score: Floats, weights: Floats, rows: float) -> float:
     """Return the outlier score that 1% of new rows would exceed, from those (n,) of a sample."""
     reach = float(np.quantile(outlier_score, 1 - FAR_SHARE, weights=weights, method="inverted_cdf"))

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from clustering.arrays import Block, Floats, Integers
 from clustering.features.decoding import Raw
@@ -29,6 +30,7 @@ class RowSample(NamedTuple):
     labels: Integers
     certainty: Floats
     sampling_keys: Floats  # the lower, the sooner a row is taken
+    levels: NDArray[np.object_]  # (c, m) the values of the described categories
 
     @classmethod
     def of(
@@ -51,6 +53,7 @@ class RowSample(NamedTuple):
             labels,
             np.ones(len(taken)) if certainty is None else certainty[taken].astype(float),
             sampling_keys[taken],
+            described.levels(taken),
         )
 
 

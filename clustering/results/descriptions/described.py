@@ -9,6 +9,8 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
 
 from clustering.arrays import Floats, Integers
 from clustering.columns.column import Column
@@ -40,6 +42,11 @@ class DescribedValues(NamedTuple):
             {column: values[used] for column, values in zip(numbers, plain, strict=True)},
             {c: _coded(batch, c.name, used, missing) for c in columns if c.category},
         )
+
+    def levels(self, taken: Integers) -> NDArray[np.object_]:
+        """Return the categories' values (c, m) in the rows `taken`, with None for a gap."""
+        texts = [np.array([*own, None])[codes[taken]] for own, codes in self.categories.values()]
+        return np.array(texts, object).reshape(len(texts), len(taken))
 
 
 def _coded(
@@ -90,7 +97,8 @@ class LevelWeights:
         """Return the moments (k, levels) of the indicators of the `column`'s levels."""
         width, places = len(column.features), {level: j for j, level in enumerate(column.levels)}
         # What is no level is pooled in the last place.
-        level = np.array([places.get(value, width - 1) for value in self.rows])[self.cells.second]
+        levels = np.array([places.get(value, width - 1) for value in self.rows], int)
+        level = levels[self.cells.second]
         sums = np.bincount(self.cells.first * width + level, self.cells.weight, k * width)
         weight = np.broadcast_to(sums.reshape(k, width).sum(axis=1, keepdims=True), (k, width))
         shares = sums.reshape(k, width) / np.where(weight > 0, weight, 1)
@@ -131,6 +139,19 @@ class Described:
         yield list(self.numbers), self.moments
         for column, found in self._levelled():
             yield [column], found.moments(column, len(self.moments.mean))
+
+    def parts_of_sample(
+        self, numbers: Floats, levels: NDArray[np.object_], labels: Integers, weights: Floats
+    ) -> Iterator[tuple[list[Column], Moments]]:
+        """Yield the `parts` of other clusters, from rows' `numbers` (e, m) and `levels` (c, m)."""
+        k = int(labels.max()) + 1
+        yield list(self.numbers), Moments.of(list(numbers), weights, labels, k)
+        by_name = {c.name: own for c, own in zip(self.categories, levels, strict=True)}
+        for column, _ in self._levelled():
+            coded = pa.array(by_name[column.name], pa.string()).dictionary_encode()
+            codes = coded.indices.fill_null(-1).to_numpy()
+            if found := LevelWeights.of(coded.dictionary.to_pylist(), codes, labels, weights):
+                yield [column], found.moments(column, k)
 
     def _levelled(self) -> Iterator[tuple[Column, LevelWeights]]:
         for column, found in self.categories.items():

@@ -49,9 +49,7 @@ def with_given_names(model: FittedModel, given: GivenNames) -> FittedModel:
     if not given or not model.names:
         return model
     own = [given.get(identity, "") for identity in identities(model)]
-    hidden = model.replaced_names or [""] * len(own)
-    generated = [old or name for old, name in zip(hidden, model.names, strict=True)]
-    pairs = list(zip(own, generated, strict=True))
+    pairs = list(zip(own, model.generated_names, strict=True))
     return replace(
         model,
         names=tuple(name or old for name, old in pairs),

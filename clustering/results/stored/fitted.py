@@ -101,6 +101,24 @@ class FittedModel:
             next_id=max(next_id, int(ids.max()) + 1),
         )
 
+    def anonymous(self) -> "FittedModel":
+        """Return the model without its names, and without what labelling has shown of it."""
+        return replace(
+            self,
+            baseline=None,
+            names=(),
+            medoids=(),
+            identities=(),
+            replaced_names=(),
+            named_at=None,
+        )
+
+    @property
+    def generated_names(self) -> tuple[str, ...]:
+        """The names that the clusters would have if none had been given."""
+        pairs = zip(self.replaced_names or repeat(""), self.names, strict=False)
+        return tuple(replaced or name for replaced, name in pairs)
+
     @property
     def name(self) -> str:
         return self.unscaled.name

@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from clustering.arrays import Floats, Integers
+from clustering.arrays import Block, Floats, Integers
 from clustering.columns.column import Columns
 from clustering.engine.workers import Workers
 from clustering.features.decoding import Counts, Decoder, Raw
@@ -187,11 +187,11 @@ class Labeller:
         for first, second in combinations(clusters, 2):
             labelled.crossings[first, second] = Crosstab.of(clusters[first], clusters[second])
         if self.previous:
-            self._compare(batch, raw, labels, labelled)
+            self._compare(batch, raw, block, labels, labelled)
         return labelled, tables
 
     def _compare(
-        self, batch: Batch, raw: Raw, labels: dict[str, Integers], labelled: Labelled
+        self, batch: Batch, raw: Raw, block: Block, labels: dict[str, Integers], labelled: Labelled
     ) -> None:
         """Label the batch by the previous models too, and add what that shows to `labelled`."""
         first, decoder, theirs = next(iter(self.previous.values())), self.decoder, raw
@@ -205,7 +205,9 @@ class Labeller:
             label = known if known and known.name in decoder.reads else None
             decoder = replace(decoder, columns=columns, label=label)
             theirs = decoder.decode(batch)
-        block, before = first.scaler.transform(first.scaler.set_aside(theirs)[0]), {}
+        if not (alike and first.scaler is self.models[0].scaler):
+            block = first.scaler.transform(first.scaler.set_aside(theirs)[0])
+        before = {}
         for name, model in self.previous.items():
             assigned = model.scaled.assign(model.view(block, theirs, decoder))
             before[name] = np.full(len(batch), -1)
