@@ -15,6 +15,7 @@ from clustering.cli.progress import progress_shown
 from clustering.errors import Held, InputError, is_interruption
 from clustering.job import Job, ScoreJob
 from clustering.job.files import make_job
+from clustering.job.revision import parse_merge
 from clustering.storage import address, is_url, locate
 
 
@@ -33,6 +34,8 @@ def main(arguments: list[str] | None = None) -> int:
             _runs(paths, as_json)
         elif command == "promote":
             _promote(paths, flags.get("table"))
+        elif command == "revise":
+            _revise(paths, flags, as_json)
         elif command == "name":
             _name(paths, flags.get("model"))
         elif command == "report":
@@ -120,6 +123,22 @@ def _promote(paths: list[str], table: str | None) -> None:
         out, run = map(_resolved, paths)
         said = promote(out, run.name, table and address(_resolved(table)))
     print(printable(said))
+
+
+def _revise(paths: list[str], flags: dict[str, Any], as_json: bool) -> None:
+    if len(paths) != 1 or len(flags.keys() & {"alternative", "merge", "split"}) != 1:
+        raise InputError("Name an output folder, and one of --alternative, --merge and --split.")
+    if "merge" in flags:
+        flags["merge"] = parse_merge(flags["merge"])
+    with progress_shown():
+        from clustering.cli.results import print_results
+        from clustering.report.answer import why_held
+        from clustering.stages.revise import revise
+
+        run = revise(_resolved(paths[0]), **flags)
+    print_results([run], False, as_json)
+    if run.held and run.held != ["hold"]:
+        raise Held(why_held(run), run)
 
 
 def _resolved(path: str) -> Path:

@@ -89,6 +89,24 @@ COMMANDS = {
         _OUT | {"RUN": "A run's id, as `clustering runs` lists it, or its folder."},
         {"--table": {"help": "The run's Delta table, if that or the output folder has moved."}},
     ),
+    "revise": Command(
+        "Overrule the live run: take one of its alternatives, merge clusters, or split one.",
+        ("OUT --alternative N | --merge ID,ID... | --split ID [flags]",),
+        (
+            "clustering revise segments --alternative 1",
+            "clustering revise segments --merge 1,3",
+            "clustering revise segments --split 2 --hold",
+        ),
+        _OUT,
+        {
+            "--alternative": {"type": int, "metavar": "N", "help": "As in the report, from 1."},
+            "--merge": {"metavar": "ID,ID", "help": "Clusters to join, under the first one's id."},
+            "--split": {"type": int, "metavar": "ID", "help": "A cluster to divide in two."},
+            "--model": {"help": "Whose clusters, if the run has several models."},
+            "--hold": {"action": "store_true", "help": "Write the run, but do not make it live."},
+        }
+        | _JSON,
+    ),
     "name": Command(
         "Give segments your own names, which stay with their ids in later runs and scores.",
         ("OUT [ID=NAME...] [--model MODEL]",),
