@@ -17,7 +17,7 @@ from clustering.storage import holds_credentials, is_file
 _Job = TypeVar("_Job", bound=BaseJob)
 
 # As on the command line, commas part these, unless the value is in quotes.
-_LISTS = ("features", "categorical", "exclude", "keep", "log", "missing_values")
+_LISTS = ("features", "categorical", "exclude", "keep", "describe", "log", "missing_values")
 # Every job.yaml of a training run has a value for each of these, as no job that a person wrote has.
 _PINNED = {
     *("out", "probabilities", "exclude", "missing", "scale", "log", "metric", "model"),

@@ -55,6 +55,7 @@ from clustering.results.stored.tables import history_table, sweep_table, write_t
 from clustering.selection.choice import Choice
 from clustering.stages.context import AnyJob, RunContext, Start, stage
 from clustering.stages.load import input_digest
+from clustering.stages.migration import write_migrations
 from clustering.storage import address, locate, replace_file
 from clustering.version import build, library_versions
 
@@ -94,6 +95,8 @@ def _write_results(
     if not run.revision:
         _warn_of_lost_revisions(named, run)
     models = {model.name: _write_model(model, labelled, outcome, start, draft) for model in named}
+    for name, migration in write_migrations(run, models).items():
+        models[name]["migration"] = migration
     shares = shares_table(_runs_before(start, draft), draft.published.name, str(job.date), models)
     write_table(draft.file("shares.parquet"), shares)
     drift = _drift(source, labelled, start, space.warn)

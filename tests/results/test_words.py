@@ -130,3 +130,11 @@ def test_most_clusters_of_question_titles_are_named_by_their_tag(public_data, fi
 def test_inspect_counts_a_list_as_one_column(write, command):
     shown = command("inspect --names-from text", write(embedding=VECTORS, text=TEXTS)).out
     assert "300 rows and 1 column (8 features)" in shown and "names the clusters" in shown
+
+
+def test_a_notebook_and_prefect_show_no_element_of_a_list(write, fit):
+    from clustering.flows.artifacts import _tables
+
+    done = fit(write(embedding=VECTORS, length=GROUPS * 1.5), k=3)
+    shown = [done._repr_html_(), repr(done.models["kmeans"]), str(_tables(done)["profiles"])]
+    assert all("length" in text and "embedding[" not in text for text in shown)

@@ -198,11 +198,13 @@ class FittedModel:
         return np.column_stack([column.in_units(own) for column, own in pairs])
 
     def as_html(self, caption: str, sizes: Sequence[float], points: Floats) -> str:
-        """Return a table of the clusters, with their `points` (k, d) in the user's units."""
+        """Return a table of the clusters' `points` (k, d) in the user's units, without lists."""
         shares = (size / (sum(sizes) or 1) for size in sizes)
         clusters = list(zip(self.ids.tolist(), self.names or repeat(""), shares, strict=False))
-        dated = [column.is_date for column in self.decoder.owners]
-        return clusters_html(caption, clusters, self.features, points.tolist(), dated)
+        owners, features = self.decoder.owners, self.features
+        shown = [j for j, column in enumerate(owners) if not column.width]
+        names, dated = [features[j] for j in shown], [owners[j].is_date for j in shown]
+        return clusters_html(caption, clusters, names, points[:, shown].tolist(), dated)
 
     def _repr_html_(self) -> str | None:
         if not self.baseline:
@@ -213,7 +215,8 @@ class FittedModel:
         return self.as_html(caption, self.baseline.shares, self.in_units(self.unscaled.centers))
 
     def __repr__(self) -> str:
-        return f"<{self.name} model: {len(self.ids)} clusters by {listed(self.features)}>"
+        columns = listed(column.name for column in self.decoder.columns)
+        return f"<{self.name} model: {len(self.ids)} clusters by {columns}>"
 
 
 def model_document(fitted: FittedModel) -> dict[str, Any]:
