@@ -69,19 +69,27 @@ def _script(data: Path) -> tuple:
 
 
 def refit(size: Size) -> None:
-    """A weekly refit with one more file, beside a first run on the same files."""
-    with stored_blobs(n := int(10_000_000 * size.jobs)) as data:
-        jobs_table(f"{n + n // 10:,} x 16, K 2..12")
-        weekly = "run", data, "--out", data.with_name("weekly"), "--no-prefect", *SWEEP
-        command(*weekly)
-        more = blobs(n + n // 10, 16, 8)[n:]
+    """Weekly refits with one more file, beside a first run on the same files. They take turns."""
+    with stored_blobs((n := int(10_000_000 * size.jobs)) - n // 10) as data:
+        jobs_table(f"{n:,} x 16, K 2..12")
+        command("run", data, "--out", weekly := data.with_name("weekly"), "--no-prefect", *SWEEP)
+        more = blobs(n, 16, 8)[n - n // 10 :]
         pd.DataFrame(more).add_prefix("x").to_parquet(data / "part-new.parquet")
-        jobs = job_row("a refit", command(*weekly)), job_row("a first run", run_job(data, *SWEEP))
-    warm, cold = (job.metrics["models"]["kmeans"]["sweep"] for job in jobs)
-    errors = (
-        ours["objective"] / first["objective"] for ours, first in zip(warm, cold, strict=True)
+        ways = {
+            "a first run": (),
+            "a refit": ("--previous", weekly),
+            "`--search previous`": ("--previous", weekly, "--search", "previous"),
+        }
+        rounds = [
+            [run_job(data, *SWEEP, *flags) for flags in ways.values()] for _ in range(size.repeats)
+        ]
+    first, _, carried = (
+        job_row(way, sorted(jobs, key=lambda job: job.seconds)[len(jobs) // 2])
+        for way, jobs in zip(ways, zip(*rounds, strict=True), strict=True)
     )
-    ratio("The refit's error over the first run's, at the worst K", max(errors))
+    ratio("The time of `--search previous` over a first run's", carried.seconds / first.seconds)
+    ours, theirs = (job.metrics["models"]["kmeans"]["objective"] for job in (carried, first))
+    ratio("Its error over a first run's", ours / theirs)
 
 
 def auto(size: Size) -> None:

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from clustering.arrays import Integers, classless
-from clustering.engine.workers import Workers
 from clustering.features.repeats import Repeats, find_repeats
 from clustering.features.sample import Sample
 from clustering.features.source import Source
@@ -71,7 +70,7 @@ def search(run: RunContext[Job], features: Features) -> Fits:
     models = [model_class(name) for name in models_of(job)]
     stop = Stop(job.max_iter, job.tol, momentum=True)
     plan = Plan(models, ks, job.restarts, job.init, job.seed, stop, settings)
-    fits = Fits(plan, _examiner(job, features, settings, repeats, space.workers), repeats, {})
+    fits = Fits(plan, _examiner(run, features, settings, repeats), repeats, {})
     if run.start.carries:
         return fits
     if AUTO in job.model:
@@ -125,19 +124,20 @@ def _recommended(fits: Fits, job: Job, previous: Models) -> Fits:
 
 
 def _examiner(
-    job: Job, features: Features, settings: Settings, repeats: Repeats, workers: Workers
+    run: RunContext[Job], features: Features, settings: Settings, repeats: Repeats
 ) -> Examiner:
+    job, compares = run.job, not run.start.carries
     sample, rows = features.sample, features.rows.shape[0]
     if repeats.originals is not None:
         sample, rows = sample.taken(repeats.originals), rows * len(repeats.originals) / repeats.rows
     return Examiner(
-        _completed(sample, settings),
+        _completed(sample, settings) if compares else sample,
         sample.effective_rows(rows),
         len(features.scaler.features) - settings.categories.width,
         job.metric == "cosine",
         job.min_share,
         features.routes,
-        workers,
+        run.space.workers,
     )
 
 

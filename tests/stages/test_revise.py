@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow.parquet as pq
 import pytest
 from sklearn.cluster import KMeans
 from sklearn.metrics import adjusted_rand_score
@@ -148,7 +149,7 @@ def test_a_revision_replaces_its_day_in_the_table(write, revise):
     write(blobs()[0])
     train(k=4, table="labels", date="2026-03-01")
     revise("--merge 2,0")
-    table = deltalake.DeltaTable("labels").to_pyarrow_table()
+    table = pq.read_table(deltalake.DeltaTable("labels").file_uris(), partitioning=None)
     assert len(table) == 1200 and set(table["cluster"].to_pylist()) == {1, 2, 3}
 
 
@@ -181,7 +182,7 @@ def test_what_cannot_be_revised_is_refused_with_its_reason(write, command):
     Path("table.parquet").unlink()
     refused("--merge 0,1", "are gone")
     assert list(first.path.parent.iterdir()) == [first.path]
-    train(pd.DataFrame(blobs()[0], columns=["a", "b"]), k=4)
+    train(pd.DataFrame(blobs()[0], columns=["a", "b"]), k=4, previous="none")
     refused("--merge 0,1", "data frame")
 
 

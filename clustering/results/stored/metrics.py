@@ -79,8 +79,6 @@ def choice_metrics(choice: Choice, stability: Floats) -> dict[str, Any]:
 def carried_metrics(model: FittedModel, choice: dict[str, Any]) -> dict[str, Any]:
     """Return what a run with no search changes in a model's metrics, which hold this `choice`."""
     reason = "This run made no search, and went on from the clusters of the previous one."
-    if model.revisions:
-        reason += f" Revisions since the last search: {'; '.join(model.revisions)}."
     revisions = {"revisions": model.revisions} if model.revisions else {}
     return {"carried": True, "choice": choice | {"reason": reason}, **revisions}
 
