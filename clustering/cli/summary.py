@@ -9,10 +9,9 @@ from clustering.columns.notes import mostly_text
 from clustering.errors import listed
 from clustering.report import answer, findings
 from clustering.report.answer import Metrics
-from clustering.report.comparison import compared_columns, most_important, takeaways
+from clustering.report.comparison import compared_columns, legend, most_important, takeaways
 from clustering.report.grid import Cell
 from clustering.report.profile import Profile
-from clustering.results.descriptions.coverage import coverage
 from clustering.results.descriptions.figures import percent
 from clustering.results.descriptions.migration import migration_sentence
 from clustering.results.stored.run import Run
@@ -78,8 +77,7 @@ def _segments(profile: Profile, width: int) -> Iterator[str | Table]:
     yield ""
     yield plain_table(*zip(*texts(compared), strict=True))
     yield from (f"{i:>8}: {name}" for i, name in zip(profile.ids, profile.names, strict=True))
-    if differences := coverage(profile.run):
-        yield differences
+    yield from filter(None, [legend(profile)])
     if len(places) < model["k"]:
         yield f"These are the {len(places)} largest of {model['k']:,}. profile.parquet has all."
     elif len(compared) < len(profile.clustered) + len(profile.described):

@@ -9,9 +9,11 @@ from clustering.report.charts import Look
 from clustering.report.findings import joined
 from clustering.report.grid import Cell, Grid, heat
 from clustering.report.profile import Profile, ShownColumn
+from clustering.results.descriptions.coverage import coverage
 from clustering.results.descriptions.figures import percent
 
 _MOST_COLUMNS, _MOST_CLUSTERED, _MOST_SENTENCES = 8, 4, 3
+_SHORT_NAME = 24  # characters, which a sentence has room for
 _PAGE_WIDTH = 960  # pixels, which a small laptop and a printed page both have
 _NOTABLE = 0.1  # standard deviations between two segments' means, below which they are alike
 _LESSER = 0.25  # of the best column's importance, below which another is not worth a word
@@ -49,6 +51,20 @@ def comparison(profile: Profile, looks: Mapping[int, Look]) -> Grid:
     return Grid.of_columns(first + others)
 
 
+def legend(profile: Profile) -> str:
+    """Say how to read the table, and which rows its figures cover."""
+    columns, sentences = _in_order(profile), []
+    if any(len(column.places) == 1 for column in columns):
+        sentences.append("Figures are means or shares.")
+    if any(len(column.places) > 1 for column in columns):
+        sentences.append("A category shows its commonest value.")
+    amounts = profile.has_totals and any(profile.shares_of_total(c) is not None for c in columns)
+    sentences.append(coverage(profile.run))
+    if amounts and any(profile.metrics["outliers_left_out"]):
+        sentences.append("Shares of a total count the outliers too.")
+    return " ".join(filter(None, sentences))
+
+
 def takeaways(profile: Profile) -> list[str]:
     """Say how far the segments differ in each described column, and who holds most of an amount."""
     if len(profile.ids) < 2:
@@ -61,7 +77,7 @@ def takeaways(profile: Profile) -> list[str]:
         elif column.described:
             ranges.append(_range(profile, column))
     held = (
-        f"Segment {profile.ids[i]} has "
+        f"Segment {_called(profile, i)} has "
         f"{joined([f'{percent(profile.shares[i])} of the rows', *own[:_MOST_SENTENCES]])}."
         for i, own in amounts.items()
     )
@@ -107,9 +123,15 @@ def _category(profile: Profile, column: ShownColumn) -> Iterator[Cell]:
         yield Cell(profile.level(column, j) if means[j] > 0 else "", profile.write(j, means[j]))
 
 
+def _called(profile: Profile, i: int) -> str:
+    name = profile.names[i]
+    return f"{profile.ids[i]} ({name})" if len(name) <= _SHORT_NAME else str(profile.ids[i])
+
+
 def _outsized(profile: Profile, column: ShownColumn) -> tuple[int, float] | None:
     """Return the segment that holds far more of an amount than of the rows, and its share."""
-    if (shares := profile.shares_of_total(column)) is None:
+    shares = profile.shares_of_total(column)
+    if shares is None or profile.run.get("weight"):  # a weighted total and a count do not compare
         return None
     excess = np.where(shares > _OUTSIZED * profile.shares, shares - profile.shares, 0)
     i = int(excess.argmax())
@@ -121,11 +143,11 @@ def _range(profile: Profile, column: ShownColumn) -> str:
     means = profile.means[:, j]
     if np.isnan(means).all():
         return ""
-    low, high = np.nanargmin(means), np.nanargmax(means)
+    low, high = int(np.nanargmin(means)), int(np.nanargmax(means))
     if means[high] - means[low] <= _NOTABLE * profile.spreads[j]:
         return f"{column.name} is much the same in these segments."
     subject = profile.features[j] if profile.is_share[j] else f"The mean of {column.name}"
     return (
-        f"{subject} is {profile.write(j, means[high])} in segment {profile.ids[high]}, and "
-        f"{profile.write(j, means[low])} in segment {profile.ids[low]}."
+        f"{subject} is {profile.write(j, means[high])} in segment {_called(profile, high)}, and "
+        f"{profile.write(j, means[low])} in segment {_called(profile, low)}."
     )

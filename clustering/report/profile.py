@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from clustering.arrays import Floats, Integers
 from clustering.report.amounts import is_amount
+from clustering.report.format_1 import completed_profile
 from clustering.report.grid import shortened
 from clustering.results.descriptions.figures import as_date, percent, rounded
 from clustering.results.descriptions.importance import importance_table
@@ -44,6 +45,9 @@ class Profile:
         )
         self.sizes, self.shares = sizes[self.places], sizes[self.places] / sizes.sum()
         self._table = read_clusters(self._file, self.ids)
+        if "departure" not in self._table.column_names:
+            whole = completed_profile(read_table(self._file), model.decoder)
+            self._table = whole.filter(np.isin(whole["cluster"], self.ids))
         self._first = self._table[: len(self._table) // len(self.ids)]
         self.features: list[str] = self._first["feature"].to_pylist()
         ranked = importance_table(model.decoder, self._first, len(sizes)).to_pydict()
@@ -55,6 +59,7 @@ class Profile:
         # Only a number that is 0 or 1 has this variance.
         binary = np.isclose(self.spreads**2, self.overall * (1 - self.overall), rtol=1e-6, atol=0)
         self.is_share = self.figure("category")[0] | (binary & (self.spreads > 0))
+        self.has_totals = "total" in self._table.column_names  # which count the outliers
         self.is_date = np.zeros(len(self.features), bool)
         if "mean_date" in self._table.column_names:
             self.is_date = self.figure("mean_date").astype(bool).any(axis=0)
@@ -124,7 +129,7 @@ class Profile:
     def shares_of_total(self, column: ShownColumn) -> Floats | None:
         """Return each segment's share (m,) of a column's sum, if it is a positive amount."""
         j = column.places[0]
-        if self.is_share[j] or self.is_date[j] or not self.figure("overall_q25")[0, j] >= 0:
+        if self.is_share[j] or self.is_date[j] or self.figure("overall_q25")[0, j] < 0:
             return None
         if not is_amount(column.name, column.described):
             return None
@@ -134,7 +139,7 @@ class Profile:
     @cached_property
     def _totals(self) -> Floats:
         """Each feature's sum (k, w) in every cluster. Earlier versions stored only its factors."""
-        keys = ["total"] if "total" in self._table.column_names else ["weight", "mean"]
+        keys = ["total"] if self.has_totals else ["weight", "mean"]
         table: pa.Table = read_table(self._file, keys)
         sums = np.prod([column.to_numpy() for column in table.columns], axis=0)
         found: Floats = np.nan_to_num(sums).reshape(-1, len(self.features))

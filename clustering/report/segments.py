@@ -34,13 +34,15 @@ class Card:
 
 def cards(
     profile: Profile,
-    typical: pa.Table,
+    typical: pa.Table | None,
     rules: Mapping[int, dict[str, Any]],
     keep: Collection[str],
     looks: Mapping[int, Look],
 ) -> Iterator[Card]:
     """Yield a card for each segment. Of the `typical` rows' ids, only those in `keep` are shown."""
     metrics = profile.metrics
+    if typical is None:
+        typical = pa.table({"cluster": pa.array([], pa.int32())})
     kept = typical.column_names[1 : typical.column_names.index("cluster")]
     ids = [name for name in kept if folded(name) in map(folded, keep)][:_MOST_IDS]
     for i, (c, cluster) in enumerate(zip(profile.places, profile.ids, strict=True)):
@@ -59,7 +61,7 @@ def cards(
             profile.shares[i],
             metrics["outliers_left_out"][c] if "outliers_left_out" in metrics else 0,
             metrics["stability"][c] if "stability" in metrics else None,
-            rules.get(cluster),
+            rules[cluster] if rules.get(cluster, {}).get("rule") else None,
             _figures(profile, i, clustered + described),
             _typical(profile, rows, ids, clustered),
             _typical_texts(rows, profile.run.get("names_from")),
@@ -98,7 +100,7 @@ def _figures(profile: Profile, i: int, features: list[tuple[ShownColumn, int]]) 
 
     def middle(j: int) -> str:
         low, high = (profile.write(j, own[j]) for own in quartiles)
-        return "" if profile.is_share[j] else f"{low} to {high}"
+        return "" if profile.is_share[j] or np.isnan(quartiles[0][j]) else f"{low} to {high}"
 
     return Grid(
         [Cell(), Cell("here"), Cell("all rows")],

@@ -1,6 +1,7 @@
 """The page in Chromium."""
 
 import shutil
+import subprocess
 
 import numpy as np
 import pyarrow as pa
@@ -173,3 +174,30 @@ def test_a_refit_shows_described_columns_typical_values_and_moves(write, fit, op
         source = was[row]
         share = number(page, f"[data-from='{source}'] [data-to='{cluster}'] b")
         assert share == pytest.approx(100 * (now[was == source] == cluster).mean(), abs=0.051)
+
+
+def test_long_names_of_many_segments_stay_whole_and_print_on_one_page(write, fit, opened):
+    if not shutil.which("pdftotext"):
+        pytest.skip("there is no pdftotext on PATH; install poppler to test the print")
+    rows = np.random.default_rng(0).gamma(2, size=(8, 1500))
+    names = [f"total_amount_of_purchases_{i}" for i in range(8)]
+    write(**dict(zip(names, rows, strict=True)))
+    page = opened(fit(k=30, restarts=1, max_iter=5, describe=names[:3]))
+    printed = subprocess.run(
+        ["pdftotext", "-", "-"], input=page.pdf(format="Letter"), capture_output=True, check=True
+    )
+    first, second, *_ = (" ".join(own.split()) for own in printed.stdout.decode().split("\f"))
+    assert "All rows" in first and "the rows are resampled" in first
+    assert second.startswith("Each segment")
+
+
+def test_documents_are_shown_by_their_words_and_typical_texts(write, fit, opened):
+    rows, groups = blobs(200, 8)
+    topics = np.array(["<b>cats</b> purr", "dogs bark", "owls hoot", "bees hum"])[groups]
+    write(embedding=pa.FixedSizeListArray.from_arrays(rows.ravel(), 8), title=topics)
+    result = fit(k=4, names_from="title")
+    page = opened(result)
+    for cluster, row in result.labels().groupby("cluster").distance.idxmin().items():
+        assert page.inner_text(f"[data-cluster='{cluster}'] .texts") == topics[row]
+    assert page.locator(".importance span:first-child").all_inner_texts() == ["embedding"]
+    assert "embedding[" not in page.content() + result._repr_html_()
