@@ -40,6 +40,8 @@ def main(arguments: list[str] | None = None) -> int:
             _name(paths, flags.get("model"))
         elif command == "report":
             _report(paths)
+        elif command == "export":
+            _export(paths, **flags)
         elif command == "sample":
             _sample(paths, **flags)
         elif command == "serve":
@@ -161,6 +163,16 @@ def _report(paths: list[str]) -> None:
     from clustering.results.output.pointer import run_at
 
     sys.stdout.buffer.write(render(run_at(locate(paths[0]))).encode(errors="replace"))
+
+
+def _export(paths: list[str], sql: str, source: str, model: str | None = None) -> None:
+    if len(paths) != 1:
+        raise InputError("Name one model: clustering export MODEL --sql DIALECT --source TABLE")
+    with progress_shown("export"):
+        from clustering.stages.export import export_sql
+
+        query = export_sql(locate(paths[0]), model, sql, source)
+    sys.stdout.buffer.write(f"{query}\n".encode(errors="surrogateescape"))
 
 
 def _sample(paths: list[str], rows: int, out: str, seed: int) -> None:

@@ -69,6 +69,25 @@ COMMANDS = {
             },
         },
     ),
+    "export": Command(
+        "Print one SELECT that labels a table's rows in your database.",
+        ("MODEL --sql DIALECT --source TABLE [--model MODEL]",),
+        ("clustering export segments --sql postgres --source sales.customers",),
+        _MODEL,
+        {
+            "--sql": {
+                "required": True,
+                "metavar": "DIALECT",
+                "help": "From: duckdb postgres sqlite spark bigquery snowflake.",
+            },
+            "--source": {
+                "required": True,
+                "metavar": "TABLE",
+                "help": "The table or view to label, written as in a query.",
+            },
+            "--model": {"help": "Which one, if the run has several models."},
+        },
+    ),
     "report": Command(
         "Print a run's report, built anew from its stored files.",
         ("RUN",),

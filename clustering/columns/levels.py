@@ -29,11 +29,11 @@ class Levels:
         return next(filter(None, found), [])
 
 
-def _value(text: str) -> Decimal | str:
+def meaning_of(text: str) -> Decimal | str:
     """Return what true, 1, 01 and 1.0 have in common."""
     text = _BOOLEANS.get(text.strip().lower(), tidy(text))
     return Decimal(text) if _NUMBER.fullmatch(text) else text
 
 
 # From the strictest to the loosest.
-_SPELLINGS: tuple[Callable[[str], object], ...] = (str, tidy, _value)
+_SPELLINGS: tuple[Callable[[str], object], ...] = (str, tidy, meaning_of)

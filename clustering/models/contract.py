@@ -14,8 +14,10 @@ from typing import Any, ClassVar, NamedTuple, Protocol, Self
 import numpy as np
 
 from clustering.arrays import Block, Floats, Integers
+from clustering.errors import InputError
 from clustering.models.bounds import Bounds
 from clustering.models.categories import Categories
+from clustering.models.formula import Formula
 
 NEGLIGIBLE = 1e-4  # a difference in loss, in its unit, that is not worth a search
 
@@ -139,6 +141,13 @@ class Model(ABC):
         """Return the sufficient statistics of `block`. A model may use `bounds` to skip rows."""
         statistics: Statistics = self.assign(block).statistics
         return statistics
+
+    def formula(self) -> Formula:
+        """Return how the model labels a row, for SQL and for explaining a label."""
+        raise InputError(
+            f"A {self.name} model gives no formula for its labels, so it can be neither exported "
+            "nor explained. Label the rows with `clustering score`, or with `predict`."
+        )
 
     def convex_parts(self, block: Block) -> tuple[Integers, Integers]:
         """Return each row's part (n,) and each part's cluster (m,), for the test of valleys.

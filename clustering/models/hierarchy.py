@@ -16,6 +16,7 @@ from clustering.kernels.medoids import METRICS
 from clustering.kernels.merging import LINKAGES, agglomerate
 from clustering.kernels.seeding import draw_centers
 from clustering.models.contract import Assignment, Base, CostStatistics, Model, Nested, Settings
+from clustering.models.formula import Contest, Formula
 from clustering.models.iteration import Stop, fit_block
 from clustering.models.kmeans import KMeans
 from clustering.models.kmeans.statistics import KMeansStatistics
@@ -118,6 +119,9 @@ class Hierarchy(Nested):
         )
         count, weight, error = sums
         return CostStatistics(count.astype(int), weight, np.maximum(error, 0))
+
+    def formula(self) -> Formula:
+        return Formula(Contest.nearest(self.leaves), self.owners)
 
     def reordered(self, order: Integers) -> Self:
         owners = np.argsort(order).astype(np.int32)[self.owners]

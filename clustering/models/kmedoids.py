@@ -24,6 +24,7 @@ from clustering.models.contract import (
     Update,
     Voronoi,
 )
+from clustering.models.formula import Contest, Formula
 from clustering.models.seeding import draw_more
 
 _SWAP_ROWS, _SWAP_WORK = 2000, 2**26  # the work is rows squared times features
@@ -141,6 +142,9 @@ class KMedoids(Iterative, Voronoi, Exemplars):
         totals = np.linalg.norm(sums, axis=1) if self.cosine else np.bincount(labels, pulls, k)
         targets = np.divide(sums, totals[:, None], out=centers.copy(), where=totals[:, None] > 0)
         return replace(self, centers=centers, targets=targets)
+
+    def formula(self) -> Formula:
+        return Formula.of(Contest.nearest(self.centers, 1 if self.metric == "manhattan" else 2))
 
     def reordered(self, order: Integers) -> Self:
         return replace(self, centers=self.centers[order], targets=self.targets[order])

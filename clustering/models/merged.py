@@ -16,6 +16,7 @@ import numpy as np
 from clustering.arrays import Block, Floats, Integers
 from clustering.models.categories import Categories
 from clustering.models.contract import Assignment, Base, Density, Model, Nested, Partial, Settings
+from clustering.models.formula import Formula
 from clustering.models.hierarchy import cut
 from clustering.models.mixture import Mixture
 from clustering.models.mixture.covariance import whiteners
@@ -128,6 +129,9 @@ class Merged(Nested, Density, Partial):
 
     def convex_parts(self, block: Block) -> tuple[Integers, Integers]:
         return self.mixture.labels(block), self.owners
+
+    def formula(self) -> Formula:
+        return Formula.of(replace(self.mixture.formula().first, pools=self.owners))
 
     def reordered(self, order: Integers) -> Self:
         owners = np.argsort(order).astype(np.int32)[self.owners]

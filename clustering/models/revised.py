@@ -24,6 +24,7 @@ from clustering.models.contract import (
     Partial,
     anchors_of,
 )
+from clustering.models.formula import Formula
 from clustering.registry import model_class
 
 _STORED_AS = "revised"  # so that no reader takes the centres for those of the base
@@ -139,6 +140,10 @@ class Revised(Partial):
 
     def completed(self, block: Block, random: np.random.Generator) -> Block:
         return self.base.completed(block, random)
+
+    def formula(self) -> Formula:
+        splits = tuple((split.part, split.halves.formula().first) for split in self.splits)
+        return Formula(self.base.formula().first, self.owners, splits)
 
     def reordered(self, order: Integers) -> Self:
         owners = np.argsort(order).astype(np.int32)[self.owners]

@@ -1,5 +1,7 @@
 """Rules are run by DuckDB on the source, and compared with the labels."""
 
+from types import SimpleNamespace
+
 import duckdb
 import numpy as np
 import pandas as pd
@@ -8,7 +10,6 @@ import pytest
 
 from clustering.columns.column import Column
 from clustering.features.decoding import Decoder
-from clustering.results.descriptions.cluster_summary import RowSample
 from clustering.results.descriptions.rules import find_rules
 
 
@@ -59,8 +60,8 @@ def test_groups_that_one_column_parts_get_exact_rules(kind, write, fit):
 
 
 def rules_of(columns, plain, labels, weights=None):
-    ones = np.ones(len(labels))
-    sample = RowSample(plain, plain, ones if weights is None else weights, labels, ones, ones)
+    weights = np.ones(len(labels)) if weights is None else weights
+    sample = SimpleNamespace(plain=plain, weights=weights, labels=labels)
     return find_rules(Decoder(tuple(columns), None, "observed"), sample, labels.max() + 1)
 
 

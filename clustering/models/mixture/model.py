@@ -29,6 +29,7 @@ from clustering.models.contract import (
     Settings,
     Update,
 )
+from clustering.models.formula import Contest, Formula
 from clustering.models.gaps import hot_deck
 from clustering.models.iteration import Stop, fit_block
 from clustering.models.kmeans import KMeans
@@ -305,6 +306,16 @@ class Mixture(Extrapolating, Density, Anchored, Partial):
             model = model.reordered(np.delete(np.arange(len(left)), left.argmax()))
             model = replace(model, weights=model.weights / model.weights.sum())
         return model
+
+    def formula(self) -> Formula:
+        contest = Contest(
+            self.means,
+            -np.log(self.weights),
+            covariances=self.covariances,
+            level_costs=-np.log(self.levels / self.categories.units),
+            thresholds=self.categories.thresholds,
+        )
+        return Formula.of(contest)
 
     def reordered(self, order: Integers) -> Self:
         return replace(

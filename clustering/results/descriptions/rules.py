@@ -43,9 +43,8 @@ class Condition(NamedTuple):
     def passes(self, values: Floats) -> Mask:
         """Return which rows (n,) of `values` (columns, n) meet the condition."""
         own = values[self.column]
-        if self.among:
-            return np.isin(own, self.among, invert=self.opposite) & ~np.isnan(own)
-        passing: Mask = own >= self.limit if self.opposite else own < self.limit
+        plain = np.isin(own, self.among) if self.among else own < self.limit
+        passing: Mask = ~plain & ~np.isnan(own) if self.opposite else plain
         return passing
 
 
@@ -127,7 +126,7 @@ class _Rows:
 
     @cached_property
     def categories(self) -> Integers:
-        return np.flatnonzero([column.category for column in self.columns])
+        return np.flatnonzero([bool(column.category) for column in self.columns])
 
     @cached_property
     def nameable(self) -> Mask:
@@ -204,7 +203,7 @@ class _Search:
         """Return the condition that has the most `merit` beside the `rule`, if any has some."""
         rows, passing = self.rows, self.rows.passing(rule)
         sums = np.array([self._histogram(passing & own) for own in (self.own, ~self.own)])
-        hits, misses = totals = sums[:, 0].sum(axis=1)
+        hits, misses = sums[:, 0].sum(axis=1)
         if not (hits and misses):
             return None
         # The best levels to keep are those most typical of the cluster, and to drop, the least.
@@ -216,7 +215,8 @@ class _Search:
         )
         below = below.cumsum(axis=3)
         below[:, 1] = below[:, 1, :, -2:-1] - below[:, 1]
-        if not (merits := merit(*below[:, *rows.choices], *totals)).max(initial=0) > _NOTHING:
+        merits = merit(below[0][rows.choices], below[1][rows.choices], hits, misses)
+        if merits.max(initial=0) <= _NOTHING:
             return None
         opposite, column, last = (int(each[merits.argmax()]) for each in rows.choices)
         if not rows.columns[column].category:
@@ -236,4 +236,6 @@ class _Search:
 def _foil_gain(hits: Floats, misses: Floats, all_hits: float, all_misses: float) -> Floats:
     """Return the share of own rows that is kept, times the log of the rise in precision."""
     kept = np.maximum(hits / all_hits, 1e-12)
-    return kept * np.log(kept / np.maximum((hits + misses) / (all_hits + all_misses), 1e-12))
+    passing = np.maximum((hits + misses) / (all_hits + all_misses), 1e-12)
+    gain: Floats = kept * np.log(kept / passing)
+    return gain

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from clustering.arrays import Block, Floats, Integers
+from clustering.arrays import Block, Floats, Integers, as_block
 from clustering.columns.column import Column
 from clustering.columns.in_memory import read_frame
 from clustering.errors import InputError, listed
@@ -28,6 +28,7 @@ from clustering.models.contract import Assignment, Exemplars, Model, Partial, an
 from clustering.models.revised import model_from_json
 from clustering.registry import MODELS
 from clustering.results.descriptions.baseline import Baseline, reach_of
+from clustering.results.descriptions.explanation import explanation, spread_out
 from clustering.results.descriptions.html import clusters_html
 from clustering.results.output.pointer import run_at
 from clustering.results.stored.documents import damaged, document_pieces, read_document
@@ -172,16 +173,33 @@ class FittedModel:
 
         What a scoring run would warn of, such as gaps or unknown levels, is a UserWarning.
         """
+        rows, used, block = self._read(table)
+        clusters = np.full(rows, -1)
+        if len(used):
+            clusters[used] = self.ids[self.scaled.assign(block).labels]
+        return clusters
+
+    def explain(self, table: Any) -> Any:
+        """Return a pandas table that says why each row of a table in memory has its `cluster`.
+
+        It has the row's `distance` or `probability`, its `runner_up`, the `margin` between the two,
+        and the columns that it was `decided_by`. It reads and warns as `predict` does.
+        """
+        rows, used, block = self._read(table)
+        found = explanation(self.scaled, self.ids, self.decoder, block)
+        return spread_out(found, used, rows, getattr(table, "index", None))
+
+    def _read(self, table: Any) -> tuple[int, Integers, Block]:
+        """Return the number of rows in a `table`, which of them get a label, and their block."""
         notes: list[str] = []
         batch, columns = read_frame(
             table, self.decoder.columns, self.decoder.missing_values, notes.append
         )
         decoder = replace(self.decoder, columns=columns, weight=None, label=None)
-        clusters = np.full(len(batch), -1)
+        used, block = np.empty(0, int), as_block(np.empty((0, len(self.features))), np.float32)
         if len(batch):
             raw, strays = self.scaler.set_aside(decoder.decode(batch))
-            block = self.view(self.scaler.transform(raw), raw, decoder)
-            clusters[raw.used] = self.ids[self.scaled.assign(block).labels]
+            used, block = raw.used, self.view(self.scaler.transform(raw), raw, decoder)
             notes += row_warnings(raw.counts, decoder, self.scaler, [self.unscaled])
             if len(strays):
                 notes.append(
@@ -189,8 +207,8 @@ class FittedModel:
                     "training, and get the nearest cluster. If they are many, check the units."
                 )
         for note in notes:
-            warnings.warn(note, stacklevel=2)
-        return clusters
+            warnings.warn(note, stacklevel=3)
+        return len(batch), used, block
 
     def in_units(self, points: Floats) -> Floats:
         """Return `points` (m, d), which are on the columns' scales, in the user's units."""
