@@ -44,6 +44,8 @@ def finding(model: dict[str, Any], telling: list[str]) -> str:
             "fixed": _given(model),
         }[model["verdict"]]
     ]
+    if revisions := model.get("revisions"):
+        sentences.append(f"Revised since the search: {'; '.join(revisions)}.")
     if model["k"] > 1:
         sizes = model["sizes"]
         sentences.append(

@@ -28,10 +28,7 @@ class Moves:
 
 
 def describe_moves(table: pa.Table, names: Mapping[int, str]) -> Moves:
-    """Sum up moves.parquet or migration.parquet. An id that carries on has today's `names`."""
-    if "previous_segment" in table.column_names:
-        earlier = (table[key].to_pylist() for key in ("previous_cluster", "previous_segment"))
-        names = {**dict(zip(*earlier, strict=True)), **names}
+    """Sum up moves.parquet or migration.parquet. `names` are those of the earlier clusters."""
     keys = "previous_cluster", "cluster", "rows"
     cells = np.array([table[key].fill_null(ABSENT).to_numpy() for key in keys])
     before, after, rows = cells[:, np.lexsort((-cells[2], cells[0]))]

@@ -60,13 +60,13 @@ def view_of(run: Run, model: FittedModel, keep: list[str]) -> ModelView:
     """Gather one `model` of a `run`. Of real rows' ids, only the columns in `keep` are shown."""
     name, title, metrics = model.name, model.unscaled.title, run.metrics["models"][model.name]
     profile = Profile(run, model, _MOST_SEGMENTS)
-    names = dict(zip(metrics["ids"], metrics["names"], strict=True))
     typical, plane, segments, moves, migration = (
         _stored(run, name, f"{file}.parquet")
         for file in ("typical", "map", "segments", "moves", "migration")
     )
     shares, trials = (_records(run, name, file) for file in ("shares.parquet", "sweep.parquet"))
     own = looks(dict.fromkeys(_ids(run, name, shares, migration)))
+    names = _earlier_names(moves) | dict(zip(metrics["ids"], metrics["names"], strict=True))
     rules = {row["cluster"]: row for row in (segments.to_pylist() if segments else ())}
     others = (
         run.metrics.get("alternatives", ()) if name == next(iter(run.metrics["models"])) else ()
@@ -112,6 +112,18 @@ def _stored(run: Run, *parts: str) -> pa.Table | None:
 def _records(run: Run, name: str, file: str) -> Records:
     table = _stored(run, file)
     return table.filter(pc.equal(table["model"], name)).to_pylist() if table else []
+
+
+def _earlier_names(moves: pa.Table | None) -> dict[int, str]:
+    if not moves:
+        return {}
+    return dict(
+        zip(
+            moves["previous_cluster"].to_pylist(),
+            moves["previous_segment"].to_pylist(),
+            strict=True,
+        )
+    )
 
 
 def _ids(run: Run, name: str, shares: Records, migration: pa.Table | None) -> Iterator[int]:

@@ -133,7 +133,9 @@ def test_a_run_of_every_format_has_a_report(sample, command):
     shown, profile = pd.DataFrame(rows, columns=header), old.profile("kmeans").to_pandas()
     for feature in old.metrics["features"]:
         means = profile["mean"][profile.feature == feature].tolist()
-        assert shown[feature].astype(float).tolist() == pytest.approx(means, abs=0.051)
+        assert [float(cell.split()[0]) for cell in shown[feature]] == pytest.approx(
+            means, abs=0.051
+        )
 
 
 def test_rules_and_alternatives_are_those_that_were_stored(write, fit):
@@ -179,3 +181,10 @@ def test_limits_and_weights_of_the_job_are_put_in_words():
     assert asked("5%..40%", []) == "The job asked for segments of at least 5% and at most 40% each."
     assert asked("equal", []) == "The job asked for segments equal in size."
     assert asked(None, ["tenure=2"]).endswith("tenure \N{MULTIPLICATION SIGN} 2.")
+
+
+def test_a_revision_is_told_once_on_the_first_page_and_in_the_summary(customers, fit, command):
+    fit("table.parquet", **KEYS, out="out")
+    said = command("revise out --split 0").out
+    first = page_of(Run(latest_run(Path("out")))).partition("</section>")[0]
+    assert said.count("split cluster 0") == first.count("split cluster 0") == 1
