@@ -138,8 +138,18 @@ def test_a_day_whose_moves_cannot_be_counted_still_reaches_the_table(score, monk
     assert len(DeltaTable("labels").partitions()) == 3
 
 
+def test_any_number_of_buckets_gives_the_same_moves(tmp_path):
+    random = np.random.default_rng(0)
+    days = [{f"c{key}": key % k for key in random.choice(900, 700, False).tolist()} for k in (3, 4)]
+    tables = [pa.table({"key": list(day), "cluster": list(day.values())}) for day in days]
+    expected = Counter((days[0].get(key), days[1].get(key)) for key in days[0] | days[1])
+    for rows in (1400, 5 * 10**6):
+        moves = KeyJoin(tmp_path, 0, 1).moves([[own[:3], own[3:]] for own in tables], rows)
+        assert {(a, b): n for a, b, n in zip(*moves.to_pydict().values(), strict=True)} == expected
+
+
 def test_a_key_that_repeats_only_across_batches_is_found(tmp_path):
     batch = pa.table({"key": [1, 2], "cluster": [0, None]})
     with pytest.raises(NoKey):
-        KeyJoin(tmp_path, 0, 1).moves([[batch], [batch, batch[1:]]])
+        KeyJoin(tmp_path, 0, 1).moves([[batch], [batch, batch[1:]]], 10**7)
     assert not list(tmp_path.iterdir())

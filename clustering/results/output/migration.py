@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -62,10 +61,9 @@ class EarlierDay:
         for key in _possible_keys(held):
             fields = [*(held[name] for name in key), self.snapshot.schema.field("cluster")]
             ours = [field.with_name(n) for field, n in zip(fields, (*key, "cluster"), strict=True)]
+            days = _columns(earlier, fields), _columns(today, ours)
             try:
-                for batches in (1, None):  # most columns that are no key show that at once
-                    days = _columns(earlier, fields), _columns(today, ours)
-                    moves = join.moves([islice(day, batches) for day in days])
+                moves = join.moves(days, earlier.rows + today.rows)
             except NoKey as error:
                 name, when = " with ".join(key), (f"on {self.date}", "in this run")[error.day]
                 faults.append(f'"{name}" {error.fault} {when}')
