@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from operator import itemgetter
-from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
@@ -18,7 +17,9 @@ from clustering.kernels.gaps import has_gaps
 from clustering.models.contract import Anchored, Model, Partial
 from clustering.models.gaps import filled
 from clustering.models.kmeans import KMeans
+from clustering.models.priority import Drawn
 from clustering.models.seeding import draw_seeds
+from clustering.models.thinning import thinned
 from clustering.randomness import sampling_keys, stream
 
 _MOST_ROWS, _MOST_CELLS = 2**15, 2**23
@@ -96,6 +97,17 @@ class Sample:
         )
         assert block is not None
         return replace(self, block=block, anchored=anchored, observed=observed, larger=None)
+
+    def thinned(
+        self, groups: Integers | None, rows: int, each: int, random: np.random.Generator
+    ) -> "Sample":
+        """Return about so many `rows` of the sample, and `each` of any of the `groups` (n,)."""
+        few, taken = thinned(self.block, groups, rows, each, random)
+        small = self.taken(taken.nonzero()[0])
+        for own in (small.block, small.anchored, small.observed):
+            if own is not None:
+                own[-1] = few[-1]
+        return replace(small, whole=self.whole and bool(taken.all()), larger=self.larger)
 
     def _columns(self) -> Iterator[tuple[Floats, Floats]]:
         """Yield each feature's observed values and their weights, or its mean if it has none."""
@@ -256,36 +268,6 @@ def _importance(pilot: Block, rarity: list[float], seed: int) -> Callable[[Block
     return importance
 
 
-class _Drawn(NamedTuple):
-    """The rows that are still in the running, with their importance and priority (n,)."""
-
-    block: Block
-    importance: Floats
-    priority: Floats
-    floor: float  # the highest priority that a row which is out can have had
-
-    def top(self, count: int) -> "_Drawn":
-        """Keep the `count` rows of the highest priority, as far as they are above the floor."""
-        floor = self.floor
-        if len(self.priority) > count:
-            floor = max(floor, np.partition(self.priority, -count - 1)[-count - 1])
-        if (kept := self.priority > floor).all():
-            return self
-        block = self.block.compress(kept, axis=1)
-        return _Drawn(block, self.importance[kept], self.priority[kept], floor)
-
-    def __add__(self, other: Any) -> "_Drawn":
-        block, importance, priority = map(np.hstack, zip(self[:3], other[:3], strict=True))
-        return _Drawn(block, importance, priority, max(self.floor, other.floor))
-
-    def weighted(self, count: int) -> Block:
-        """Return the top `count` rows, with weights that make sums over them unbiased."""
-        top = self.top(count)
-        block = top.block.copy() if top is self else top.block
-        block[-1] *= np.maximum(top.floor / top.importance, 1)
-        return block
-
-
 def _draw(
     rows: da.Array,
     size: int,
@@ -293,16 +275,13 @@ def _draw(
     floor: float,
     keys: Callable[[int, int], Floats],
     workers: Workers,
-) -> _Drawn:
-    """Draw `size` rows by priority sampling (Duffield, Lund and Thorup, 2007).
+) -> Drawn:
+    """Draw `size` rows by priority sampling, among those whose priority is above the `floor`."""
 
-    Such a sample merges over blocks. Rows whose priority is not above the `floor` are left out.
-    """
-
-    def draw(block: Block, start: int) -> _Drawn:
+    def draw(block: Block, start: int) -> Drawn:
         worth = importance(block).astype(float, copy=False)
         draws = keys(start, len(worth))
-        return _Drawn(block, worth, worth / (1 - draws), floor).top(size)
+        return Drawn(block, worth, worth / (1 - draws), floor).top(size)
 
     return workers.reduce(rows, draw, lambda first, second: (first + second).top(size))
 

@@ -105,7 +105,7 @@ class Carrier:
 
     def _two_means(self, block: Block) -> Iterative:
         seeds = (self.plan.seeds(block, KMeans, 2, i) for i in range(self.plan.restarts))
-        starts = (KMeans(own).as_start(block, self.plan.settings) for own in seeds)
+        starts = (KMeans(own).as_start(block, self.plan.unlimited.settings) for own in seeds)
         fits = (fit_block(start, block, self.plan.stop) for start in starts)
         return _heavier_first(min(fits, key=attrgetter("loss")))
 
@@ -118,7 +118,7 @@ class Carrier:
         rows = part.rows(self.sample.block_for(part.model))
         if not _vary(np.nan_to_num(rows)):
             return halves
-        start = halves.as_start(rows, self.plan.settings)
+        start = halves.as_start(rows, self.plan.unlimited.settings)
         *_, [fit] = iterate(begin([start], summarize), summarize, self.plan.stop)
         return fit.iterative
 

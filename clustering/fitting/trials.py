@@ -23,6 +23,11 @@ class Plan:
     stop: Stop
     settings: Settings
 
+    @property
+    def unlimited(self) -> "Plan":
+        """The same plan with no limits on the clusters' sizes."""
+        return replace(self, settings=replace(self.settings, limits=None))
+
     def seeds(self, sample: Block, model: type[Model], k: int, restart: int) -> Floats:
         """Draw the starting centres (k, d) of one restart, from a random stream of its own."""
         return draw_seeds(sample, k, self.init, stream(self.seed, model.name, k, restart))

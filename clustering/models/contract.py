@@ -1,8 +1,8 @@
 """What fitting, selection and results ask of a model. Models and statistics are immutable.
 
 Every model is a `Model`, and is fitted either as `Iterative` or as `Nested`. It may also inherit
-`Extrapolating`, `Incremental`, `Density`, `Anchored`, `Partial`, `Voronoi` or `Exemplars`, each of
-which turns on one feature. `clustering/registry.py` makes it known to jobs.
+`Extrapolating`, `Incremental`, `Limited`, `Density`, `Anchored`, `Partial`, `Voronoi` or
+`Exemplars`, each of which turns on one feature. `clustering/registry.py` makes it known to jobs.
 """
 
 from abc import ABC, abstractmethod
@@ -48,6 +48,13 @@ class Statistics(Protocol):
     def __add__(self, other: Self) -> Self: ...
 
 
+class Limits(Protocol):
+    """Limits on the sizes of clusters."""
+
+    def imposed_on(self, model: "Iterative") -> "Limited":
+        """Return a start that is like `model`, and whose fit keeps these limits."""
+
+
 @dataclass(frozen=True)
 class Settings:
     """What a model may need to know of the job and of the features, in order to start."""
@@ -60,6 +67,7 @@ class Settings:
     shrink: bool = False  # a mixture's covariances lean on the pooled one where rows are few
     linkage: str = "ward"
     categories: Categories = field(default_factory=Categories)
+    limits: Limits | None = None  # for K-means
 
 
 class Summarizer(Protocol):
@@ -212,6 +220,22 @@ class Incremental(Iterative):
     @abstractmethod
     def increment(self, earlier: Self, statistics: Any) -> Increment | None:
         """Return what updates the `earlier` model's `statistics`, or None if it would not pay."""
+
+
+class Limited(Iterative):
+    """An iterative model whose sizes have limits, which a step meets only as far as it foresees."""
+
+    @abstractmethod
+    def miss(self, statistics: Any) -> float:
+        """Return the share of the weight by which the sizes miss the limits, or 0 if slight."""
+
+    @abstractmethod
+    def mended(self, statistics: Any) -> Self | None:
+        """Return the same centres with sizes nearer the limits, or None if there is no need."""
+
+    @abstractmethod
+    def trimmed(self, statistics: Any) -> Statistics:
+        """Return the `statistics` without what only a further step would need."""
 
 
 class Base(NamedTuple):

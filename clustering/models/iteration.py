@@ -13,6 +13,7 @@ from clustering.models.contract import (
     Extrapolating,
     Incremental,
     Iterative,
+    Limited,
     Model,
     Statistics,
     Summarizer,
@@ -145,10 +146,29 @@ def iterate(
             if not (fit.converged or fit.iterations >= stop.max_iter or i in left)
         }
         if not updates:
-            return
+            break
         fits = fits.copy()
         for i, statistics in _statistics(updates, summarize).items():
             fits[i] = fits[i].after(updates[i], statistics, stop)
+    ended = (i for i, fit in enumerate(fits) if fit.converged or i not in left)
+    if stop.max_iter and (due := [i for i in ended if isinstance(fits[i].model, Limited)]):
+        yield _within_limits(fits.copy(), due, summarize)
+
+
+def _within_limits(fits: list[Fit], due: list[int], summarize: Summarize) -> list[Fit]:
+    """Mend the sizes of the `fits` that are `due`, for as long as each pass brings them nearer."""
+    models = {i: cast(Limited, fits[i].model) for i in due}
+    while tries := {i: new for i in due if (new := models[i].mended(fits[i].statistics))}:
+        stop_if_asked()
+        due = []
+        for (i, model), found in zip(tries.items(), summarize({**tries}), strict=True):
+            if model.miss(found) < models[i].miss(fits[i].statistics):
+                history = (*fits[i].history[:-1], found.objective)
+                fits[i] = replace(fits[i], model=model, statistics=found, history=history)
+                models[i], due = model, [*due, i]
+    for i, model in models.items():
+        fits[i] = replace(fits[i], statistics=model.trimmed(fits[i].statistics))
+    return fits
 
 
 def _statistics(updates: dict[int, Update], summarize: Summarize) -> dict[int, Statistics]:

@@ -25,6 +25,7 @@ from clustering.models.contract import (
     anchors_of,
 )
 from clustering.models.formula import Formula
+from clustering.models.kmeans.priced import STORED_AS_PRICED, Priced
 from clustering.registry import model_class
 
 _STORED_AS = "revised"  # so that no reader takes the centres for those of the base
@@ -262,4 +263,5 @@ def _named_json(model: Model) -> dict[str, Any]:
 def model_from_json(document: dict[str, Any]) -> Model:
     """Read any model, revised or not, from its own fields of model.json and its name."""
     name = document["model"]
-    return (Revised if name == _STORED_AS else model_class(name)).from_json(document)
+    kinds: dict[str, type[Model]] = {_STORED_AS: Revised, STORED_AS_PRICED: Priced}
+    return (kinds.get(name) or model_class(name)).from_json(document)

@@ -8,7 +8,6 @@ from clustering.fitting.search import search_sample
 from clustering.fitting.trials import Plan, Slot, best
 from clustering.models.contract import Iterative
 from clustering.models.iteration import ONE_PASS, fit_block
-from clustering.models.thinning import thinned
 from clustering.randomness import stream
 from clustering.selection.scores import elbow
 
@@ -25,11 +24,7 @@ def better_k(model: Iterative, most: int, sample: Sample, plan: Plan, workers: W
     """
     slot, block = Slot.of(model), sample.block_for(model)
     further = range(slot.k + 1, min(slot.k + _MORE, most, sample.ks[-1] - 1) + 1)
-    few, taken = thinned(sample.block, model.labels(block), _ROWS, _ROWS_EACH, stream(0, "fresh"))
-    small = sample.taken(taken.nonzero()[0])
-    for own in (small.block, small.anchored, small.observed):
-        if own is not None:
-            own[-1] = few[-1]
+    small = sample.thinned(model.labels(block), _ROWS, _ROWS_EACH, stream(0, "fresh"))
     settings = replace(plan.settings, covariance=(slot.variant or "full",))
     ks = range(slot.k, further[-1] + 2 if further else slot.k + 1)
     quick = replace(plan, models=[type(model)], ks=ks, restarts=_RESTARTS, settings=settings)

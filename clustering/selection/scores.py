@@ -69,7 +69,7 @@ def scatter(fit: Fit, sample: Block) -> tuple[float, float]:
     """Return a row's mean squared distance from its cluster's mean, and from the overall mean."""
     if isinstance(fit.model, KMeans):
         weight = float(fit.statistics.weight.sum())
-        return fit.loss / weight, fit.model.total_scatter(fit.statistics) / weight
+        return fit.statistics.objective / weight, fit.model.total_scatter(fit.statistics) / weight
     labels, shares = fit.model.assign(sample).labels, sample[-1] / sample[-1].sum(dtype=float)
     within = overall = 0.0
     for column in sample[:-1]:

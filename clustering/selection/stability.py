@@ -99,7 +99,7 @@ def _revised_again(model: Revised, block: Block, plan: Plan, random: np.random.G
     def refit(part: Part, halves: Iterative) -> Iterative:
         if (rows := part.rows(block)).shape[1] < _FEWEST_TO_SPLIT:
             return halves
-        again = _refitted(halves, rows, plan, random)
+        again = _refitted(halves, rows, plan.unlimited, random)
         return cast(Iterative, matched(again, halves, rows))
 
     def matched(again: Model, first: Model, rows: Block) -> Model:

@@ -10,6 +10,7 @@ from clustering.features.source import Source
 from clustering.features.summary import check_rows_remain
 from clustering.inputs.frames import FrameCopy
 from clustering.job import Job, ScoreJob
+from clustering.results.descriptions.sizes import size_warnings
 from clustering.results.stored.labels import Labelled, Labeller
 from clustering.stages.context import AnyJob, Models, RunContext, stage
 from clustering.stages.memory import plan_memory
@@ -46,6 +47,10 @@ def label(run: RunContext[AnyJob], source: Source, outcome: Outcome) -> Labelled
         space.warn(warning)
     for warning in labelled.described.warnings(counts.used):
         space.warn(warning)
+    if isinstance(job, Job):
+        for model in outcome.models:
+            for warning in size_warnings(job, model, labelled.summaries[model.name]):
+                space.warn(f"{model.name}: {warning}")
     if labelled.zero_vectors:
         space.warn(
             f"{labelled.zero_vectors:,} rows are zero in the scaled space, so they have no "

@@ -15,9 +15,11 @@ from clustering.fitting.search import converge_starts
 from clustering.fitting.trials import Plan, Sweep
 from clustering.job import Job
 from clustering.job.keys import furthest_k, models_of
+from clustering.job.sizes import parse_sizes
 from clustering.models.contract import Iterative, Nested, Settings
 from clustering.models.iteration import Stop
 from clustering.models.kmeans import KMeans
+from clustering.models.kmeans.priced import SizeLimits
 from clustering.models.mixture import Mixture
 from clustering.models.mixture.growth import covariance_types, quick_mixtures, small_sample
 from clustering.randomness import stream
@@ -154,6 +156,7 @@ def _settings(job: Job, features: Features) -> Settings:
         shrink=not job.covariance,
         linkage=job.linkage,
         categories=categories,
+        limits=SizeLimits(*parse_sizes(job.sizes)) if job.sizes else None,
     )
 
 

@@ -1,7 +1,7 @@
 """K-means, by Lloyd's algorithm ("Least squares quantization in PCM", 1982)."""
 
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 
@@ -48,7 +48,8 @@ class KMeans(Extrapolating, Incremental, Partial, Voronoi):
         return [cls(seeds).as_start(sample, settings)]
 
     def as_start(self, sample: Block, settings: Settings) -> Self:
-        return replace(self, cosine=settings.metric == "cosine")._with_centers(self.centers)
+        start = replace(self, cosine=settings.metric == "cosine")._with_centers(self.centers)
+        return cast(Self, settings.limits.imposed_on(start)) if settings.limits else start
 
     def _with_centers(self, centers: Floats) -> Self:
         """Return the model at these `centers` (k, d), brought to length 1 for cosines."""
