@@ -2,6 +2,7 @@
 
 import os
 import re
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -16,7 +17,7 @@ def words(text):
     return " ".join(text.split())
 
 
-def test_the_walkthrough_does_what_it_says():
+def test_the_walkthrough_does_what_it_says(command):
     Path("data").symlink_to(ROOT / "data")
     os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     # The line with `serve` never ends, so it is indented and not fenced. test_serve.py covers it.
@@ -27,6 +28,11 @@ def test_the_walkthrough_does_what_it_says():
     for language, text in blocks:
         if language == "text":
             assert [line for line in text.splitlines() if words(line) not in printed] == [], printed
+        elif all(line.startswith("clustering ") for line in text.splitlines()):
+            for line in text.splitlines():  # in this process, which spares each the imports
+                done = command("", *shlex.split(line)[1:])
+                assert done.status == 0, done.err
+                printed = words(done.out)
         else:
             done = subprocess.run([*INTERPRETERS[language], text], capture_output=True, text=True)
             assert done.returncode == 0, done.stderr
