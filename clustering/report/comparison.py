@@ -7,7 +7,7 @@ import numpy as np
 
 from clustering.report.charts import Look
 from clustering.report.findings import joined
-from clustering.report.grid import Cell, Grid, heat
+from clustering.report.grid import Cell, Grid, heat, shortened
 from clustering.report.profile import Profile, ShownColumn
 from clustering.results.descriptions.coverage import coverage
 from clustering.results.descriptions.figures import percent
@@ -141,12 +141,12 @@ def _outsized(profile: Profile, column: ShownColumn) -> tuple[int, float] | None
 def _range(profile: Profile, column: ShownColumn) -> str:
     j = profile.most_telling(column)
     means = profile.means[:, j]
-    if np.isnan(means).all():
+    if np.isfinite(means).sum() < 2:
         return ""
     low, high = int(np.nanargmin(means)), int(np.nanargmax(means))
     if means[high] - means[low] <= _NOTABLE * profile.spreads[j]:
         return f"{column.name} is much the same in these segments."
-    subject = profile.features[j] if profile.is_share[j] else f"The mean of {column.name}"
+    subject = shortened(profile.features[j]) if profile.is_share[j] else f"The mean of {column.name}"
     return (
         f"{subject} is {profile.write(j, means[high])} in segment {_called(profile, high)}, and "
         f"{profile.write(j, means[low])} in segment {_called(profile, low)}."

@@ -29,8 +29,8 @@ class Cell:
 
     def width(self, line: int) -> float:
         """Return the pixels in which no word is broken, nor a text of up to `line` characters."""
-        text = max([min(len(self.text), line), *map(len, self.text.split())]) * _CHARACTER
-        note = len(self.note) * _SMALL_CHARACTER
+        text = max([min(len(self.text), line), *map(length, self.text.split())]) * _CHARACTER
+        note = length(self.note) * _SMALL_CHARACTER
         return max(text, note, _PART * bool(self.parts)) + _BADGE * bool(self.look) + _PADDING
 
 
@@ -52,6 +52,11 @@ class Grid:
         """The pixels that it needs as a table."""
         columns = enumerate(zip(self.header, *self.rows, strict=True))
         return round(sum(max(c.width(0 if j else _LINE) for c in own) for j, own in columns))
+
+
+def length(text: str) -> float:
+    """Return the width of a `text` in ordinary characters."""
+    return len(text) + sum(0.3 * char.isupper() + 0.5 * (char in "mwMW%") for char in text)
 
 
 def heat(departure: float) -> str:

@@ -11,10 +11,10 @@ from clustering.arrays import Floats, Integers
 from clustering.models.contract import Voronoi
 from clustering.models.mixture import Mixture
 from clustering.report.charts import FAINT, Axis, Chart, Look
-from clustering.report.grid import shortened
+from clustering.report.grid import length, shortened
 from clustering.results.stored.fitted import FittedModel
 
-_MOST_CELLS, _LONGEST_NAME = 300, 24
+_MOST_CELLS, _LONGEST_NAME, _LONGEST_AXIS = 300, 28, 46
 _TAIL = 0.003  # the share of rows at each end of an axis that may lie beyond it
 
 
@@ -160,9 +160,10 @@ def _directions(model: FittedModel, axes: Floats) -> list[str]:
         if np.square(axis[leading]).sum() < 0.15:
             names.append(f"Direction {number}: a blend of many features")
             continue
-        words = (
+        words = [
             f"{'more' if axis[j] > 0 else 'less'} {shortened(model.features[j], _LONGEST_NAME)}"
             for j in leading
-        )
+        ]
+        words = words if length(", ".join(words)) <= _LONGEST_AXIS else words[:1]
         names.append(f"Direction {number}: {', '.join(words)}")
     return names

@@ -179,8 +179,8 @@ def test_a_refit_shows_described_columns_typical_values_and_moves(write, fit, op
 def test_long_names_of_many_segments_stay_whole_and_print_on_one_page(write, fit, opened):
     if not shutil.which("pdftotext"):
         pytest.skip("there is no pdftotext on PATH; install poppler to test the print")
-    rows = np.random.default_rng(0).gamma(2, size=(8, 1500))
-    names = [f"total_amount_of_purchases_{i}" for i in range(8)]
+    rows = np.random.default_rng(0).gamma(2, size=(6, 500))
+    names = [f"TOTAL_AMOUNT_OF_PURCHASES_{i}" for i in range(6)]
     write(**dict(zip(names, rows, strict=True)))
     page = opened(fit(k=30, restarts=1, max_iter=5, describe=names[:3]))
     printed = subprocess.run(
