@@ -146,7 +146,9 @@ def _range(profile: Profile, column: ShownColumn) -> str:
     low, high = int(np.nanargmin(means)), int(np.nanargmax(means))
     if means[high] - means[low] <= _NOTABLE * profile.spreads[j]:
         return f"{column.name} is much the same in these segments."
-    subject = shortened(profile.features[j]) if profile.is_share[j] else f"The mean of {column.name}"
+    subject = (
+        shortened(profile.features[j]) if profile.is_share[j] else f"The mean of {column.name}"
+    )
     return (
         f"{subject} is {profile.write(j, means[high])} in segment {_called(profile, high)}, and "
         f"{profile.write(j, means[low])} in segment {_called(profile, low)}."

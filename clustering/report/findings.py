@@ -48,10 +48,9 @@ def finding(model: dict[str, Any], telling: list[str]) -> str:
         sentences.append(f"Revised since the search: {'; '.join(revisions)}.")
     if model["k"] > 1:
         sizes = model["sizes"]
-        sentences.append(
-            f"They differ most in {joined(telling)}, and hold from "
-            f"{percent(min(sizes) / sum(sizes))} to {percent(max(sizes) / sum(sizes))} of the rows."
-        )
+        least, most = (percent(size / sum(sizes)) for size in (min(sizes), max(sizes)))
+        hold = f"each holds {least}" if least == most else f"hold from {least} to {most}"
+        sentences.append(f"They differ most in {joined(telling)}, and {hold} of the rows.")
     if model["k"] > 1 and "stability" in model:
         loose = [
             i for i, value in zip(model["ids"], model["stability"], strict=True) if value < _STABLE

@@ -21,7 +21,7 @@ def completed_profile(table: pa.Table, decoder: Decoder) -> pa.Table:
     moments = Moments(weight, mean, weight * deviation**2)
     overall = moments.pooled()
     apart = departures(moments, overall)
-    figures = {
+    figures: dict[str, Any] = {
         "category": [bool(column.category) for column in decoder.owners],
         "overall_mean": overall.mean,
         "overall_std": np.sqrt(overall.variance),

@@ -70,14 +70,15 @@ def map_chart(
         corners = (
             np.column_stack([ends[0, [0, 1, 1, 0]], ends[1, [0, 0, 1, 1]]]) - origin
         ) / stretch
+        prices = scaled.formula().first.constants
         for c, cluster in enumerate(model.ids.tolist()):
             chart.add(
                 "cell",
-                *placed(voronoi_cell(scaled.centers, c, corners)),
+                *placed(voronoi_cell(scaled.centers, prices, c, corners)),
                 colour=looks[cluster].colour,
                 edge=FAINT,
             )
-        notes.append("Each cell holds the rows that are nearest to its centre.")
+        notes.append("Each cell holds the rows of one segment.")
 
     inside = (np.abs(horizontal.share(x) - 0.5) <= 0.5) & (np.abs(vertical.share(y) - 0.5) <= 0.5)
     sizes = (0.3 + 0.7 * table["certainty"].to_numpy() ** 3).round(1)
@@ -105,14 +106,18 @@ def map_chart(
     return chart
 
 
-def voronoi_cell(centers: Floats, c: int, corners: Floats) -> Floats:
-    """Return the corners (m, 2) of centre `c`'s Voronoi cell, within the polygon `corners`."""
+def voronoi_cell(centers: Floats, prices: Floats, c: int, corners: Floats) -> Floats:
+    """Return the corners (m, 2) of centre `c`'s cell, within the polygon `corners`.
+
+    Each centre's price (k,) is added to its squared distances, as under `sizes`.
+    """
     gaps = np.delete(centers, c, axis=0) - centers[c]
+    # A rival's border is where `point @ gap` reaches its limit.
+    limits = (np.vecdot(gaps, gaps) + np.delete(prices, c) - prices[c]) / 2
     cell = corners - centers[c]
-    for gap in gaps[np.argsort(np.vecdot(gaps, gaps))]:
-        if not len(cell) or gap @ gap > 4 * np.vecdot(cell, cell).max():
-            break
-        beyond, kept = cell @ gap - gap @ gap / 2, []
+    while (excess := cell @ gaps.T - limits).max(initial=0) > 0:
+        rival = excess.max(axis=0).argmax()
+        beyond, kept, limits[rival] = excess[:, rival], [], np.inf
         for i in range(len(cell)):
             if (beyond[i - 1] > 0) != (beyond[i] > 0):
                 kept.append(

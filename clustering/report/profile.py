@@ -62,7 +62,7 @@ class Profile:
         self.has_totals = "total" in self._table.column_names  # which count the outliers
         self.is_date = np.zeros(len(self.features), bool)
         if "mean_date" in self._table.column_names:
-            self.is_date = self.figure("mean_date").astype(bool).any(axis=0)
+            self.is_date = np.array([any(dates) for dates in self.figure("mean_date").T])
 
     def figure(self, key: str) -> Floats:
         """Return one column of profile.parquet as an array (m, w)."""

@@ -7,12 +7,13 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy.spatial import ConvexHull
+from scipy.spatial.distance import cdist
 from sklearn.metrics import adjusted_rand_score
 
 from clustering.report.charts import looks
 from clustering.report.maps import ellipse, voronoi_cell
 from clustering.results.descriptions.figures import percent, rounded
-from tests.reference import blobs, nearest
+from tests.reference import blobs
 
 
 @pytest.mark.parametrize("n", [3000, 200_000])
@@ -63,13 +64,16 @@ def test_a_notebook_shows_runs_and_models_as_text(write, fit):
         assert "high &lt;b&gt;$x$" in shown._repr_html_() and "<b>" not in shown._repr_html_()
 
 
-def test_cells_tile_the_map_and_hold_the_nearest_rows():
-    centers = np.random.default_rng(0).random((30, 2))
+@pytest.mark.parametrize("dearest", [0, 0.005])
+def test_cells_tile_the_map_and_hold_the_cheapest_rows(dearest):
+    random = np.random.default_rng(0)
+    centers, prices = random.random((30, 2)), dearest * random.random(30)
     box = np.array([[0, 0], [1, 0], [1, 1], [0, 1.0]])
-    cells = [voronoi_cell(centers, c, box) for c in range(30)]
+    cells = [voronoi_cell(centers, prices, c, box) for c in range(30)]
     assert sum(ConvexHull(cell).volume for cell in cells) == pytest.approx(1)
     for c, cell in enumerate(cells):
-        assert (nearest(0.999 * cell + 0.001 * centers[c], centers)[0] == c).all()
+        inside = 0.999 * cell + 0.001 * cell.mean(axis=0)
+        assert ((cdist(inside, centers, "sqeuclidean") + prices).argmin(axis=1) == c).all()
 
 
 def test_an_ellipse_lies_at_two_deviations():

@@ -20,7 +20,7 @@ def importance_table(decoder: Decoder, profile: pa.Table, k: int) -> pa.Table:
     found = []
     for column, own in zip(decoder.columns, decoder.places, strict=True):
         if column.category:
-            freedom = min(k, np.count_nonzero(mean[own])) - 1
+            freedom = min(k, int(np.count_nonzero(mean[own]))) - 1
             found.append(separation[own] @ (1 - mean[own]) / max(freedom, 1))
         else:
             variance = np.square(deviation[own])

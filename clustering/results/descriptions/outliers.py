@@ -68,7 +68,7 @@ class LeftOut:
         k: int,
     ) -> "LeftOut":
         """`strays` are places among the rows that have these `numbers`, `weights` and `labels`."""
-        sums = {
+        sums: dict[str, Any] = {
             name: np.bincount(labels[strays], np.nan_to_num(x[strays]) * weights[strays], k)
             for name, x in (numbers if len(strays) else {}).items()
         }
