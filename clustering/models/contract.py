@@ -17,7 +17,7 @@ from clustering.arrays import Block, Floats, Integers
 from clustering.errors import InputError
 from clustering.models.bounds import Bounds
 from clustering.models.categories import Categories
-from clustering.models.formula import Formula
+from clustering.models.formula import Contest, Formula
 
 NEGLIGIBLE = 1e-4  # a difference in loss, in its unit, that is not worth a search
 
@@ -341,6 +341,9 @@ class Partial(Model):
 
 class Voronoi(Model):
     """A model in which a row belongs to the nearest centre, so that a map can draw its cells."""
+
+    def formula(self) -> Formula:
+        return Formula.of(Contest.nearest(self.centers))
 
 
 class Exemplars(Model):

@@ -17,7 +17,6 @@ from clustering.models.contract import (
     Update,
     Voronoi,
 )
-from clustering.models.formula import Contest, Formula
 from clustering.models.gaps import filled, hot_deck
 from clustering.models.kmeans.statistics import KMeansStatistics, Reassignments
 from clustering.models.seeding import draw_more
@@ -159,9 +158,6 @@ class KMeans(Extrapolating, Incremental, Partial, Voronoi):
             centers[a] += (centers[b] - centers[a]) * (weight[b] / weight[a])
             centers, weight = np.delete(centers, b, axis=0), np.delete(weight, b)
         return self._with_centers(centers)
-
-    def formula(self) -> Formula:
-        return Formula.of(Contest.nearest(self.centers))
 
     def reordered(self, order: Integers) -> Self:
         return replace(self, centers=self.centers[order])
