@@ -20,6 +20,7 @@ from clustering.models.gaps import filled
 from clustering.models.iteration import ONE_PASS, Fit, begin, fit_block, iterate
 from clustering.models.kmeans import KMeans
 from clustering.models.mixture import Mixture
+from clustering.models.mixture.growth import penalized
 from clustering.models.revised import Part, Revised, Split
 
 
@@ -91,17 +92,33 @@ class Carrier:
         return fit if fit.statistics.weight[[cluster, k]].all() else None
 
     def _halves(self, part: Part) -> Iterative | None:
-        """Return two clusters of the `part`'s rows in the sample, if they are not all the same."""
+        """Return two clusters of the `part`'s rows in the sample, if they are not all the same.
+
+        Two Gaussians divide a mixture's part only if BIC wants two. Within one group, EM would
+        end anywhere, and mostly with a sliver.
+        """
         rows, model = part.rows(self.sample.block_for(part.model)), part.model
         complete = rows if self.sample.means is None else filled(rows, self.sample.means)
         if not _vary(complete):
             return None
-        halves: Iterative = self._two_means(complete)
-        if isinstance(model, Density):
-            settings = replace(self.plan.settings, covariance=(model.variant,))
-            [start] = Mixture.starts(halves.centers, rows, settings)
-            halves = _heavier_first(fit_block(start, rows, self.plan.stop))
-        return halves
+        halves = self._two_means(complete)
+        if not isinstance(model, Density):
+            return halves
+        [rule] = Mixture.rules(replace(self.plan.settings, covariance=(model.variant,)))
+
+        def gaussians(labels: Integers) -> Fit:
+            centers = np.array([complete[:-1, labels == c].mean(axis=1) for c in np.unique(labels)])
+            categories = self.plan.settings.categories
+            start = Mixture.of_partition(centers.astype(float), rows, rule, categories, (), labels)
+            return fit_block(start, rows, self.plan.stop)
+
+        even = complete.copy()  # in which groups that lie side by side are not cut across
+        even[:-1] -= even[:-1].mean(axis=1, keepdims=True)
+        even[:-1] /= even[:-1].std(axis=1, keepdims=True) + 1e-6
+        starts = halves.labels(complete), self._two_means(even).labels(even)
+        n = rows.shape[1]
+        one, two = gaussians(np.zeros(n, int)), min(map(gaussians, starts), key=attrgetter("loss"))
+        return _heavier_first(two) if penalized(two, n) < penalized(one, n) else halves
 
     def _two_means(self, block: Block) -> Iterative:
         seeds = (self.plan.seeds(block, KMeans, 2, i) for i in range(self.plan.restarts))
@@ -127,6 +144,16 @@ class Carrier:
         fit = self.unmoved(model.apart())
         grouped = model.grouped(owners, fit.statistics.weight)
         return replace(fit, model=grouped, statistics=grouped.statistics_from(fit.statistics))
+
+
+def with_settings(model: Model, block: Block, plan: Plan) -> Model:
+    """Give a stored `model` back what only fitting needs, such as floors and limits."""
+    if isinstance(model, Revised):
+        base, settings = with_settings(model.base, block, plan), plan.unlimited.settings
+        return model.on_base(base, lambda part, halves: halves.as_start(block, settings))
+    if isinstance(model, Nested) and model.own_base:
+        return model.on_base(with_settings(model.own_base.model, block, plan))
+    return model.as_start(block, plan.settings) if isinstance(model, Iterative) else model
 
 
 def _vary(block: Block) -> bool:

@@ -177,10 +177,9 @@ class Revised(Partial):
         if not isinstance(base, Partial) or centers.shape[1:] != (d,):
             raise ValueError("the base does not match the centres")
         for place, (part, own) in enumerate(zip(parts, halves, strict=True), m):
-            alike = isinstance(own, Iterative) and isinstance(own, Density) == isinstance(
-                base, Density
-            )
-            if not (alike and 0 <= part < place and own.centers.shape == (2, d)):
+            if not (
+                isinstance(own, Iterative) and 0 <= part < place and own.centers.shape == (2, d)
+            ):
                 raise ValueError("a split does not divide an earlier part in two")
         if owners.shape != (m + len(parts),) or set(owners.tolist()) != set(range(len(centers))):
             raise ValueError("the parts' owners are not the clusters")
@@ -229,7 +228,10 @@ class _RevisedMixture(Revised, Density, Anchored):
 
     def _divided(self, found: Assignment, halves: Assignment, part: int, inside: Any) -> Assignment:
         assert found.probabilities is not None
-        first, second = found.probabilities[part] * halves.probabilities
+        sides = halves.probabilities
+        if sides is None:  # a plain border divides the part
+            sides = (halves.labels == np.arange(2)[:, None]).astype(found.probabilities.dtype)
+        first, second = found.probabilities[part] * sides
         shares = np.vstack([found.probabilities, second])
         shares[part] = first
         return found._replace(probabilities=shares)

@@ -5,8 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from clustering.arrays import Block, classless
+from clustering.fitting.carrying import with_settings
 from clustering.job import Job
 from clustering.models.contract import Model
+from clustering.models.kmeans import KMeans
 from clustering.models.kmeans.shortlisted import Shortlisted
 from clustering.results.descriptions.choice import advice
 from clustering.results.descriptions.continuity import carried_ids, predecessor_of
@@ -51,8 +53,11 @@ def choose(run: RunContext[Job], features: Features, fits: Fits) -> Outcome:
         quick, block = model, sample.block_for(model)
         # Copies of a row would vouch for each other.
         resampled = block if originals is None else block.take(originals, axis=1)
+        steady = with_settings(model, block, fits.plan) if run.revision else model
         if features.routes.has_many_centers(model):  # shortlists are near enough for a sample
-            quick = Shortlisted.of(model, block.dtype)
+            steady = quick = Shortlisted.of(
+                KMeans(model.centers, job.metric == "cosine"), block.dtype
+            )
             block, resampled = sample.block, (sample.larger or sample).block
         fitted, predecessor = fitted_from(model, quick, block), predecessor_of(name, previous)
         if carried := fits.carried.get(name):
@@ -62,7 +67,7 @@ def choose(run: RunContext[Job], features: Features, fits: Fits) -> Outcome:
         else:
             ids = carried_ids(fitted, predecessor, next_id) if predecessor else fitted.ids
         outcome.models.append(fitted.numbered(ids, next_id))
-        stable = stability(quick, resampled, fits.plan, space.workers)
+        stable = stability(steady, resampled, fits.plan, space.workers)
         outcome.stability[name] = stable[np.argsort(ids)]
         for warning in advice(choice, ids, fit.statistics.count[by_size], sample.ks, bool(job.k)):
             space.warn(f"{name}: {warning}")

@@ -89,6 +89,28 @@ def test_a_split_is_the_best_two_means_of_its_cluster(write, revise):
     assert adjusted_rand_score(halves, clusters(revise("--split 0"))[inside]) == 1
 
 
+def test_one_gaussian_is_split_down_its_middle(write, revise):
+    train(write(blobs()[0]), model="gmm", k=4)
+    after = clusters(revise("--split 0"))
+    assert (after == 4).sum() > 0.7 * (after == 0).sum()
+
+
+def test_two_gaussians_in_one_cluster_are_split_by_their_shapes(write, revise):
+    rows, truth = blobs(centers=np.array([[0, 0], [0, 6], [0, 300]]))
+    rows[:, 0] *= 20  # so that 2-means would cut across both
+    train(write(rows), model="gmm", k=2, scale="none")
+    assert adjusted_rand_score(truth, clusters(revise("--split 0"))) > 0.95
+
+
+def test_limits_on_sizes_last_and_leave_untouched_clusters_as_stable(write, revise):
+    first = train(write(blobs()[0]), k=4, sizes="equal")
+    merged = revise("--merge 0,1")
+    before, after = (each.metrics["models"]["kmeans"]["stability"] for each in (first, merged))
+    assert after[1:] == pytest.approx(before[2:], abs=0.05)
+    refit = train(write(blobs(1)[0]), search="previous")
+    assert refit.metrics["models"]["kmeans"]["sizes"] == pytest.approx([600, 300, 300], abs=2)
+
+
 def test_a_revised_mixture_has_the_summed_probabilities_of_its_parts(write, revise):
     write(blobs(centers=CORNERS / 4)[0])
     before = train(model="gmm", k=4, probabilities=True).labels()
