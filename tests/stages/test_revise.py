@@ -11,8 +11,10 @@ import pytest
 from sklearn.cluster import KMeans
 from sklearn.metrics import adjusted_rand_score
 
-from clustering import Job, ScoreJob, run
+from clustering import InputError, Job, ScoreJob, load_model, run
+from clustering.registry import MODELS
 from clustering.results.stored.run import Run
+from tests.processes import ROOT
 
 CORNERS = np.array([[0, 0], [12, 0], [0, 12], [12, 12]])
 
@@ -275,3 +277,26 @@ def test_search_previous_reads_new_levels_and_says_which_keys_it_ignores(write):
     refit = train(features="*", k=3, search="previous")
     assert refit.metrics["unlisted"]["city"] == (truth == 3).sum()
     assert len(names(refit)) == 4 and warned(refit, "the change in k has no effect")
+
+
+@pytest.mark.parametrize("format", [1, 2])
+def test_a_run_of_an_earlier_format_can_be_revised_and_fitted_on(revise, format):
+    shutil.copytree(ROOT / f"tests/results/samples/format-{format}", ".", dirs_exist_ok=True)
+    [old] = map(Run, Path("out/runs").iterdir())
+    job = old.path / "job.yaml"
+    job.write_text(job.read_text().replace("/srv/sample", str(Path.cwd())))
+    before = clusters(old, "gmm")
+    merged = revise("--merge 0,1 --model gmm")
+    assert np.array_equal(clusters(merged, "gmm"), np.where(before == 1, 0, before), equal_nan=True)
+    refit = train(search="previous")
+    assert np.mean(clusters(refit, "gmm") == clusters(merged, "gmm")) > 0.95
+
+
+def test_a_revised_model_whose_parts_do_not_add_up_is_refused(write, revise):
+    train(write(blobs()[0]), k=4)
+    document = json.loads((revise("--split 0").path / "kmeans/model.json").read_text())
+    assert document["model"] not in MODELS  # or an earlier version would label by its centres
+    for damage in ({"owners": [0, 1, 2, 3]}, {"splits": [document["splits"][0] | {"part": 4}]}):
+        Path("model.json").write_text(json.dumps(document | damage))
+        with pytest.raises(InputError, match="damaged"):
+            load_model("model.json")
