@@ -62,21 +62,6 @@ def move_row(
 
 
 @kernel
-def nearest_exactly(tile: Floats, i: int, sums: Floats) -> int:
-    """Return the centre that is nearest to row i of the `tile`, by float64 distances."""
-    label, least = 0, np.inf
-    for c in range(len(sums)):
-        gap = gather_four(tile, (0, i), STRIDE) - load_four(sums, (c, _FIRST))
-        parts = gap * gap
-        for j in range(4, len(tile), 4):
-            gap = gather_four(tile, (j, i), STRIDE) - load_four(sums, (c, _FIRST + 2 * j))
-            parts = multiply_add(gap, gap, parts)
-        if total(parts) < least:
-            label, least = c, total(parts)
-    return label
-
-
-@kernel
 def new_sums(centers: Floats) -> Floats:
     """Return zero sums, interleaved with the coordinates of `centers` (k, d)."""
     k, d = centers.shape

@@ -187,14 +187,22 @@ def lowest_one(_: Any, flags: Any) -> Any:
     )
 
 
-@intrinsic
-def root(_: Any, value: Any) -> Any:
-    def emit(ops: Any, x: Any) -> Any:
-        name = f"llvm.sqrt.v{value.count}f{value.dtype.bitwidth}"
-        kind = ir.FunctionType(x.type, [x.type])
-        return ops.call(cgutils.get_or_insert_function(ops.module, kind, name), [x])
+def _unary(function: str) -> Any:
+    """Return the intrinsic that applies this `function` of LLVM's to each lane."""
 
-    return _lanewise(emit, value)
+    @intrinsic
+    def apply(_: Any, value: Any) -> Any:
+        def emit(ops: Any, x: Any) -> Any:
+            name = f"llvm.{function}.v{value.count}f{value.dtype.bitwidth}"
+            kind = ir.FunctionType(x.type, [x.type])
+            return ops.call(cgutils.get_or_insert_function(ops.module, kind, name), [x])
+
+        return _lanewise(emit, value)
+
+    return apply
+
+
+root, absolute = _unary("sqrt"), _unary("fabs")
 
 
 @intrinsic

@@ -10,9 +10,18 @@ too, since a centre moves no further in some features than in all.
 import numpy as np
 
 from clustering.arrays import Block, Floats, Integers
-from clustering.kernels.cluster_sums import move_row, nearest_exactly, new_sums, unpack_sums
+from clustering.kernels.cluster_sums import move_row, new_sums, unpack_sums
 from clustering.kernels.lanes import count_ones, lane_count, load, lowest_one, not_above, store
-from clustering.kernels.ranking import BOUND, LABEL, rank, score_terms
+from clustering.kernels.ranking import (
+    BOUND,
+    LABEL,
+    copy_row,
+    nearest_exactly,
+    rank,
+    score_terms,
+    squared_distance,
+)
+from clustering.kernels.screening import Codes, screen
 from clustering.kernels.tiles import (
     TILE,
     gather_tile,
@@ -36,15 +45,17 @@ def relabel(
     drift: float,
     track_sums: bool,
     absent: Floats | None,
+    codes: Codes | None,
 ) -> tuple[Floats, float]:
     """Update `bounds` (2, n), the labels and bounds, from the centres `before` to `centers` (k, d).
 
     `bounds` starts as zeros. Returns the change (k, 5 + d) in the result of `sum_clusters`, which
-    is zero without `track_sums`, and the new drift. A block with gaps needs `absent` (k, d), which
-    gets its change too.
+    is empty without `track_sums`, and the new drift. A block with gaps needs `absent` (k, d), which
+    gets its change too. The centres' `codes` are used for as long as they save time.
     """
     k, d = centers.shape
-    terms, sums = score_terms(centers, block), new_sums(centers)
+    screening, sums = codes is not None, new_sums(centers[: k * track_sums])
+    terms, row = score_terms(centers[: k * (not screening)], block), np.empty(d)
     tile, ranked, former = new_tile(-(-d // 4) * 4, block), new_tile(2, block), new_tile(2, block)
     drift += _largest_moves(before, centers)
     stale, picked, scanned = np.empty(TILE, np.uintp), np.empty(TILE, np.uintp), 0
@@ -52,12 +63,15 @@ def relabel(
         count, scanned = _next_stale(bounds, drift, scanned, TILE * k // (k + _PICKING), stale)
         rows = stale[:count]
         gather_tile(tile, block[:d], rows)
-        if absent is None:
+        if codes is not None and screening:
+            screening = screen(tile, count, codes, centers, drift, ranked)
+            terms = terms if screening else score_terms(centers, block)
+        if absent is not None:
+            _rank_partially(tile, count, centers, drift, ranked)
+        elif not screening:
             rank(tile, count, terms, drift, ranked, block, scanned)
             for i in picked[: _flagged(ranked, BOUND, 0, count, 0.0, picked, 0)]:
-                ranked[LABEL, i] = nearest_exactly(tile, i, sums)
-        else:
-            _rank_partially(tile, count, centers, drift, ranked)
+                ranked[LABEL, i] = nearest_exactly(copy_row(tile, i, row), centers)
         if track_sums:
             gather_tile(former, bounds[:BOUND], rows)
             for i in picked[: _changed(ranked, former, count, picked)]:
@@ -92,9 +106,7 @@ def _largest_moves(before: Floats, centers: Floats) -> float:
     """Add the two longest moves: a row's centre may recede by one, a rival near by the other."""
     most = next_most = 0.0
     for c in range(len(centers)):
-        square = 0.0
-        for j in range(centers.shape[1]):
-            square += (centers[c, j] - before[c, j]) ** 2
+        square = squared_distance(before[c], centers[c])
         most, next_most = max(most, square), max(next_most, min(most, square))
     return float(np.sqrt(most) + np.sqrt(next_most))
 

@@ -21,7 +21,7 @@ from clustering.kernels.lanes import (
     root,
     store,
 )
-from clustering.kernels.tiles import inlined_kernel, kernel
+from clustering.kernels.tiles import inlined_kernel, kernel, reordering_kernel
 
 _GROUP = 4  # centres whose scores stay in registers together
 LABEL, BOUND = range(2)
@@ -70,8 +70,8 @@ def rank(
                 s0, s1 = multiply_add(x, slopes[g, j, 0], s0), multiply_add(x, slopes[g, j, 1], s1)
                 s2, s3 = multiply_add(x, slopes[g, j, 2], s2), multiply_add(x, slopes[g, j, 3], s3)
             first = filled(tile, g * _GROUP)
-            top_two = _keep_top_two(_keep_top_two(top_two, s0, first), s1, first + 1)
-            top_two = _keep_top_two(_keep_top_two(top_two, s2, first + 2), s3, first + 3)
+            top_two = keep_top_two(keep_top_two(top_two, s0, first), s1, first + 1)
+            top_two = keep_top_two(keep_top_two(top_two, s2, first + 2), s3, first + 3)
         norm = zero
         for j in range(d):
             x = load(tile, (j, i))
@@ -89,7 +89,7 @@ def rank(
 
 
 @inlined_kernel
-def _keep_top_two(top_two: Any, score: Any, center: Any) -> Any:
+def keep_top_two(top_two: Any, score: Any, center: Any) -> Any:
     """Update the best centre, its score and the runner-up's score with one more centre."""
     label, best, second = top_two
     loser = if_less(best, score, score, best)
@@ -98,3 +98,30 @@ def _keep_top_two(top_two: Any, score: Any, center: Any) -> Any:
         if_less(score, best, score, best),
         if_less(loser, second, loser, second),
     )
+
+
+@kernel
+def nearest_exactly(row: Floats, centers: Floats) -> int:
+    """Return which of `centers` (k, d) is nearest to a `row` (d,), by float64 distances."""
+    label, least = 0, np.inf
+    for c in range(len(centers)):
+        square = squared_distance(row, centers[c])
+        if square < least:
+            label, least = c, square
+    return label
+
+
+@inlined_kernel
+def copy_row(tile: Floats, i: int, row: Floats) -> Floats:
+    """Copy row i of the `tile` to `row` (d,), and return that."""
+    for j in range(len(row)):
+        row[j] = tile[j, i]
+    return row
+
+
+@reordering_kernel
+def squared_distance(row: Floats, center: Floats) -> float:
+    square = 0.0
+    for j in range(len(row)):
+        square += (row[j] - center[j]) ** 2
+    return square

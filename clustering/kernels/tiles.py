@@ -66,10 +66,15 @@ def reordering_kernel(function: _Function) -> _Function:
 
 @kernel
 def new_tile(columns: int, like: Floats) -> Floats:
-    """Return zeros (columns, TILE), aligned so that no load straddles two cache lines."""
-    room = np.zeros((columns + 1) * STRIDE, like.dtype)
-    skip = -np.intp(room.ctypes.data) % LANE_BYTES // room.itemsize
-    return room[skip : skip + columns * STRIDE].reshape(columns, STRIDE)
+    """Return zeros (columns, TILE)."""
+    return aligned(np.zeros((columns + 1) * STRIDE, like.dtype), STRIDE)
+
+
+@kernel
+def aligned(room: Floats, width: int) -> Floats:
+    """Cut `room` into all but one of its rows of `width`, so that no load straddles cache lines."""
+    skip, count = -np.intp(room.ctypes.data) % LANE_BYTES // room.itemsize, len(room) // width - 1
+    return room[skip : skip + count * width].reshape(count, width)
 
 
 @kernel

@@ -9,6 +9,7 @@ from clustering.arrays import Block, Floats, Integers, empty
 from clustering.kernels.gaps import has_gaps
 from clustering.kernels.nearest import relabel
 from clustering.kernels.ranking import LABEL
+from clustering.kernels.screening import encode
 
 
 class Bounds:
@@ -57,7 +58,8 @@ class Bounds:
             before, self._rows = centers, empty((2, block.shape[1]), block.dtype)
             self._rows[:] = 0
         absent = np.zeros(centers.shape) if self.has_gaps(block) else None
+        codes = encode(centers, block) if absent is None else None
         changes, self._drift = relabel(
-            block, before, centers, self._rows, self._drift, track_sums, absent
+            block, before, centers, self._rows, self._drift, track_sums, absent, codes
         )
         return changes, 0.0 if absent is None else absent
