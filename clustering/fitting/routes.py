@@ -17,8 +17,8 @@ from clustering.features.sample import Sample
 from clustering.fitting.checkpoint import Checkpoint
 from clustering.fitting.levels import search_in_levels
 from clustering.fitting.refine import Choose, refine_on_rows
-from clustering.fitting.rounds import refine_in_rounds
 from clustering.fitting.search import search_sample
+from clustering.fitting.shortlists import refine_by_shortlists
 from clustering.fitting.trials import Plan, Sweep
 from clustering.models.contract import Iterative, Model
 from clustering.models.kmeans import KMeans
@@ -52,7 +52,7 @@ EVERY_RESTART = replace(
 SHORTLISTS = Route(
     "one start, and a shortlist of centres for each row",
     search_in_levels,
-    refine_in_rounds,
+    refine_by_shortlists,
     False,
     6,
 )

@@ -4,23 +4,19 @@ An x86 processor with VNNI makes four of them in the time of one float32 product
 takes three instructions, which would overflow on a full byte, so rows get 7 bits there.
 """
 
-import os
 from typing import Any
 
-from llvmlite import binding, ir
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from clustering.kernels.lanes import Lanes
+from clustering.kernels.lanes import FEATURES, LANE_BYTES, Lanes
 
-# Numba compiles for the features in this variable, or for none if only a processor is named.
-_NAMED = os.environ.get("NUMBA_CPU_FEATURES", "" if "NUMBA_CPU_NAME" in os.environ else None)
-_FEATURES = (binding.get_host_cpu_features().flatten() if _NAMED is None else _NAMED).split(",")
-_BITS = 512 if "+avx512bw" in _FEATURES else 256
-_VNNI = ("+avx512vnni" if _BITS == 512 else "+avxvnni") in _FEATURES
+_BITS = LANE_BYTES * 4  # in a register
+_VNNI = ("+avx512vnni" if _BITS == 512 else "+avxvnni") in FEATURES
 
-HAS_BYTE_PRODUCTS = "+avx2" in _FEATURES
+HAS_BYTE_PRODUCTS = "+avx2" in FEATURES
 LARGEST_UNSIGNED = 255 if _VNNI else 127
 
 

@@ -6,19 +6,21 @@ which no auto-vectoriser finds, and need no fast-math, so a row gives the same b
 
 import math
 import operator
-import platform
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from llvmlite import binding, ir
-from numba import types
+from numba import config, types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
+_HOST = binding.get_host_cpu_features().flatten() if config.ENABLE_AVX else ""
+# The instruction sets that Numba compiles for, each with a "+".
+FEATURES = (_HOST if config.CPU_FEATURES is None else config.CPU_FEATURES).split(",")
 # Two registers on x86: four sums of this size hide the latency of a multiply-add without spilling.
-_X86 = platform.machine().lower() in ("x86_64", "amd64")
-LANE_BYTES = 128 if _X86 and binding.get_host_cpu_features().get("avx512f") else 64
+LANE_BYTES = 128 if "+avx512bw" in FEATURES else 64
+SQUARE = LANE_BYTES // 8  # float32 in one register
 
 
 class Lanes(types.Type):
@@ -121,6 +123,35 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
         builder.store(args[2], builder.bitcast(address, args[2].type.as_pointer()), align=1)
 
     return types.void(array, index, Lanes(array.dtype, value.count)), generate
+
+
+@intrinsic
+def transpose_square(_: Any, array: Any, index: Any, out: Any, place: Any) -> Any:
+    """Copy the SQUARE by SQUARE elements from `array[index]` on to `out[place]`, transposed."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        vector = ir.VectorType(context.get_value_type(array.dtype), SQUARE)
+
+        def lines(at: int) -> list[Any]:
+            kinds, values = signature.args[at : at + 2], args[at : at + 2]
+            first = _address(context, builder, types.void(*kinds), values)
+            shape = context.make_array(kinds[0])(context, builder, values[0]).shape
+            width = builder.extract_value(shape, 1)
+            starts = (
+                builder.gep(first, [builder.mul(width, width.type(i))]) for i in range(SQUARE)
+            )
+            return [builder.bitcast(start, vector.as_pointer()) for start in starts]
+
+        half, rows = SQUARE // 2, [builder.load(line, align=1) for line in lines(0)]
+        order = [i + side for i in range(SQUARE) for side in (0, SQUARE)]
+        masks = [ir.VectorType(ir.IntType(32), SQUARE)(order[i:][:SQUARE]) for i in (0, SQUARE)]
+        for _ in range(half.bit_length()):  # perfect shuffles
+            pairs = zip(rows[:half], rows[half:], strict=True)
+            rows = [builder.shuffle_vector(*pair, mask) for pair in pairs for mask in masks]
+        for row, line in zip(rows, lines(2), strict=True):
+            builder.store(row, line, align=1)
+
+    return types.void(array, index, out, place), generate
 
 
 @intrinsic

@@ -9,7 +9,16 @@ from typing import Any
 import numpy as np
 
 from clustering.arrays import Block, Floats, Integers
-from clustering.kernels.lanes import load, lowest_one, multiply_add, not_above, store
+from clustering.kernels.lanes import (
+    SQUARE,
+    load,
+    lowest_one,
+    multiply_add,
+    not_above,
+    prefetch,
+    store,
+    transpose_square,
+)
 from clustering.kernels.tiles import inlined_kernel, kernel, reordering_kernel
 
 COUNT, WEIGHT, ERROR, UTILITY = range(4)
@@ -17,14 +26,20 @@ _ROWS = 64  # that are transposed together
 
 
 @kernel
-def transpose(block: Block, start: int, origin: Floats, rows: Floats) -> Floats:
-    """Copy rows from `start` on, less `origin` (d,), to `rows` (r, d). Return the part filled."""
-    count = min(len(rows), block.shape[1] - start)
+def transpose(block: Block, start: int, rows: Floats) -> Floats:
+    """Copy the features of the rows from `start` on to `rows` (r, d). Return the part filled."""
+    count, d = min(len(rows), block.shape[1] - start), rows.shape[1]
     for first in range(0, count, _ROWS):
-        for j in range(len(origin)):
-            column = block[j, start + first : start + min(first + _ROWS, count)]
-            for i in range(len(column)):
-                rows[first + i, j] = column[i] - origin[j]
+        last = min(first + _ROWS, count)
+        whole, wide = last - (last - first) % SQUARE, d - d % SQUARE
+        for j in range(0, wide, SQUARE):
+            for i in range(first, whole, SQUARE):
+                for ahead in range(j + SQUARE, j + 2 * SQUARE):
+                    prefetch(block, (ahead, start + i + SQUARE))
+                transpose_square(block, (j, start + i), rows, (i, j))
+        for i in range(first, last):
+            for j in range(wide if i < whole else 0, d):
+                rows[i, j] = block[j, start + i]
     return rows[:count]
 
 
@@ -58,7 +73,7 @@ def _score_page(
     rows: Floats, askers: Integers, page: Floats, members: Integers, least: Floats, lists: Integers
 ) -> None:
     """Merge one page's centres into the `lists` of the `askers`, whose scores are in `least`."""
-    d, last = rows.shape[1], len(askers) - 1
+    d, last, last_place = rows.shape[1], len(askers) - 1, least.shape[1] - 1
     scores = np.empty((4, len(members)), rows.dtype)
     for i in range(0, len(askers), 4):
         r0, r1 = askers[i], askers[min(i + 1, last)]
@@ -74,20 +89,25 @@ def _score_page(
         store(scores, (3, 0), s3)
         for t in range(min(4, len(askers) - i)):
             row = askers[i + t]
-            flags = not_above(load(scores, (t, 0)), least[row, least.shape[1] - 1])
+            flags = not_above(load(scores, (t, 0)), least[row, last_place])
             while flags:
                 lane, flags = lowest_one(flags), flags & (flags - 1)
-                _insert(least, lists, row, scores[t, lane], members[lane])
+                if scores[t, lane] < least[row, last_place]:
+                    _insert(least, lists, row, scores[t, lane], members[lane])
 
 
 @inlined_kernel
 def _insert(least: Floats, lists: Integers, row: Any, score: Any, center: Any) -> None:
-    at = least.shape[1] - 1
-    if score < least[row, at]:
-        while at > 0 and score < least[row, at - 1]:
-            least[row, at], lists[row, at] = least[row, at - 1], lists[row, at - 1]
-            at -= 1
-        least[row, at], lists[row, at] = score, center
+    """Put a `center` in its place in a row's list, without branches that cannot be predicted."""
+    for place in range(least.shape[1] - 1, 0, -1):
+        at, up = np.uintp(place), np.uintp(place - 1)
+        own, above, mine, theirs = least[row, at], least[row, up], lists[row, at], lists[row, up]
+        entering = center if score < own else mine
+        lists[row, at] = theirs if score < above else entering
+        least[row, at] = min(own, max(above, score))
+    first = lists[row, 0]
+    lists[row, 0] = center if score < least[row, 0] else first
+    least[row, 0] = min(least[row, 0], score)
 
 
 @reordering_kernel
@@ -101,13 +121,9 @@ def sum_shortlisted(
     the rows would add without their centre.
     """
     k, d = centers.shape
-    totals, room, origin = (
-        np.zeros((4, k)),
-        np.empty((_ROWS, d), block.dtype),
-        np.zeros_like(sums[0]),
-    )
+    totals, room = np.zeros((4, k)), np.empty((_ROWS, d), block.dtype)
     for start in range(0, block.shape[1], _ROWS):
-        rows = transpose(block, start, origin, room)
+        rows = transpose(block, start, room)
         for i in range(len(rows)):
             label, least, second = 0, np.inf, np.inf
             for c in lists[start + i]:

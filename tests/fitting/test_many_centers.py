@@ -60,6 +60,16 @@ def test_the_estimator_is_exact_for_its_centres_and_fits_better_than_scikit_lear
     assert ours.inertia_ < theirs.inertia_
 
 
+@pytest.mark.parametrize("unevenness", [0, 0.5])
+def test_every_one_of_600_separated_groups_gets_a_centre(unevenness):
+    random = np.random.default_rng(7)
+    means, sizes = random.normal(size=(600, 32)) * 4, random.lognormal(0, unevenness, 600)
+    groups = random.choice(600, 60_000, p=sizes / sizes.sum())
+    rows = (means[groups] + random.normal(size=(60_000, 32))).astype(np.float32)
+    centers = clustering.KMeans(600, random_state=0).fit(rows).cluster_centers_
+    assert len(set(cdist(centers, means).argmin(axis=1))) == 600
+
+
 def test_a_tolerance_of_zero_still_runs_until_no_row_moves():
     fit = clustering.KMeans(K, tol=0, random_state=0).fit(ROWS.astype(float))
     means = pd.DataFrame(ROWS.astype(float)).groupby(fit.labels_).mean()

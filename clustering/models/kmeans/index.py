@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from clustering.arrays import Block, Floats, Integers, as_block
+from clustering.arrays import Block, Floats, Integers, as_block, empty
 from clustering.kernels.lanes import LANE_BYTES
 from clustering.kernels.shortlists import nearest_in_groups, transpose
 from clustering.models.iteration import Stop, fit_block
@@ -36,8 +36,8 @@ class Pages:
         order = np.argsort(groups, kind="stable")
         places = np.arange(len(order)) + (lanes * ends[:-1] - sizes.cumsum() + sizes).repeat(sizes)
         members = np.zeros((ends[-1], lanes), np.int32)
-        terms = np.zeros((ends[-1], points.shape[1] + 1, lanes), dtype)
-        terms[:, -1] = np.inf
+        terms = empty((ends[-1], points.shape[1] + 1, lanes), dtype)  # which is aligned
+        terms[:, :-1], terms[:, -1] = 0, np.inf
         page, lane = np.divmod(places, lanes)
         members[page, lane] = order
         terms[page, :-1, lane] = -points[order]
@@ -78,7 +78,8 @@ class Index:
         )
         probes = min(_PROBES, len(self.centers.ends) - 1)
         for start in range(0, n, len(room)):
-            rows = transpose(block, start, self.origin, room)
+            rows = transpose(block, start, room)
+            rows -= self.origin
             groups = self.means.nearest(rows, np.zeros((len(rows), 1), np.int32), probes)
             lists[start : start + len(rows)] = self.centers.nearest(rows, groups, _SHORTLIST)
         return lists

@@ -3,20 +3,16 @@
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
-from clustering.arrays import Block, Floats, Integers, as_block
+from clustering.arrays import Block, Floats, Integers
 from clustering.kernels.shortlists import COUNT, ERROR, UTILITY, WEIGHT, sum_shortlisted
 from clustering.models.bounds import Bounds
 from clustering.models.contract import Assignment, CostStatistics, Model, Update
 from clustering.models.kmeans.index import Index
 from clustering.models.kmeans.model import KMeans
-
-_MOST_MOVED = 0.1  # of the centres, at one relocation
-_SPLIT_GAIN = 0.5  # what splitting a cluster gains, over what a typical centre of its error saves
-_NUDGE = 0.01  # of a cluster's radius
 
 
 @dataclass(frozen=True)
@@ -75,36 +71,17 @@ class Shortlisted(KMeans):
         return Assignment(statistics, labels, {}, np.sqrt(squares, out=squares))
 
     def update(self, statistics: Any, last_gain: float) -> Update:
-        """Move each centre to the mean of its rows. One without rows waits for `relocated`."""
+        """Move each centre to the mean of its rows. One without rows stays."""
         weight = np.where(statistics.weight > 0, statistics.weight, np.inf)[:, None]
         return Update(
             self._with_centers(self._rounded + statistics.offsets / weight), math.inf, False
         )
 
+    def stepped(self, block: Block, bounds: Bounds, steps: int) -> Self:
+        """Return the model after some plain `steps` on `block`, along the `bounds`' shortlists."""
+        for _ in range(steps):
+            self = cast(Self, self.update(self.summarize(block, bounds), 0).model)
+        return self
+
     def increment(self, earlier: Self, statistics: Any) -> None:
         return None
-
-    def relocated(self, statistics: Any, random: np.random.Generator) -> KMeans:
-        """Move the centres that save the least error into the clusters that have the most.
-
-        This is the move of LBG-U (Fritzke, 1997), made for many centres at once.
-        """
-        utility, error, centers = statistics.utility, statistics.error, self.centers.copy()
-        typical = np.median(utility[error > 0] / error[error > 0]) if error.any() else 0.0
-        most = max(round(_MOST_MOVED * len(centers)), int((utility == 0).sum()))
-        idle = np.argsort(utility, kind="stable")[:most]
-        crowded = iter(np.argsort(-error, kind="stable").tolist())
-        neighbours = self.index.shortlists(as_block(centers[idle], self._rounded.dtype))[:, :2]
-        target, staying, moved = next(crowded), set[int](), set[int]()
-        for center, near in zip(idle.tolist(), neighbours.tolist(), strict=True):
-            if not utility[center] < _SPLIT_GAIN * typical * error[target] or target in moved:
-                break
-            # Two centres that share a group each seem idle, so a moved one's neighbour stays.
-            if center not in staying and center != target:
-                radius = math.sqrt(error[target] / statistics.weight[target] / centers.shape[1])
-                nudge = _NUDGE * radius * random.standard_normal(centers.shape[1])
-                centers[center], centers[target] = centers[target] + nudge, centers[target] - nudge
-                staying |= {target, *near}
-                moved.add(center)
-                target = next(crowded)
-        return self.exact._with_centers(centers)
