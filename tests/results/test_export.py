@@ -9,12 +9,14 @@ import duckdb
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 import sqlglot
 from adbc_driver_postgresql import dbapi
 from sqlglot import exp
 
-from clustering import InputError, Job, run
+from clustering import InputError, Job, load_model, run
+from clustering.cli import main
 from clustering.results.sql import steps
 from clustering.results.sql.dialects import dialect_called
 from clustering.results.sql.query import labelling_query
@@ -115,6 +117,8 @@ JOBS = {
     "mean": {"missing": "mean", "log": "spend"},
     "drop": {"missing": "drop", "scale": "none"},
     "cosine": {"metric": "cosine"},
+    "importance": {"importance": ["age=4", "plan=0.2"]},
+    "sizes": {"sizes": "equal", "k": 4},
     "one": {"k": 1},
     "medoids": {"model": "kmedoids"},
     "manhattan": {"model": "kmedoids", "metric": "manhattan"},
@@ -146,6 +150,25 @@ def test_the_query_gives_the_labels_of_the_model(job, engine, models):
     assert clusters(found) == predicted(model, table)
     names = dict(zip(model.ids.tolist(), model.names, strict=True))
     assert found.segment.fillna("").tolist() == [names.get(i, "") for i in clusters(found)]
+
+
+@pytest.fixture(scope="module", params=["kmeans", "gmm", "merged"])
+def revised(request, tmp_path_factory):
+    folder, keys = tmp_path_factory.mktemp("revised"), {"features": "*", "missing_values": "99"}
+    pq.write_table(customers(), data := folder / "table.parquet")
+    keys |= {"sizes": "30%.."} if request.param == "kmeans" else {"covariance": "diag"}
+    run(Job(data=str(data), out=str(folder / "out"), model=request.param, k=3, **keys))
+    for step in ("--split=0", "--merge=1,2", "--split=1"):
+        assert main(["revise", str(folder / "out"), step]) == 0
+    return load_model(folder / "out")
+
+
+def test_a_revised_model_is_exported_and_explained_like_any_other(engine, revised):
+    table = customers(1)
+    assert clusters(engine(revised, table)) == predicted(revised, table)
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        found = revised.explain(table).query("cluster >= 0")
+    assert (found.margin > 0).all() and (found.runner_up != found.cluster).all()
 
 
 def test_a_column_is_read_alike_whatever_type_the_engine_gave_it(engine, fitted):

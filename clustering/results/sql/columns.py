@@ -57,7 +57,7 @@ class ColumnReader:
         flags = (
             case("", [(f"{values[0]} = {i}", 1), (known, 0)]) for i in range(len(column.features))
         )
-        return Read([self._double(flag) for flag in flags], there[0], known)
+        return Read([dialect.double(flag) for flag in flags], there[0], known)
 
     def _list(self, cell: str, width: int) -> tuple[str, list[str]]:
         """Return a list's length as text, and its numbers."""
@@ -67,7 +67,7 @@ class ColumnReader:
         length = let("length", dialect.translated("ARRAY_LENGTH({0})", cell))
         text = dialect.translated("CAST({0} AS TEXT)", length)
         items = [
-            let("item", self._double(dialect.item.format(cell, i, i + 1))) for i in range(width)
+            let("item", dialect.double(dialect.item.format(cell, i, i + 1))) for i in range(width)
         ]
         values = list(map(self._unless_missing, items))
         # Spark's length of a null list may be -1.
@@ -130,9 +130,6 @@ class ColumnReader:
     def _among(self, text: str, words: Iterable[str]) -> str:
         first, *others = map(self.steps.dialect.text, dict.fromkeys(words))
         return f"{text} IN ({', '.join([first, *others])})" if others else f"{text} = {first}"
-
-    def _double(self, value: str) -> str:
-        return self.steps.dialect.translated("CAST({0} AS DOUBLE)", value)
 
     def _fail(self, fault: str, text: str) -> str:
         dialect = self.steps.dialect

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 
 import sqlglot
 from sqlglot import exp
@@ -33,9 +34,10 @@ class Dialect:
 
     def translated(self, template: str, value: str) -> str:
         """Translate DuckDB's `template`, and put the `value`, which is in this dialect, for {0}."""
-        return sqlglot.transpile(template.format("_x_"), "duckdb", self.name)[0].replace(
-            "_x_", value
-        )
+        return _translated(template.format("_x_"), self.name).replace("_x_", value)
+
+    def double(self, value: str) -> str:
+        return self.translated("CAST({0} AS DOUBLE)", value)
 
     def number_in(self, text: str) -> str:
         """Return SQL for the number that a `text` spells, which is NULL if it spells none."""
@@ -64,6 +66,11 @@ class Dialect:
         return text
 
 
+@cache
+def _translated(sql: str, dialect: str) -> str:
+    return sqlglot.transpile(sql, "duckdb", dialect)[0]
+
+
 _DIALECTS = (
     Dialect("duckdb", "DuckDB", "ERROR({0})", "EPOCH({0})", "EPOCH({0})", "{0}[{2}]"),
     Dialect(
@@ -75,7 +82,9 @@ _DIALECTS = (
         item="{0}[ARRAY_LOWER({0}, 1) + {1}]",
         number="CASE WHEN {0} ~ '^[-+]?([0-9]+[.]?[0-9]*|[.][0-9]+)([eE][-+]?[0-9]+)?$' "
         "THEN CAST({0} AS DOUBLE PRECISION) END",
-        lateral="LATERAL ({0}) AS chosen(value)",
+        # A function's cost is counted once. That of LATERAL is counted for each row, and starts
+        # the JIT compiler on tables so small that it takes far longer than the query.
+        lateral="UNNEST(ARRAY[({0})]) AS chosen(value)",
         fence=" OFFSET 0",
     ),
     Dialect(

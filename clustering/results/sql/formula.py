@@ -84,7 +84,8 @@ class FormulaWriter:
 
         The query factors it for each row (as L D L'), and gives a gap a precision of 0.
         """
-        let = self.steps.let
+        # Else PostgreSQL would compute in decimals, which is a hundred times slower.
+        let, zero = self.steps.let, self.steps.dialect.double("0")
         links: list[list[str]] = []  # each feature's covariance with each earlier one's residual
         precisions: list[str] = []
         residuals: list[str] = []
@@ -100,7 +101,7 @@ class FormulaWriter:
                 own.append(let("s", link) if i else link)
             residual = let("r", f"COALESCE({less(offset, own, residuals)}, 0)")
             variance = less(number(matrix[j, j]), own, own)
-            precision = let("p", case("", [(f"{value} IS NULL", 0)], f"1e0 / ({variance})"))
+            precision = let("p", case("", [(f"{value} IS NULL", zero)], f"1 / ({variance})"))
             links.append(own)
             precisions.append(precision)
             residuals.append(residual)
