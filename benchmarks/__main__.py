@@ -20,6 +20,7 @@ from benchmarks.many_clusters import many, most
 from benchmarks.measuring import Size
 from benchmarks.migration import migration
 from benchmarks.reading import reading
+from benchmarks.sizes import sizes, sizes_at_scale
 from benchmarks.spark import spark
 from benchmarks.startup import startup
 
@@ -33,6 +34,7 @@ def main() -> None:
     others += limits, jobs.sweep, jobs.auto, jobs.memory
     others += jobs.growth, jobs.family, jobs.threads, jobs.scoring, startup, reading, cluster
     others += dashboard, migration, jobs.refit, many, most
+    others += sizes, sizes_at_scale
     parts |= {part.__name__: part for part in others}
     usual = list(parts)
     # These tell nothing at a smaller size, so there they run only if they are named.

@@ -230,8 +230,11 @@ class Limited(Iterative):
         """Return the share of the weight by which the sizes miss the limits, or 0 if slight."""
 
     @abstractmethod
-    def mended(self, statistics: Any) -> Self | None:
-        """Return the same centres with sizes nearer the limits, or None if there is no need."""
+    def mended(self, statistics: Any) -> Self:
+        """Return the same centres, set to meet the limits on the rows of these `statistics`.
+
+        Those are this model's, or those of the model that it was updated from.
+        """
 
     @abstractmethod
     def trimmed(self, statistics: Any) -> Statistics:

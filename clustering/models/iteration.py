@@ -79,7 +79,7 @@ class Fit:
         """
         update = self.iterative.update(self.statistics, self.last_gain)
         if update.repaired:
-            return update
+            return self._limited(update)
         model = update.model
         last = stop.is_met(update.change) or self.iterations + 1 == stop.max_iter
         last |= self._is_slight(self.last_gain, stop)
@@ -92,6 +92,11 @@ class Fit:
         if isinstance(update.model, Incremental):
             increment = update.model.increment(cast(Incremental, self.model), self.statistics)
             update = update._replace(increment=increment)
+        return self._limited(update)
+
+    def _limited(self, update: Update) -> Update:
+        if isinstance(update.model, Limited):
+            return update._replace(model=update.model.mended(self.statistics))
         return update
 
     def after(self, update: Update, statistics: Statistics, stop: Stop) -> "Fit":
@@ -158,9 +163,9 @@ def iterate(
 def _within_limits(fits: list[Fit], due: list[int], summarize: Summarize) -> list[Fit]:
     """Mend the sizes of the `fits` that are `due`, for as long as each pass brings them nearer."""
     models = {i: cast(Limited, fits[i].model) for i in due}
-    while tries := {i: new for i in due if (new := models[i].mended(fits[i].statistics))}:
+    while due := [i for i in due if models[i].miss(fits[i].statistics)]:
         stop_if_asked()
-        due = []
+        tries, due = {i: models[i].mended(fits[i].statistics) for i in due}, []
         for (i, model), found in zip(tries.items(), summarize({**tries}), strict=True):
             if model.miss(found) < models[i].miss(fits[i].statistics):
                 history = (*fits[i].history[:-1], found.objective)

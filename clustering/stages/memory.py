@@ -2,12 +2,14 @@
 
 from dataclasses import replace
 
-from clustering.features.budget import Budget, reading_needs
+from clustering.features.budget import Budget, Needs, reading_needs
 from clustering.features.sample import sample_sizes
 from clustering.features.source import Source
+from clustering.fitting.limited import limited_routes
 from clustering.fitting.routes import Routes
 from clustering.job.keys import BaseJob, Job, ks_of, models_of
 from clustering.models.contract import Nested
+from clustering.models.kmeans.border import border_rows
 from clustering.models.mixture.growth import covariance_types
 from clustering.registry import model_class
 from clustering.stages.workspace import Workspace
@@ -16,13 +18,15 @@ _CHOOSER_COPIES = 3  # of the sample: jittered, and as the rows that scores shar
 _VALLEY_COPIES = 4  # more in a thread that seeks valleys: two thinned, and one in float64
 _TRIAL_COPIES = 3  # of a fit's parameters: themselves, their statistics, and the kernel's form
 _NESTED_TRIALS = 6  # trials' worth in all, where one fit is cut at every K
+_FINALISTS = 2  # at each K, as a rule
 _MODEL_COPIES, _SUMMARY_COPIES = 4, 8  # of the centres: in a stored model, and to label a block
 
 
 def routes_for(source: Source, job: Job) -> Routes:
     """Pick the routes of the job's fits, for the columns that the `source` has now."""
     ks = ks_of(job, len(source.class_rows))
-    return Routes.pick(models_of(job), ks, source.columns.width, job.search == "full")
+    pick = limited_routes if job.sizes else Routes.pick
+    return pick(models_of(job), ks, source.columns.width, job.search == "full")
 
 
 def plan_memory(source: Source, job: BaseJob, space: Workspace, clusters: int = 0) -> Budget:
@@ -51,6 +55,9 @@ def plan_memory(source: Source, job: BaseJob, space: Workspace, clusters: int = 
         copies = max(larger, _CHOOSER_COPIES * sample)
         fitting = max(_VALLEY_COPIES * sample, larger)
         needs = replace(needs, shared=8 * numbers + larger, fitting=fitting, copies=copies)
+        if job.sizes and ks:
+            fits = job.restarts if job.search == "full" else _FINALISTS
+            needs = _with_borders(needs, ks, d, table.rows, fits, len(table.spans(d)).bit_length())
     else:
         # A thread also holds a mean and a scatter for each level of the tree of merges.
         size, levels = 8 * clusters * d, len(table.spans(d)).bit_length()
@@ -58,3 +65,11 @@ def plan_memory(source: Source, job: BaseJob, space: Workspace, clusters: int = 
         needs = replace(needs, shared=size * _MODEL_COPIES, reading=reading)
     remedy = ", or lower --k or --restarts, use fewer features, or for a mixture --covariance diag"
     return space.fit_budget(table.rows * d, needs, remedy * (8 * numbers > needs.least / 4))
+
+
+def _with_borders(needs: Needs, ks: list[int], d: int, rows: int, fits: int, levels: int) -> Needs:
+    """Add what limited sizes need: so many `fits` at each K bring back rows from every pass."""
+    drawn = {k: min(rows, border_rows(k, d)) for k in ks}
+    borders, costs = 4 * (d + 3) * sum(drawn.values()) * fits, 4 * ks[-1] * drawn[ks[-1]]
+    shared = needs.shared + borders + costs + 16 * ks[-1] ** 2
+    return replace(needs, shared=shared, fitting=needs.fitting + borders * levels)

@@ -1,7 +1,7 @@
-"""Shares out rows among clusters at the least cost, with each cluster's size within limits.
+"""Finds the prices at which rows fill clusters at the least cost, with each size within limits.
 
 This is the transportation problem, solved by successive shortest paths over the clusters (Ahuja,
-Magnanti and Orlin, "Network Flows", 1993). The clusters' prices are its node potentials.
+Magnanti and Orlin, "Network Flows", 1993). The prices are its node potentials.
 
 Each cluster has a quota within the limits. One more node, the pool, hands out and takes back quota
 for nothing. So a cluster has a price other than the pool's only while it is at a limit.
@@ -12,138 +12,122 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from clustering.arrays import Floats, Integers
-from clustering.kernels.tiles import kernel
+from clustering.kernels.tiles import inlined_kernel, kernel
+
+Range = tuple[float, float]
 
 _NONE = -1
+_STRIDES = 27, 9, 3
+_CLEARANCE = 1e-3  # of the prices' spread, by which a border keeps off the rows if there is room
+_CLEARING_ROUNDS = 12
 
 
 class _Network(NamedTuple):
-    """The rows that each of k clusters holds, and the cheapest move between every two."""
+    """The rows that each of k clusters holds, and the cheapest move between every two nodes."""
 
     costs: Floats  # (n, k)
-    rows: list[list[int]]  # of each cluster
-    held: list[list[float]]  # the part of each of those rows' weight that it holds
+    rows: list[list[int]]  # that each cluster has held
+    held: list[list[float]]  # the part of each of those rows' weight that it holds now
     tolls: Floats  # (k + 1, k + 1) the least cost of moving weight from one node to another
-    movers: Integers  # (k, k) the row that moves at that cost
+    movers: Integers  # (k, k) the place among its cluster's `rows` of the one that has that cost
 
 
 @kernel
-def balance(
-    costs: Floats,
-    weights: Floats,
-    labels: Integers,
-    sizes: Floats,
-    prices: Floats,
-    limits: tuple[float, float],
-) -> list[tuple[int, int, float]]:
-    """Move the `weights` (n,) of rows until the `sizes` (k,) are within `limits`, if they can be.
+def balanced_prices(
+    costs: Floats, weights: Floats, others: Floats, start: Floats, limits: Range
+) -> Floats:
+    """Return prices (k,) at which the cheapest clusters of n rows have sizes within `limits`.
 
-    The `labels` (n,) must be the cheapest by `costs` (n, k) plus `prices` (k,), and stay so. They,
-    the sizes and the prices are changed in place. Fewer than k rows end up shared, and the result
-    lists the row, the cluster and the weight of each of their parts.
+    A row pays its `costs` (n, k) plus the price. A size is the sum of the rows' `weights` (n,) and
+    of `others` (k,), which stay where they are. The nearer the prices at the `start` (k,), the less
+    there is to do. No row is cut in two, so a heavy one may leave a size outside the limits.
     """
-    pool, (least, most), slight = len(sizes), limits, 1e-10 * sizes.sum()
-    net = _network(costs, weights, labels)
-    quotas, excess, potentials = np.empty(pool), np.zeros(pool + 1), np.zeros(pool + 1)
-    for c in range(pool):
-        free = min(max(sizes[c], least), most)
-        _set_quota(net, quotas, c, most if prices[c] > 0 else least if prices[c] else free, limits)
-        excess[c], potentials[c] = sizes[c] - quotas[c], prices[c]
-        excess[pool] -= excess[c]
-
-    for source in range(pool + 1):
-        while excess[source] > slight:
-            path = _way(net.tolls, potentials, excess, source)
-            if not path:
-                break
-            amount = min(excess[source], -excess[path[0][1]])
-            for a, b in path:
-                if pool in (a, b):
-                    amount = min(amount, quotas[b] - least if a == pool else most - quotas[a])
-                else:
-                    amount = min(amount, net.held[a][net.rows[a].index(net.movers[a, b])])
-            for a, b in path:  # from the end, so that no step changes the mover of a later one
-                excess[a], excess[b] = excess[a] - amount, excess[b] + amount
-                if pool in (a, b):
-                    c, change = (b, -amount) if a == pool else (a, amount)
-                    _set_quota(net, quotas, c, quotas[c] + change, limits)
-                else:
-                    _add(net, net.movers[a, b], b, amount)
-                    _add(net, net.movers[a, b], a, -amount)
-
-    parts = []
-    for c in range(pool):
-        sizes[c], free = quotas[c] + excess[c], net.tolls[c, pool] == net.tolls[pool, c] == 0
-        prices[c] = 0.0 if free else potentials[c] - potentials[pool]
-        for place, row in enumerate(net.rows[c]):
-            labels[row] = c
-            if net.held[c][place] < weights[row] * (1 - 1e-9):
-                parts.append((row, c, net.held[c][place]))
-    return parts
+    prices, k = start.copy(), len(start)
+    labels, sizes = _cheapest(costs, weights, others, prices)
+    for stride in _STRIDES:  # a long way is quicker with few rows, which each stand for many
+        if _outside(sizes, limits).sum() > stride * k * weights.mean():
+            _balance(_network(costs, weights, labels, stride), sizes, prices, limits)
+            labels, sizes = _cheapest(costs, weights, others, prices)
+    net = _network(costs, weights, labels, 1)
+    _balance(net, sizes, prices, limits)
+    _make_whole(net, weights, sizes, limits)
+    _clear_borders(net.tolls, prices)
+    return prices
 
 
 @kernel
-def least_tolls(costs: Floats, labels: Integers) -> Floats:
-    """Return the least cost (k, k) of moving a row from its label to each other cluster."""
-    k = costs.shape[1]
-    return _network(costs, np.ones(len(labels)), labels).tolls[:k, :k]
+def _cheapest(
+    costs: Floats, weights: Floats, others: Floats, prices: Floats
+) -> tuple[Integers, Floats]:
+    """Return each row's cheapest cluster (n,), and the sizes (k,) that they then have."""
+    labels, sizes = np.empty(len(weights), np.int64), others.copy()
+    for row in range(len(weights)):
+        home, least = 0, np.inf
+        for c in range(len(prices)):
+            cost = costs[row, c] + prices[c]
+            home, least = (c, cost) if cost < least else (home, least)
+        labels[row] = home
+        sizes[home] += weights[row]
+    return labels, sizes
 
 
 @kernel
-def _network(costs: Floats, weights: Floats, labels: Integers) -> _Network:
+def _network(costs: Floats, weights: Floats, labels: Integers, stride: int) -> _Network:
+    """Put one row of every `stride` in its cluster, with the weight of so many."""
     k = costs.shape[1]
     rows, held = [[0][:0] for _ in range(k)], [[0.0][:0] for _ in range(k)]  # typed, and empty
     net = _Network(costs, rows, held, np.full((k + 1, k + 1), np.inf), np.full((k, k), _NONE))
-    for row in range(len(labels)):
-        rows[labels[row]].append(row)
-        held[labels[row]].append(weights[row])
-        _offer(costs, row, labels[row], net.tolls, net.movers)
+    for row in range(0, len(weights), stride):
+        _enter(net, labels[row], row, weights[row] * stride)
     return net
 
 
 @kernel
-def _offer(costs: Floats, row: int, home: int, tolls: Floats, movers: Integers) -> None:
-    """Make a `row` the mover from its `home` to wherever it is the cheapest one."""
-    for c in range(len(movers)):
-        toll = np.float64(costs[row, c]) - costs[row, home]
-        if toll < tolls[home, c] and c != home:
-            tolls[home, c], movers[home, c] = toll, row
+def _balance(net: _Network, sizes: Floats, prices: Floats, limits: Range) -> None:
+    """Move weight along the cheapest ways, and bring the `sizes` and `prices` (k,) up to date."""
+    pool, (least, most), slight = len(sizes), limits, 1e-10 * sizes.sum()
+    _, rows, held, tolls, movers = net
+    quotas, excess, potentials = np.empty(pool), np.zeros(pool + 1), np.zeros(pool + 1)
+    for c in range(pool):
+        quota = most if prices[c] > 0 else least if prices[c] else min(max(sizes[c], least), most)
+        _set_quota(tolls, quotas, c, quota, limits)
+        excess[c], potentials[c] = sizes[c] - quota, prices[c]
+        excess[pool] -= excess[c]
+
+    for source in range(pool + 1):
+        while excess[source] > slight:
+            path = _cheapest_way(tolls, potentials, excess, source)
+            if not path:
+                break
+            amount = min(excess[source], -excess[path[0][1]])
+            for a, b in path:
+                if max(a, b) == pool:
+                    amount = min(amount, quotas[b] - least if a == pool else most - quotas[a])
+                else:
+                    amount = min(amount, held[a][movers[a, b]])
+            excess[source] -= amount
+            excess[path[0][1]] += amount
+            for a, b in path:  # from the end, so that no step changes the mover of a later one
+                if max(a, b) == pool:
+                    c, change = (b, -amount) if a == pool else (a, amount)
+                    _set_quota(tolls, quotas, c, quotas[c] + change, limits)
+                    continue
+                row, back = rows[a][movers[a, b]], movers[b, a]
+                if back != _NONE and rows[b][back] == row:  # part of it is there already
+                    held[b][back] += amount
+                else:
+                    _enter(net, b, row, amount)
+                _take(net, a, movers[a, b], amount)
+
+    for c in range(pool):
+        sizes[c], inside = quotas[c] + excess[c], tolls[c, pool] == 0 and tolls[pool, c] == 0
+        prices[c] = 0.0 if inside else potentials[c] - potentials[pool]
 
 
 @kernel
-def _add(net: _Network, row: int, home: int, amount: float) -> None:
-    """Add an `amount` of a `row`'s weight to a cluster, or take it away if it is negative."""
-    costs, rows, held = net.costs, net.rows[home], net.held[home]
-    if row not in rows:
-        rows.append(row)
-        held.append(0.0)
-        _offer(costs, row, home, net.tolls, net.movers)
-    place = rows.index(row)
-    held[place] += amount
-    if held[place] > 0:
-        return
-    rows.pop(place)
-    held.pop(place)
-    for c in range(len(net.movers)):
-        if net.movers[home, c] == row:
-            least, mover = np.inf, _NONE
-            for other in rows:
-                toll = np.float64(costs[other, c]) - costs[other, home]
-                if toll < least:
-                    least, mover = toll, other
-            net.tolls[home, c], net.movers[home, c] = least, mover
-
-
-@kernel
-def _set_quota(net: _Network, quotas: Floats, c: int, quota: float, limits: Any) -> None:
-    """Set a cluster's `quota`, and open the ways to and from the pool that it leaves room for."""
-    quotas[c], pool, slight = quota, len(quotas), 1e-12 * limits[1]
-    net.tolls[pool, c] = 0.0 if quota > limits[0] + slight else np.inf
-    net.tolls[c, pool] = 0.0 if quota < limits[1] - slight else np.inf
-
-
-@kernel
-def _way(tolls: Floats, prices: Floats, excess: Floats, source: int) -> list[tuple[int, int]]:
+def _cheapest_way(
+    tolls: Floats, prices: Floats, excess: Floats, source: int
+) -> list[tuple[int, int]]:
     """Return the steps to the nearest node that lacks weight, last first, by Dijkstra's method.
 
     The `prices` of nearer nodes are raised until those steps cost nothing.
@@ -169,3 +153,86 @@ def _way(tolls: Floats, prices: Floats, excess: Floats, source: int) -> list[tup
         path.append((before[node], node))
         node = before[node]
     return path
+
+
+@kernel
+def _make_whole(net: _Network, weights: Floats, sizes: Floats, limits: Range) -> None:
+    """Give each shared row, the heaviest first, to the holder where it breaks the limits least."""
+    parts = [(0.0, 0, 0, 0)][:0]
+    for c in range(len(sizes)):
+        for place, row in enumerate(net.rows[c]):
+            if 0 < net.held[c][place] < weights[row] * (1 - 1e-9):
+                parts.append((-weights[row], row, c, place))
+    parts.sort()
+    while parts:
+        row, home, least = parts[0][1], _NONE, np.inf
+        own = [part for part in parts if part[1] == row]
+        for _, _, c, place in own:
+            sizes[c] -= net.held[c][place]
+        for _, _, c, _ in own:
+            harm = _outside(sizes[c] + weights[row], limits) ** 2 - _outside(sizes[c], limits) ** 2
+            home, least = (c, harm) if harm < least else (home, least)
+        sizes[home] += weights[row]
+        for _, _, c, place in own:
+            if c != home:
+                _take(net, c, place, np.inf)
+        parts = parts[len(own) :]
+
+
+@kernel
+def _clear_borders(tolls: Floats, prices: Floats) -> None:
+    """Shift the `prices` a little off the rows that lie on a border, where rounding would decide.
+
+    A price of 0 stays. Each other one goes to the middle of the range in which no row moves.
+    """
+    start, room = prices.copy(), _CLEARANCE * (prices.max() - prices.min())
+    for _ in range(_CLEARING_ROUNDS):
+        for c in range(len(prices)):
+            low, high = start[c] - room, start[c] + room
+            for other in range(len(prices)):
+                low = max(low, prices[other] - tolls[other, c])
+                high = min(high, prices[other] + tolls[c, other])
+            prices[c] = (low + high) / 2 if start[c] else 0.0
+
+
+@inlined_kernel
+def _enter(net: _Network, home: int, row: int, amount: float) -> None:
+    """Add an `amount` of a `row` to a cluster, as its mover to wherever it is the cheapest one."""
+    costs, rows, held, tolls, movers = net
+    for c in range(len(movers)):
+        toll = np.float64(costs[row, c]) - costs[row, home]
+        if toll < tolls[home, c] and c != home:
+            tolls[home, c], movers[home, c] = toll, len(rows[home])
+    rows[home].append(row)
+    held[home].append(amount)
+
+
+@inlined_kernel
+def _take(net: _Network, home: int, place: int, amount: float) -> None:
+    """Take an `amount` of the row at this `place` from a cluster. If none is left, others move."""
+    costs, rows, held = net.costs, net.rows[home], net.held[home]
+    held[place] -= amount
+    if held[place] > 0:
+        return
+    for c in range(len(net.movers)):
+        if net.movers[home, c] == place:
+            least, mover = np.inf, _NONE
+            for i, row in enumerate(rows):
+                toll = np.float64(costs[row, c]) - costs[row, home]
+                toll = toll if held[i] > 0 else np.inf
+                if toll < least:
+                    least, mover = toll, i
+            net.tolls[home, c], net.movers[home, c] = least, mover
+
+
+@kernel
+def _set_quota(tolls: Floats, quotas: Floats, c: int, quota: float, limits: Range) -> None:
+    """Set a cluster's `quota`, and open the ways to and from the pool that it leaves room for."""
+    quotas[c], pool, slight = quota, len(quotas), 1e-12 * limits[1]
+    tolls[pool, c] = 0.0 if quota > limits[0] + slight else np.inf
+    tolls[c, pool] = 0.0 if quota < limits[1] - slight else np.inf
+
+
+@kernel
+def _outside(size: Any, limits: Range) -> Any:
+    return np.maximum(limits[0] - size, 0.0) + np.maximum(size - limits[1], 0.0)

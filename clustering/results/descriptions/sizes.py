@@ -10,7 +10,6 @@ from clustering.job.keys import Job, ignored_keys
 from clustering.job.sizes import parse_sizes
 from clustering.models.contract import Limited
 from clustering.models.kmeans.priced import TOLERANCE, SizeLimits
-from clustering.models.kmeans.prices import beyond
 from clustering.results.descriptions.cluster_summary import ClusterSummary
 from clustering.results.stored.fitted import FittedModel
 
@@ -27,7 +26,7 @@ def size_warnings(job: Job, model: FittedModel, summary: ClusterSummary) -> Iter
         return listed((f"cluster {model.ids[c]} has {shares[c]:.2%}" for c in places), _MOST_NAMED)
 
     if job.sizes and "sizes" not in ignored_keys(job, model.name):
-        misses = beyond(shares, SizeLimits(*parse_sizes(job.sizes)).shares(len(shares)))
+        misses = SizeLimits(*parse_sizes(job.sizes)).outside(shares)
         if (missed := misses > TOLERANCE).any():
             why = _why(job, model, outliers >= (misses.max() - TOLERANCE) * sizes.sum())
             yield f"{having(missed)}, which misses --sizes {job.sizes}. {why}"
