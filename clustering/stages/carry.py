@@ -29,48 +29,53 @@ from clustering.stages.search import Carried, Fits
 
 def carry_on(run: RunContext[Job], features: Features, fits: Fits) -> Fits:
     """Fit the previous run's models on to these rows, or make the run's revision to one of them."""
-    revision, sweep, comparisons, carried = run.revision, Sweep(), {}, {}
+    models, revision = dict(run.start.previous), run.revision
     others = read_alternatives(revision.run) if revision else []
-    for name, model in (previous := run.start.previous).items():
-        own = revision if revision and revision.model == name else None
-        ids = model.ids
-        if own and own.alternative:  # the two change places, so that the user can change back
-            model, others[own.alternative - 1] = others[own.alternative - 1], model
-        plan = _plan_for(model, run.job, features, fits.plan)
-        carrier = Carrier(
-            features.rows, features.sample, plan, features.routes, run.space.workers, run.checkpoint
-        )
+    if revision and (n := revision.alternative):  # they change places, so one can change back
+        models[revision.model], others[n - 1] = others[n - 1], models[revision.model]
+    refined, comparisons, carried = Sweep(), {}, {}
+    for name, model in models.items():
+        carrier = _carrier(run, features, fits.plan, model)
+        kept = Carried(model.ids, model.revisions)
         if not revision:
             fit = carrier.fitted_on(model.scaled)
             _warn_of_better(run, model, fit, carrier)
-        elif not own:
-            fit = carrier.unmoved(model.scaled)
-        elif own.alternative:
-            fit = carrier.fitted_on(model.scaled)
+        elif name == revision.model:
+            next_id = max(each.next_id for each in run.start.previous.values())
+            fit, ids = _revised(model, revision, carrier, next_id)
+            kept = Carried(ids, (*model.revisions, str(revision)))
         else:
-            fit, ids = _regrouped(model, own, carrier, max(m.next_id for m in previous.values()))
+            fit = carrier.unmoved(model.scaled)
         trial = carrier.trial(fit.model, fit)
-        sweep[trial.slot] = [trial]
-        alone = {trial.slot: [trial]}
+        refined |= (alone := {trial.slot: [trial]})
         comparisons[model.name] = compare(fits.examiner, [trial.slot.k], {}, alone, "auto")
-        carried[model.name] = Carried(
-            None if own and own.alternative else ids, (*model.revisions, *[str(own)] * bool(own))
-        )
-    return replace(fits, comparisons=comparisons, refined=sweep, carried=carried, others=others)
+        carried[model.name] = kept
+    reason = "This run made no search, and compared no others." if AUTO in run.job.model else None
+    return replace(
+        fits,
+        reason=reason,
+        comparisons=comparisons,
+        refined=refined,
+        carried=carried,
+        others=others,
+    )
 
 
-def _plan_for(model: FittedModel, job: Job, features: Features, plan: Plan) -> Plan:
-    """Return the plan with the settings under which the `model` was found."""
+def _carrier(run: RunContext[Job], features: Features, plan: Plan, model: FittedModel) -> Carrier:
+    """Return what fits the `model` on, with the settings under which it was found."""
+    job, sample = run.job, features.sample
     if AUTO in job.model and job.criterion == "auto" and model.name == Mixture.name:
-        return replace(plan, settings=coarse(plan.settings, features.sample))
-    return plan
+        plan = replace(plan, settings=coarse(plan.settings, sample))
+    return Carrier(features.rows, sample, plan, features.routes, run.space.workers, run.checkpoint)
 
 
-def _regrouped(
+def _revised(
     model: FittedModel, revision: Revision, carrier: Carrier, next_id: int
-) -> tuple[Fit, Integers]:
-    """Return the fit after a merge or a split, with its clusters' ids."""
+) -> tuple[Fit, Integers | None]:
+    """Return the fit after the `revision`, and its clusters' ids unless it is an alternative."""
     scaled, place = model.scaled, model.ids.tolist().index
+    if revision.alternative:
+        return carrier.fitted_on(scaled), None
     assert isinstance(scaled, Partial)
     if revision.split is None:
         clusters = list(map(place, revision.merge))

@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import wraps
@@ -37,12 +37,12 @@ class Start:
     previous: Models  # of the previous run: to score with, or to carry on from
     names: GivenNames  # that `clustering name` has given to segments
     names_in_use: list[str]  # the given names of the latest run, which a training run replaces
-    revisions_in_use: list[str]  # of the latest run, which a search undoes
-    carries: bool  # the run makes no search, and goes on from the previous models
     origin: str | None  # the address of the previous models
     training_run: str | None  # the id of the run that fitted them, for a scoring job
     fingerprint: str  # a digest of the code, the job, the input and the names
     lineage: str  # a digest of the fingerprint and the previous models
+    revisions_in_use: Sequence[str] = ()  # of the latest run, which a search undoes
+    carries: bool = False  # the run makes no search, and goes on from the previous models
 
 
 @dataclass
@@ -90,7 +90,7 @@ def open_run(job: AnyJob, revision: Revision | None = None) -> Iterator[RunConte
                 with suppress(Unreachable):  # a changed file may be the fault behind this one
                     check_unchanged(job.data, run.start.files)
             raise
-        if job.retain:
+        if job.retain and not revision:  # which is undone by promoting the run before it
             draft.remove_old_runs(job.retain, job.previous if isinstance(job, Job) else None)
 
 

@@ -113,8 +113,8 @@ def find_start(
             in_use = names_in_use(with_given_names(model, names) for model in replaced.values())
             revisions = [done for model in replaced.values() for done in model.revisions]
     fitted = _training_run(origin) if origin and isinstance(job, ScoreJob) else None
-    history = previous, names, in_use, revisions, carries, source, fitted
-    return Start(pinned, files, *history, fingerprint, lineage), unchanged
+    start = Start(pinned, files, previous, names, in_use, source, fitted, fingerprint, lineage)
+    return replace(start, revisions_in_use=revisions, carries=carries), unchanged
 
 
 def _inheriting(job: Job, previous: Models, origin: Path, warn: Callable[[str], None]) -> Job:

@@ -73,13 +73,18 @@ def _parse(assignments: Iterable[str]) -> dict[int, str]:
     return names
 
 
-def _latest_model(out: Path, name: str | None) -> FittedModel:
+def live_training_run(out: Path) -> Run:
     latest = None if is_http(out) else latest_run(out)
     if not latest or (run := Run(latest)).metrics["kind"] != "training":
         raise InputError(
             f"{address(out)}: this is not the output folder of a training job, or none of its runs "
             "is live. Name such a folder, from which scores take their names, or promote a run."
         )
+    return run
+
+
+def _latest_model(out: Path, name: str | None) -> FittedModel:
+    run = live_training_run(out)
     if name not in run.models and (name or len(run.models) > 1):
         raise InputError(
             f"{address(out)}: the latest run has the models {listed(run.models)}, each with ids of "

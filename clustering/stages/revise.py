@@ -11,13 +11,13 @@ from clustering.job.files import stored_job
 from clustering.job.frames import names_frame
 from clustering.job.revision import Revision
 from clustering.models.contract import Partial, anchors_of
-from clustering.results.output.pointer import latest_run
 from clustering.results.stored.alternatives import read_alternatives
 from clustering.results.stored.fitted import FittedModel
 from clustering.results.stored.run import Run
 from clustering.stages.load import input_digest
+from clustering.stages.name import live_training_run
 from clustering.stages.pipeline import run_stages, train
-from clustering.storage import address, is_http, reaching
+from clustering.storage import address, reaching
 
 log = logging.getLogger(__name__)
 
@@ -32,7 +32,7 @@ def revise(
 ) -> Run:
     """Publish or `hold` a run in `out` that differs from the live one in one of these ways."""
     with reaching(out):
-        live = _live_run(out)
+        live = live_training_run(out)
         fitted = _model_to_revise(live, model, first=alternative is not None)
         if alternative is None:
             _check_clusters(fitted, merge or (split,))
@@ -42,16 +42,6 @@ def revise(
     _check_data(live, job, out)
     revision = Revision(live.path, fitted.name, alternative, merge, split, hold)
     return run_stages(partial(train, revision=revision), job)
-
-
-def _live_run(out: Path) -> Run:
-    latest = None if is_http(out) else latest_run(out)
-    if not latest or (run := Run(latest)).metrics["kind"] != "training":
-        raise InputError(
-            f"{address(out)}: this is not the output folder of a training job, or none of its runs "
-            "is live. Name such a folder, or promote a run."
-        )
-    return run
 
 
 def _model_to_revise(live: Run, name: str | None, first: bool) -> FittedModel:

@@ -158,6 +158,14 @@ def test_a_revised_run_stands_until_a_search_undoes_it_with_a_warning(write, rev
     )
 
 
+def test_a_revision_of_auto_names_its_model_and_can_be_undone_under_retention(
+    write, revise, command
+):
+    first = train(write(blobs(rows=300)[0]), model="auto", k=4, retain=1)
+    assert revise("--merge 0,1").metrics["recommended"] == first.metrics["recommended"]
+    assert command("promote out", first.path).status == 0
+
+
 def test_a_revision_is_held_when_asked_or_required(write, revise, command):
     write(blobs()[0])
     first = train(k=4, require="k >= 4")
