@@ -9,6 +9,7 @@ from functools import partial
 from dask.system import CPU_COUNT
 from llvmlite.binding import get_host_cpu_name
 from sklearn.exceptions import ConvergenceWarning
+from threadpoolctl import threadpool_info
 
 from benchmarks import jobs, kmeans, mixtures, peers
 from benchmarks.budget import budget
@@ -22,7 +23,7 @@ from benchmarks.migration import migration
 from benchmarks.reading import reading
 from benchmarks.sizes import sizes, sizes_at_scale
 from benchmarks.spark import spark
-from benchmarks.startup import startup
+from benchmarks.startup import cold, startup
 
 SIZES = {"full": Size(1, 1, 5), "quick": Size(0.2, 0.02, 1), "tiny": Size(0.005, 0.0005, 1)}
 
@@ -38,7 +39,7 @@ def main() -> None:
     parts |= {part.__name__: part for part in others}
     usual = list(parts)
     # These tell nothing at a smaller size, so there they run only if they are named.
-    large = {part.__name__: part for part in (budget, disk, scheduler)}
+    large = {part.__name__: part for part in (budget, cold, disk, scheduler, jobs.wide)}
     parts |= large | {"spark": spark}
 
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
@@ -53,6 +54,9 @@ def main() -> None:
     logging.getLogger("clustering").addHandler(logging.NullHandler())
     print(f"{CPU_COUNT} cores of {get_host_cpu_name()}, Python {platform.python_version()}")
     rivals |= peers.installed()
+    # Variables such as OPENBLAS_CORETYPE can slow the peers' matrix products, but not our kernels.
+    blas = {own.get("architecture") for own in threadpool_info() if own["user_api"] == "blas"}
+    print(f"The peers' matrix kernels: {', '.join(sorted(filter(None, blas)))}")
     names = options.parts or usual + list(large) * (options.size == "full")
     for name in dict.fromkeys(names + ["spark"] * options.spark):
         parts[name](SIZES[options.size])

@@ -6,13 +6,11 @@ from tempfile import TemporaryDirectory
 
 import pandas as pd
 import pyarrow.parquet as pq
-from sklearn.cluster import KMeans
-from sklearn.metrics import calinski_harabasz_score
 from sklearn.preprocessing import StandardScaler
 
 from benchmarks.kmeans import error
 from benchmarks.markdown import ratio, row, table
-from benchmarks.measuring import Command, Size, alternated, command, timed
+from benchmarks.measuring import Command, Size, alternated, command, in_turns, script
 from benchmarks.tables import blobs, stored_blobs
 from clustering import Job, ScoreJob, run
 from clustering.results.stored.labels import ENCODINGS
@@ -43,29 +41,30 @@ def job_row(name: str, job: Command) -> Command:
 
 
 def sweep(size: Size) -> None:
-    """K 2..12 with 10 restarts, beside a pandas and scikit-learn script."""
-    with stored_blobs(n := int(10_000_000 * size.jobs)) as data:
-        jobs_table(f"{n:,} x 16, K 2..12")
-        before = run_job(data, *SWEEP)
-        seconds, (rows, centers) = timed(partial(_script, data))
-        jobs = [before, run_job(data, *SWEEP), run_job(data, *SWEEP)]
-    ours = job_row("ours", sorted(jobs, key=lambda job: job.seconds)[1])
-    row("pandas and scikit-learn", f"{seconds:.0f}", "", "", "")
-    found = ours.metrics["models"]["kmeans"]["sweep"]
-    errors = [entry["objective"] / error(rows, centers[entry["k"]]) for entry in found]
+    """K 2..12 with 10 restarts, beside a script that fits a sample with scikit-learn."""
+    _sweep(int(10_000_000 * size.jobs), 16, size)
+
+
+def wide(size: Size) -> None:
+    """The same on a short table of many columns, all of which is the script's sample."""
+    _sweep(3000, 784, size)
+
+
+def _sweep(n: int, d: int, size: Size) -> None:
+    with stored_blobs(n, d) as data:
+        jobs_table(f"{n:,} x {d}, K 2..12")
+        peer = partial(script, "sampling_job.py", data, data.with_name("labels"))
+        ours, theirs = in_turns([partial(run_job, data, *SWEEP), peer], size.repeats)
+        scaler = StandardScaler().fit(rows := pd.read_parquet(data).to_numpy(float))
+    job_row("ours", ours)
+    row("the sampling script", f"{theirs.seconds:.1f}", f"{theirs.peak:,.0f}", 2, "")
+    rows, centers = scaler.transform(rows, copy=False), theirs.metrics["centers"]
+    errors = [
+        entry["objective"] / error(rows, scaler.transform(centers[str(entry["k"])]))
+        for entry in ours.metrics["models"]["kmeans"]["sweep"]
+    ]
     print(f"\nOur error over theirs, by K: {', '.join(f'{each:.4f}' for each in errors)}")
-    ratio("Our speed over theirs", seconds / ours.seconds)
-
-
-def _script(data: Path) -> tuple:
-    rows = StandardScaler().fit_transform(pd.read_parquet(data))
-    centers, best = {}, (0.0, None)
-    for k in range(2, 13):
-        fit = KMeans(k, n_init=10, random_state=0).fit(rows)
-        centers[k], score = fit.cluster_centers_, calinski_harabasz_score(rows, fit.labels_)
-        best = max(best, (score, fit.labels_), key=lambda pair: pair[0])
-    pd.DataFrame({"cluster": best[1]}).to_parquet(data.with_name("labels.parquet"))
-    return rows, centers
+    ratio("Our speed over theirs", theirs.seconds / ours.seconds)
 
 
 def refit(size: Size) -> None:
@@ -80,13 +79,8 @@ def refit(size: Size) -> None:
             "a refit": ("--previous", weekly),
             "`--search previous`": ("--previous", weekly, "--search", "previous"),
         }
-        rounds = [
-            [run_job(data, *SWEEP, *flags) for flags in ways.values()] for _ in range(size.repeats)
-        ]
-    first, _, carried = (
-        job_row(way, sorted(jobs, key=lambda job: job.seconds)[len(jobs) // 2])
-        for way, jobs in zip(ways, zip(*rounds, strict=True), strict=True)
-    )
+        sides = [partial(run_job, data, *SWEEP, *flags) for flags in ways.values()]
+        first, _, carried = list(map(job_row, ways, in_turns(sides, size.repeats)))
     ratio("The time of `--search previous` over a first run's", carried.seconds / first.seconds)
     ours, theirs = (job.metrics["models"]["kmeans"]["objective"] for job in (carried, first))
     ratio("Its error over a first run's", ours / theirs)

@@ -57,6 +57,18 @@ def command(*words: object) -> Command:
     return watched(Path(sys.executable).with_name("clustering"), *words, "--json", "--force")
 
 
+def script(name: str, *words: object) -> Command:
+    """Runs a peer's job from this folder."""
+    return watched(sys.executable, Path(__file__).with_name(name), *words)
+
+
+def in_turns(sides: Sequence[Callable[[], Command]], repeats: int) -> list[Command]:
+    """Each side's run of median time."""
+    rounds = [[side() for side in sides] for _ in range(repeats)]
+    by_time = (sorted(runs, key=lambda run: run.seconds) for runs in zip(*rounds, strict=True))
+    return [runs[repeats // 2] for runs in by_time]
+
+
 def watched(*line: object) -> Command:
     """Runs a program from a small process, since a child's peak starts at its parent's."""
     printed = subprocess.check_output([sys.executable, __file__, *map(str, line)])

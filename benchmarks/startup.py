@@ -1,9 +1,12 @@
 """A warm run on 1,000 rows beside the imports that it needs, and the report's share of the demo."""
 
+import os
 import subprocess
 import sys
 from functools import partial
 from statistics import median
+from tempfile import TemporaryDirectory
+from unittest.mock import patch
 
 from benchmarks.markdown import ratio, row, table
 from benchmarks.measuring import Size, command, timed
@@ -43,3 +46,18 @@ def startup(size: Size) -> None:
     row("its report", f"{page.seconds:.2f}")
     ratio("The time of a run on 1,000 rows over that of the imports", ours / theirs)
     ratio("The report's share of the demo", page.seconds / demo.seconds)
+
+
+def cold(size: Size) -> None:
+    """`model: auto` on 200 rows and their scoring, with an empty kernel cache and then again."""
+    table("200 x 4", "empty cache, s", "warm, s", "ratio")
+    with stored_blobs(200, 4) as data:
+        out, scores = data.with_name("out"), data.with_name("scores")
+        jobs = {
+            "`run --model auto`": ("run", data, "--out", out, "--model", "auto"),
+            "`score`": ("score", out, data, "--out", scores),
+        }
+        for name, words in jobs.items():
+            with TemporaryDirectory() as cache, patch.dict(os.environ, NUMBA_CACHE_DIR=cache):
+                first, again = (command(*words, "--no-prefect").seconds for _ in range(2))
+            row(name, f"{first:.1f}", f"{again:.1f}", f"{first / again:.1f}")
