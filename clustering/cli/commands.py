@@ -123,8 +123,8 @@ COMMANDS = {
             "--split": {"type": int, "metavar": "ID", "help": "A cluster to divide in two."},
             "--model": {"help": "Whose clusters, if the run has several models."},
             "--hold": {"action": "store_true", "help": "Write the run, but do not make it live."},
-        }
-        | _JSON,
+            **_JSON,
+        },
     ),
     "name": Command(
         "Give segments your own names, which stay with their ids in later runs and scores.",

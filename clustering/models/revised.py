@@ -265,5 +265,6 @@ def _named_json(model: Model) -> dict[str, Any]:
 def model_from_json(document: dict[str, Any]) -> Model:
     """Read any model, revised or not, from its own fields of model.json and its name."""
     name = document["model"]
-    kinds: dict[str, type[Model]] = {_STORED_AS: Revised, STORED_AS_PRICED: Priced}
-    return (kinds.get(name) or model_class(name)).from_json(document)
+    if name == _STORED_AS:
+        return Revised.from_json(document)
+    return (Priced if name == STORED_AS_PRICED else model_class(name)).from_json(document)

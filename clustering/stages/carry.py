@@ -50,15 +50,9 @@ def carry_on(run: RunContext[Job], features: Features, fits: Fits) -> Fits:
         refined |= (alone := {trial.slot: [trial]})
         comparisons[model.name] = compare(fits.examiner, [trial.slot.k], {}, alone, "auto")
         carried[model.name] = kept
-    reason = "This run made no search, and compared no others." if AUTO in run.job.model else None
-    return replace(
-        fits,
-        reason=reason,
-        comparisons=comparisons,
-        refined=refined,
-        carried=carried,
-        others=others,
-    )
+    if AUTO in run.job.model:
+        fits = replace(fits, reason="This run made no search, and compared no others.")
+    return replace(fits, comparisons=comparisons, refined=refined, carried=carried, others=others)
 
 
 def _carrier(run: RunContext[Job], features: Features, plan: Plan, model: FittedModel) -> Carrier:
