@@ -16,6 +16,7 @@ from benchmarks.budget import budget
 from benchmarks.cluster import cluster, scheduler
 from benchmarks.dashboard import dashboard
 from benchmarks.disk import disk
+from benchmarks.export import export, rules
 from benchmarks.limits import limits
 from benchmarks.many_clusters import many, most
 from benchmarks.measuring import Size
@@ -36,6 +37,7 @@ def main() -> None:
     others += jobs.growth, jobs.family, jobs.threads, jobs.scoring, startup, reading, cluster
     others += dashboard, migration, jobs.refit, many, most
     others += sizes, sizes_at_scale
+    others += rules, export
     parts |= {part.__name__: part for part in others}
     usual = list(parts)
     # These tell nothing at a smaller size, so there they run only if they are named.

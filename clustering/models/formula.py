@@ -105,7 +105,8 @@ def _of_cheapest(costs: Floats, parts: Floats) -> Floats:
 
 def _surprise(offsets: Floats, variances: Floats) -> Floats:
     """Return minus the log of the normal density."""
-    return np.add(offsets**2 / variances, np.log(2 * math.pi * variances)) / 2
+    twice: Floats = offsets**2 / variances + np.log(2 * math.pi * variances)
+    return twice / 2
 
 
 def _correlated(offsets: Floats, covariances: Floats) -> tuple[Floats, Floats]:

@@ -54,14 +54,14 @@ def postgres():
 
 @pytest.fixture(params=ENGINES)
 def engine(request):
-    """Runs a model's query, or any other, on an Arrow table."""
+    """Runs a model's query on an Arrow table."""
     name = request.param
     execute = {"duckdb": on_duckdb, "sqlite": on_sqlite}.get(name) or request.getfixturevalue(name)
 
     def label(model, table):
         return execute(table, query_of(model, name))
 
-    label.name, label.execute = name, execute
+    label.name = name
     return label
 
 
@@ -204,6 +204,24 @@ def test_dates_and_amounts_are_read_as_in_training(engine, fitted):
     model = fitted(table, k=9)
     assert len(model.features) == 3
     assert clusters(engine(model, table)) == predicted(model, table)
+
+
+def test_levels_that_an_engine_has_turned_into_dates_stop_the_query(engine, fitted):
+    table = pd.DataFrame({"wave": ["31/01/2026", "28/02/2026"] * 20})
+    model = fitted(pa.table(table), categorical="wave", k=2)
+    assert clusters(engine(model, pa.table(table))) == predicted(model, table)
+    with pytest.raises(FAULTS, match="wave fits no one level: 2026-01-31"):
+        engine(model, pa.table({"wave": pd.to_datetime(table.wave, dayfirst=True).dt.date}))
+
+
+def test_durations_are_read_where_the_engine_has_them(engine, fitted):
+    table = pa.table({"wait": (np.arange(100) * 4000).astype("m8[s]")})
+    model = fitted(table)
+    if engine.name == "sqlite":
+        with pytest.raises(InputError, match='"wait" holds durations'):
+            engine(model, table)
+    else:
+        assert clusters(engine(model, table)) == predicted(model, table)
 
 
 def test_rare_levels_are_pooled_and_a_missing_value_can_stop_the_query(engine, fitted):

@@ -61,7 +61,7 @@ def test_groups_that_one_column_parts_get_exact_rules(kind, write, fit):
 
 def rules_of(columns, plain, labels, weights=None):
     weights = np.ones(len(labels)) if weights is None else weights
-    sample = SimpleNamespace(plain=plain, weights=weights, labels=labels)
+    sample = SimpleNamespace(plain=plain, weights=weights, labels=labels.astype(np.int32))
     return find_rules(Decoder(tuple(columns), None, "observed"), sample, labels.max() + 1)
 
 
@@ -70,6 +70,13 @@ def test_a_rule_that_was_fitted_to_noise_gets_no_credit_for_it():
     labels = np.arange(1000) % 20
     rules = rules_of([Column(f"x{j}") for j in range(100)], random.random((100, 1000)), labels)
     assert np.mean([rule.precision for rule in rules]) < 0.1  # chance gives 0.05
+
+
+def test_a_wide_table_gets_a_rule_from_its_one_telling_column():
+    values = np.random.default_rng(0).random((300, 400))
+    values[:100], labels = 0, (values[250] > 0.5).astype(int)
+    _, rule = rules_of([Column(f"x{j}") for j in range(300)], values, labels)
+    assert [(own.column, own.limit) for own in rule.conditions] == [(250, pytest.approx(0.5, 0.05))]
 
 
 def test_precision_and_recall_go_by_weight():

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from clustering.arrays import Floats, Integers
 from clustering.columns.column import Column
 from clustering.features.decoding import Decoder
+from clustering.features.moments import Moments
 from clustering.randomness import stream
 from clustering.results.descriptions.cluster_summary import RowSample
 
@@ -27,7 +28,8 @@ Merit = Callable[[Floats, Floats, float, float], Floats]
 _MOST_CONDITIONS, _MOST_LEVELS = 4, 3  # in a rule, and listed in one condition
 _WORTH = 0.005  # of F1, which a condition must add
 _NOTHING = 1e-9  # a merit that may be rounding
-_FEWEST_ROWS = 3  # of a cluster, in each half of the sample
+_MOST_NUMBERS = 50  # columns of numbers that are tried
+_FEWEST_ROWS = 5  # of a cluster, in each half of the sample
 _BINS = 128  # of a column. The last is for missing values, which pass no condition
 _CELLS, _FEWEST_SEEN = 2**20, 256  # read in one step of all rules together; rows of one rule
 
@@ -56,14 +58,13 @@ class Rule(NamedTuple):
 
 def find_rules(decoder: Decoder, sample: RowSample, k: int) -> list[Rule | None]:
     """Return a rule for each of `k` clusters, if it has one. Lists take no part."""
-    used = [i for i, column in enumerate(decoder.columns) if not column.width]
-    if not used:
-        return [None] * k
-    columns, places = [decoder.columns[i] for i in used], decoder.places
-    values = np.array([_values(decoder.columns[i], sample.plain[places[i]]) for i in used])
     # Each cluster's rows go to the two halves in turn.
     order = stream(0, "rules").permutation(np.flatnonzero(sample.weights > 0))
     order = order[np.argsort(sample.labels[order], kind="stable")]
+    if not (used := _worth_trying(decoder, sample, order[::2], k)):
+        return [None] * k
+    columns, places = [decoder.columns[i] for i in used], decoder.places
+    values = np.array([_values(decoder.columns[i], sample.plain[places[i]]) for i in used])
     fitting, held_out = (
         _Rows(columns, values.take(half, axis=1), sample.weights[half], sample.labels[half])
         for half in (order[::2], order[1::2])
@@ -73,11 +74,21 @@ def find_rules(decoder: Decoder, sample: RowSample, k: int) -> list[Rule | None]
     rules: list[Rule | None] = [None] * k
     for cluster in np.flatnonzero(enough).tolist():
         if found := _Search(fitting, fitting.labels == cluster, seen).rule():
-            conditions = [
-                each._replace(column=used[each.column]) for each in sorted(found, key=_order)
-            ]
-            rules[cluster] = Rule(conditions, *held_out.measure(found, cluster))
+            conditions = (each._replace(column=used[each.column]) for each in found)
+            rules[cluster] = Rule(sorted(conditions, key=_order), *held_out.measure(found, cluster))
     return rules
+
+
+def _worth_trying(decoder: Decoder, sample: RowSample, rows: Integers, k: int) -> list[int]:
+    """Return the places of all categories, and of the numbers that part these `rows` best."""
+    numbers = np.flatnonzero([column.single for column in decoder.columns])
+    if len(numbers) > _MOST_NUMBERS:
+        places = decoder.places
+        values = [sample.plain[places[i][0], rows] for i in numbers]
+        moments = Moments.of(values, sample.weights[rows], sample.labels[rows], k)
+        within = (moments.scatter.sum(axis=0) + 1e-300) / (moments.pooled().scatter[0] + 1e-300)
+        numbers = numbers[np.argsort(within, kind="stable")[:_MOST_NUMBERS]]
+    return [*numbers.tolist(), *(i for i, own in enumerate(decoder.columns) if own.category)]
 
 
 def _order(condition: Condition) -> tuple[int, bool]:

@@ -1,10 +1,11 @@
 """Reads a model's columns in SQL, as `Decoder` does from files.
 
-The type that an engine has given a column is not known, so values are read through their text. One
+The type that an engine has given a column is not known, so most values are read as text. One
 that cannot be read stops the query, and never counts as missing or as zero.
 """
 
 import math
+import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -20,6 +21,8 @@ from clustering.results.sql.steps import Steps, case, joined, number
 
 _TRIMMED = "TRIM(REPLACE(CAST({0} AS TEXT), CHR(160), ' '), ' ' || CHR(9) || CHR(10) || CHR(13))"
 _NOT_FINITE = ("nan", "NaN", "inf", "-inf", "Inf", "-Inf", "Infinity", "-Infinity")
+# As engines write dates and times, for LIKE.
+_TIMES = "____-__-__", "__:__:__", "____-__-__ __:__:__", "____-__-__ __:__:___%"
 _LARGEST = "1e308"
 _TRUTHS = ("no", "yes"), ("n", "y"), ("f", "t"), ("off", "on")  # which engines load as booleans
 
@@ -42,11 +45,8 @@ class ColumnReader:
     def read(self) -> Read:
         column, dialect = self.column, self.steps.dialect
         cell = f"source.{dialect.identifier(column.name)}"
-        if column.width:
-            text, values = self._list(cell, column.width)
-        else:
-            text = self.steps.let("text", dialect.translated(_TRIMMED, cell))
-            values = [self._level(text) if column.category else self._number(cell, text)]
+        kind = self._list if column.width else self._level if column.category else self._number
+        text, *values = kind(cell)
         if self.required:
             values = [f"COALESCE({own}, {self._fail('is missing', text)})" for own in values]
         values = [self.steps.let("value", own) for own in values]
@@ -59,9 +59,9 @@ class ColumnReader:
         )
         return Read([dialect.double(flag) for flag in flags], there[0], known)
 
-    def _list(self, cell: str, width: int) -> tuple[str, list[str]]:
-        """Return a list's length as text, and its numbers."""
-        dialect, let = self.steps.dialect, self.steps.let
+    def _list(self, cell: str) -> list[str]:
+        """Return a list's length as text, and then its numbers."""
+        dialect, let, width = self.steps.dialect, self.steps.let, len(self.column.features)
         if not dialect.item:
             raise self._refusal("holds lists of numbers")
         length = let("length", dialect.translated("ARRAY_LENGTH({0})", cell))
@@ -72,35 +72,43 @@ class ColumnReader:
         values = list(map(self._unless_missing, items))
         # Spark's length of a null list may be -1.
         odd = f"{length} NOT IN ({width}, -1)", self._fail(f"has a length other than {width}", text)
-        return text, [case("", [odd], values[0]), *values[1:]]
+        return [text, case("", [odd], values[0]), *values[1:]]
 
-    def _number(self, cell: str, text: str) -> str:
-        dialect, reading, digits = self.steps.dialect, self.column.reading, text
-        words = map(str.lower, (*MISSING, *_NOT_FINITE, "NaT", *self.missing))
-        absent = f"{text} IS NULL OR {self._among(f'LOWER({text})', words)}", "NULL"
-        if reading and reading.form == "date":
-            seconds = self.steps.let("seconds", dialect.date.format(cell))
-            dated = f"{text} LIKE '____-__-__%' AND {seconds} IS NOT NULL", f"{seconds} / 86400e0"
-            return case("", [absent, dated], self._fail("is no date like 2026-01-31", text))
-        if reading and reading.form == "duration":
-            if not dialect.duration:
-                raise self._refusal("holds durations")
-            return self._unless_missing(self.steps.let("seconds", dialect.duration.format(cell)))
+    def _number(self, cell: str) -> list[str]:
+        """Return a value's text, and its number."""
+        dialect, let, reading = self.steps.dialect, self.steps.let, self.column.reading
+        if reading and reading.form in ("date", "duration"):
+            return self._time(cell)
         if reading and reading.decimal == ",":  # so the text of a true number would be misread
             raise self._refusal("holds text with decimal commas")
+        direct = dialect.direct and dialect.direct.format(cell)
+        text = digits = self._text(cell, unless=direct)
         if reading and reading.form == "number":
             if reading.unit:
                 digits = f"TRIM(REPLACE({text}, {dialect.text(reading.unit)}, ''))"
             if reading.decimal:
                 grouped = f"{digits} LIKE '%,___' OR {digits} LIKE '%,___.%'"
                 digits = case("", [(grouped, f"REPLACE({digits}, ',', '')")], digits)
-        parsed = self.steps.let("number", self._parsed(digits))
-        found = f"{parsed} IS NOT NULL", self._unless_missing(parsed)
-        return case("", [found, absent], self._fail("is no number", text))
+        parsed = self._parsed(digits)
+        value = let("number", f"COALESCE({let('direct', direct)}, {parsed})" if direct else parsed)
+        found = f"{value} IS NOT NULL", self._unless_missing(value)
+        return [text, case("", [found, self._absent(text)], self._fail("is no number", text))]
 
-    def _level(self, text: str) -> str:
-        """Return the place of a value's level, or one past the last if it has none."""
-        column = self.column
+    def _time(self, cell: str) -> list[str]:
+        """Return a value's text, and a date's days since 1970 or a duration's seconds."""
+        dialect, text = self.steps.dialect, self._text(cell)
+        if not (template := dialect.date if self.column.is_date else dialect.duration):
+            raise self._refusal("holds durations")
+        seconds = self.steps.let("seconds", template.format(cell))
+        if not self.column.is_date:
+            return [text, self._unless_missing(seconds)]
+        dated = f"{text} LIKE '____-__-__%' AND {seconds} IS NOT NULL", f"{seconds} / 86400e0"
+        other = self._fail("is no date like 2026-01-31", text)
+        return [text, case("", [self._absent(text), dated], other)]
+
+    def _level(self, cell: str) -> list[str]:
+        """Return a value's text, and the place of its level, or one past the last for none."""
+        column, text = self.column, self._text(cell)
         words = ["", *self.missing, *_NOT_FINITE * (column.category == NUMBERS)]
         spelled = [
             (self._among(text, [tidy(level), unicodedata.normalize("NFD", tidy(level))]), place)
@@ -114,7 +122,21 @@ class ColumnReader:
         results = [(number(value), result) for value, result in sorted(by_number.items())]
         loosely = case(self._parsed(text), results, str(len(column.levels)))
         absent = f"{text} IS NULL OR {self._among(text, words)}", "NULL"
-        return case("", [absent, *spelled], loosely)
+        dated = [
+            (f"{text} LIKE '{shape}'", self._fail("fits no one level", text))
+            for shape in _foreign_times(column)
+        ]
+        return [text, case("", [absent, *spelled, *dated], loosely)]
+
+    def _text(self, cell: str, unless: str | None = None) -> str:
+        """Return a value's trimmed text, or NULL where the number `unless` makes it needless."""
+        text = self.steps.dialect.translated(_TRIMMED, cell)
+        return self.steps.let("text", case("", [(f"{unless} IS NULL", text)]) if unless else text)
+
+    def _absent(self, text: str) -> tuple[str, str]:
+        """Return the branch of a CASE that gives NULL for each word that means no number."""
+        words = map(str.lower, (*MISSING, *_NOT_FINITE, "NaT", *self.missing))
+        return f"{text} IS NULL OR {self._among(f'LOWER({text})', words)}", "NULL"
 
     def _parsed(self, text: str) -> str:
         """Return the number that a `text` spells, with 1 and 0 for true and false, or NULL."""
@@ -156,3 +178,10 @@ def _numbered(column: Column) -> dict[float, list[int]]:
     words = [level.lower() for level in column.levels]
     pair = next((pair for pair in _TRUTHS if set(pair) <= set(words)), (None, None))
     return {i: [j for j, own in enumerate(words) if own == word] for i, word in enumerate(pair)}
+
+
+def _foreign_times(column: Column) -> list[str]:
+    """Return the shapes of text that would show that an engine has turned levels into times."""
+    times = [level for level in column.levels if re.search(r"\d[/:]\d|\d[-.]\w+[-.]\d", level)]
+    patterns = {shape: shape.replace("_", ".").replace("%", ".*") for shape in _TIMES if times}
+    return [s for s, own in patterns.items() if not any(re.fullmatch(own, t) for t in times)]

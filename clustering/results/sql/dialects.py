@@ -21,6 +21,7 @@ class Dialect:
     duration: str | None = None  # in seconds
     item: str | None = None  # of a list, at {1} counted from 0, or at {2} counted from 1
     number: str | None = None  # of a text, or NULL, if the engine has no TRY_CAST
+    direct: str | None = None  # the number in a cell of any type, or NULL. It spares the text
     least: str = "LEAST"
     # Without SELECT * EXCEPT, the steps are a subquery for each row, which this joins to the row.
     lateral: str | None = None
@@ -72,7 +73,15 @@ def _translated(sql: str, dialect: str) -> str:
 
 
 _DIALECTS = (
-    Dialect("duckdb", "DuckDB", "ERROR({0})", "EPOCH({0})", "EPOCH({0})", "{0}[{2}]"),
+    Dialect(
+        "duckdb",
+        "DuckDB",
+        fail="ERROR({0})",
+        date="EPOCH({0})",
+        duration="EPOCH({0})",
+        item="{0}[{2}]",
+        direct="TRY_CAST({0} AS DOUBLE)",
+    ),
     Dialect(
         "postgres",
         "PostgreSQL",
@@ -94,6 +103,7 @@ _DIALECTS = (
         date="(JULIANDAY({0}) - 2440587.5) * 86400",
         # A cast gives 0 for a word. The comparison converts its text only if that is a number.
         number="CASE WHEN CAST({0} AS REAL) = {0} THEN CAST({0} AS REAL) END",
+        direct="CASE WHEN TYPEOF({0}) IN ('integer', 'real') THEN CAST({0} AS REAL) END",
         least="MIN",
         lateral="JSON_EACH(JSON_ARRAY(({0}))) AS chosen",
         fence=" LIMIT -1 OFFSET 0",

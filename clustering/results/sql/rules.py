@@ -2,8 +2,8 @@
 
 import re
 from collections.abc import Sequence
-from datetime import date, timedelta
 
+import numpy as np
 import pyarrow as pa
 
 from clustering.columns.column import Column
@@ -35,7 +35,7 @@ def _sql(condition: Condition, decoder: Decoder) -> str:
         return f"{name} {'NOT IN' if condition.opposite else 'IN'} ({', '.join(levels)})"
     limit, sign = condition.limit, ">=" if condition.opposite else "<"
     if column.is_date:
-        return f"{name} {sign} '{date(1970, 1, 1) + timedelta(limit)}'"
+        return f"{name} {sign} '{np.datetime64(int(limit), 'D')}'"
     for value in _numbers(missing):  # a missing value meets no condition
         if (value >= limit) == condition.opposite:
             name = f"NULLIF({name}, {_number(value)})"
