@@ -16,6 +16,7 @@ from clustering.features.fences import Fences
 from clustering.features.gaps import with_gaps
 from clustering.features.scaler import Scaler
 from clustering.inputs.table import Span, Table
+from clustering.randomness import stream
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,7 @@ class Cache:
     decoder: Decoder
     scaler: Scaler
     fences: Fences  # rows beyond them are left out
+    step: int = 1  # of so many consecutive rows, one is drawn to stand for all
 
     def load(self, table: Table, workers: Workers) -> tuple[da.Array, bool]:
         """Return the rows to fit (n, d + 1), and whether there was room to keep them all."""
@@ -65,5 +67,15 @@ class Cache:
             if batch.first_row >= first_row:
                 raw = self.fences.inside(self.decoder.decode(batch))
                 block = with_gaps(self.scaler.transform(raw), raw, self.decoder, self.scaler)
+                if self.step > 1:
+                    block = _one_in(self.step, block, stream(0, "one in", batch.first_row))
                 BlockStore.of(self.run).put(batch.first_row, block)
                 yield batch.first_row, block
+
+
+def _one_in(step: int, block: Block, random: np.random.Generator) -> Block:
+    places = np.arange(0, block.shape[1], step)
+    places += random.integers(step, size=len(places))
+    drawn = block.take(places[places < block.shape[1]], axis=1)
+    drawn[-1] *= step
+    return drawn

@@ -240,7 +240,7 @@ def _write_model(
     if name in outcome.choices:
         metrics |= choice_metrics(outcome.choices[name], outcome.stability[name])
         if start.carries:
-            metrics |= carried_metrics(model, metrics["choice"])
+            metrics |= carried_metrics(model, metrics)
         if predecessor:
             metrics |= continuity_metrics(model, predecessor)
     write_document(draft.file(name, "model.json"), model_document(model))

@@ -14,6 +14,7 @@ from sklearn.metrics import adjusted_rand_score
 from clustering import InputError, Job, ScoreJob, load_model, run
 from clustering.registry import MODELS
 from clustering.results.stored.run import Run
+from clustering.stages import prepare
 from tests.processes import ROOT
 
 CORNERS = np.array([[0, 0], [12, 0], [0, 12], [12, 12]])
@@ -251,6 +252,19 @@ def test_search_previous_ends_where_lloyd_does_from_the_same_centres(write):
     lloyd = KMeans(4, init=first.models["kmeans"].centers, tol=0).fit(rows)
     refit = train(write(rows), search="previous", tol=0)
     assert (lloyd.labels_ == clusters(refit)).mean() > 0.995
+
+
+def test_a_refit_to_some_rows_of_a_long_table_is_near_that_to_all(write, monkeypatch):
+    first = train(write(blobs(centers=CORNERS / 3)[0]), k=4)
+    write(blobs(1, CORNERS / 3, 60_000)[0] + 0.5)
+    monkeypatch.setattr(prepare, "_ENOUGH_ROWS", 6000)
+    monkeypatch.setattr(prepare, "_ENOUGH_ROWS_EACH", 500)
+    some, whole = (
+        train(search="previous", previous=first, **keys).metrics["models"]["kmeans"]
+        for keys in ({}, {"tol": 0})
+    )
+    assert sum(some["sizes"]) == 60_000 and some["sweep"][0]["objective"] == some["objective"]
+    assert 1.00001 < some["objective"] / whole["objective"] < 1.003
 
 
 @pytest.mark.parametrize("place", [[24, 6], [300, 300]])  # the second is beyond the fences
