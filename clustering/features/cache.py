@@ -76,6 +76,6 @@ class Cache:
 def _one_in(step: int, block: Block, random: np.random.Generator) -> Block:
     places = np.arange(0, block.shape[1], step)
     places += random.integers(step, size=len(places))
-    drawn = block.take(places[places < block.shape[1]], axis=1)
+    drawn: Block = block.take(places[places < block.shape[1]], axis=1)
     drawn[-1] *= step
     return drawn
