@@ -14,7 +14,9 @@ from typing import NamedTuple
 
 from clustering.columns.column import Column
 from clustering.columns.levels import meaning_of, tidy
+from clustering.columns.names import missing_in
 from clustering.errors import InputError
+from clustering.features.decoding import Decoder
 from clustering.inputs.kinds import NUMBERS
 from clustering.inputs.text.numerals import MISSING, placeholders
 from clustering.results.sql.steps import Steps, case, joined, number
@@ -37,17 +39,23 @@ class Read(NamedTuple):
 
 @dataclass(frozen=True)
 class ColumnReader:
+    """Adds to the `steps` those that read one of the `decoder`'s columns."""
+
     column: Column
-    missing: Sequence[str]  # the values that mean missing in this column
-    required: bool  # a missing value stops the query
+    decoder: Decoder
     steps: Steps
+
+    @property
+    def missing(self) -> Sequence[str]:
+        """The values that mean missing in this column."""
+        return missing_in(self.column.name, self.decoder.missing_values)
 
     def read(self) -> Read:
         column, dialect = self.column, self.steps.dialect
         cell = f"source.{dialect.identifier(column.name)}"
         kind = self._list if column.width else self._level if column.category else self._number
         text, *values = kind(cell)
-        if self.required:
+        if self.decoder.missing == "error":
             values = [f"COALESCE({own}, {self._fail('is missing', text)})" for own in values]
         values = [self.steps.let("value", own) for own in values]
         there = [f"{own} IS NOT NULL" for own in values]

@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from clustering.columns.names import missing_in
 from clustering.errors import InputError, listed
 from clustering.features.gaps import keeps_gaps
 from clustering.models.contract import Partial
@@ -26,9 +25,8 @@ def labelling_query(
     # Gaps among p correlated numbers take p^3 terms, so fall back on those that training had.
     covariances = formula.first.covariances
     if observed and model.baseline and covariances is not None and covariances.ndim == 3:
-        allowed.append(
-            (np.array(model.baseline.missing) > 0) | (np.arange(d) >= len(covariances[0]))
-        )
+        levels = np.arange(d) >= covariances.shape[1]
+        allowed.append(levels | (np.array(model.baseline.missing) > 0))
     for gaps in allowed:
         try:
             query = _query(model, Steps(dialect), table, observed, gaps)
@@ -54,17 +52,8 @@ def _query(
     model: FittedModel, steps: Steps, table: str, observed: bool, gaps: NDArray[np.bool_]
 ) -> str:
     """Write the query. If `observed`, gaps stay NULL, and only those in `gaps` (d,) get a label."""
-    decoder, formula, required = (
-        model.decoder,
-        model.scaled.formula(),
-        model.decoder.missing == "error",
-    )
-    read = [
-        ColumnReader(
-            column, missing_in(column.name, decoder.missing_values), required, steps
-        ).read()
-        for column in decoder.columns
-    ]
+    decoder, formula = model.decoder, model.scaled.formula()
+    read = [ColumnReader(column, decoder, steps).read() for column in decoder.columns]
     features = _scaled(model, [x for own in read for x in own.features], steps, fill=not observed)
     needs = [own.whole for own in read] if decoder.missing == "drop" else []
     if decoder.missing == "observed":
