@@ -18,7 +18,8 @@ from clustering.randomness import stream
 
 _ROWS, _ROWS_A_CENTER = 2**11, 32  # on which the restarts are made
 _LARGER_ROWS_A_CENTER = 10_000  # on which the finalists converge, so that one pass can judge them
-_LEAST_GAIN = 1e-3  # of the error, for which many centres make one more pass
+# The least gain in error that is worth a step: on those rows, on more, and for many centres.
+_ON_FEW, _ON_MORE, _OF_MANY = 2e-4, 2e-5, 1e-3
 _AS_WIDE = 512  # features, at which a plain step costs what the prices do
 
 
@@ -31,13 +32,18 @@ def limited_routes(models: Collection[str], ks: Collection[int], d: int, full: b
     return replace(routes, of_many=_LIMITS_LAST, of_others=_FEWER_ROWS if alone else FINALISTS)
 
 
+def _while_it_gains(plan: Plan, least: float) -> Plan:
+    """Return the plan whose fits end at a step that gains less, unless the job gives a `tol`."""
+    return replace(plan, stop=replace(plan.stop, least_gain=least * (plan.stop.tol is None)))
+
+
 def _fewer_rows(sample: Sample, plan: Plan) -> Sample:
     rows = max(_ROWS, _ROWS_A_CENTER * sample.distinct)
     return sample.thinned(None, rows, 0, stream(plan.seed, "limits"))
 
 
 def _search_fewer_rows(sample: Sample, plan: Plan, *rest: Any) -> Sweep:
-    return FINALISTS.search(_fewer_rows(sample, plan), plan, *rest)
+    return FINALISTS.search(_fewer_rows(sample, plan), _while_it_gains(plan, _ON_FEW), *rest)
 
 
 def _refine_from_fewer_rows(
@@ -47,7 +53,7 @@ def _refine_from_fewer_rows(
         wanted = _LARGER_ROWS_A_CENTER * sample.distinct
         larger = larger.thinned(None, wanted, 0, stream(plan.seed, "larger limits"))
     few = replace(_fewer_rows(sample, plan), larger=larger or (None if sample.whole else sample))
-    return FINALISTS.refine(searched, rows, few, plan, *rest)
+    return FINALISTS.refine(searched, rows, few, _while_it_gains(plan, _ON_MORE), *rest)
 
 
 def _search_without_limits(sample: Sample, plan: Plan, *rest: Any) -> Sweep:
@@ -66,7 +72,7 @@ def _refine_into_limits(
     """Refine by shortlists what has no limits yet, and then fit each K's best within the limits."""
     free = {s: own for s, own in searched.items() if not isinstance(own[0].fit.model, Limited)}
     free = SHORTLISTS.refine(free, rows, sample, plan.unlimited, workers, checkpoint, choose)
-    stop, sweep = replace(plan.stop, least_gain=_LEAST_GAIN * (plan.stop.tol is None)), Sweep()
+    stop, sweep = _while_it_gains(plan, _OF_MANY).stop, Sweep()
     for slot, trials in (searched | free).items():
         winner = best(trials)
         start = winner.fit.iterative.as_start(sample.block, plan.settings)

@@ -9,7 +9,6 @@ from clustering.models.priority import Drawn
 
 _FEWEST_ROWS, _ROWS, _ROWS_EACH = 2**11, 2**13, 64
 _CELLS, _MOST_CELLS = 2**20, 2**26  # of the rows' features; and of those and their costs together
-_CELLS_AT_ONCE = 2**20  # of the costs, in float64
 _ON_THE_BORDER = 0.01  # of a cluster's mean margin. Nearer rows are not drawn any more often
 
 
@@ -38,32 +37,3 @@ def draw_border(block: Block, labels: Floats, margins: Floats, k: int, most: int
 def _draws(n: int) -> Floats:
     """Return the same `n` numbers from 0 to 1 in every pass, so that a fit can come to rest."""
     return 1 - np.random.default_rng(0).random(n, np.float32)
-
-
-def distinct(rows: Block) -> Block:
-    """Return `rows` (d + 1, n) with equal ones as one, since no price can part them."""
-    mixer, values = np.sqrt(np.arange(len(rows) - 1) + np.pi), rows[:-1]
-    keys = np.einsum("d,dn->n", mixer, np.where(np.isnan(values), np.e, values))
-    if np.diff(np.sort(keys)).all():
-        return rows
-    _, first, copies = np.unique(keys, return_index=True, return_inverse=True)
-    merged = rows.take(first, axis=1)
-    merged[-1] = np.bincount(copies, rows[-1])
-    return merged
-
-
-def costs(rows: Floats, centers: Floats) -> Floats:
-    """Return the squared distances (n, k) of `rows` (d, n), each row's less one amount of its own.
-
-    That amount leaves them small enough for float32.
-    """
-    (k, d), n = centers.shape, rows.shape[1]
-    found = np.empty((n, k), np.float32)
-    for start in range(0, n, step := _CELLS_AT_ONCE // max(k, d)):
-        values = rows[:, start : start + step].astype(float)
-        squares = np.vecdot(centers, centers)[:, None]
-        if (gaps := np.isnan(values)).any():
-            values[gaps], squares = 0, centers**2 @ ~gaps
-        squares = squares - 2 * centers @ values
-        found[start : start + step] = (squares - squares.min(axis=0)).T
-    return found

@@ -20,10 +20,10 @@ from clustering.arrays import Block, Floats, Integers, classless
 from clustering.models.bounds import Bounds
 from clustering.models.contract import Iterative, Limited, Settings, Update
 from clustering.models.formula import Contest, Formula
-from clustering.models.kmeans.border import border_rows, costs, distinct, draw_border
+from clustering.models.kmeans.border import border_rows, draw_border
 from clustering.models.kmeans.model import KMeans
+from clustering.models.kmeans.prices import balanced_prices, distinct
 from clustering.models.kmeans.statistics import KMeansStatistics
-from clustering.models.kmeans.transport import balanced_prices
 from clustering.models.priority import Drawn
 
 STORED_AS_PRICED = "priced"  # in model.json, so that a reader that knows no prices refuses it
@@ -115,8 +115,7 @@ class Priced(KMeans, Limited):
 
     def mended(self, statistics: "PricedStatistics") -> Self:
         rows, others = statistics.movable()
-        offers, weights = costs(rows[:-1], self.centers), rows[-1].astype(float)
-        prices = balanced_prices(offers, weights, others, self.prices, statistics.aims)
+        prices = balanced_prices(self.centers, self.prices, rows, others, statistics.aims)
         return replace(self, prices=prices)
 
     def miss(self, statistics: "PricedStatistics") -> float:

@@ -7,7 +7,7 @@ Each cluster has a quota within the limits. One more node, the pool, hands out a
 for nothing. So a cluster has a price other than the pool's only while it is at a limit.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,6 @@ from clustering.kernels.tiles import inlined_kernel, kernel
 Range = tuple[float, float]
 
 _NONE = -1
-_STRIDES = 27, 9, 3
 _CLEARANCE = 1e-3  # of the prices' spread, by which a border keeps off the rows if there is room
 _CLEARING_ROUNDS = 12
 
@@ -33,59 +32,43 @@ class _Network(NamedTuple):
 
 
 @kernel
-def balanced_prices(
-    costs: Floats, weights: Floats, others: Floats, start: Floats, limits: Range
-) -> Floats:
-    """Return prices (k,) at which the cheapest clusters of n rows have sizes within `limits`.
+def cheapest(costs: Floats, prices: Floats) -> Integers:
+    """Return each row's cheapest cluster (n,), by its `costs` (n, k) plus the `prices` (k,)."""
+    labels = np.empty(len(costs), np.int64)
+    for row in range(len(costs)):
+        home, least = 0, np.inf
+        for c in range(len(prices)):
+            cost = costs[row, c] + prices[c]
+            home, least = (c, cost) if cost < least else (home, least)
+        labels[row] = home
+    return labels
 
-    A row pays its `costs` (n, k) plus the price. A size is the sum of the rows' `weights` (n,) and
-    of `others` (k,), which stay where they are. The nearer the prices at the `start` (k,), the less
-    there is to do. No row is cut in two, so a heavy one may leave a size outside the limits.
+
+@kernel
+def transport(
+    costs: Floats, weights: Floats, labels: Integers, sizes: Floats, prices: Floats, limits: Range
+) -> Floats:
+    """Return the prices (k,) at which enough rows move to bring the `sizes` (k,) within `limits`.
+
+    The rows have `costs` (n, k) and `weights` (n,), and their `labels` (n,) are the cheapest at the
+    present `prices`. No row is cut in two, so a heavy one may leave a size outside the limits.
     """
-    prices, k = start.copy(), len(start)
-    labels, sizes = _cheapest(costs, weights, others, prices)
-    for stride in _STRIDES:  # a long way is quicker with few rows, which each stand for many
-        if _outside(sizes, limits).sum() > stride * k * weights.mean():
-            _balance(_network(costs, weights, labels, stride), sizes, prices, limits)
-            labels, sizes = _cheapest(costs, weights, others, prices)
-    net = _network(costs, weights, labels, 1)
-    _balance(net, sizes, prices, limits)
+    k, sizes, prices = len(sizes), sizes.copy(), prices.copy()
+    rows, held = [[0][:0] for _ in range(k)], [[0.0][:0] for _ in range(k)]  # typed, and empty
+    net = _Network(costs, rows, held, np.full((k + 1, k + 1), np.inf), np.full((k, k), _NONE))
+    for row in range(len(weights)):
+        if weights[row]:
+            _enter(net, labels[row], row, weights[row])
+    _balance(net, sizes, prices, limits, 1e-10 * weights.sum())
     _make_whole(net, weights, sizes, limits)
     _clear_borders(net.tolls, prices)
     return prices
 
 
 @kernel
-def _cheapest(
-    costs: Floats, weights: Floats, others: Floats, prices: Floats
-) -> tuple[Integers, Floats]:
-    """Return each row's cheapest cluster (n,), and the sizes (k,) that they then have."""
-    labels, sizes = np.empty(len(weights), np.int64), others.copy()
-    for row in range(len(weights)):
-        home, least = 0, np.inf
-        for c in range(len(prices)):
-            cost = costs[row, c] + prices[c]
-            home, least = (c, cost) if cost < least else (home, least)
-        labels[row] = home
-        sizes[home] += weights[row]
-    return labels, sizes
-
-
-@kernel
-def _network(costs: Floats, weights: Floats, labels: Integers, stride: int) -> _Network:
-    """Put one row of every `stride` in its cluster, with the weight of so many."""
-    k = costs.shape[1]
-    rows, held = [[0][:0] for _ in range(k)], [[0.0][:0] for _ in range(k)]  # typed, and empty
-    net = _Network(costs, rows, held, np.full((k + 1, k + 1), np.inf), np.full((k, k), _NONE))
-    for row in range(0, len(weights), stride):
-        _enter(net, labels[row], row, weights[row] * stride)
-    return net
-
-
-@kernel
-def _balance(net: _Network, sizes: Floats, prices: Floats, limits: Range) -> None:
+def _balance(net: _Network, sizes: Floats, prices: Floats, limits: Range, slight: float) -> None:
     """Move weight along the cheapest ways, and bring the `sizes` and `prices` (k,) up to date."""
-    pool, (least, most), slight = len(sizes), limits, 1e-10 * sizes.sum()
+    pool, (least, most) = len(sizes), limits
     _, rows, held, tolls, movers = net
     quotas, excess, potentials = np.empty(pool), np.zeros(pool + 1), np.zeros(pool + 1)
     for c in range(pool):
@@ -132,23 +115,25 @@ def _cheapest_way(
 
     The `prices` of nearer nodes are raised until those steps cost nothing.
     """
-    lengths, before = np.full(len(prices), np.inf), np.full(len(prices), _NONE)
-    settled, path, node = np.zeros(len(prices), np.bool_), [(0, 0)][:0], source
-    lengths[source] = 0
+    n = len(prices)
+    lengths, settled, before = np.full(n, np.inf), np.full(n, -np.inf), np.full(n, _NONE)
+    path, node, length = [(0, 0)][:0], source, 0.0
     while excess[node] >= 0:
-        settled[node], start, nearest, least = True, lengths[node] - prices[node], _NONE, np.inf
-        for c in range(len(prices)):
-            if not settled[c]:
-                through = start + tolls[node, c] + prices[c]
-                if through < lengths[c]:
-                    lengths[c], before[c] = through, node
-                if lengths[c] < least:
-                    nearest, least = c, lengths[c]
+        settled[node], lengths[node], start = length, np.inf, length - prices[node]
+        onward, nearest, length = tolls[node], _NONE, np.inf
+        for c in range(n):  # with no branch, so that it is vectorised
+            through = start + onward[c] + prices[c]
+            shorter = (through < lengths[c]) & (settled[c] == -np.inf)
+            before[c] = node if shorter else before[c]
+            lengths[c] = through if shorter else lengths[c]
+        for c in range(n):
+            if lengths[c] < length:
+                nearest, length = c, lengths[c]
         if nearest == _NONE:
             return path
         node = nearest
-    for c in range(len(prices)):
-        prices[c] += lengths[node] - lengths[c] if settled[c] else 0.0
+    for c in range(n):
+        prices[c] += length - settled[c] if settled[c] > -np.inf else 0.0
     while node != source:
         path.append((before[node], node))
         node = before[node]
@@ -234,5 +219,5 @@ def _set_quota(tolls: Floats, quotas: Floats, c: int, quota: float, limits: Rang
 
 
 @kernel
-def _outside(size: Any, limits: Range) -> Any:
-    return np.maximum(limits[0] - size, 0.0) + np.maximum(size - limits[1], 0.0)
+def _outside(size: float, limits: Range) -> float:
+    return max(limits[0] - size, size - limits[1], 0.0)
