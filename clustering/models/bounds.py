@@ -8,7 +8,7 @@ import numpy as np
 from clustering.arrays import Block, Floats, Integers, empty
 from clustering.kernels.gaps import has_gaps
 from clustering.kernels.nearest import relabel
-from clustering.kernels.ranking import LABEL
+from clustering.kernels.ranking import BOUND, LABEL
 from clustering.kernels.screening import encode
 
 
@@ -16,11 +16,11 @@ class Bounds:
     """Each row's label in one block, and how far the centres may drift until it is in doubt.
 
     It also remembers whether the block has `gaps`, so that no fit looks for them in every pass,
-    and the `shortlists` (n, m) of a fit with many centres.
+    and the `shortlists` (n, m) of a fit with many centres. `tight` bounds are slower to find.
     """
 
-    def __init__(self, gaps: bool | None = None) -> None:
-        self._gaps = gaps
+    def __init__(self, gaps: bool | None = None, tight: bool = False) -> None:
+        self._gaps, self._tight = gaps, tight
         self._rows: Floats = np.empty((2, 0))  # labels and bounds
         self._centers: Floats = np.empty(0)
         self._drift = 0.0
@@ -31,6 +31,12 @@ class Bounds:
         """Each row's nearest (n,) of the centres of the last `update`, as floats."""
         labels: Floats = self._rows[LABEL]
         return labels
+
+    @property
+    def margins(self) -> Floats:
+        """How much nearer (n,) each row's centre is than the next, after one `tight` update."""
+        margins: Floats = self._rows[BOUND]
+        return margins
 
     @property
     def nbytes(self) -> int:
@@ -48,7 +54,7 @@ class Bounds:
     def update(
         self, block: Block, centers: Floats, track_sums: bool = False
     ) -> tuple[Floats, Floats | float]:
-        """Bring the labels up to date for new `centers` (k, d).
+        """Bring the labels up to date for new `centers` (k, d). A feature that `block` lacks is 0.
 
         With `track_sums`, it returns the changes that the rows with a new label cause: (k, 5 + d)
         in the result of `sum_clusters`, and (k, d) or 0 in the weight that is absent.
@@ -58,7 +64,7 @@ class Bounds:
             before, self._rows = centers, empty((2, block.shape[1]), block.dtype)
             self._rows[:] = 0
         absent = np.zeros(centers.shape) if self.has_gaps(block) else None
-        codes = encode(centers, block) if absent is None else None
+        codes = encode(centers, block) if absent is None and not self._tight else None
         changes, self._drift = relabel(
             block, before, centers, self._rows, self._drift, track_sums, absent, codes
         )

@@ -93,15 +93,16 @@ class Priced(KMeans, Limited):
         return np.column_stack([self.centers, np.sqrt(self.prices - self.prices.min())])
 
     def _nearest(self, block: Block, bounds: Bounds | None = None) -> Bounds:
-        fresh = Bounds(bounds and bounds.has_gaps(block))  # kept bounds understate the margins
-        fresh.update(block[: self.centers.shape[1]], self._lifted)  # the rows are at height 0
-        return fresh
+        bounds = bounds or Bounds()
+        bounds.update(block[: self.centers.shape[1]], self._lifted)  # the rows are at height 0
+        return bounds
 
     def summarize(self, block: Block, bounds: Bounds | None = None) -> "PricedStatistics":
         """Add up each cluster's rows, and draw some that are near its borders."""
-        (k, d), nearest = self.centers.shape, self._nearest(block, bounds)
+        fresh = Bounds(bounds and bounds.has_gaps(block), tight=True)
+        (k, d), nearest = self.centers.shape, self._nearest(block, fresh)
         sums = KMeansStatistics.from_labels(block, self.centers, nearest, np.empty(0))
-        border = draw_border(block, nearest.labels, nearest._rows[1], k, border_rows(k, d))
+        border = draw_border(block, nearest.labels, nearest.margins, k, border_rows(k, d))
         return PricedStatistics(**vars(sums), model=self, border=border)
 
     def update(self, statistics: Any, last_gain: float) -> Update:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from clustering.arrays import Block, Floats
-from clustering.models.kmeans.transport import Range, cheapest, transport
+from clustering.kernels.transport import Range, cheapest, transport
 
 _CELLS_AT_ONCE = 2**20  # of the costs, in float64
 _ROUGH_ROUNDS, _GRAINS = 3, 5  # and the grains of weight in a cluster's mean miss
