@@ -13,15 +13,8 @@ from typing import Any
 import numpy as np
 
 from clustering.arrays import Block, Floats
-from clustering.kernels.lanes import gather_four, load_four, multiply_add, store, total
-from clustering.kernels.tiles import (
-    STRIDE,
-    TILE,
-    fill_tile,
-    inlined_kernel,
-    kernel,
-    new_tile,
-)
+from clustering.kernels.lanes import load_four, multiply_add, store, total
+from clustering.kernels.tiles import TRANSPOSED, inlined_kernel, kernel, new_rows, transpose
 
 # A row of `sums` has these totals, and then in turn four coordinates and the four sums in them.
 _COUNT, _WEIGHT, _ERROR, _MAX_SQUARE, _FARTHEST = range(5)
@@ -39,12 +32,12 @@ def sum_clusters(
     (n,), unless that is empty.
     """
     d = centers.shape[1]
-    sums, tile = new_sums(centers), new_tile(-(-d // 4) * 4, block)
-    for start in range(0, len(labels), TILE):
-        for i in range(fill_tile(tile, block[:d], start)):
+    sums, room = new_sums(centers), new_rows(TRANSPOSED, d, block)
+    for start in range(0, len(labels), TRANSPOSED):
+        for i in range(transpose(block, d, start, room)):
             row = np.uintp(start + i)
             c, weight = np.uint32(labels[row]), np.float64(block[len(block) - 1, row])
-            square = _add_row(tile, i, 1.0, weight, sums, c, absent)
+            square = _add_row(room, i, 1.0, weight, sums, c, absent)
             if len(squares):
                 squares[row] = square
             if square > sums[c, _MAX_SQUARE] and weight > 0:
@@ -54,11 +47,11 @@ def sum_clusters(
 
 @inlined_kernel
 def move_row(
-    tile: Floats, i: int, weight: Any, sums: Floats, old: Any, new: Any, absent: Floats | None
+    row: Floats, weight: Any, sums: Floats, old: Any, new: Any, absent: Floats | None
 ) -> None:
-    """Move row i of the `tile` from the sums of cluster `old` to those of cluster `new`."""
-    _add_row(tile, i, 1.0, np.float64(weight), sums, new, absent)
-    _add_row(tile, i, -1.0, -np.float64(weight), sums, old, absent)
+    """Move a `row` (1, d), padded to fours, from the sums of cluster `old` to those of `new`."""
+    _add_row(row, 0, 1.0, np.float64(weight), sums, new, absent)
+    _add_row(row, 0, -1.0, -np.float64(weight), sums, old, absent)
 
 
 @kernel
@@ -86,20 +79,20 @@ def unpack_sums(sums: Floats, d: int) -> Floats:
 
 @inlined_kernel
 def _add_row(
-    tile: Floats, i: int, count: float, weight: Any, sums: Floats, c: Any, absent: Floats | None
+    rows: Floats, i: int, count: float, weight: Any, sums: Floats, c: Any, absent: Floats | None
 ) -> Any:
     """Add row i to centre c, and return its squared distance."""
     if absent is None:
-        gap = _add_four(tile, i, 0, weight, sums, c)
+        gap = _add_four(rows, i, 0, weight, sums, c)
         parts = gap * gap
-        for j in range(4, len(tile), 4):
-            gap = _add_four(tile, i, j, weight, sums, c)
+        for j in range(4, (sums.shape[1] - _FIRST) // 2, 4):
+            gap = _add_four(rows, i, j, weight, sums, c)
             parts = multiply_add(gap, gap, parts)
         square = total(parts)
     else:
         square = 0.0
         for j in range(absent.shape[1]):
-            x, at = np.float64(tile[j, i]), _FIRST + j // 4 * 8 + j % 4
+            x, at = np.float64(rows[i, j]), _FIRST + j // 4 * 8 + j % 4
             square += (x - sums[c, at]) ** 2 if x == x else 0.0
             sums[c, at + 4] += weight * x if x == x else 0.0
             absent[c, j] += 0.0 if x == x else weight
@@ -110,8 +103,8 @@ def _add_row(
 
 
 @inlined_kernel
-def _add_four(tile: Floats, i: int, j: int, weight: Any, sums: Floats, c: Any) -> Any:
+def _add_four(rows: Floats, i: int, j: int, weight: Any, sums: Floats, c: Any) -> Any:
     """Add row i's features from j on to the sums of centre c, and return their gaps from it."""
-    x, at = gather_four(tile, (j, i), STRIDE), _FIRST + 2 * j
+    x, at = load_four(rows, (i, j)), _FIRST + 2 * j
     store(sums, (c, at + 4), multiply_add(x, weight, load_four(sums, (c, at + 4))))
     return x - load_four(sums, (c, at))

@@ -97,23 +97,11 @@ def load(_: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def load_four(_: Any, array: Any, index: Any) -> Any:
-    """Load four elements from `array[index]` on, as lanes for the features of one row."""
-    return _loader(Lanes(array.dtype, 4), array, index)
-
-
-@intrinsic
-def gather_four(_: Any, array: Any, index: Any, stride: Any) -> Any:
-    """Load four elements, `stride` apart from `array[index]` on, as float64."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address = _address(context, builder, signature, args)
-        vector = context.get_value_type(Lanes(array.dtype, 4))(ir.Undefined)
-        for lane in range(4):
-            vector = builder.insert_element(vector, builder.load(address), ir.IntType(32)(lane))
-            address = builder.gep(address, [args[2]])
-        return builder.fpext(vector, ir.VectorType(ir.DoubleType(), 4))
-
-    return Lanes(types.float64, 4)(array, index, types.intp), generate
+    """Load four elements from `array[index]` on as float64, for the features of one row."""
+    _, loaded = _loader(Lanes(array.dtype, 4), array, index)
+    return Lanes(types.float64, 4)(array, index), lambda context, builder, *rest: builder.fpext(
+        loaded(context, builder, *rest), ir.VectorType(ir.DoubleType(), 4)
+    )
 
 
 @intrinsic
@@ -126,32 +114,36 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 @intrinsic
-def transpose_square(_: Any, array: Any, index: Any, out: Any, place: Any) -> Any:
-    """Copy the SQUARE by SQUARE elements from `array[index]` on to `out[place]`, transposed."""
+def transpose_square(_: Any, array: Any, index: Any, out: Any, place: Any, lines: Any) -> Any:
+    """Copy SQUARE elements of some `lines`, from `array[index]` on, to `out[place]`, transposed.
+
+    Zeros fill the square beyond those lines.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        vector = ir.VectorType(context.get_value_type(array.dtype), SQUARE)
+        vector, number = ir.VectorType(context.get_value_type(array.dtype), SQUARE), args[4].type
 
-        def lines(at: int) -> list[Any]:
+        def line(at: int, i: Any) -> Any:
             kinds, values = signature.args[at : at + 2], args[at : at + 2]
             first = _address(context, builder, types.void(*kinds), values)
             shape = context.make_array(kinds[0])(context, builder, values[0]).shape
-            width = builder.extract_value(shape, 1)
-            starts = (
-                builder.gep(first, [builder.mul(width, width.type(i))]) for i in range(SQUARE)
-            )
-            return [builder.bitcast(start, vector.as_pointer()) for start in starts]
+            start = builder.gep(first, [builder.mul(builder.extract_value(shape, 1), i)])
+            return builder.bitcast(start, vector.as_pointer())
 
-        half, rows = SQUARE // 2, [builder.load(line, align=1) for line in lines(0)]
+        half, rows = SQUARE // 2, []
+        for i in map(number, range(SQUARE)):
+            there = builder.icmp_signed("<", i, args[4])
+            values = builder.load(line(0, builder.select(there, i, number(0))), align=1)
+            rows.append(builder.select(there, values, vector(None)))
         order = [i + side for i in range(SQUARE) for side in (0, SQUARE)]
         masks = [ir.VectorType(ir.IntType(32), SQUARE)(order[i:][:SQUARE]) for i in (0, SQUARE)]
         for _ in range(half.bit_length()):  # perfect shuffles
             pairs = zip(rows[:half], rows[half:], strict=True)
             rows = [builder.shuffle_vector(*pair, mask) for pair in pairs for mask in masks]
-        for row, line in zip(rows, lines(2), strict=True):
-            builder.store(row, line, align=1)
+        for i, row in enumerate(rows):
+            builder.store(row, line(2, number(i)), align=1)
 
-    return types.void(array, index, out, place), generate
+    return types.void(array, index, out, place, types.intp), generate
 
 
 @intrinsic

@@ -54,9 +54,10 @@ def relabel(
     gets its change too. The centres' `codes` are used for as long as they save time.
     """
     k, d = centers.shape
+    width = -(-d // 4) * 4
     screening, sums = codes is not None, new_sums(centers[: k * track_sums])
-    terms, row = score_terms(centers[: k * (not screening)], block), np.empty(d)
-    tile, ranked, former = new_tile(-(-d // 4) * 4, block), new_tile(2, block), new_tile(2, block)
+    terms, row = score_terms(centers[: k * (not screening)], block), np.empty((1, width))
+    tile, ranked, former = new_tile(width, block), new_tile(2, block), new_tile(2, block)
     drift += _largest_moves(before, centers)
     stale, picked, scanned = np.empty(TILE, np.uintp), np.empty(TILE, np.uintp), 0
     while scanned < block.shape[1]:
@@ -71,12 +72,13 @@ def relabel(
         elif not screening:
             rank(tile, count, terms, drift, ranked, block, scanned)
             for i in picked[: _flagged(ranked, BOUND, 0, count, 0.0, picked, 0)]:
-                ranked[LABEL, i] = nearest_exactly(copy_row(tile, i, row), centers)
+                ranked[LABEL, i] = nearest_exactly(copy_row(tile, i, row[0, :d]), centers)
         if track_sums:
             gather_tile(former, bounds[:BOUND], rows)
             for i in picked[: _changed(ranked, former, count, picked)]:
                 old, new = np.uint32(former[LABEL, i]), np.uint32(ranked[LABEL, i])
-                move_row(tile, i, block[len(block) - 1, rows[i]], sums, old, new, absent)
+                copy_row(tile, i, row[0])
+                move_row(row, block[len(block) - 1, rows[i]], sums, old, new, absent)
         scatter_tile(bounds, ranked, rows)
     return unpack_sums(sums, d), drift
 

@@ -98,8 +98,9 @@ def screen(
     It gives up, and returns False, where 8 bits leave so many centres that float32 is quicker.
     """
     lanes, (k, d) = lane_count(tile), centers.shape
-    words = aligned(np.empty((len(tile) // 4 + 1) * lanes, np.int32), lanes)
-    lower = aligned(np.empty((len(codes.terms) + 1) * lanes, tile.dtype), lanes)
+    packed, padded = len(tile) // 4, len(codes.terms)
+    words = aligned(np.empty((packed + 1) * lanes, np.int32), packed, lanes)
+    lower = aligned(np.empty((padded + 1) * lanes, tile.dtype), padded, lanes)
     copies, least, allowed = np.empty((lanes, d)), np.empty(lanes), TILE * k // _DISTANCE_COST
     for i in range(0, rows, lanes):
         scale, slack, length = _round_rows(tile, i, codes, words)

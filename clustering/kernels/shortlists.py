@@ -10,37 +10,22 @@ import numpy as np
 
 from clustering.arrays import Block, Floats, Integers
 from clustering.kernels.lanes import (
-    SQUARE,
     load,
     lowest_one,
     multiply_add,
     not_above,
-    prefetch,
     store,
-    transpose_square,
 )
-from clustering.kernels.tiles import inlined_kernel, kernel, reordering_kernel
+from clustering.kernels.tiles import (
+    TRANSPOSED,
+    inlined_kernel,
+    kernel,
+    new_rows,
+    reordering_kernel,
+    transpose,
+)
 
 COUNT, WEIGHT, ERROR, UTILITY = range(4)
-_ROWS = 64  # that are transposed together
-
-
-@kernel
-def transpose(block: Block, start: int, rows: Floats) -> Floats:
-    """Copy the features of the rows from `start` on to `rows` (r, d). Return the part filled."""
-    count, d = min(len(rows), block.shape[1] - start), rows.shape[1]
-    for first in range(0, count, _ROWS):
-        last = min(first + _ROWS, count)
-        whole, wide = last - (last - first) % SQUARE, d - d % SQUARE
-        for j in range(0, wide, SQUARE):
-            for i in range(first, whole, SQUARE):
-                for ahead in range(j + SQUARE, j + 2 * SQUARE):
-                    prefetch(block, (ahead, start + i + SQUARE))
-                transpose_square(block, (j, start + i), rows, (i, j))
-        for i in range(first, last):
-            for j in range(wide if i < whole else 0, d):
-                rows[i, j] = block[j, start + i]
-    return rows[:count]
 
 
 @kernel
@@ -51,6 +36,7 @@ def nearest_in_groups(
 
     Group g has the pages from `ends[g]` to `ends[g + 1]`. `pages` (pages, d + 1, lanes) hold -c and
     then |c|^2 / 2, which is infinite in an unused lane. `members` (pages, lanes) name the centres.
+    Any further columns of `rows` are ignored.
     """
     starts = np.zeros(len(ends) + 1, np.int64)
     for group in asked.ravel():
@@ -73,7 +59,7 @@ def _score_page(
     rows: Floats, askers: Integers, page: Floats, members: Integers, least: Floats, lists: Integers
 ) -> None:
     """Merge one page's centres into the `lists` of the `askers`, whose scores are in `least`."""
-    d, last, last_place = rows.shape[1], len(askers) - 1, least.shape[1] - 1
+    d, last, last_place = len(page) - 1, len(askers) - 1, least.shape[1] - 1
     scores = np.empty((4, len(members)), rows.dtype)
     for i in range(0, len(askers), 4):
         r0, r1 = askers[i], askers[min(i + 1, last)]
@@ -121,10 +107,9 @@ def sum_shortlisted(
     the rows would add without their centre.
     """
     k, d = centers.shape
-    totals, room = np.zeros((4, k)), np.empty((_ROWS, d), block.dtype)
-    for start in range(0, block.shape[1], _ROWS):
-        rows = transpose(block, start, room)
-        for i in range(len(rows)):
+    totals, rows = np.zeros((4, k)), new_rows(TRANSPOSED, d, block)
+    for start in range(0, block.shape[1], TRANSPOSED):
+        for i in range(transpose(block, d, start, rows)):
             label, least, second = 0, np.inf, np.inf
             for c in lists[start + i]:
                 square: Any = block.dtype.type(0)

@@ -9,7 +9,15 @@ import numpy as np
 from numba.core import event
 
 from clustering.arrays import Block, Floats, Integers
-from clustering.kernels.lanes import LANE_BYTES, lane_count, load, store
+from clustering.kernels.lanes import (
+    LANE_BYTES,
+    SQUARE,
+    lane_count,
+    load,
+    prefetch,
+    store,
+    transpose_square,
+)
 from clustering.version import source_digest
 
 log = logging.getLogger(__name__)
@@ -17,6 +25,7 @@ log = logging.getLogger(__name__)
 TILE = 256
 # The padding keeps a tile's columns from all falling into the same few cache sets.
 STRIDE = TILE + LANE_BYTES // 4
+TRANSPOSED = 64  # rows at a time
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -67,13 +76,16 @@ def reordering_kernel(function: _Function) -> _Function:
 @kernel
 def new_tile(columns: int, like: Floats) -> Floats:
     """Return zeros (columns, TILE)."""
-    return aligned(np.zeros((columns + 1) * STRIDE, like.dtype), STRIDE)
+    return aligned(np.zeros((columns + 1) * STRIDE, like.dtype), columns, STRIDE)
 
 
 @kernel
-def aligned(room: Floats, width: int) -> Floats:
-    """Cut `room` into all but one of its rows of `width`, so that no load straddles cache lines."""
-    skip, count = -np.intp(room.ctypes.data) % LANE_BYTES // room.itemsize, len(room) // width - 1
+def aligned(room: Floats, count: int, width: int) -> Floats:
+    """Return (count, width) of `room`, from where no load straddles two cache lines.
+
+    The `room` must be longer than that by one `Lanes`.
+    """
+    skip = -np.intp(room.ctypes.data) % LANE_BYTES // room.itemsize
     return room[skip : skip + count * width].reshape(count, width)
 
 
@@ -89,6 +101,30 @@ def fill_tile(tile: Floats, block: Block, start: int) -> int:
             for i in range(TILE):
                 tile[column, i] = block[column, start + i] if i < rows else 0
     return rows
+
+
+@kernel
+def new_rows(count: int, d: int, like: Floats) -> Floats:
+    """Return zeros (count, d or more) for `transpose` to fill."""
+    width = -(-d // SQUARE) * SQUARE
+    return aligned(np.zeros(count * width + STRIDE, like.dtype), count, width)
+
+
+@kernel
+def transpose(block: Block, d: int, start: int, rows: Floats) -> int:
+    """Copy d features of the rows from `start` on to `rows`. Return how many there were."""
+    count = min(len(rows), block.shape[1] - start)
+    whole = count - count % SQUARE
+    for first in range(0, whole, TRANSPOSED):
+        for j in range(0, d, SQUARE):
+            for i in range(first, min(first + TRANSPOSED, whole), SQUARE):
+                for column in range(j, min(j + SQUARE, d)):
+                    prefetch(block, (column, start + i + TRANSPOSED))
+                transpose_square(block, (j, start + i), rows, (i, j), d - j)
+    for i in range(whole, count):
+        for j in range(d):
+            rows[i, j] = block[j, start + i]
+    return count
 
 
 @kernel

@@ -11,7 +11,8 @@ import numpy as np
 
 from clustering.arrays import Block, Floats, Integers, as_block, empty
 from clustering.kernels.lanes import LANE_BYTES
-from clustering.kernels.shortlists import nearest_in_groups, transpose
+from clustering.kernels.shortlists import nearest_in_groups
+from clustering.kernels.tiles import new_rows, transpose
 from clustering.models.iteration import Stop, fit_block
 from clustering.models.kmeans.model import KMeans
 
@@ -72,14 +73,12 @@ class Index:
     def shortlists(self, block: Block) -> Integers:
         """Return the nearest centres (n, 8) that were found for each row, the nearest first."""
         d, n = len(self.origin), block.shape[1]
-        room, lists = (
-            np.empty((-(-_CELLS // (d + 32)), d), block.dtype),
-            np.empty((n, _SHORTLIST), np.int32),
-        )
+        room = new_rows(-(-_CELLS // (d + 32)), d, block)
+        lists = np.empty((n, _SHORTLIST), np.int32)
         probes = min(_PROBES, len(self.centers.ends) - 1)
         for start in range(0, n, len(room)):
-            rows = transpose(block, start, room)
-            rows -= self.origin
+            rows = room[: transpose(block, d, start, room)]
+            rows[:, :d] -= self.origin
             groups = self.means.nearest(rows, np.zeros((len(rows), 1), np.int32), probes)
             lists[start : start + len(rows)] = self.centers.nearest(rows, groups, _SHORTLIST)
         return lists
