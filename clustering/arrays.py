@@ -46,5 +46,6 @@ def rows_per_block(rows: int, features: int) -> int:
     It depends on the table alone, so sums are added in the same order on any machine.
     """
     width = features + 1
-    cells = min(max(rows * width / _BLOCKS_WANTED, _FEWEST_CELLS), _MOST_CELLS)
+    # Each column of a block has an overhead too, so wide blocks need more rows.
+    cells = min(max(rows * width / _BLOCKS_WANTED, _FEWEST_CELLS, 2 * width**2), _MOST_CELLS)
     return int(np.ceil(cells / width))
