@@ -131,9 +131,12 @@ def test_many_centres_get_their_limits_after_the_shortlists(write, fit):
     assert set(np.bincount(clusters(fit(write(rows), k=130, sizes="equal", min_share=0)))) == {20}
 
 
-def test_a_run_says_when_equal_rows_prevent_the_sizes(write, fit, rows):
-    rows[:300] = 0
-    [warning] = warned(fit(write(rows), k=3, sizes="equal"), "misses --sizes equal")
+def test_a_run_says_when_equal_rows_prevent_the_sizes(write, fit):
+    spend = np.random.default_rng(0).uniform(1, 9, size=(600, 2))
+    spend[:300] = 0
+    result = fit(write(spend), k=3, sizes="equal")
+    assert shares(result).tolist() == [0.5, 0.25, 0.25]
+    [warning] = warned(result, "misses --sizes equal")
     assert "cluster 0 has 50.00%" in warning and "Equal rows" in warning
 
 

@@ -53,7 +53,7 @@ def test_weights_meet_the_limits_to_within_the_rows_that_the_programme_shares():
     block = as_block(rows, np.float32)
     block[-1] = np.random.default_rng(0).uniform(0.1, 2, 800)
     total, found = block[-1].sum(dtype=float), priced_for(block, rows[:5], EQUAL).summarize(block)
-    assert found.weight == pytest.approx(total / 5, abs=2 * block[-1].max())
+    assert found.weight == pytest.approx(total / 5, abs=4)
     best = least_cost(squares(block, rows[:5]), block[-1], total / 5 - 1e-6, total / 5 + 1e-6)
     assert found.objective == pytest.approx(best, rel=0.02)
 

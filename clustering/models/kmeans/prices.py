@@ -23,6 +23,10 @@ def balanced_prices(
     """
     k, (least, most) = len(centers), limits
     costs, weights = _costs(rows[:-1], centers), rows[-1].astype(float)
+    if 0 < (heavy := weights > most).sum() < k:  # each fills a cluster, and the rest share the rest
+        others = np.where(np.isin(np.arange(k), cheapest(costs[heavy], prices)), 0, others)
+        least = min(least, (others.sum() + weights[~heavy].sum()) / (k - heavy.sum()))
+        weights[heavy], limits = most, (least, most)
     exact = k <= _MOST_EXACT
     finest = 2 * weights.mean() if exact else weights.min()
     for rough in range(_ROUGH_ROUNDS, -exact, -1):
