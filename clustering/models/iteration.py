@@ -1,7 +1,7 @@
 """The one loop that every fit runs: summarize, update, and stop when little changes."""
 
 import math
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Container, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, cast
@@ -21,6 +21,7 @@ from clustering.models.contract import (
 )
 
 DEFAULT_TOL = 1e-4  # EM crosses plateaus where it gains under 1e-3 an iteration, the usual stop
+_MOST_FAILURES = 3  # passes that bring sizes no nearer their limits
 
 Summarize = Callable[
     [dict[int, Summarizer]], Sequence[Any]
@@ -161,18 +162,30 @@ def iterate(
 
 
 def _within_limits(fits: list[Fit], due: list[int], summarize: Summarize) -> list[Fit]:
-    """Mend the sizes of the `fits` that are `due`, for as long as each pass brings them nearer."""
-    models = {i: cast(Limited, fits[i].model) for i in due}
-    while due := [i for i in due if models[i].miss(fits[i].statistics)]:
+    """Mend the sizes of the `fits` that are `due`, and keep of each what comes nearest."""
+
+    def model(fit: Fit) -> Limited:
+        return cast(Limited, fit.model)
+
+    def miss(fit: Fit) -> float:
+        return model(fit).miss(fit.statistics)
+
+    latest, failures = {i: fits[i] for i in due}, Counter[int]()
+    while tries := {
+        i: model(fit).mended(fit.statistics)
+        for i, fit in latest.items()
+        if miss(fit) and failures[i] < _MOST_FAILURES
+    }:
         stop_if_asked()
-        tries, due = {i: models[i].mended(fits[i].statistics) for i in due}, []
-        for (i, model), found in zip(tries.items(), summarize({**tries}), strict=True):
-            if model.miss(found) < models[i].miss(fits[i].statistics):
-                history = (*fits[i].history[:-1], found.objective)
-                fits[i] = replace(fits[i], model=model, statistics=found, history=history)
-                models[i], due = model, [*due, i]
-    for i, model in models.items():
-        fits[i] = replace(fits[i], statistics=model.trimmed(fits[i].statistics))
+        for (i, mended), found in zip(tries.items(), summarize({**tries}), strict=True):
+            history = (*fits[i].history[:-1], found.objective)
+            latest[i] = replace(fits[i], model=mended, statistics=found, history=history)
+            if miss(latest[i]) < miss(fits[i]):
+                fits[i] = latest[i]
+            else:
+                failures[i] += 1
+    for i in due:
+        fits[i] = replace(fits[i], statistics=model(fits[i]).trimmed(fits[i].statistics))
     return fits
 
 

@@ -173,9 +173,9 @@ class PricedStatistics(KMeansStatistics):
         return self.model.limits.aims(self, _SLIGHT * sampled)
 
     def miss(self, allowed: float) -> float:
-        """Return the share of the weight by which sizes miss their aims, less `allowed` each."""
+        """Return the norm of the shares by which the sizes miss their aims, less `allowed` each."""
         outside = np.abs(self.weight - np.clip(self.weight, *self.aims)) / self.weight.sum()
-        return float(np.maximum(outside - allowed, 0).sum())
+        return float(np.linalg.norm(np.maximum(outside - allowed, 0)))
 
     @cached_property
     def loss(self) -> float:

@@ -68,10 +68,11 @@ def _costs(rows: Floats, centers: Floats) -> Floats:
     (k, d), n = centers.shape, rows.shape[1]
     found = np.empty((n, k), np.float32)
     for start in range(0, n, step := _CELLS_AT_ONCE // max(k, d)):
-        values = rows[:, start : start + step].astype(float)
-        squares = np.vecdot(centers, centers)[:, None]
+        values = rows[:, start : start + step].T.astype(float)
+        squares = np.vecdot(centers, centers)
         if (gaps := np.isnan(values)).any():
-            values[gaps], squares = 0, centers**2 @ ~gaps
-        squares = squares - 2 * centers @ values
-        found[start : start + step] = (squares - squares.min(axis=0)).T
+            values[gaps], squares = 0, ~gaps @ centers.T**2
+        own = values @ (-2 * centers.T)
+        own += squares
+        np.subtract(own, own.min(axis=1, keepdims=True), out=found[start : start + step])
     return found
