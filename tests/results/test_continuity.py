@@ -58,6 +58,15 @@ def test_segments_keep_their_ids_and_retired_ones_are_never_reused(week):
     assert week(5, {"previous": "none"}, a=500, c=100, d=400) == {"a": 0, "c": 2, "d": 1}
 
 
+@pytest.mark.parametrize("shift, ids", [(5, [0, 1, 2]), (0, [0, 1, 3])])
+def test_a_tight_cluster_keeps_its_id_if_it_moved_along_with_its_neighbour(write, fit, shift, ids):
+    random, sizes = np.random.default_rng(0), [400, 300, 200]
+    for places in ([0, 20, 32], [0, 20 + shift, 40]):
+        days = random.normal(np.repeat(places, sizes), np.repeat([1, 1, 0.3], sizes))
+        found = fit(write(days=days), k=3, out="out").labels().cluster
+    assert found[[0, 400, 700]].tolist() == ids
+
+
 def test_concentric_components_keep_their_ids(write, fit):
     found = []
     for seed, sizes in enumerate([(3000, 1000), (1000, 3000)]):

@@ -1,8 +1,7 @@
 """Matches new clusters with those of the previous run, so that a segment keeps its id."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import chain
 
 import numpy as np
 
@@ -25,25 +24,42 @@ def predecessor_of(name: str, previous: Mapping[str, FittedModel]) -> FittedMode
 
 def carried_ids(model: FittedModel, previous: FittedModel, next_id: int) -> Integers:
     """Return ids (k,), matching the most alike pairs first. New ids count up from `next_id`."""
-    ids, taken = np.full(len(model.centers), -1, np.int32), set()
+    heirs: dict[int, int] = {}  # from a previous cluster's place to that of the one that follows it
     if shared := _shared_features(model, previous):
         (new, old), owners = map(list, zip(*shared, strict=True)), model.decoder.owners
         unit = model.scaler.scale[new]  # one ruler for both, whatever the previous scaling was
-        places, spreads = _on_scales(previous, old, [owners[j] for j in new])
-        clusters, predecessors, cost = _candidates(
-            model.places[:, new] / unit,
-            model.spreads[:, new] / unit,
-            places / unit,
-            spreads / unit,
+        centers, spreads = model.places[:, new] / unit, model.spreads[:, new] / unit
+        before, old_spreads = (
+            x / unit for x in _on_scales(previous, old, [owners[j] for j in new])
         )
-        order = np.lexsort((predecessors, clusters, cost))[: np.isfinite(cost).sum()]
-        pairs = zip(clusters[order].tolist(), predecessors[order].tolist(), strict=True)
-        for cluster, predecessor in chain(_same_classes(model, previous), pairs):
-            if ids[cluster] < 0 and predecessor not in taken:
-                ids[cluster] = previous.ids[predecessor]
-                taken.add(predecessor)
+        _match(heirs, _same_classes(model, previous))
+        _match(heirs, _alike(centers, spreads, before, old_spreads))
+        if 0 < len(heirs) < min(len(centers), len(before)):
+            _match(heirs, _alike(centers, spreads, _moved(before, centers, heirs), old_spreads))
+    ids = np.full(len(model.centers), -1, np.int32)
+    ids[list(heirs.values())] = previous.ids[list(heirs)]
     ids[ids < 0] = next_id + np.arange((ids < 0).sum())
     return ids
+
+
+def _match(heirs: dict[int, int], pairs: Iterable[tuple[int, int]]) -> None:
+    """Add to `heirs` each pair of a new and an old cluster of which both are still free."""
+    taken = set(heirs.values())
+    for cluster, predecessor in pairs:
+        if cluster not in taken and predecessor not in heirs:
+            heirs[predecessor] = cluster
+            taken.add(cluster)
+
+
+def _moved(old: Floats, centers: Floats, heirs: dict[int, int]) -> Floats:
+    """Return the `old` centres (k, d), each moved as the nearest one that has an heir has moved.
+
+    When all rows shift, as days since a purchase do, a tight cluster soon leaves its own outline.
+    """
+    guides = old[list(heirs)]
+    steps = centers[list(heirs.values())] - guides
+    moved: Floats = old + steps[_nearest(old, guides, 1)[:, 0]]
+    return moved
 
 
 def _shared_features(model: FittedModel, previous: FittedModel) -> list[tuple[int, int]]:
@@ -124,13 +140,13 @@ def _same_classes(model: FittedModel, previous: FittedModel) -> list[tuple[int, 
     return [(c, old) for c, name in now if name is not None for old in before.get(name, ())]
 
 
-def _candidates(
+def _alike(
     centers: Floats, spreads: Floats, old: Floats, old_spreads: Floats
-) -> tuple[Integers, Integers, Floats]:
-    """Return pairs of a new and an old cluster, and how they differ in place and spread.
+) -> Iterator[tuple[int, int]]:
+    """Return pairs of a new and an old cluster, the most alike in place and spread first.
 
     A cluster may continue one that it overlaps, or that has moved less than halfway to any other.
-    Otherwise the difference is infinite. Of many old clusters, each meets only the nearest.
+    Of many old clusters, each meets only the nearest.
     """
     nearest = _nearest(centers, old, max(_FEWEST_CANDIDATES, _MOST_PAIRS // len(centers)))
     clearance = np.full(len(old), np.inf)  # squared, to the next old centre
@@ -146,7 +162,9 @@ def _candidates(
         )
         near = (apart <= _REACH * deviations) | (4 * apart < clearance[c])
         cost[:, i] = np.where(near, apart + np.square(spreads - theirs).sum(axis=1), np.inf)
-    return np.arange(len(centers)).repeat(nearest.shape[1]), nearest.ravel(), cost.ravel()
+    clusters, predecessors = np.arange(len(centers)).repeat(nearest.shape[1]), nearest.ravel()
+    order = np.lexsort((predecessors, clusters, cost.ravel()))[: np.isfinite(cost).sum()]
+    return zip(clusters[order].tolist(), predecessors[order].tolist(), strict=True)
 
 
 def _nearest(points: Floats, centers: Floats, count: int) -> Integers:
