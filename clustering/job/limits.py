@@ -4,7 +4,7 @@ MOST_FEATURES = 10_000
 MOST_CLUSTERS = 100_000
 # `merged` needs a component for each cluster, and its time grows with the cube of their number.
 MOST_MERGED_CLUSTERS = 1000  # at the low end of a sweep; above that it grows only while that pays
-MOST_SIZED_CLUSTERS = 4096  # with `sizes`, under which every row is ranked against every centre
+MOST_SIZED_CLUSTERS = 2048  # with `sizes`. More would each have too few rows to set their price by
 MOST_VALUES = 100_000  # different ones in a category
 MOST_VALUE_CHARACTERS = 50 * 10**6  # in all the different values of a described category
 MOST_FITS = 100_000  # in one sweep

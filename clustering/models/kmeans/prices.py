@@ -9,6 +9,7 @@ from clustering.kernels.transport import Range, cheapest, transport
 
 _CELLS_AT_ONCE = 2**20  # of the costs, in float64
 _ROUGH_ROUNDS, _GRAINS = 3, 5  # and the grains of weight in a cluster's mean miss
+_FEWEST_MOVERS = 4
 _MOST_EXACT = 100  # clusters. Among more, an exact round costs more than the pass that it saves
 
 
@@ -32,10 +33,13 @@ def balanced_prices(
     for rough in range(_ROUGH_ROUNDS, -exact, -1):
         labels = cheapest(costs, prices)
         sizes = others + np.bincount(labels, weights, k)
-        grain = max(np.abs(sizes - np.clip(sizes, *limits)).mean() / _GRAINS, finest)
+        misses = np.abs(sizes - np.clip(sizes, *limits))
+        grain = max(misses.mean() / _GRAINS, finest)
         if exact and not (rough and grain > finest):
             return transport(costs, weights, labels, sizes, prices, limits)
-        grains, spare = _in_grains(weights, grain), _in_grains(sizes - least, grain)
+        # A row that stands for much of a miss would take unseen rows along, and leave a new one.
+        light = weights <= max(misses.max() / _FEWEST_MOVERS, _FEWEST_MOVERS * finest)
+        grains, spare = _in_grains(weights * light, grain), _in_grains(sizes - least, grain)
         width = float(math.ceil((most - least) / grain))
         prices = transport(costs, grains, labels, spare, prices, (0.0, width))
         if grain == finest:
