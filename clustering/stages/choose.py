@@ -7,6 +7,7 @@ import numpy as np
 from clustering.arrays import Block, classless
 from clustering.fitting.carrying import with_settings
 from clustering.job import Job
+from clustering.job.sizes import ks_within
 from clustering.models.contract import Model
 from clustering.models.kmeans import KMeans
 from clustering.models.kmeans.shortlisted import Shortlisted
@@ -26,6 +27,8 @@ def choose(run: RunContext[Job], features: Features, fits: Fits) -> Outcome:
     """Pick each model's K, carry on the previous run's cluster ids, and measure stability."""
     job, space, previous = run.job, run.space, run.start.previous
     sample, examiner, originals = features.sample, fits.examiner, fits.repeats.originals
+    allowed = ks_within(job.sizes)
+    possible = range(max(sample.ks.start, allowed.start), min(sample.ks.stop, allowed.stop))
     next_id = max((model.next_id for model in previous.values()), default=0)
 
     def fitted_from(model: Model, quick: Model, block: Block) -> FittedModel:
@@ -69,6 +72,6 @@ def choose(run: RunContext[Job], features: Features, fits: Fits) -> Outcome:
         outcome.models.append(fitted.numbered(ids, next_id))
         stable = stability(steady, resampled, fits.plan, space.workers)
         outcome.stability[name] = stable[np.argsort(ids)]
-        for warning in advice(choice, ids, fit.statistics.count[by_size], sample.ks, bool(job.k)):
+        for warning in advice(choice, ids, fit.statistics.count[by_size], possible, bool(job.k)):
             space.warn(f"{name}: {warning}")
     return outcome

@@ -22,7 +22,7 @@ from clustering.models.contract import Iterative, Limited, Settings, Update
 from clustering.models.formula import Contest, Formula
 from clustering.models.kmeans.border import border_rows, draw_border
 from clustering.models.kmeans.model import KMeans
-from clustering.models.kmeans.prices import balanced_prices, distinct
+from clustering.models.kmeans.prices import balanced_prices, distinct, outside
 from clustering.models.kmeans.statistics import KMeansStatistics
 from clustering.models.priority import Drawn
 
@@ -44,10 +44,10 @@ class SizeLimits:
     least: float = 0.0
     most: float = 1.0
 
-    def outside(self, sizes: Floats) -> Floats:
+    def misses(self, sizes: Floats) -> Floats:
         """Return the share of all `sizes` (k,) by which each is outside the limits."""
         shares, equal = sizes / sizes.sum(), 1 / len(sizes)
-        return np.abs(shares - np.clip(shares, min(self.least, equal), max(self.most, equal)))
+        return outside(shares, (min(self.least, equal), max(self.most, equal)))
 
     def aims(self, statistics: KMeansStatistics, inset: float) -> tuple[float, float]:
         """Return the least and the most weight, `inset` of an equal share within the limits.
@@ -99,7 +99,7 @@ class Priced(KMeans, Limited):
 
     def summarize(self, block: Block, bounds: Bounds | None = None) -> "PricedStatistics":
         """Add up each cluster's rows, and draw some that are near its borders."""
-        fresh = Bounds(bounds and bounds.has_gaps(block), tight=True)
+        fresh = Bounds(bounds.has_gaps(block) if bounds else None, tight=True)
         (k, d), nearest = self.centers.shape, self._nearest(block, fresh)
         sums = KMeansStatistics.from_labels(block, self.centers, nearest, np.empty(0))
         border = draw_border(block, nearest.labels, nearest.margins, k, border_rows(k, d))
@@ -174,8 +174,8 @@ class PricedStatistics(KMeansStatistics):
 
     def miss(self, allowed: float) -> float:
         """Return the norm of the shares by which the sizes miss their aims, less `allowed` each."""
-        outside = np.abs(self.weight - np.clip(self.weight, *self.aims)) / self.weight.sum()
-        return float(np.linalg.norm(np.maximum(outside - allowed, 0)))
+        misses = outside(self.weight, self.aims) / self.weight.sum()
+        return float(np.linalg.norm(np.maximum(misses - allowed, 0)))
 
     @cached_property
     def loss(self) -> float:

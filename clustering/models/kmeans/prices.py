@@ -33,7 +33,7 @@ def balanced_prices(
     for rough in range(_ROUGH_ROUNDS, -exact, -1):
         labels = cheapest(costs, prices)
         sizes = others + np.bincount(labels, weights, k)
-        misses = np.abs(sizes - np.clip(sizes, *limits))
+        misses = outside(sizes, limits)
         grain = max(misses.mean() / _GRAINS, finest)
         if exact and not (rough and grain > finest):
             return transport(costs, weights, labels, sizes, prices, limits)
@@ -45,6 +45,12 @@ def balanced_prices(
         if grain == finest:
             break
     return prices
+
+
+def outside(sizes: Floats, limits: Range) -> Floats:
+    """Return how far each of the `sizes` is outside the `limits`."""
+    misses: Floats = np.abs(sizes - np.clip(sizes, *limits))
+    return misses
 
 
 def _in_grains(amounts: Floats, grain: float) -> Floats:

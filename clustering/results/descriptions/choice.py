@@ -61,7 +61,7 @@ def advice(
     elif choice.verdict != "fixed":
         beside = clearly_better_beside(pool, decision)
         unbounded = not ks_given and ks[-1] < possible[-1] and may_rise(pool, decision)
-        if unbounded or (beside and not ks[0] < beside < ks[-1]):
+        if unbounded or (beside and beside in possible and not ks[0] < beside < ks[-1]):
             wider = f"2..{ks[-1]}" if (beside or k) < ks[0] else f"{ks[0]}..{2 * ks[-1]}"
             yield f"a K beyond the range may be better. Widen it, as with --k {wider}."
     if choice.hides_groups:

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
-from clustering.arrays import Floats
 from clustering.errors import listed
 from clustering.job.keys import Job, ignored_keys
 from clustering.job.sizes import parse_sizes
@@ -21,12 +21,12 @@ def size_warnings(job: Job, model: FittedModel, summary: ClusterSummary) -> Iter
     sizes = summary.weights.clusters if job.weight else summary.statistics.count
     shares, outliers = sizes / sizes.sum(), int(summary.left_out.rows.sum())
 
-    def having(which: Floats) -> str:
+    def having(which: NDArray[np.bool_]) -> str:
         places = np.flatnonzero(which)
         return listed((f"cluster {model.ids[c]} has {shares[c]:.2%}" for c in places), _MOST_NAMED)
 
     if job.sizes and "sizes" not in ignored_keys(job, model.name):
-        misses = SizeLimits(*parse_sizes(job.sizes)).outside(shares)
+        misses = SizeLimits(*parse_sizes(job.sizes)).misses(shares)
         if (missed := misses > TOLERANCE).any():
             why = _why(job, model, outliers >= (misses.max() - TOLERANCE) * sizes.sum())
             yield f"{having(missed)}, which misses --sizes {job.sizes}. {why}"
