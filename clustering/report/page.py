@@ -13,6 +13,7 @@ from markupsafe import Markup
 from clustering.errors import InputError, listed
 from clustering.job.frames import STORED_FRAME
 from clustering.report import findings
+from clustering.report.asked import asked, training_job
 from clustering.report.diagnostics import crossing, drifted_columns
 from clustering.report.format_1 import NO_METRICS
 from clustering.report.moves import ABSENT
@@ -48,12 +49,13 @@ def render(folder: Path, fitted: Mapping[str, FittedModel] | None = None) -> str
         name: view_of(run, fitted[name], keys.get("keep") or []) for name in metrics["models"]
     }
     drift, decoder = metrics.get("drift", {}), next(iter(fitted.values())).decoder
+    trained, scoring = training_job(run), metrics["kind"] == "scoring"
     return _template().render(
         title=locate(metrics["path"]).parent.parent.name,
         run=metrics,
         columns=[column.name for column in decoder.columns],
         models=models,
-        asked=findings.asked(keys.get("sizes"), keys.get("importance") or []),
+        asked={name: asked(trained, name, scoring) for name in models} if trained else {},
         coverage=coverage(metrics),
         crossings=[
             (pair, crossing(pair["cells"], *(models[name].cards for name in pair["models"])))

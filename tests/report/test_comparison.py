@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from clustering import ScoreJob, run
+from clustering import Job, ScoreJob, run
 from clustering.report.amounts import is_amount
-from clustering.report.findings import asked
+from clustering.report.asked import asked
 from clustering.results.output.pointer import latest_run
 from clustering.results.stored.run import Run
 
@@ -178,9 +178,21 @@ def test_who_moved_is_shown_with_arrivals_and_departures(write, fit):
 
 
 def test_limits_and_weights_of_the_job_are_put_in_words():
-    assert asked("5%..40%", []) == "The job asked for segments of at least 5% and at most 40% each."
-    assert asked("equal", []) == "The job asked for segments equal in size."
-    assert asked(None, ["tenure=2"]).endswith("tenure \N{MULTIPLICATION SIGN} 2.")
+    def said(name="kmeans", **keys):
+        return asked(Job(data="table.parquet", model="kmeans,gmm", **keys), name)
+
+    assert said(sizes="5%..40%").endswith("segments of at least 5% and at most 40% each.")
+    assert said(sizes="equal") == "The job asked for segments equal in size."
+    assert said(importance="a=2,b=0.5").endswith(": a \xd7 2, b \xd7 0.5.")
+    assert said("gmm", sizes="equal", importance="a=2") == ""
+
+
+def test_a_scoring_report_says_what_training_asked_for(customers, fit):
+    trained = fit(**KEYS, sizes="20%..", importance="x=2")
+    scored = run(ScoreJob(fitted=trained, data="table.parquet", out="scores"))
+    first = text(page_of(scored).partition("</section>")[0])
+    assert "Training asked for segments of at least 20% each" in first
+    assert "x \N{MULTIPLICATION SIGN} 2." in first
 
 
 def test_a_revision_is_told_once_on_the_first_page_and_in_the_summary(customers, fit, command):
