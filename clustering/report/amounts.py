@@ -8,9 +8,14 @@ _ADDS_UP = re.compile(
     r"|transaction|unit|visit)s?|spen(d|t|ding)|amt|balance|clv|frequency|gmv|ltv|monetary|qty"
     r"|quantity|sum|total|turnover|volume"
 )
+# These rule an amount out wherever they stand, as in click_rate.
+_MEASURE = re.compile(
+    r"(rate|rating|ratio|score|share)s?|average|avg|index|max|mean|median|nps|pct|percent(age)?"
+    r"|rank"
+)
+# These may also say over what time an amount was added up, as in orders_per_year.
 _DOES_NOT = re.compile(
-    r"(age|day|month|rate|rating|ratio|score|share|week|year)s?|average|avg|index|lat(itude)?"
-    r"|lon(gitude)?|max|mean|median|min|nps|pct|per|percent(age)?|rank|recency|since|tenure"
+    r"(age|day|month|week|year)s?|lat(itude)?|lon(gitude)?|min|per|recency|since|tenure"
 )
 
 
@@ -19,7 +24,10 @@ def is_amount(name: str, described: bool) -> bool:
 
     One that the job asked to have `described` is an amount unless its name says otherwise.
     """
-    for word in map(str.lower, _WORD.findall(name)):  # the first that says either, as in avg_spend
+    words = [word.lower() for word in _WORD.findall(name)]
+    if any(map(_MEASURE.fullmatch, words)):
+        return False
+    for word in words:  # the first that says either, as in days_since_order
         if _DOES_NOT.fullmatch(word) or _ADDS_UP.fullmatch(word):
             return bool(_ADDS_UP.fullmatch(word))
     return described

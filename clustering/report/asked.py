@@ -27,7 +27,7 @@ def training_job(run: Run) -> Job | None:
         return None
 
 
-def asked(job: Job, model: str, scoring: bool = False) -> str:
+def asked(job: Job, model: str, weight: str | None = None, scoring: bool = False) -> str:
     """Put in words those of the two keys that the `job` has, and that the `model` heeds."""
     sentences, ignored = [], ignored_keys(job, model)
     if job.sizes and "sizes" not in ignored:
@@ -35,6 +35,7 @@ def asked(job: Job, model: str, scoring: bool = False) -> str:
         bounds = [f"at least {100 * least:g}%"] * (least > 0)
         bounds += [f"at most {100 * most:g}%"] * (most < 1)
         limit = "equal in size" if least > most else f"of {' and '.join(bounds) or 'any size'} each"
+        limit += f", by {weight}" if weight else ""
         sentences.append(
             f"Training asked for segments {limit}, which does not bind the shares of new rows."
             if scoring

@@ -55,7 +55,9 @@ def render(folder: Path, fitted: Mapping[str, FittedModel] | None = None) -> str
         run=metrics,
         columns=[column.name for column in decoder.columns],
         models=models,
-        asked={name: asked(trained, name, scoring) for name in models} if trained else {},
+        asked={name: asked(trained, name, decoder.weight, scoring) for name in models}
+        if trained
+        else {},
         coverage=coverage(metrics),
         crossings=[
             (pair, crossing(pair["cells"], *(models[name].cards for name in pair["models"])))

@@ -93,6 +93,7 @@ def test_a_share_of_the_total_counts_outliers_and_segments_that_are_not_shown(wr
     [
         *[(name, False, True) for name in ("TotalCharges", "spend_12m", "orders_per_year")],
         *[(name, True, False) for name in ("age", "avgSpend", "days_since_order", "NPS")],
+        *[(name, True, False) for name in ("Spending Score (1-100)", "click_rate", "spend_avg")],
         ("Umsatz", True, True),
         ("Umsatz", False, False),
         ("border", False, False),
@@ -188,10 +189,10 @@ def test_limits_and_weights_of_the_job_are_put_in_words():
 
 
 def test_a_scoring_report_says_what_training_asked_for(customers, fit):
-    trained = fit(**KEYS, sizes="20%..", importance="x=2")
+    trained = fit(features=["x", "noise"], k=3, sizes="20%..", importance="x=2", weight="age")
     scored = run(ScoreJob(fitted=trained, data="table.parquet", out="scores"))
     first = text(page_of(scored).partition("</section>")[0])
-    assert "Training asked for segments of at least 20% each" in first
+    assert "Training asked for segments of at least 20% each, by age," in first
     assert "x \N{MULTIPLICATION SIGN} 2." in first
 
 
