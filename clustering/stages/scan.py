@@ -134,12 +134,18 @@ def _open_for_model(
             f'Rows that have a class in "{label}" keep it. To have it predicted, score a '
             "table without that column."
         )
+    weight = job.weight or (trained.weight if trained.weight in table.types else None)
+    if isinstance(job, Job) and trained.weight and not weight:
+        space.warn(
+            f'The previous run weighed its rows by "{trained.weight}", which this table lacks, so '
+            "every row now counts alike. To weigh them, name a column in --weight."
+        )
     usual = [column.name for column in model.described if column.name in table.types]
     keys = replace(
         keys,
         features=[table.resolve(column.name, "the model") for column in trained.columns],
         keep=job.keep,
-        weight=job.weight or (trained.weight if trained.weight in table.types else None),
+        weight=weight,
         label=label,
         names_from=next((n for n in names_from if n in table.types and table.holds_text(n)), None),
         describe=usual if job.describe is None else job.describe,
