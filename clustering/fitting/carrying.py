@@ -146,16 +146,6 @@ class Carrier:
         return replace(fit, model=grouped, statistics=grouped.statistics_from(fit.statistics))
 
 
-def with_settings(model: Model, block: Block, plan: Plan) -> Model:
-    """Give a stored `model` back what only fitting needs, such as floors and limits."""
-    if isinstance(model, Revised):
-        base, settings = with_settings(model.base, block, plan), plan.unlimited.settings
-        return model.on_base(base, lambda part, halves: halves.as_start(block, settings))
-    if isinstance(model, Nested) and model.own_base:
-        return model.on_base(with_settings(model.own_base.model, block, plan))
-    return model.as_start(block, plan.settings) if isinstance(model, Iterative) else model
-
-
 def _vary(block: Block) -> bool:
     rows = block[:-1, block[-1] > 0]
     return bool((rows != rows[:, :1]).any())

@@ -1,36 +1,47 @@
 """The job: one validated, frozen value, from which the keys, the flags and the flow's form come."""
 
-import codecs
 import datetime as dt
 import os
 import re
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 from zoneinfo import ZoneInfo
 
 from pydantic import (
-    AfterValidator,
     BaseModel,
-    BeforeValidator,
     ConfigDict,
     Field,
-    GetJsonSchemaHandler,
-    StringConstraints,
-    WrapValidator,
     model_validator,
 )
 
 from clustering.errors import listed, suggest
-from clustering.job.frames import Frame, is_frame, names_database, names_frame
-from clustering.job.importance import as_pairs, parse_importance
-from clustering.job.limits import MOST_CLUSTERS, MOST_FITS, MOST_MERGED_CLUSTERS
+from clustering.job.frames import names_frame
+from clustering.job.limits import MOST_FITS, MOST_MERGED_CLUSTERS
 from clustering.job.require import parse_require
 from clustering.job.sizes import check_sizes, ks_within, parse_sizes
+from clustering.job.values import (
+    Choices,
+    Data,
+    Day,
+    Encoding,
+    Importance,
+    Ks,
+    Many,
+    Missing,
+    Place,
+    Separator,
+    Some,
+    Text,
+    Timezone,
+    ends_of,
+    parse_k,
+    parse_size,
+    parses,
+)
 from clustering.job.where import parse_where
 from clustering.registry import AUTO, AUTO_MODELS, MODELS, models_taking
-from clustering.storage import address, holds_credentials, is_url
+from clustering.storage import is_url
 
 NO_RUN = "none"
 PATH_KEYS = ("data", "out", "table", "scratch", "fitted", "previous")
@@ -51,160 +62,6 @@ else:
     ModelName = Literal[*MODELS, AUTO]
 
 _DAY = re.compile(r"\{date *(?:([+-]) *(\d{1,5}))?\}")
-_MOST_DAYS = 3653  # of a range. More is a slip in a year
-_UNITS = {"k": 1, "m": 2, "g": 3, "t": 4}
-
-
-def parse_k(text: str) -> tuple[int, ...]:
-    ks: set[int] = set()
-    for part in text.split(","):
-        if not (match := re.fullmatch(r"\s*(\d{1,9})\s*(?:\.\.\s*(\d{1,9})\s*)?", part)):
-            raise ValueError("write one number (5), a list (3,5,8) or a range (2..12)")
-        low, high = int(match[1]), int(match[2] or match[1])
-        if not 1 <= low <= high <= MOST_CLUSTERS:
-            raise ValueError(f"keep K between 1 and {MOST_CLUSTERS:,}, and a range's low end first")
-        ks.update(range(low, high + 1))
-    return tuple(sorted(ks))
-
-
-def parse_size(text: str) -> int:
-    """Bytes: 1GB is 10^9 and 1GiB is 2^30."""
-    match = re.fullmatch(r"\s*(\d{1,15}(?:\.\d+)?)\s*(?:([kmgt])(i?))?b?\s*", text.lower())
-    size = match and float(match[1]) * (1024 if match[3] else 1000) ** _UNITS.get(match[2], 0)
-    if not size or size < 10**6:
-        raise ValueError("write a size of at least 1MB with its unit, such as 2GB")
-    return int(size)
-
-
-def _text(value: Any) -> Any:
-    is_path = isinstance(value, os.PathLike) or hasattr(value, "iterdir")  # as a Run or a UPath
-    return address(value) if is_path or type(value) in (int, float) else value
-
-
-def _or_frame(value: Any, as_places: Callable[[Any], Any]) -> Any:
-    match entries := _one_or_many(value):
-        case [Frame()]:
-            return tuple(entries)
-        case [rows] if is_frame(rows):
-            return (Frame.of(rows),)
-    if any(is_frame(entry) or hasattr(entry, "shape") for entry in entries):
-        raise ValueError("give paths, or one data frame; make one of an array or of several")
-    if any(isinstance(entry, str) and names_database(entry) for entry in entries):
-        raise ValueError(
-            "a database is read in Python: run the query with ADBC, and give its stream as "
-            'Job(data=cursor.fetch_record_batch()). See "Databases" in docs/python.md'
-        )
-    return as_places(value)
-
-
-def _without_credentials(path: str) -> str:
-    if holds_credentials(path):
-        raise ValueError(
-            "jobs are stored and shown, so keep credentials out of URLs, and in the environment"
-        )
-    return path
-
-
-def _separator(text: str) -> str:
-    character = "\t" if text.lower() in ("tab", "\\t") else text
-    if len(character) != 1 or not character.isascii() or character in '"\r\n':
-        raise ValueError("write one character, or tab")
-    return character
-
-
-def _encoding(name: str) -> str:
-    try:
-        "".encode(codecs.lookup(name).name)
-    except LookupError:
-        raise ValueError("write the name of an encoding, such as utf-8 or cp1250") from None
-    return name
-
-
-def _day(value: Any, parse: Callable[[Any], Any]) -> Any:
-    with suppress(ValueError):
-        day = parse(value)
-        ends = [] if day == "yesterday" else _ends(day)
-        if all(1000 <= end.year < 9000 and 0 <= (end - ends[0]).days < _MOST_DAYS for end in ends):
-            return day
-    raise ValueError(
-        "write a day such as 2026-01-31, or yesterday, or a range such as 2026-03-01..2026-03-07, "
-        "with its first day first and of at most ten years"
-    )
-
-
-def _ends(days: dt.date | str) -> list[dt.date]:
-    return [dt.date.fromisoformat(end.strip()) for end in str(days).split("..")]
-
-
-def _timezone(name: str) -> str:
-    try:
-        ZoneInfo(name)
-    except (LookupError, ValueError, OSError):
-        raise ValueError("write the name of a time zone, such as UTC or Europe/Paris") from None
-    return name
-
-
-def _k_text(value: Any) -> Any:
-    return ",".join(map(str, value)) if isinstance(value, list | tuple | range) else str(value)
-
-
-def _one_or_many(value: Any) -> Any:
-    return value if isinstance(value, list | tuple) else [value]
-
-
-def _comma_separated(value: Any) -> Any:
-    return [item.strip() for item in value.split(",")] if isinstance(value, str) else value
-
-
-class _OrOneItem:
-    """Widens a list's JSON schema, by which Prefect's server checks a job, to a lone item."""
-
-    def __get_pydantic_json_schema__(self, schema: Any, handler: GetJsonSchemaHandler) -> Any:
-        many = handler(schema)
-        return {"anyOf": [many, many["items"]]}
-
-
-class _OrText:
-    """Widens the JSON schema of a list of choices to the text that names them."""
-
-    def __get_pydantic_json_schema__(self, schema: Any, handler: GetJsonSchemaHandler) -> Any:
-        many, _ = handler(schema)["anyOf"]
-        return {"anyOf": [many, {"type": "string"}]}
-
-
-def _parses(parse: Any) -> AfterValidator:
-    return AfterValidator(lambda text: parse(text) and text)
-
-
-_Item = TypeVar("_Item")
-Text = Annotated[
-    str, StringConstraints(min_length=1), BeforeValidator(_text, json_schema_input_type=str | float)
-]
-Many = Annotated[
-    tuple[_Item, ...],
-    BeforeValidator(_one_or_many),
-    AfterValidator(lambda items: tuple(dict.fromkeys(items))),
-    _OrOneItem(),
-]
-Some = Annotated[Many[_Item], Field(min_length=1)]
-# Commas part only these: a column's name, a path or a missing value may hold one.
-Choices = Annotated[Some[_Item], BeforeValidator(_comma_separated), _OrText()]
-Ks = Annotated[
-    str,
-    BeforeValidator(_k_text, json_schema_input_type=str | int | list[int | str]),
-    _parses(parse_k),
-]
-Importance = Annotated[
-    Many[Text],
-    BeforeValidator(as_pairs),
-    AfterValidator(lambda pairs: pairs if parse_importance(pairs) else ()),
-]
-Place = Annotated[Text, AfterValidator(_without_credentials)]
-DayRange = Annotated[
-    str, StringConstraints(pattern=r"^[\d-]{10} *\.\. *[\d-]{10}$"), Field(title="range")
-]
-Day = Annotated[dt.date | Literal["yesterday"] | DayRange, WrapValidator(_day)]
-Missing = Literal["observed", "mean", "drop", "error"]
 
 
 class BaseJob(BaseModel):
@@ -216,7 +73,7 @@ class BaseJob(BaseModel):
 
     kind: ClassVar[str]
 
-    data: Annotated[Some[Place], WrapValidator(_or_frame)]
+    data: Data
     """Parquet or CSV files, folders, globs or URLs. {date} or {date-1} in a path is a day."""
     date: Day | None = None
     """The day of the data, as 2026-01-31, yesterday or FIRST..LAST. By default the run's day."""
@@ -230,15 +87,15 @@ class BaseJob(BaseModel):
     """Columns to profile for each cluster, but not to cluster by. In scoring, those of training."""
     weight: Text | None = None
     """A column of row weights."""
-    where: Annotated[str, _parses(parse_where)] | None = None
+    where: Annotated[str, parses(parse_where)] | None = None
     """Comparisons that rows must pass, such as month >= 6 and origin == 'JFK'."""
     missing_values: Many[Text] | None = None
     """Values that mean missing, such as -200 or rating=99. In scoring, those of training."""
-    separator: Annotated[str, AfterValidator(_separator)] | None = None
+    separator: Separator | None = None
     """What parts the fields of text files: one character, or tab. By default it is detected."""
     decimal: Literal[".", ","] | None = None
     """The decimal mark of text files. By default it is detected."""
-    encoding: Annotated[str, AfterValidator(_encoding)] | None = None
+    encoding: Encoding | None = None
     """The encoding of text files, such as cp1250. By default it is detected."""
     header: Annotated[int, Field(ge=0)] | None = None
     """The line of a text file's header, from 1, or 0 for none. By default it is detected."""
@@ -246,7 +103,7 @@ class BaseJob(BaseModel):
     """The sheet of a workbook. By default, the only one with a table."""
     probabilities: bool = False
     """Write every component's probability to a mixture's labels."""
-    memory: Annotated[Text, _parses(parse_size)] | None = None
+    memory: Annotated[Text, parses(parse_size)] | None = None
     """The peak for the whole process, such as 2GB. By default, half of what there is."""
     workers: Annotated[int, Field(ge=1)] | None = None
     """Threads. By default, one for each core."""
@@ -258,11 +115,11 @@ class BaseJob(BaseModel):
     """Have the command run the job as a Prefect flow. By default, where an API is configured."""
     schedule: Text | None = None
     """A cron line, for clustering serve."""
-    timezone: Annotated[str, AfterValidator(_timezone)] = "UTC"
+    timezone: Timezone = "UTC"
     """The time zone of the schedule and the date."""
     force: bool = False
     """Run even if neither the input nor the job has changed since the latest run."""
-    require: Many[Annotated[str, _parses(parse_require)]] | None = None
+    require: Many[Annotated[str, parses(parse_require)]] | None = None
     """Conditions that a run must meet to go live, such as rows_ratio >= 0.5 and k >= 3."""
     hold: bool = False
     """Write the run, but do not make it live. clustering promote does that later."""
@@ -295,7 +152,7 @@ class BaseJob(BaseModel):
     def days(self, moment: dt.datetime | None = None) -> list[Self]:
         """A job for each of its days, as of `moment` or now, with it in the paths and `where`."""
         today = (moment or dt.datetime.now()).astimezone(ZoneInfo(self.timezone)).date()
-        ends = _ends(today - dt.timedelta(1) if self.date == "yesterday" else self.date or today)
+        ends = ends_of(today - dt.timedelta(1) if self.date == "yesterday" else self.date or today)
         return [self._on(ends[0] + dt.timedelta(n)) for n in range((ends[-1] - ends[0]).days + 1)]
 
     def _on(self, day: dt.date) -> Self:
@@ -347,7 +204,7 @@ class Job(BaseJob):
     """The models to fit. auto compares kmeans, gmm and merged, and fits the best."""
     k: Ks | None = None
     """The numbers of clusters to try: 5, 3,5,8 or 2..12. By default 2..10, or label's classes."""
-    sizes: Annotated[Text, _parses(parse_sizes)] | None = None
+    sizes: Annotated[Text, parses(parse_sizes)] | None = None
     """The least and greatest share of a K-means cluster: 5%..40%, 5%.., ..40% or equal."""
     min_share: Annotated[float, Field(ge=0, le=0.5)] = 0.0005
     """The least share of the rows that is a cluster. Fewer, far off, are set aside; with 0 none."""

@@ -13,9 +13,9 @@ from clustering.arrays import Floats, Integers
 class Contest:
     """Gives a row a cost for each of m components. The cheapest of them, or of their pools, wins.
 
-    A cost is the sum of a constant, a term for the row's first p features, and the price of each of
-    the other w features, which are indicators, that is on. That term is the sum of each distance
-    to the `power` or, with `covariances`, minus the log of a normal density. Gaps are left out.
+    A cost is a constant plus a term for each feature. The first p features are numbers, which add
+    their distance to the `power` or, with `covariances`, minus the log of a normal density. The
+    other w are indicators, which add their `level_costs` where they are on. A gap adds nothing.
     """
 
     centers: Floats  # (m, p)
@@ -37,32 +37,33 @@ class Contest:
         return [np.flatnonzero(pools == pool).tolist() for pool in range(pools.max() + 1)]
 
     def weigh(self, rows: Floats) -> tuple[Floats, Floats]:
-        """Return the outcomes' costs (g, n) for `rows` (d, n), and each feature's part (g, d, n).
+        """Return the outcomes' costs (g, n) for `rows` (d, n), and each feature's term (g, d, n).
 
-        A feature's part is what the cost would lose without it. A pool's are its best component's.
+        A feature's term is what the cost would lose without it. A pool has those of its best
+        component.
         """
         p = self.centers.shape[1]
-        costs, parts = self._of_numbers(rows[:p] - self.centers[:, :, None])
+        costs, terms = self._of_numbers(rows[:p] - self.centers[:, :, None])
         costs += self.constants[:, None]
         if len(self.thresholds):
             levels = self.level_costs[:, :, None] * (rows[p:] > self.thresholds[:, None])
-            costs, parts = costs + levels.sum(axis=1), np.concatenate([parts, levels], axis=1)
+            costs, terms = costs + levels.sum(axis=1), np.concatenate([terms, levels], axis=1)
         if self.pools is None:
-            return costs, parts
+            return costs, terms
         return (
             np.array([-np.logaddexp.reduce(-costs[own]) for own in self.members]),
-            np.array([_of_cheapest(costs[own], parts[own]) for own in self.members]),
+            np.array([_of_cheapest(costs[own], terms[own]) for own in self.members]),
         )
 
     def _of_numbers(self, offsets: Floats) -> tuple[Floats, Floats]:
-        """Return the costs (m, n) and parts (m, p, n) of `offsets` (m, p, n) from the centres."""
+        """Return the costs (m, n) and terms (m, p, n) of `offsets` (m, p, n) from the centres."""
         if self.covariances is None:
-            parts = np.nan_to_num(np.abs(offsets) ** self.power)
+            terms = np.nan_to_num(np.abs(offsets) ** self.power)
         elif self.covariances.ndim == 2:
-            parts = np.nan_to_num(_surprise(offsets, self.covariances[:, :, None]))
+            terms = np.nan_to_num(_surprise(offsets, self.covariances[:, :, None]))
         else:
             return _correlated(offsets, self.covariances)
-        return parts.sum(axis=1), parts
+        return terms.sum(axis=1), terms
 
 
 @dataclass(frozen=True)
@@ -87,20 +88,20 @@ class Formula:
 
     def weigh(self, rows: Floats) -> tuple[Floats, Floats]:
         """Return what `Contest.weigh` does, for each part. The cheapest is the row's own."""
-        costs, parts = map(list, self.first.weigh(rows))
+        costs, terms = map(list, self.first.weigh(rows))
         for part, contest in self.splits:
             # The better half costs what the whole did, and the other what it loses by.
-            own, terms = contest.weigh(rows)
+            own, halves = contest.weigh(rows)
             costs[part], second = costs[part] + own - own.min(axis=0)
-            parts[part], its_parts = parts[part] + terms - _of_cheapest(own, terms)
+            terms[part], its_terms = terms[part] + halves - _of_cheapest(own, halves)
             costs.append(second)
-            parts.append(its_parts)
-        return np.array(costs), np.array(parts)
+            terms.append(its_terms)
+        return np.array(costs), np.array(terms)
 
 
-def _of_cheapest(costs: Floats, parts: Floats) -> Floats:
-    """Return each row's `parts` (m, d, n) for the least of its `costs` (m, n), as (d, n)."""
-    return parts[costs.argmin(axis=0), :, np.arange(costs.shape[1])].T
+def _of_cheapest(costs: Floats, terms: Floats) -> Floats:
+    """Return each row's `terms` (m, d, n) for the least of its `costs` (m, n), as (d, n)."""
+    return terms[costs.argmin(axis=0), :, np.arange(costs.shape[1])].T
 
 
 def _surprise(offsets: Floats, variances: Floats) -> Floats:
@@ -111,7 +112,7 @@ def _surprise(offsets: Floats, variances: Floats) -> Floats:
 
 def _correlated(offsets: Floats, covariances: Floats) -> tuple[Floats, Floats]:
     """Do `Contest._of_numbers` for whole `covariances` (m, p, p), one pattern of gaps at a time."""
-    costs, parts = np.zeros(offsets.shape[::2]), np.zeros(offsets.shape)
+    costs, terms = np.zeros(offsets.shape[::2]), np.zeros(offsets.shape)
     patterns, which = np.unique(~np.isnan(offsets[0]), axis=1, return_inverse=True)
     for i, there in enumerate(patterns.T):
         cells: Any = np.s_[:, *np.ix_(there, which == i)]
@@ -121,5 +122,5 @@ def _correlated(offsets: Floats, covariances: Floats) -> tuple[Floats, Floats]:
         volumes = np.linalg.slogdet(2 * math.pi * own).logabsdet
         costs[:, which == i] = ((pulls * offsets[cells]).sum(axis=1) + volumes[:, None]) / 2
         variances = 1 / np.diagonal(precisions, axis1=1, axis2=2)[:, :, None]  # given the others
-        parts[cells] = _surprise(pulls * variances, variances)
-    return costs, parts
+        terms[cells] = _surprise(pulls * variances, variances)
+    return costs, terms

@@ -22,6 +22,7 @@ from clustering.models.contract import (
     Model,
     Nested,
     Partial,
+    Settings,
     anchors_of,
 )
 from clustering.models.formula import Formula
@@ -112,8 +113,7 @@ class Revised(Partial):
 
     def statistics_from(self, statistics: Any) -> Any:
         """Return this model's statistics, from those of the model `apart` on the same rows."""
-        sums = (np.bincount(self.owners, x) for x in (statistics.count, statistics.weight))
-        count, weight = sums
+        count, weight = (np.bincount(self.owners, x) for x in (statistics.count, statistics.weight))
         return replace(statistics, count=count.astype(int), weight=weight)
 
     def parts(self, block: Block) -> Assignment:
@@ -137,7 +137,7 @@ class Revised(Partial):
 
     @abstractmethod
     def _by_cluster(self, found: Assignment, rows: Block, probabilities: bool) -> Assignment:
-        """Turn what was `found` of the parts, in which only the labels are clusters, into all."""
+        """Return the clusters' assignment from the parts', whose labels are already clusters."""
 
     def completed(self, block: Block, random: np.random.Generator) -> Block:
         return self.base.completed(block, random)
@@ -255,6 +255,16 @@ def moving_parts(model: Model) -> Iterative:
     parts = model.own_base.model if isinstance(model, Nested) and model.own_base else model
     assert isinstance(parts, Iterative)
     return parts
+
+
+def with_settings(model: Model, block: Block, settings: Settings) -> Model:
+    """Give a stored `model` back what only fitting needs, such as floors and limits."""
+    if isinstance(model, Revised):
+        base, unlimited = with_settings(model.base, block, settings), replace(settings, limits=None)
+        return model.on_base(base, lambda part, halves: halves.as_start(block, unlimited))
+    if isinstance(model, Nested) and model.own_base:
+        return model.on_base(with_settings(model.own_base.model, block, settings))
+    return model.as_start(block, settings) if isinstance(model, Iterative) else model
 
 
 def _named_json(model: Model) -> dict[str, Any]:

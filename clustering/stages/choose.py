@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from clustering.arrays import Block, classless
-from clustering.fitting.carrying import with_settings
 from clustering.job import Job
 from clustering.job.sizes import ks_within
 from clustering.models.contract import Model
 from clustering.models.kmeans import KMeans
 from clustering.models.kmeans.shortlisted import Shortlisted
+from clustering.models.revised import with_settings
 from clustering.results.descriptions.choice import advice
 from clustering.results.descriptions.continuity import carried_ids, predecessor_of
 from clustering.results.stored.fitted import FittedModel
@@ -56,7 +56,7 @@ def choose(run: RunContext[Job], features: Features, fits: Fits) -> Outcome:
         quick, block = model, sample.block_for(model)
         # Copies of a row would vouch for each other.
         resampled = block if originals is None else block.take(originals, axis=1)
-        steady = with_settings(model, block, fits.plan) if run.revision else model
+        steady = with_settings(model, block, fits.plan.settings) if run.revision else model
         if features.routes.has_many_centers(model):  # shortlists are near enough for a sample
             steady = quick = Shortlisted.of(
                 KMeans(model.centers, job.metric == "cosine"), block.dtype

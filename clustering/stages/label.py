@@ -1,5 +1,7 @@
 """The stage `label`: the last pass, which writes each row's cluster."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from clustering.features.budget import release_memory
@@ -10,6 +12,7 @@ from clustering.features.source import Source
 from clustering.features.summary import check_rows_remain
 from clustering.inputs.frames import FrameCopy
 from clustering.job import Job, ScoreJob
+from clustering.job.keys import ignored_keys
 from clustering.results.descriptions.sizes import size_warnings
 from clustering.results.stored.labels import Labelled, Labeller
 from clustering.stages.context import AnyJob, Models, RunContext, stage
@@ -48,9 +51,7 @@ def label(run: RunContext[AnyJob], source: Source, outcome: Outcome) -> Labelled
     for warning in labelled.described.warnings(counts.used):
         space.warn(warning)
     if isinstance(job, Job):
-        for model in outcome.models:
-            for warning in size_warnings(job, model, labelled.summaries[model.name]):
-                space.warn(f"{model.name}: {warning}")
+        _warn_of_sizes(job, outcome, labelled, space.warn)
     if labelled.zero_vectors:
         space.warn(
             f"{labelled.zero_vectors:,} rows are zero in the scaled space, so they have no "
@@ -66,3 +67,14 @@ def _comparable(previous: Models, decoder: Decoder) -> Models:
         return {(c.name, c.width, bool(c.category)) for c in columns.columns}
 
     return {name: m for name, m in previous.items() if kinds(m.decoder) <= kinds(decoder)}
+
+
+def _warn_of_sizes(
+    job: Job, outcome: Outcome, labelled: Labelled, warn: Callable[[str], None]
+) -> None:
+    raised = job.min_share > Job.model_fields["min_share"].default
+    for model in outcome.models:
+        limits = None if "sizes" in ignored_keys(job, model.name) else job.sizes
+        summary = labelled.summaries[model.name]
+        for warning in size_warnings(model, summary, limits, job.min_share if raised else 0):
+            warn(f"{model.name}: {warning}")

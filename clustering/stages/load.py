@@ -1,7 +1,5 @@
 """The stage `load`: finds a run's files and the previous models, and sees if anything is new."""
 
-import hashlib
-import json
 import logging
 from collections.abc import Callable
 from contextlib import suppress
@@ -13,7 +11,7 @@ from clustering.errors import InputError, listed
 from clustering.fitting.checkpoint import Checkpoint
 from clustering.inputs.files import find_files, paths_of, pinned_data
 from clustering.inputs.frames import FrameCopy
-from clustering.inputs.stamps import Stamps
+from clustering.inputs.stamps import digest, input_digest
 from clustering.job.files import stored_job
 from clustering.job.keys import MODEL_KEYS, NO_RUN, OPERATING_KEYS, Job, ScoreJob
 from clustering.job.revision import Revision
@@ -56,7 +54,7 @@ def load(run: RunContext[AnyJob]) -> Run | None:
 
 
 def _revising(start: Start, revision: Revision, draft: Draft) -> Start:
-    """A revised run takes the place of the live one, so that its job finds nothing new to do."""
+    """Return a revision's start. It has the live run's lineage, so that job stays unchanged."""
     if not draft.latest or draft.latest != revision.run:
         raise InputError(
             f"{address(draft.out)}: another run has just gone live. Look at it, and revise that."
@@ -95,8 +93,8 @@ def find_start(
         job, carries = _inheriting(job, previous, origin, warn), True
 
     keys = job.model_dump(mode="json", exclude={*OPERATING_KEYS, key})
-    fingerprint = _digest(build(), keys, names, input_digest(files))
-    lineage = _digest(fingerprint, [model_digest(model) for model in previous.values()])
+    fingerprint = digest(build(), keys, names, input_digest(files))
+    lineage = digest(fingerprint, [model_digest(model) for model in previous.values()])
     unchanged = None
     if draft.latest and not job.force and is_file(draft.latest / "metrics.json"):
         latest = Run(draft.latest, unchanged=True)
@@ -134,10 +132,6 @@ def _inheriting(job: Job, previous: Models, origin: Path, warn: Callable[[str], 
     return job.model_copy(update=keys)
 
 
-def input_digest(files: Stamps) -> str:
-    return _digest([[address(file), stamp] for file, stamp in files.items()])
-
-
 def _first_free_id(models: Path, draft: Draft) -> int:
     """Return the lowest id that a refit may give out, if these `models` were promoted, or 0."""
     if not (run := run_around(models)):
@@ -157,7 +151,3 @@ def _training_run(models: Path) -> str | None:
     except PermissionError:  # a job that names one model needs no rights beyond it
         return None
     return run.training_run if run else None
-
-
-def _digest(*values: Any) -> str:
-    return hashlib.sha256(json.dumps(values).encode()).hexdigest()[:32]

@@ -12,6 +12,7 @@ from clustering.features.repeats import Repeats
 from clustering.features.source import Source
 from clustering.fitting.trials import Trial
 from clustering.inputs.files import check_unchanged
+from clustering.inputs.stamps import input_digest
 from clustering.job import Job
 from clustering.job.files import dump_job
 from clustering.job.require import parse_require
@@ -21,15 +22,7 @@ from clustering.results.descriptions.alternatives import alternatives
 from clustering.results.descriptions.continuity import predecessor_of
 from clustering.results.descriptions.drift import measure_drift
 from clustering.results.descriptions.facts import Facts
-from clustering.results.descriptions.given_names import continuing, names_in_use, with_given_names
-from clustering.results.descriptions.kept_names import (
-    named_here,
-    outgrown,
-    untouched,
-    with_kept_names,
-)
 from clustering.results.descriptions.medoids import with_medoids
-from clustering.results.descriptions.names import name_clusters
 from clustering.results.descriptions.requirements import rows_ratio, unmet
 from clustering.results.descriptions.rules import find_rules
 from clustering.results.output.folder import Draft
@@ -54,8 +47,8 @@ from clustering.results.stored.shares import segments_table, shares_table
 from clustering.results.stored.tables import history_table, sweep_table, write_table
 from clustering.selection.choice import Choice
 from clustering.stages.context import AnyJob, RunContext, Start, stage
-from clustering.stages.load import input_digest
 from clustering.stages.migration import write_migrations
+from clustering.stages.naming import named_models
 from clustering.storage import address, locate, replace_file
 from clustering.version import build, library_versions
 
@@ -85,13 +78,8 @@ def _write_results(
         )
         write_table(draft.file("history.parquet"), history_table(outcome.trials))
     facts = Facts.of(source.decoder, labelled.summaries[outcome.models[0].name].sample.plain)
-    finished = [_finished(model, labelled, outcome, facts, space.warn) for model in outcome.models]
-    if start.carries:
-        finished = [_named_as_before(model, labelled, run) for model in finished]
-    if isinstance(job, Job):
-        finished = continuing(finished, start.previous)
-    named = [with_given_names(model, start.names) for model in finished]
-    _warn_of_lost_names(named, start, draft, space.warn)
+    finished = [_finished(model, labelled, outcome) for model in outcome.models]
+    named = named_models(run, finished, labelled, facts)
     if not run.revision:
         _warn_of_lost_revisions(named, run)
     models = {model.name: _write_model(model, labelled, outcome, start, draft) for model in named}
@@ -116,7 +104,7 @@ def _write_results(
         "warnings": space.warnings,
         **({"recommended": next(iter(models)), "reason": outcome.reason} if outcome.reason else {}),
         "models": models,
-        **_write_alternatives(outcome, finished[0], labelled, facts, draft),
+        **_write_alternatives(outcome, named[0], labelled, facts, draft),
         "agreement": [agreement(pair, table) for pair, table in labelled.crossings.items()],
         **({"drift": drift} if drift else {}),
         "versions": {"clustering-flows": build(), **library_versions()},
@@ -166,48 +154,13 @@ def _write_alternatives(
     }
 
 
-def _finished(
-    model: FittedModel,
-    labelled: Labelled,
-    outcome: Outcome,
-    facts: Facts,
-    warn: Callable[[str], None],
-) -> FittedModel:
-    """Return the model with what labelling has shown: its names, baseline and medoids."""
+def _finished(model: FittedModel, labelled: Labelled, outcome: Outcome) -> FittedModel:
+    """Give a model that this run fitted what labelling has shown: its baseline and medoids."""
+    if model.name not in outcome.choices:
+        return model
     summary = labelled.summaries[model.name]
-    # Scoring keeps the names of training, so that a segment is called the same every night.
-    if not model.names:
-        words = summary.texts.names(len(model.ids))
-        model = replace(model, names=name_clusters(model, summary.profile, facts, words))
-        if model.names_from and len(model.ids) > 1 and not any(words):
-            warn(
-                f'No word in "{model.names_from}" sets a cluster of {model.name} apart, so none '
-                "is named by it. --names-from needs texts with spaces between their words, and "
-                "several in each cluster."
-            )
-    if model.name in outcome.choices:
-        model = replace(model, baseline=labelled.baseline(summary.weights, model.decoder))
-        if isinstance(model.unscaled, Exemplars):
-            model = with_medoids(model, summary.typical)
-    return model
-
-
-def _named_as_before(
-    model: FittedModel, labelled: Labelled, run: RunContext[AnyJob]
-) -> FittedModel:
-    """Keep every name of a model that was fitted on, or those that a revision has not touched."""
-    earlier = predecessor_of(model.name, run.start.previous)
-    assert earlier
-    if run.revision:
-        return with_kept_names(model, earlier, untouched(labelled.moves[model.name]))
-    kept = with_kept_names(model, earlier, {c: c for c in range(len(model.ids))})
-    if moved := outgrown(kept):
-        which = (f'{model.ids[c]} ("{earlier.names[c]}")' for c in moved)
-        run.space.warn(
-            f"{model.name}: these clusters have moved so far that their names may no longer fit: "
-            f"{listed(which, 4)}. See their profiles, and rename them with `clustering name`."
-        )
-    return named_here(kept, moved)
+    model = replace(model, baseline=labelled.baseline(summary.weights, model.decoder))
+    return with_medoids(model, summary.typical) if isinstance(model.unscaled, Exemplars) else model
 
 
 def _warn_of_lost_revisions(models: list[FittedModel], run: RunContext[AnyJob]) -> None:
@@ -218,17 +171,6 @@ def _warn_of_lost_revisions(models: list[FittedModel], run: RunContext[AnyJob]) 
             f"go back with `clustering promote {shlex.quote(run.job.out)} "
             f"{run.draft.pointer.live}`, and refit with --search previous."
         )
-
-
-def _warn_of_lost_names(
-    models: list[FittedModel], start: Start, draft: Draft, warn: Callable[[str], None]
-) -> None:
-    kept = set(names_in_use(models))
-    if lost := [f'"{name}"' for name in start.names_in_use if name not in kept]:
-        remedy = "Where one still fits, give it again with `clustering name`."
-        if start.origin != (latest := address(draft.latest)):
-            remedy = f"To carry on that run's ids and names, use --previous {latest}"
-        warn(f"No segment carries on these names of the latest run: {listed(lost, 6)}. {remedy}")
 
 
 def _write_model(

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from clustering.errors import InputError, listed
 from clustering.inputs.files import find_files
+from clustering.inputs.stamps import input_digest
 from clustering.job import Job
 from clustering.job.files import stored_job
 from clustering.job.frames import names_frame
@@ -14,7 +15,6 @@ from clustering.models.contract import Partial, anchors_of
 from clustering.results.stored.alternatives import read_alternatives
 from clustering.results.stored.fitted import FittedModel
 from clustering.results.stored.run import Run
-from clustering.stages.load import input_digest
 from clustering.stages.name import live_training_run
 from clustering.stages.pipeline import run_stages, train
 from clustering.storage import address, reaching

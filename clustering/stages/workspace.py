@@ -24,7 +24,8 @@ from clustering.features.budget import (
     release_memory,
     resident_memory,
 )
-from clustering.job.keys import BaseJob, parse_size
+from clustering.job.keys import BaseJob
+from clustering.job.values import parse_size
 from clustering.results.output.folder import Draft
 
 log = logging.getLogger(__name__)

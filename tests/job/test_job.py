@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from clustering import InputError, Job, ScoreJob
 from clustering.job.files import dump_job, make_job
-from clustering.job.keys import parse_k, parse_size
+from clustering.job.values import parse_k, parse_size
 
 
 @pytest.mark.parametrize(

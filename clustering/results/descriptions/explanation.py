@@ -1,4 +1,4 @@
-"""Says which cluster a row would have had but for its own, and which columns decided that."""
+"""Finds each row's second-best cluster, and the columns that decided against it."""
 
 from typing import Any, NamedTuple
 
@@ -51,12 +51,12 @@ def _rivals(formula: Formula, decoder: Decoder, rows: Floats, labels: Integers) 
     size = 1 + _CELLS // (d * sum(len(contest.centers) for contest in formula.contests))
     for start in range(0, n, size):
         these = np.s_[start : start + size]
-        costs, parts = formula.weigh(rows[:, these].astype(float))
+        costs, terms = formula.weigh(rows[:, these].astype(float))
         is_own, each = formula.owners[:, None] == labels[these], np.arange(costs.shape[1])
         own, other = (np.where(among, costs, np.inf).argmin(axis=0) for among in (is_own, ~is_own))
         found.runners_up[these] = formula.owners[other]
         found.margins[these] = np.maximum(costs[other, each] - costs[own, each], 0)
-        leads = np.add.reduceat(parts[other, :, each] - parts[own, :, each], starts, axis=1)
+        leads = np.add.reduceat(terms[other, :, each] - terms[own, :, each], starts, axis=1)
         order = np.argsort(-leads, kind="stable")[:, :_MOST_COLUMNS]
         leads = np.take_along_axis(leads, order, axis=1)
         counts = ((leads > 0) & (leads >= _LEAST_SHARE * leads[:, :1])).sum(axis=1)
