@@ -18,6 +18,9 @@ from clustering.features.scaler import Scaler
 from clustering.inputs.table import Span, Table
 from clustering.randomness import stream
 
+# To fit a model on, in all and in its smallest cluster. More would lower the error by under 0.01%.
+_ENOUGH_ROWS, _ENOUGH_ROWS_EACH = 2**20, 20_000
+
 
 @dataclass(frozen=True)
 class Cache:
@@ -71,6 +74,11 @@ class Cache:
                     block = _one_in(self.step, block, stream(0, "one in", batch.first_row))
                 BlockStore.of(self.run).put(batch.first_row, block)
                 yield batch.first_row, block
+
+
+def longest_step(rows: int, smallest: float) -> int:
+    """Return the `Cache.step` that leaves enough of the `rows`, also of the `smallest` share."""
+    return max(1, int(rows * min(1 / _ENOUGH_ROWS, smallest / _ENOUGH_ROWS_EACH)))
 
 
 def _one_in(step: int, block: Block, random: np.random.Generator) -> Block:

@@ -3,7 +3,6 @@
 from typing import Any
 
 from clustering.errors import listed
-from clustering.job.sizes import parse_sizes
 from clustering.results.descriptions.figures import percent
 
 _STABLE, _SHAKY = 0.85, 0.6
@@ -76,25 +75,6 @@ def _given(model: dict[str, Any]) -> str:
     if model["sweep"]:
         return "The number of groups was given, and was not put to a test."
     return "These are the segments of a model that was fitted before."
-
-
-def asked(sizes: str | None, importance: list[str]) -> str:
-    """Say how the job's keys `sizes` and `importance` shaped the segments, if it has them."""
-    sentences = []
-    if sizes:
-        least, most = parse_sizes(sizes)
-        bounds = [f"at least {100 * least:g}%"] * (least > 0) + [f"at most {100 * most:g}%"] * (
-            most < 1
-        )
-        limit = "equal in size" if least > most else f"of {' and '.join(bounds) or 'any size'} each"
-        sentences.append(f"The job asked for segments {limit}.")
-    if importance:
-        pairs = (pair.rpartition("=") for pair in importance)
-        counts = listed(
-            (f"{column} \N{MULTIPLICATION SIGN} {factor}" for column, _, factor in pairs), 6
-        )
-        sentences.append(f"Some columns were made to count for more or less: {counts}.")
-    return " ".join(sentences)
 
 
 def outliers(run: dict[str, Any]) -> str:

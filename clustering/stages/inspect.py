@@ -27,8 +27,8 @@ from clustering.results.descriptions.figures import as_date
 from clustering.results.output.pointer import latest_run, run_at
 from clustering.results.stored.fitted import read_models
 from clustering.stages.context import Models
-from clustering.stages.prepare import fit_scaler, settle
 from clustering.stages.scan import open_source
+from clustering.stages.settle import fit_scaler, settle
 from clustering.stages.workspace import Workspace
 from clustering.storage import locate, reaching
 

@@ -1,46 +1,35 @@
 """The stage `prepare`: settles the columns, scales and stores the rows, and draws the sample."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import dask.array as da
 
 from clustering.arrays import Block
-from clustering.errors import InputError, listed
-from clustering.features.budget import Budget, release_memory
-from clustering.features.cache import Cache
+from clustering.errors import InputError
+from clustering.features.budget import release_memory
+from clustering.features.cache import Cache, longest_step
 from clustering.features.fences import Fences
 from clustering.features.gaps import keeps_gaps, scaled_means
-from clustering.features.importance import weighed
 from clustering.features.levels import with_levels
 from clustering.features.possible import possible_ks
 from clustering.features.sample import Sample, draw_sample
 from clustering.features.scaler import Scaler
-from clustering.features.shares import Shares
-from clustering.features.skew import long_tails
 from clustering.features.source import Source
-from clustering.features.strays import Bulk, find_bulk
+from clustering.features.strays import find_bulk
 from clustering.features.summary import (
-    ColumnSummary,
     check_rows_remain,
-    summarize_columns,
     summarize_rows,
-    value_warnings,
 )
 from clustering.fitting.routes import Routes
 from clustering.fitting.search import DEEPEST_BREATH
 from clustering.job.idle import idle_warnings
-from clustering.job.importance import parse_importance
 from clustering.job.keys import Job, furthest_k, ks_of
-from clustering.registry import AUTO
 from clustering.results.descriptions.continuity import changed_features, changed_units
 from clustering.results.stored.fitted import FittedModel
 from clustering.stages.context import RunContext, stage
 from clustering.stages.memory import plan_memory, routes_for
+from clustering.stages.settle import fit_scaler, settle
 from clustering.stages.workspace import Workspace
-
-# To fit a model on, in all and in its smallest cluster. More would lower the error by under 0.01%.
-_ENOUGH_ROWS, _ENOUGH_ROWS_EACH = 2**20, 20_000
 
 
 @dataclass(frozen=True)
@@ -53,66 +42,6 @@ class Features:
     sample: Sample
     ks: list[int]  # those asked for that the rows allow
     routes: Routes
-
-
-def settle(
-    source: Source, job: Job, space: Workspace, previous: FittedModel | None = None
-) -> tuple[Source, Bulk, Budget]:
-    """Read the rows to see which columns, and which of their values, there are to cluster by."""
-    plan_memory(source, job, space)
-    source = with_levels(source, space.workers)
-    budget = plan_memory(source, job, space)
-    source, surveyed = summarize_columns(source, job.seed, space.workers, space.warn)
-    source, summary = _with_skew(source, surveyed, job, previous, space.warn), surveyed
-    if any(column.evened for column in source.columns.used):
-        summary = summarize_rows(source, job.seed, space.workers, Fences.open(len(summary.low)))
-    bulk = find_bulk(source, summary, job, space.workers, space.warn)
-    for warning in value_warnings(source.decoder, surveyed, bulk.fences):
-        space.warn(warning)
-    return source, bulk, budget
-
-
-def _with_skew(
-    source: Source,
-    summary: ColumnSummary,
-    job: Job,
-    previous: FittedModel | None,
-    warn: Callable[[str], None],
-) -> Source:
-    """Even out the long tails, or else say that it would help."""
-    usual = previous.skew if previous else "even" if AUTO in job.model else "keep"
-    if job.skew == "keep":
-        return source
-    scales = dict(long_tails(source.decoder, summary.subsample))
-    if job.skew == "auto" and usual == "keep":
-        if scales:
-            warn(
-                f"The long tails of {listed(scales)} will give a few rows clusters of their own. "
-                "To even them out, add --skew even."
-            )
-        return source
-    if previous and previous.skew == "even":  # or a segment would move although its rows did not
-        before = {c.name: c.evened for c in previous.decoder.columns if not c.log}
-        plain = [c.name for c in source.columns.used if c.single and not c.log]
-        scales = {name: own for name in plain if (own := before.get(name, scales.get(name)))}
-    if scales:
-        warn(
-            f"Evened out the long tails of {listed(scales)}; results stay in your units. To "
-            "cluster them as they are, add --skew keep."
-        )
-    return source.evened(scales)
-
-
-def fit_scaler(source: Source, bulk: Bulk, job: Job, space: Workspace) -> Scaler:
-    decoder, summary = source.decoder, bulk.summary
-    method = "standard" if job.scale == "auto" else job.scale
-    scaler = replace(summary.scaler(decoder, method, job.metric), fences=bulk.fences)
-    if job.scale == "auto":
-        shares = Shares.of(decoder, summary)
-        for note in shares.notes(decoder):
-            space.warn(note)
-        scaler = replace(scaler, scale=shares.scale(scaler.scale, summary.moments.variance[0]))
-    return weighed(scaler, source, parse_importance(job.importance))
 
 
 @stage
@@ -168,7 +97,7 @@ def _step(run: RunContext[Job], source: Source) -> int:
     if run.revision or job.tol is not None or job.sizes or job.label or source.columns.weight:
         return 1
     smallest = min(min(baseline.shares) if baseline else 0 for baseline in baselines)
-    return max(1, int(source.table.rows * min(1 / _ENOUGH_ROWS, smallest / _ENOUGH_ROWS_EACH)))
+    return longest_step(source.table.rows, smallest)
 
 
 def _class_rows(source: Source, space: Workspace) -> tuple[int, ...]:

@@ -12,9 +12,9 @@ from sklearn.cluster import KMeans
 from sklearn.metrics import adjusted_rand_score
 
 from clustering import InputError, Job, ScoreJob, load_model, run
+from clustering.features import cache
 from clustering.registry import MODELS
 from clustering.results.stored.run import Run
-from clustering.stages import prepare
 from tests.processes import ROOT
 
 CORNERS = np.array([[0, 0], [12, 0], [0, 12], [12, 12]])
@@ -257,8 +257,8 @@ def test_search_previous_ends_where_lloyd_does_from_the_same_centres(write):
 def test_a_refit_to_some_rows_of_a_long_table_is_near_that_to_all(write, monkeypatch):
     first = train(write(blobs(centers=CORNERS / 3)[0]), k=4)
     write(blobs(1, CORNERS / 3, 60_000)[0] + 0.5)
-    monkeypatch.setattr(prepare, "_ENOUGH_ROWS", 6000)
-    monkeypatch.setattr(prepare, "_ENOUGH_ROWS_EACH", 500)
+    monkeypatch.setattr(cache, "_ENOUGH_ROWS", 6000)
+    monkeypatch.setattr(cache, "_ENOUGH_ROWS_EACH", 500)
     some, whole = (
         train(search="previous", previous=first, **keys).metrics["models"]["kmeans"]
         for keys in ({}, {"tol": 0})
