@@ -58,7 +58,7 @@ def _check_alternative(live: Run, number: int) -> None:
     if not stored:
         raise InputError(
             "The live run has stored no alternatives. A run finds them when it searches, with a "
-            "range in --k or with --model auto."
+            "range in --k or with --model auto, and without --search previous."
         )
     if not 1 <= number <= stored:
         raise InputError(

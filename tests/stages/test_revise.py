@@ -292,6 +292,16 @@ def test_a_name_that_a_cluster_has_crept_away_from_is_pointed_out_once(write, co
     assert said == [False, True, False]
 
 
+def test_search_previous_keeps_the_weight_and_says_when_it_is_gone(write, fit):
+    x = np.random.default_rng(0).normal(np.repeat([0, 9], [300, 100]))
+    weighted = write(x=x, w=np.repeat([1.0, 3.0], [300, 100]))
+    fit(weighted, k=2, weight="w", sizes="equal", out="out")
+    kept = fit(weighted, search="previous", out="out", force=True).metrics
+    assert (kept["weight"], kept["warnings"]) == ("w", [])
+    lost = fit(write(x=x), search="previous", out="out").metrics
+    assert any('by "w", which this table lacks' in warning for warning in lost["warnings"])
+
+
 def test_search_previous_reads_new_levels_and_says_which_keys_it_ignores(write):
     rows, truth = blobs()
     train(write(rows, city=np.array(["a", "b"])[truth % 2]), features="*", k=4)
