@@ -6,7 +6,7 @@ A rule is grown by FOIL's gain (Quinlan, 1990) and then revised for its F1 score
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -110,15 +110,10 @@ class _Rows:
     weights: Floats  # (n,)
     labels: Integers  # (n,)
 
-    def passing(self, conditions: Sequence[Condition]) -> Mask:
-        passing = np.ones(len(self.labels), bool)
-        for condition in conditions:
-            passing &= condition.passes(self.values)
-        return passing
-
     def measure(self, conditions: Sequence[Condition], cluster: int) -> tuple[float, float]:
         """Return the precision and the recall of these `conditions`, by weight."""
-        passing, own = self.passing(conditions), self.labels == cluster
+        passing = np.all([each.passes(self.values) for each in conditions], axis=0)
+        own = self.labels == cluster
         hits, picked, whole = (self.weights[rows].sum() for rows in (passing & own, passing, own))
         return float(hits / picked if picked else 0), float(hits / whole)
 
@@ -146,14 +141,14 @@ class _Rows:
         return np.arange(_BINS) < np.reshape(sizes, (-1, 1))
 
     @cached_property
-    def choices(self) -> tuple[Integers, ...]:
-        """All conditions, as whether each is the opposite, its column, and its last bin."""
+    def choices(self) -> Integers:
+        """All conditions, as flat places in (opposite or not, columns, last bin)."""
         ends = np.array([list(map(len, self.limits))] * 2)
         for i in self.categories:
             ends[:, i] = np.minimum(ends[:, i], _MOST_LEVELS)
             if not self.columns[i].pooled:  # a short list says what is, and not what is not
                 ends[1, i] = min(ends[1, i], len(self.limits[i]) - _MOST_LEVELS)
-        return np.nonzero(np.arange(_BINS) < ends[:, :, None])
+        return np.flatnonzero(np.arange(_BINS) < ends[:, :, None])
 
 
 def _limits(column: Column, values: Floats) -> Floats:
@@ -185,6 +180,7 @@ class _Search:
     rows: _Rows
     own: Mask
     seen: int  # the most rows of this cluster, and of the others, that one step reads
+    _masks: dict[Condition, Mask] = field(default_factory=dict)  # the rows that pass each
 
     def rule(self) -> list[Condition]:
         rule: list[Condition] = []
@@ -207,40 +203,48 @@ class _Search:
         return 2 * hits / (self._weight + hits + misses)
 
     def _score(self, rule: Sequence[Condition]) -> float:
-        passing, weights = self.rows.passing(rule), self.rows.weights
-        return float(self._f1(*(weights[passing & own].sum() for own in (self.own, ~self.own))))
+        return float(self._f1(*(self.rows.weights[own].sum() for own in self._passing(rule))))
+
+    def _passing(self, rule: Sequence[Condition]) -> Mask:
+        """Return which rows pass the `rule` (2, n): of this cluster, and of the others."""
+        passing = np.array([self.own, ~self.own])
+        for condition in rule:
+            if condition not in self._masks:
+                self._masks[condition] = condition.passes(self.rows.values)
+            passing &= self._masks[condition]
+        return passing
 
     def _best(self, rule: Sequence[Condition], merit: Merit) -> Condition | None:
         """Return the condition that has the most `merit` beside the `rule`, if any has some."""
-        rows, passing = self.rows, self.rows.passing(rule)
-        sums = np.array([self._histogram(passing & own) for own in (self.own, ~self.own)])
+        rows, sums = self.rows, np.array(list(map(self._histogram, self._passing(rule))))
         hits, misses = sums[:, 0].sum(axis=1)
         if not (hits and misses):
             return None
-        # The best levels to keep are those most typical of the cluster, and to drop, the least.
-        excess = sums[0, rows.categories] / hits - sums[1, rows.categories] / misses
-        orders = np.argsort(np.where(rows.nameable, [-excess, excess], np.inf), kind="stable")
-        below = np.stack([sums, sums], axis=1)  # (own or other, opposite or not, columns, bins)
-        below[:, :, rows.categories] = np.take_along_axis(
-            below[:, :, rows.categories], orders[None], axis=3
-        )
-        below = below.cumsum(axis=3)
+        below = sums.cumsum(axis=2)[:, None].repeat(2, axis=1)  # (own or other, opposite, ...)
+        if len(rows.categories):
+            # The best levels to keep are those most typical of the cluster, and to drop, the least.
+            levels = sums[:, None, rows.categories]
+            excess = levels[0, 0] / hits - levels[1, 0] / misses
+            orders = np.argsort(np.where(rows.nameable, [-excess, excess], np.inf), kind="stable")
+            below[:, :, rows.categories] = np.take_along_axis(levels, orders[None], 3).cumsum(3)
         below[:, 1] = below[:, 1, :, -2:-1] - below[:, 1]
-        merits = merit(below[0][rows.choices], below[1][rows.choices], hits, misses)
+        kept = below.reshape(2, -1).take(rows.choices, axis=1)
+        merits = merit(kept[0], kept[1], hits, misses)
         if merits.max(initial=0) <= _NOTHING:
             return None
-        opposite, column, last = (int(each[merits.argmax()]) for each in rows.choices)
+        best = np.unravel_index(rows.choices[merits.argmax()], below.shape[1:])
+        opposite, column, last = map(int, best)
         if not rows.columns[column].category:
             return Condition(column, float(rows.limits[column][last]), opposite=bool(opposite))
-        levels = orders[opposite, rows.categories.searchsorted(column), : last + 1]
-        return Condition(column, among=tuple(sorted(levels.tolist())), opposite=bool(opposite))
+        among = orders[opposite, rows.categories.searchsorted(column), : last + 1]
+        return Condition(column, among=tuple(sorted(among.tolist())), opposite=bool(opposite))
 
     def _histogram(self, chosen: Mask) -> Floats:
         """Return the weight (columns, bins) of the `chosen` rows, from a few if they are many."""
         places, width = np.flatnonzero(chosen), len(self.rows.columns)
         places = places[:: (stride := 1 + len(places) // self.seen)]
         weights = np.repeat(self.rows.weights[places] * stride, width)
-        sums: Any = np.bincount(self.rows.bins[places].ravel(), weights, width * _BINS)
+        sums: Any = np.bincount(self.rows.bins.take(places, 0).ravel(), weights, width * _BINS)
         return np.reshape(sums, (width, _BINS))
 
 
