@@ -30,7 +30,7 @@ ESTIMATORS = ["KMeans", "GaussianMixture", "KMedoids", "Hierarchical"]
 METHODS = "fit predict fit_predict score transform fit_transform predict_proba score_samples"
 METHODS += " bic aic sample"
 RUN = "path metrics models unchanged labels profile _repr_html_"
-MODEL = "name features centers ids names predict _repr_html_"
+MODEL = "name features centers ids names predict explain _repr_html_"
 
 
 def signature(name, function):
