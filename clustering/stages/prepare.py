@@ -74,7 +74,9 @@ def _as_before(run: RunContext[Job], source: Source, previous: FittedModel) -> F
     plan_memory(source, job, space)
     no_fences, step = Fences.open(len(scaler.features)), _step(run, source)
     rows = _stored(source, scaler, scaler.fences or no_fences, space, step)
-    if not run.revision and step * len(rows) < (1 - job.min_share) * table.rows:
+    # With no `min_share` there are no fences, and a draw of rows may fall short by chance.
+    least = (1 - job.min_share) * table.rows if job.min_share or step == 1 else 1
+    if not run.revision and step * len(rows) < least:
         # So many rows beyond the fences may be a new group, so those are placed anew.
         summary = summarize_rows(source, job.seed, space.workers, no_fences)
         check_rows_remain(table, source.decoder, summary.counts, summary.moments.weight.max())

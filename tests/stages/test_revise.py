@@ -267,6 +267,17 @@ def test_a_refit_to_some_rows_of_a_long_table_is_near_that_to_all(write, monkeyp
     assert 1.00001 < some["objective"] / whole["objective"] < 1.003
 
 
+def test_a_refit_to_some_rows_reads_no_more_for_having_no_fences(write, monkeypatch):
+    monkeypatch.setattr(cache, "_ENOUGH_ROWS", 600)
+    monkeypatch.setattr(cache, "_ENOUGH_ROWS_EACH", 50)
+    passes = []
+    for min_share in (0, 0.01):
+        train(write(blobs()[0]), k=4, min_share=min_share, previous="none")
+        refit = train(write(blobs(1, CORNERS, 8000)[0][:6001]), search="previous")
+        passes.append(refit.metrics["passes"])
+    assert passes[0] == passes[1]
+
+
 @pytest.mark.parametrize("place", [[24, 6], [300, 300]])  # the second is beyond the fences
 def test_search_previous_says_when_a_new_group_calls_for_a_search(write, place):
     train(write(blobs()[0]), k="2..8")
