@@ -36,12 +36,14 @@ def main() -> None:
     others += limits, jobs.sweep, jobs.auto, jobs.memory
     others += jobs.growth, jobs.family, jobs.threads, jobs.scoring, startup, reading, cluster
     others += dashboard, migration, jobs.refit, many, most
-    others += sizes, sizes_at_scale
+    others += (sizes,)
     others += rules, export
     parts |= {part.__name__: part for part in others}
     usual = list(parts)
     # These tell nothing at a smaller size, so there they run only if they are named.
-    large = {part.__name__: part for part in (budget, cold, disk, scheduler, jobs.wide)}
+    large = {
+        part.__name__: part for part in (budget, cold, disk, scheduler, jobs.wide, sizes_at_scale)
+    }
     parts |= large | {"spark": spark}
 
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
