@@ -78,7 +78,7 @@ class Store:
         now = self.files(OUT)
         for name in self.published.keys() - set(but) | {self.live()}:
             # Only a refit has moves.
-            assert sum("/moves." not in key for key in self.published[name]) == 12, name
+            assert sum("/moves." not in key for key in self.published[name]) == 13, name
             assert self.published[name].items() <= now.items(), name
 
 

@@ -46,7 +46,7 @@ class KMeansStatistics(CostStatistics):
         absent = np.zeros(centers.shape) if bounds.has_gaps(block) else None
         totals = sum_clusters(block, centers, bounds.labels, squares, absent)
         (count, weight, error, max_square, farthest), sums = totals.T[:5], totals[:, 5:]
-        rows = block[: sums.shape[1], farthest.astype(int)].T if block.size else sums
+        rows = block[: sums.shape[1]].take(farthest.astype(int), axis=1).T if block.size else sums
         found = KMeansStatistics(count.astype(int), weight, error, sums, max_square, rows)
         if absent is None:
             return found

@@ -49,7 +49,7 @@ def _splits(model: Shortlisted, block: Block, assigned: Assignment) -> tuple[Flo
     nudges = _NUDGE * (block[:d, order[farthest]].T - model.centers)
     starts = np.hstack([model.centers + nudges, model.centers - nudges]).reshape(-1, d)
     split, bounds = replace(model, centers=starts), Bounds()
-    bounds.shortlists = 2 * labels[:, None] + np.arange(2, dtype=np.int32)
+    bounds.shortlists = np.add.outer(2 * labels, np.arange(2, dtype=np.int32))
     split = split.stepped(block, bounds, _SPLIT_STEPS)
     errors = split.summarize(block, bounds).error.reshape(k, 2).sum(axis=1)
     return split.centers.reshape(k, 2, d), whole.error - errors
