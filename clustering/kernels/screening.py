@@ -99,7 +99,7 @@ def screen(
     """
     lanes, (k, d) = lane_count(tile), centers.shape
     packed, padded = len(tile) // 4, len(codes.terms)
-    words = aligned(np.empty((packed + 1) * lanes, np.int32), packed, lanes)
+    words: Any = aligned(np.empty((packed + 1) * lanes, np.int32), packed, lanes)
     lower = aligned(np.empty((padded + 1) * lanes, tile.dtype), padded, lanes)
     copies, least, allowed = np.empty((lanes, d)), np.empty(lanes), TILE * k // _DISTANCE_COST
     for i in range(0, rows, lanes):

@@ -80,13 +80,14 @@ def new_tile(columns: int, like: Floats) -> Floats:
 
 
 @kernel
-def aligned(room: Floats, count: int, width: int) -> Floats:
+def aligned(room: Any, count: int, width: int) -> Floats:
     """Return (count, width) of `room`, from where no load straddles two cache lines.
 
     The `room` must be longer than that by one `Lanes`.
     """
     skip = -np.intp(room.ctypes.data) % LANE_BYTES // room.itemsize
-    return room[skip : skip + count * width].reshape(count, width)
+    rows: Floats = room[skip : skip + count * width].reshape(count, width)
+    return rows
 
 
 @kernel
