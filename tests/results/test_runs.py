@@ -36,6 +36,7 @@ def test_a_run_folder_has_the_documented_files(write, fit):
     assert {str(p.relative_to(result.path)) for p in result.path.rglob("*.*")} == {
         *("history.parquet", "job.yaml", "metrics.json", "sweep.parquet"),
         *("report.html", "shares.parquet"),
+        *(f"alternatives/{n + 1}/model.json" for n in range(len(result.metrics["alternatives"]))),
         *(f"{model}/{file}" for model in BOTH for file in each),
     }
     last = ["outlier", "source_file", "source_row"]
