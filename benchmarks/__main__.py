@@ -5,6 +5,7 @@ import logging
 import platform
 import warnings
 from functools import partial
+from pathlib import Path
 
 from dask.system import CPU_COUNT
 from llvmlite.binding import get_host_cpu_name
@@ -59,8 +60,8 @@ def main() -> None:
     print(f"{CPU_COUNT} cores of {get_host_cpu_name()}, Python {platform.python_version()}")
     rivals |= peers.installed()
     # Variables such as OPENBLAS_CORETYPE can slow the peers' matrix products, but not our kernels.
-    blas = {own.get("architecture") for own in threadpool_info() if own["user_api"] == "blas"}
-    print(f"The peers' matrix kernels: {', '.join(sorted(filter(None, blas)))}")
+    for own in (own for own in threadpool_info() if own["user_api"] == "blas"):
+        print(f"Matrix kernel of {Path(own['filepath']).parent.name}: {own.get('architecture')}")
     names = options.parts or usual + list(large) * (options.size == "full")
     for name in dict.fromkeys(names + ["spark"] * options.spark):
         parts[name](SIZES[options.size])

@@ -82,8 +82,9 @@ def refit(size: Size) -> None:
         sides = [partial(run_job, data, *SWEEP, *flags) for flags in ways.values()]
         first, _, carried = list(map(job_row, ways, in_turns(sides, size.repeats)))
     ratio("The time of `--search previous` over a first run's", carried.seconds / first.seconds)
-    ours, theirs = (job.metrics["models"]["kmeans"]["objective"] for job in (carried, first))
-    ratio("Its error over a first run's", ours / theirs)
+    own = carried.metrics["models"]["kmeans"]
+    [fresh] = (e for e in first.metrics["models"]["kmeans"]["sweep"] if e["k"] == own["k"])
+    ratio("Its error over a first run's at the same K", own["objective"] / fresh["objective"])
 
 
 def auto(size: Size) -> None:
