@@ -8,6 +8,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
+from joblib import parallel_config
 
 from benchmarks.jobs import SWEEP, run_job
 from benchmarks.markdown import row, table
@@ -93,7 +94,8 @@ def _theirs(rows: Floats, k: int, limits: str) -> Integers:
     least, most = (share * len(rows) for share in parse_sizes(limits))
     least = min(int(np.ceil(round(least, 6))), len(rows) // k)
     most = max(int(round(most, 6)), -(-len(rows) // k))
-    return KMeansConstrained(k, least, most, random_state=0, n_jobs=-1).fit(rows).labels_
+    with parallel_config(max_nbytes=None):  # it fails on the read-only maps of large arrays
+        return KMeansConstrained(k, least, most, random_state=0, n_jobs=-1).fit(rows).labels_
 
 
 def _error(rows: Floats, labels: Integers) -> float:

@@ -11,6 +11,7 @@ from unittest.mock import patch
 from benchmarks.markdown import ratio, row, table
 from benchmarks.measuring import Size, command, timed
 from benchmarks.tables import FLIGHTS, stored_blobs
+from clustering import load_model
 from clustering.report.page import render
 from clustering.results.output.pointer import run_at
 
@@ -38,6 +39,7 @@ def startup(size: Size) -> None:
 
         job, out = FLIGHTS.parents[1] / "conf/demo.yaml", data.with_name("demo")
         demo = [command("run", job, "--out", out, "--no-prefect") for _ in range(2)][-1]
+        load_model(out)  # which starts Numba, as a run has by then
         page = timed(partial(render, run_at(out)))
     table("start", "seconds")
     row("importing the libraries", f"{theirs:.2f}")

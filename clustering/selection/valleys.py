@@ -184,12 +184,11 @@ def _border(rows: Floats, weights: Floats, sides: Integers, means: Floats) -> Bo
     core, sizes = min(core_densities), np.array([weights[own].sum() for own in members])
     whole_core = np.ptp(_CORE) * min(sizes / lengths[:2])  # with the rows outside the prism
     misplaced = weights[(along - middle) * sides < 0].sum() / sizes.min()
-    across = _along_principal_axis(rows, sides != 0)
     return Border(
         float((core - floor) / (max(core, floor) or 1)),
         float(evidence.max()),
         bool(floor > _CONTACT * whole_core or core > _FACING * whole_core),
-        bool(misplaced > _MISPLACED or _has_ridge(counted, weights, lengths, across)),
+        bool(misplaced > _MISPLACED or _has_ridge(counted, weights, lengths, rows, sides != 0)),
     )
 
 
@@ -211,11 +210,16 @@ def _deficits(counted: NDArray[np.bool_], weights: Floats, lengths: Floats) -> F
 
 
 def _has_ridge(
-    counted: NDArray[np.bool_], weights: Floats, lengths: Floats, across: Floats
+    counted: NDArray[np.bool_],
+    weights: Floats,
+    lengths: Floats,
+    rows: Floats,
+    members: NDArray[np.bool_],
 ) -> bool:
-    """Return whether the floor is denser than both cores in some strip of the places `across`."""
+    """Return whether the floor is denser than both cores in some strip across the `members`."""
     if not counted[2].any():
         return False
+    across = _along_principal_axis(rows, members)
     edges = np.quantile(across[counted[2]], np.linspace(0, 1, _STRIPS + 1))
     strips = np.searchsorted(edges, across)
     return any(
@@ -244,14 +248,16 @@ def _cross_fitted(rows: Floats, weights: Floats, sides: Integers) -> Floats | No
     It is None if a side has a single row, or if the two means coincide.
     """
     d, n = rows.shape
-    folds, along = np.empty(n, int), np.empty(n)
+    folds, directions = np.empty(n, int), np.empty((_FOLDS, d))
     for side in (-1, 0, 1):
         folds[sides == side] = np.arange((sides == side).sum()) % _FOLDS
-    for fold in range(_FOLDS):
-        members = [(sides == side) & (folds != fold) for side in (-1, 1)]
-        if not all(own.any() for own in members):
-            return None
-        means = [rows @ (weights * own) / weights[own].sum() for own in members]
+    fitted = (sides == [[-1], [1]]) & (folds != np.arange(_FOLDS)[:, None, None])  # (folds, 2, n)
+    if not fitted.any(axis=2).all():
+        return None
+    # One product for all folds, since wide rows are slow to read.
+    shares = (weights * fitted).reshape(-1, n).astype(float)
+    ends = (shares @ rows.T / shares.sum(axis=1, keepdims=True)).reshape(_FOLDS, 2, d)
+    for fold, (members, means) in enumerate(zip(fitted, ends, strict=True)):
         direction = step = means[1] - means[0]
         if d <= _MOST_WHITENED:  # the fewer the rows, the more their scatter is taken to be round
             gaps = [
@@ -264,5 +270,7 @@ def _cross_fitted(rows: Floats, weights: Floats, sides: Integers) -> Floats | No
             direction = np.linalg.solve((1 - shrinkage) * scatter + ridge * np.eye(d), step)
         if not (length := direction @ step):
             return None
-        along[folds == fold] = (direction @ rows[:, folds == fold] - direction @ means[0]) / length
+        directions[fold] = direction / length
+    places = directions @ rows - np.vecdot(directions, ends[:, 0])[:, None]
+    along: Floats = places[folds, np.arange(n)]
     return along
