@@ -15,6 +15,7 @@ Integers: TypeAlias = NDArray[np.integer[Any]]
 Block: TypeAlias = Floats
 
 _FEWEST_CELLS, _MOST_CELLS = 2**18, 2**22
+_MOST_ROWS = 2**19  # since labelling takes memory for each row, however narrow
 _BLOCKS_WANTED = 16
 
 
@@ -48,4 +49,4 @@ def rows_per_block(rows: int, features: int) -> int:
     width = features + 1
     # Each column of a block has an overhead too, so wide blocks need more rows.
     cells = min(max(rows * width / _BLOCKS_WANTED, _FEWEST_CELLS, 2 * width**2), _MOST_CELLS)
-    return int(np.ceil(cells / width))
+    return min(int(np.ceil(cells / width)), _MOST_ROWS)
