@@ -29,6 +29,7 @@ from tests.servers import s3_proxy
 OUT = "team/out"
 FAULTS = ["503", "403", "timeout", "lost", "late"]
 EVERY = bool(os.environ.get("CLUSTERING_ALL_FAULTS"))
+PATIENT, IMPATIENT = 120, 5  # seconds; the second only where a request is left unanswered
 DEAD = "20200101T000000000000Z-dead"
 
 
@@ -90,7 +91,7 @@ def store(bucket, write, monkeypatch, caplog):
     client.upload_file(write(blobs(200, k=3)[0]), "bucket", "team/data/table.parquet")
     with s3_proxy(direct) as proxy:
         # The clients do not retry, so each fault reaches the product.
-        once = {"retries": {"total_max_attempts": 1}, "read_timeout": 2}
+        once = {"retries": {"total_max_attempts": 1}, "read_timeout": PATIENT}
         options = {"endpoint_url": proxy.url, "config_kwargs": once}
         monkeypatch.setitem(fsspec.config.conf, "s3", options)
         monkeypatch.setattr(S3FileSystem, "retries", 1)
@@ -100,6 +101,10 @@ def store(bucket, write, monkeypatch, caplog):
 
 def job(data="s3://bucket/team/data", out=f"s3://bucket/{OUT}", **keys):
     return Job(data=data, out=out, **{"k": 3, "restarts": 1, "force": True} | keys)
+
+
+def give_up_after(seconds):
+    fsspec.config.conf["s3"]["config_kwargs"]["read_timeout"] = seconds
 
 
 def listed():
@@ -147,6 +152,7 @@ def with_each_fault(store, action, faults, always):
         restore()
         numbers, plan, error = count(), {step: fault}, None
         store.proxy.fault = lambda _, numbers=numbers, plan=plan: plan.get(next(numbers))
+        give_up_after(IMPATIENT if fault in ("timeout", "late") else PATIENT)
         try:
             action()
         except (InputError, OSError) as raised:
@@ -155,6 +161,7 @@ def with_each_fault(store, action, faults, always):
             # A flow tries again after any but these.
             assert fault == "403" or type(error) not in (InputError, PermissionError)
         assert next(numbers) > step
+        give_up_after(PATIENT)
         store.proxy.fault = lambda request: None
         store.published_in_time = set(store.published)
         while store.proxy.delayed:
@@ -298,7 +305,6 @@ def test_a_run_whose_answer_is_lost_and_that_is_then_overtaken_stays(store, winn
         for _ in range(winners):
             run(job())
 
-    fsspec.config.conf["s3"]["config_kwargs"]["read_timeout"] = 120
     store.proxy.fault = lambda request: "lost" if is_pointer_write(request) else None
     store.proxy.before_losing = overtake
     run(job())
@@ -404,6 +410,7 @@ def test_a_read_that_times_out_may_pass_and_keeps_the_checkpoint(store, name, mo
     store.put(f"team/{name}", Path(name).read_bytes())
     store.put(kept := f"{OUT}/.work/checkpoints/earlier/0.json")
     load = pipeline.load
+    give_up_after(IMPATIENT)
 
     def load_and_fail(*args):
         unchanged = load(*args)
