@@ -177,6 +177,8 @@ def test_rows_beyond_the_workers_memory_stay_put_and_outlast_a_killed_worker(
         return sum(sent.values())
 
     def watch(number):
+        if len(seen) == 4:  # a worker is about to die, and could not be asked
+            return
         seen.append(
             ({file: (time, file.stat().st_size) for file, time in spilled(pair).items()}, moved())
         )
