@@ -38,16 +38,16 @@ def kernels():
 
 
 def probe(**environment):
-    """The kernel's value, its cache hits and the log, from a new process."""
+    """The kernel's value, whether it came from the cache, and the log, from a new process."""
     script = (
         "import logging; logging.basicConfig(level='INFO')\n"
         "from clustering.kernels.probe import probe\n"
-        "print(probe(), len(probe.stats.cache_hits))"
+        "print(probe())"
     )
     line = [sys.executable, "-B", "-c", script]
     done = subprocess.run(line, capture_output=True, text=True, env=os.environ | environment)
     assert done.returncode == 0, done.stderr
-    return *map(int, done.stdout.split()), done.stderr
+    return int(done.stdout), "compiling" not in done.stderr, done.stderr
 
 
 def imports(folder):
@@ -60,9 +60,9 @@ def imports(folder):
 
 
 def test_a_cached_kernel_does_not_outlive_a_file_that_it_imports(kernels):
-    assert [probe()[:2], probe()[:2]] == [(1, 0), (1, 1)]
+    assert [probe()[:2], probe()[:2]] == [(1, False), (1, True)]
     (kernels / "value.py").write_text("VALUE = 2")
-    assert probe()[:2] == (2, 0)
+    assert probe()[:2] == (2, False)
 
 
 def test_kernels_import_only_what_their_cache_is_keyed_by():

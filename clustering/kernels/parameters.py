@@ -48,13 +48,13 @@ def pool(weights: Floats, matrices: Floats) -> Floats:
 
 
 @kernel
-def blend(matrices: Floats, pooled: Floats, shares: Floats) -> Floats:
+def blend(matrices: Floats, pooled: Floats, whitener: Floats, shares: Floats) -> Floats:
     """Replace `shares` (k,) of `matrices` (k, m, m) by `pooled` (1, m, m), at each one's size.
 
-    A size is the mean variance after whitening by `pooled`.
+    A size is the mean variance after `pooled`'s `whitener` (m, m).
     """
     k, m, _ = matrices.shape
-    [whitener], precision, blended = whiten(pooled), np.zeros((m, m)), np.empty((k, m, m))
+    precision, blended = np.zeros((m, m)), np.empty((k, m, m))
     for row in range(m):
         for a in range(row + 1):
             for b in range(row + 1):

@@ -2,11 +2,13 @@
 
 import logging
 from collections.abc import Callable
+from functools import wraps
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.core import event
+from numba.extending import overload
 
 from clustering.arrays import Block, Floats, Integers
 from clustering.kernels.lanes import (
@@ -53,14 +55,23 @@ event.register("numba:compile", _Announcer())
 
 def kernel(function: _Function, fastmath: Any = False, **options: Any) -> _Function:
     """Compile `function` on first use, and cache the result if Numba has a folder to write to."""
+
+    @wraps(function)
+    def call(*args: Any) -> Any:
+        return compiled(*args)
+
     # Numba names a cache file after the function, and checks it against that function's file alone.
     # With this digest in the name, a change to any file that a kernel can import compiles it anew.
     function.__qualname__ += "_" + source_digest("kernels/**/*.py", "arrays.py")
-    options |= {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
+    options |= {"error_model": "numpy", "fastmath": fastmath}
     try:
-        return cast(_Function, numba.njit(cache=True, **options)(function))
+        compiled = numba.njit(cache=True, nogil=True, **options)(function)
     except RuntimeError:  # no folder is writable
-        return cast(_Function, numba.njit(**options)(function))
+        compiled = numba.njit(nogil=True, **options)(function)
+    # Other kernels call this form. It has no wrapper for Python, and is not compiled anew for each
+    # constant that it is given.
+    overload(call, jit_options=options, strict=False)(lambda *_: function)
+    return cast(_Function, call)
 
 
 def inlined_kernel(function: _Function) -> _Function:

@@ -78,7 +78,7 @@ class CovarianceRule:
         if not (self.shrink and self.type == "full" and d):
             return observed
         pooled = _clip_eigenvalues(pool(weights, observed), np.full((1, d), self.floor, float))
-        return blend(observed, pooled, imagined / (imagined + weights * rows))
+        return blend(observed, pooled, whiten(pooled)[0], imagined / (imagined + weights * rows))
 
     def free_parameters(self, k: int, d: int) -> int:
         diagonal, shared, round_ = COVARIANCE_TYPES[self.type]
