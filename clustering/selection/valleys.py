@@ -20,12 +20,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clustering.arrays import Block, Floats, Integers
+from clustering.selection.neighbourhood import MOST_WHITENED, Neighbourhood, PartedRows
 
 _SHALLOW, _EMPTY = 0.2, 0.9  # the share of the thinner core's density that a valley lacks
 _HINT, _LIKELY, CERTAIN = 1.0, 2.0, 4.0  # in standard errors
 
-_FOLDS = 5
-_MOST_WHITENED = 100  # features; beyond them the discriminant is the line between the means
 _NEIGHBOURS = 0.05  # of a cluster's rows, to which a neighbour is the next nearest cluster
 _CORE = (0.2, 0.8)  # the quantiles of a cluster's projection between which its core lies
 _SLACK = np.array([-1e-9, 1e-9])  # so that a core holds the rows at its ends
@@ -103,34 +102,26 @@ def find_valleys(block: Block, parts: Integers, owners: Integers) -> Valleys:
 
     Each row lies in one of m roughly convex `parts` (n,), and `owners` (m,) are their clusters.
     """
-    rows, weights = block[:-1], block[-1].astype(float)
     present, parts = np.unique(parts, return_inverse=True)
     k, m, owners = int(owners.max()) + 1, len(present), owners[present]
-    sums = np.column_stack([np.bincount(parts, weights * x) for x in rows])
-    means = sums / np.bincount(parts, weights)[:, None]
-    distances = _distances(means, rows)
-    distances[owners[:, None] == owners[parts]] = np.inf
-    next_nearest = np.bincount(parts * m + distances.argmin(axis=0), minlength=m * m).reshape(m, m)
+    rows = PartedRows(block, parts)
+    rivals = np.where(owners[:, None] == owners[parts], np.inf, rows.ranks).argmin(axis=0)
+    next_nearest = np.bincount(parts * m + rivals, minlength=m * m).reshape(m, m)
     shares = next_nearest / next_nearest.sum(axis=1, keepdims=True)
     shares = np.maximum(shares, shares.T)
     pairs, borders = [], []
     for a, b in np.argwhere(np.triu(shares > _NEIGHBOURS) & (owners != owners[:, None])):
         around = (shares[a] + shares[b] > 0) | (owners == owners[a]) | (owners == owners[b])
-        near = around[parts]
-        sides = (parts[near] == b).astype(int) - (parts[near] == a)
         around[[a, b]] = False
-        ends = np.vstack([means[[a, b]], means[around]])
         pairs.append((int(owners[[a, b]].min()), int(owners[[a, b]].max())))
-        borders.append(
-            _border(rows.compress(near, axis=1).astype(float), weights[near], sides, ends)
-        )
+        borders.append(_border(Neighbourhood(rows, np.r_[a, b, np.flatnonzero(around)])))
     return Valleys(k, pairs, borders)
 
 
 def sphered(block: Block) -> Block:
     """Return `block` with uncorrelated features of equal spread, if it has the rows for that."""
     d, n = len(block) - 1, block.shape[1]
-    if d > min(_MOST_WHITENED, n / 10):
+    if d > min(MOST_WHITENED, n / 10):
         return block
     variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(block[:-1], aweights=block[-1], ddof=0)))
     spreads = np.sqrt(np.maximum(variances, 1e-6 * variances[-1] or 1))
@@ -146,21 +137,12 @@ def has_gap(block: Block) -> bool:
     return any(_parts(border, _EMPTY, CERTAIN) for border in valleys.borders)
 
 
-def _distances(means: Floats, rows: Floats) -> Floats:
-    """Return values (m, n) that rank the `means` (m, d) by their distance from each of `rows`."""
-    ranks: Floats = np.vecdot(means, means)[:, None] / 2 - means @ rows
-    return ranks
-
-
-def _border(rows: Floats, weights: Floats, sides: Integers, means: Floats) -> Border:
-    """Measure the border between the first two `means` (m, d); the others are their neighbours.
-
-    `sides` (n,) is -1 for those `rows` (d, n) that belong to the first, 1 for the second, else 0.
-    The `rows` are overwritten, since copies of wide ones would break the memory budget.
-    """
-    along, members = _cross_fitted(rows, weights, sides), (sides < 0, sides > 0)
+def _border(near: Neighbourhood) -> Border:
+    """Measure the border between the first two parts of a neighbourhood."""
+    along, weights, sides = near.along_discriminant(), near.weights, near.sides
     if along is None:
         return Border(0.0, 0.0)
+    members = sides < 0, sides > 0
     cores = [
         np.quantile(along[own], _CORE, weights=weights[own], method="inverted_cdf") + _SLACK
         for own in members
@@ -172,10 +154,7 @@ def _border(rows: Floats, weights: Floats, sides: Integers, means: Floats) -> Bo
     windows = np.array([*cores, *floors])
     lengths = np.ptp(windows, axis=1)
 
-    for values, step in zip(rows, means[1] - means[0], strict=True):
-        values -= step * (along - 0.5)  # onto the border
-    in_prism = _distances(means, rows).argmin(axis=0) < 2
-    counted = (windows[:, :1] < along) & (along < windows[:, 1:]) & in_prism
+    counted = (windows[:, :1] < along) & (along < windows[:, 1:]) & near.in_prism(along)
     evidence = _deficits(counted, weights, lengths).min(axis=0)
     chosen = [0, 1, 2 + int(evidence.argmax())]
     counted, lengths, middle = counted[chosen], lengths[chosen], windows[chosen[2]].mean()
@@ -184,11 +163,14 @@ def _border(rows: Floats, weights: Floats, sides: Integers, means: Floats) -> Bo
     core, sizes = min(core_densities), np.array([weights[own].sum() for own in members])
     whole_core = np.ptp(_CORE) * min(sizes / lengths[:2])  # with the rows outside the prism
     misplaced = weights[(along - middle) * sides < 0].sum() / sizes.min()
+    crossed = misplaced > _MISPLACED
+    if evidence.max() > _HINT and counted[2].any() and not crossed:  # else it changes nothing
+        crossed = _has_ridge(counted, weights, lengths, near.across(along))
     return Border(
         float((core - floor) / (max(core, floor) or 1)),
         float(evidence.max()),
         bool(floor > _CONTACT * whole_core or core > _FACING * whole_core),
-        bool(misplaced > _MISPLACED or _has_ridge(counted, weights, lengths, rows, sides != 0)),
+        bool(crossed),
     )
 
 
@@ -210,67 +192,12 @@ def _deficits(counted: NDArray[np.bool_], weights: Floats, lengths: Floats) -> F
 
 
 def _has_ridge(
-    counted: NDArray[np.bool_],
-    weights: Floats,
-    lengths: Floats,
-    rows: Floats,
-    members: NDArray[np.bool_],
+    counted: NDArray[np.bool_], weights: Floats, lengths: Floats, across: Floats
 ) -> bool:
-    """Return whether the floor is denser than both cores in some strip across the `members`."""
-    if not counted[2].any():
-        return False
-    across = _along_principal_axis(rows, members)
+    """Return whether the floor is denser than both cores in some strip of `across` (n,)."""
     edges = np.quantile(across[counted[2]], np.linspace(0, 1, _STRIPS + 1))
     strips = np.searchsorted(edges, across)
     return any(
         _deficits(counted & (strips == strip), weights, lengths).max() < -_RIDGE
         for strip in range(1, _STRIPS + 1)
     )
-
-
-def _along_principal_axis(rows: Floats, members: NDArray[np.bool_]) -> Floats:
-    """Return the places (n,) of `rows` (d, n) in roughly the direction of the `members`' spread.
-
-    That is found by power iteration. The `rows` are centred in place.
-    """
-    rows -= (rows @ members / members.sum())[:, None]
-    axis = rows[:, (np.vecdot(rows.T, rows.T) * members).argmax()]
-    for _ in range(8):
-        axis = rows @ (axis @ rows * members)
-        axis /= np.linalg.norm(axis) or 1
-    places: Floats = axis @ rows
-    return places
-
-
-def _cross_fitted(rows: Floats, weights: Floats, sides: Integers) -> Floats | None:
-    """Return each row's place (n,) from the mean of side -1, at 0, to that of side 1, at 1.
-
-    It is None if a side has a single row, or if the two means coincide.
-    """
-    d, n = rows.shape
-    folds, directions = np.empty(n, int), np.empty((_FOLDS, d))
-    for side in (-1, 0, 1):
-        folds[sides == side] = np.arange((sides == side).sum()) % _FOLDS
-    fitted = (sides == [[-1], [1]]) & (folds != np.arange(_FOLDS)[:, None, None])  # (folds, 2, n)
-    if not fitted.any(axis=2).all():
-        return None
-    # One product for all folds, since wide rows are slow to read.
-    shares = (weights * fitted).reshape(-1, n).astype(float)
-    ends = (shares @ rows.T / shares.sum(axis=1, keepdims=True)).reshape(_FOLDS, 2, d)
-    for fold, (members, means) in enumerate(zip(fitted, ends, strict=True)):
-        direction = step = means[1] - means[0]
-        if d <= _MOST_WHITENED:  # the fewer the rows, the more their scatter is taken to be round
-            gaps = [
-                (rows[:, own] - mean[:, None]) * weights[own] ** 0.5
-                for own, mean in zip(members, means, strict=True)
-            ]
-            scatter = sum(part @ part.T for part in gaps)
-            shrinkage = min(1, 2 * d / sum(part.shape[1] for part in gaps) + 1e-3)
-            ridge = shrinkage * np.trace(scatter) / d or 1
-            direction = np.linalg.solve((1 - shrinkage) * scatter + ridge * np.eye(d), step)
-        if not (length := direction @ step):
-            return None
-        directions[fold] = direction / length
-    places = directions @ rows - np.vecdot(directions, ends[:, 0])[:, None]
-    along: Floats = places[folds, np.arange(n)]
-    return along
