@@ -17,6 +17,7 @@ from clustering.engine.graphs import Stored, dask_rows, stored_rows
 from clustering.engine.workers import Workers
 from clustering.errors import InputError
 from clustering.features.decoding import HEAVIEST
+from clustering.kernels.columns import copy_to_columns
 
 
 def as_rows(estimator: Any, X: Any, sample_weight: Any = None, *, reset: bool = False) -> da.Array:
@@ -155,9 +156,7 @@ def _weights(sample_weight: Any, n: int) -> Any:
 def _pack(values: Any, weights: Any, dtype: Any) -> Block:
     """Check `values` (n, d) and `weights` (n,), and return them as a block (d + 1, n)."""
     block = np.empty((values.shape[1] + 1, len(values)), dtype)
-    step = max(1, 2**16 // len(block))  # a transposed copy is quick only within the cache
-    for start in range(0, len(values), step):
-        block[:-1, start : start + step] = values[start : start + step].T
+    copy_to_columns(np.ascontiguousarray(values, dtype), block, 0)
     block[-1] = weights
     if len(wrong := np.flatnonzero(~np.isfinite(block).all(axis=1))):
         where = "sample_weight" if wrong[0] == len(block) - 1 else f"Column {wrong[0]} of X"

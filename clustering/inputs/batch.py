@@ -13,8 +13,7 @@ from clustering.arrays import Floats, Integers, empty
 from clustering.errors import InputError
 from clustering.inputs import int96
 from clustering.job.advice import option
-
-_TILE_ROWS = 64  # of a list column, that stay in the processor's cache while they are transposed
+from clustering.kernels.columns import copy_to_columns
 
 
 @dataclass(frozen=True)
@@ -54,8 +53,7 @@ class Batch:
                 if lists.null_count:
                     own[:, lists.is_valid().to_numpy(zero_copy_only=False)] = rows.T
                 else:
-                    for i in range(0, len(rows), _TILE_ROWS):
-                        own[:, i : i + _TILE_ROWS] = rows[i : i + _TILE_ROWS].T
+                    copy_to_columns(_as_floats(rows), values, start)
             start += len(lists)
         return values
 
@@ -91,6 +89,10 @@ def _numbers(values: pa.Array) -> Floats:
         values = values.cast(pa.float64(), safe=False)
     numbers: Floats = values.to_numpy(zero_copy_only=False)
     return numbers
+
+
+def _as_floats(values: Floats) -> Floats:
+    return values if values.dtype == np.float32 else values.astype(float, copy=False)
 
 
 def _level(value: object, text: str) -> str | None:

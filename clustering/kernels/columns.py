@@ -1,9 +1,9 @@
-"""Loops over one column of a table: its moments by group, its least values, and its scaling."""
+"""Loops over the columns of a table: their moments by group, least values, layout and scaling."""
 
 import numpy as np
 
 from clustering.arrays import Floats, Integers
-from clustering.kernels.tiles import kernel, reordering_kernel
+from clustering.kernels.tiles import TRANSPOSED, kernel, reordering_kernel
 
 
 @kernel
@@ -72,6 +72,15 @@ def least_in_groups(values: Floats, weights: Floats, groups: Integers, out: Inte
                 least[group, at], out[group, at] = least[group, at - 1], out[group, at - 1]
                 at -= 1
             least[group, at], out[group, at] = values[i], i
+
+
+@kernel
+def copy_to_columns(rows: Floats, columns: Floats, start: int) -> None:
+    """Copy `rows` (n, d) to the first d of `columns`, from their place `start` on."""
+    for first in range(0, len(rows), TRANSPOSED):  # so that the rows stay in the cache
+        for j in range(rows.shape[1]):
+            for i in range(np.uintp(first), np.uintp(min(first + TRANSPOSED, len(rows)))):
+                columns[j, np.uintp(start) + i] = rows[i, j]
 
 
 @kernel
