@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from clustering.arrays import Floats
+from clustering.arrays import Floats, Integers
 
 _ON_A_GRID = 0.98  # the share of rows with repeated values, from which every row has a step
 
@@ -20,19 +20,28 @@ def column_step(column: Floats) -> float:
     # one with a dense group among sparse values, or with a few repeats among fine values.
     step = min(np.median(nearest[counts > 1]), np.median(nearest))
     if counts[counts > 1].sum() > _ON_A_GRID * len(column):  # an uneven grid, such as log counts
-        step = max(step, np.median(row_gaps(column).mean(axis=0)))
+        step = max(step, np.median(_value_gaps(values, counts).mean(axis=0).repeat(counts)))
     return float(step)
 
 
 def row_gaps(column: Floats) -> Floats:
-    """Return the gaps (2, n) below and above each row's value, or 0 if it is not repeated.
+    """Return the gaps (2, n) below and above each row's value, or 0 if it is not repeated."""
+    values, counts = np.unique(column, return_counts=True)
+    if not 2 < len(values) < len(column):
+        return np.zeros((2, len(column)))
+    rows = np.empty(len(column), int)
+    rows[column.argsort()] = np.arange(len(values)).repeat(counts)
+    return _value_gaps(values.astype(float), counts).take(rows, axis=1)
+
+
+def _value_gaps(values: Floats, counts: Integers) -> Floats:
+    """Return those gaps (2, m) for three or more ascending `values` that have these `counts`.
 
     A gap counts as at most twice its neighbours, so that one between groups is not taken for a
     step.
     """
-    values, rows, counts = np.unique(column.astype(float), return_inverse=True, return_counts=True)
-    if len(values) < 3:
-        return np.zeros((2, len(column)))
-    gaps = np.pad(np.diff(values), 1, mode="reflect")
-    gaps = np.pad(np.min([2 * gaps[:-2], gaps[1:-1], 2 * gaps[2:]], axis=0), 1, mode="edge")
-    return np.where(counts > 1, [gaps[:-1], gaps[1:]], 0)[:, rows]
+    gaps = np.diff(values)
+    beside = 2 * np.concatenate([gaps[1:2], gaps, gaps[-2:-1]])
+    gaps = np.minimum(gaps, np.minimum(beside[:-2], beside[2:]))
+    gaps = np.concatenate([gaps[:1], gaps, gaps[-1:]])
+    return np.where(counts > 1, [gaps[:-1], gaps[1:]], 0)

@@ -278,12 +278,18 @@ def _draw(
 ) -> Drawn:
     """Draw `size` rows by priority sampling, among those whose priority is above the `floor`."""
 
-    def draw(block: Block, start: int) -> Drawn:
+    def draw(block: Block, start: int) -> list[Drawn]:
         worth = importance(block).astype(float, copy=False)
         draws = keys(start, len(worth))
-        return Drawn(block, worth, worth / (1 - draws), floor).top(size)
+        return [Drawn(block, worth, worth / (1 - draws), floor).top(size)]
 
-    return workers.reduce(rows, draw, lambda first, second: (first + second).top(size))
+    def merge(first: list[Drawn], second: list[Drawn]) -> list[Drawn]:
+        """Copy the rows only when some must go."""
+        few = sum(len(own.priority) for own in first + second) <= size
+        return first + second if few else [Drawn.joined(first + second).top(size)]
+
+    parts = workers.reduce(rows, draw, merge)
+    return Drawn.joined(parts) if parts[1:] else parts[0]
 
 
 def _distinct(block: Block, d: int, most: int) -> Block:

@@ -1,5 +1,6 @@
 """Priority sampling (Duffield, Lund and Thorup, 2007), whose samples merge over blocks."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,10 +29,14 @@ class Drawn:
             return self
         return Drawn(self.block.take(kept, 1), self.importance[kept], self.priority[kept], floor)
 
+    @classmethod
+    def joined(cls, parts: Sequence["Drawn"]) -> "Drawn":
+        arrays = zip(*((own.block, own.importance, own.priority) for own in parts), strict=True)
+        block, importance, priority = map(np.hstack, arrays)
+        return cls(block, importance, priority, max(own.floor for own in parts))
+
     def __add__(self, other: "Drawn") -> "Drawn":
-        mine, theirs = ((own.block, own.importance, own.priority) for own in (self, other))
-        block, importance, priority = map(np.hstack, zip(mine, theirs, strict=True))
-        return Drawn(block, importance, priority, max(self.floor, other.floor))
+        return Drawn.joined([self, other])
 
     def weighted(self, count: int) -> Block:
         """Return the top `count` rows, with weights that make sums over them unbiased."""

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from clustering.arrays import Block, Floats, Integers
+from clustering.engine.workers import Workers
 
 _ROWS, _AT_ONCE = 3000, 256
 NEAREST, _MUTUAL = 10, 6
@@ -18,17 +19,20 @@ class Distances:
     neighbours: Integers  # (n, j) each row's nearest other rows, the nearest first
 
     @classmethod
-    def among(cls, sample: Block, random: np.random.Generator) -> "Distances":
+    def among(cls, sample: Block, random: np.random.Generator, workers: Workers) -> "Distances":
         block = np.ascontiguousarray(sample[:, random.permutation(sample.shape[1])[:_ROWS]])
         rows, n = block[:-1] - block[:-1].mean(axis=1, keepdims=True, dtype=float), block.shape[1]
         norms, j = np.square(rows).sum(axis=0), min(max(NEAREST, n // 10), n - 1)
         matrix, neighbours = np.empty((n, n), np.float32), np.empty((n, j), np.int32)
-        for part in (np.s_[start : start + _AT_ONCE] for start in range(0, n, _AT_ONCE)):
+
+        def fill(part: slice) -> None:
             matrix[part] = norms[part, None] + norms - 2 * rows[:, part].T @ rows
             np.fill_diagonal(matrix[part, part], np.inf)
             nearest = matrix[part].argpartition(j, axis=1)[:, :j]
             order = np.take_along_axis(matrix[part], nearest, 1).argsort(axis=1)
             neighbours[part] = np.take_along_axis(nearest, order, 1)
+
+        workers.map(fill, [np.s_[start : start + _AT_ONCE] for start in range(0, n, _AT_ONCE)])
         np.fill_diagonal(matrix, 0)
         return cls(block, np.sqrt(np.maximum(matrix, 0, out=matrix), out=matrix), neighbours)
 

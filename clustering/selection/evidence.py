@@ -182,7 +182,7 @@ class Examiner:
 
     @cached_property
     def _nearby(self) -> Distances:
-        return Distances.among(self.sample.block, stream(SEED, "silhouette"))
+        return Distances.among(self.sample.block, stream(SEED, "silhouette"), self.workers)
 
 
 def _with_valleys(e: Evidence, model: Model, valleys: Valleys) -> Evidence:
