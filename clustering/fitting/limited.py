@@ -29,7 +29,7 @@ def limited_routes(models: Collection[str], ks: Collection[int], d: int, full: b
     if full:
         return routes
     alone = len(models) == 1  # other models share the route, and need the whole sample
-    return replace(routes, of_many=_LIMITS_LAST, of_others=_FEWER_ROWS if alone else FINALISTS)
+    return replace(routes, of_many=_LIMITS_LAST, of_few=_FEWER_ROWS if alone else FINALISTS)
 
 
 def _while_it_gains(plan: Plan, least: float) -> Plan:

@@ -16,6 +16,7 @@ from clustering.engine.workers import Workers
 from clustering.features.sample import Sample
 from clustering.fitting.checkpoint import Checkpoint
 from clustering.fitting.levels import search_in_levels
+from clustering.fitting.projection import pays_to_project, search_projected
 from clustering.fitting.refine import Choose, refine_on_rows
 from clustering.fitting.search import search_sample
 from clustering.fitting.shortlists import refine_by_shortlists
@@ -49,6 +50,11 @@ FINALISTS = Route(
 EVERY_RESTART = replace(
     FINALISTS, title="every restart on all rows", refine=partial(refine_on_rows, everyone=True)
 )
+PROJECTED = replace(
+    FINALISTS,
+    title="restarts on a sample's principal axes, and the best on all rows",
+    search=search_projected,
+)
 SHORTLISTS = Route(
     "one start, and a shortlist of centres for each row",
     search_in_levels,
@@ -64,6 +70,7 @@ class Routes:
 
     many: int  # the K from which K-means has too many centres for restarts, or for tests of each
     of_many: Route
+    of_few: Route  # of K-means
     of_others: Route
     sample_rows: int  # that the routes need in the larger sample
 
@@ -74,18 +81,19 @@ class Routes:
         while many - 1 in ks:  # scores compare a K with its neighbours, so they take its route
             many += 1
         if full:
-            return cls(many, EVERY_RESTART, EVERY_RESTART, 0)
+            return cls(many, EVERY_RESTART, EVERY_RESTART, EVERY_RESTART, 0)
         most = max((k for k in ks if k >= many and KMeans.name in models), default=0)
-        return cls(many, SHORTLISTS, FINALISTS, min(_ROWS_A_CENTER * most, _MOST_CELLS // (d + 1)))
+        rows = min(_ROWS_A_CENTER * most, _MOST_CELLS // (d + 1))
+        wide = pays_to_project(max((k for k in ks if k < many), default=0), d)
+        return cls(many, SHORTLISTS, PROJECTED if wide else FINALISTS, FINALISTS, rows)
 
     def of(self, model: str, k: int) -> Route:
-        return self.of_many if self._are_many(model, k) else self.of_others
+        if model != KMeans.name:
+            return self.of_others
+        return self.of_many if k >= self.many else self.of_few
 
     def has_many_centers(self, model: Model) -> bool:
-        return self._are_many(model.name, len(model.centers))
-
-    def _are_many(self, model: str, k: int) -> bool:
-        return model == KMeans.name and k >= self.many
+        return model.name == KMeans.name and len(model.centers) >= self.many
 
     def search(
         self,
@@ -125,12 +133,13 @@ class Routes:
         """
         sweep = {slot: trials for slot, trials in searched.items() if slot.k in plan.ks}
         among_all = choose and (lambda own: choose(sweep | own))
-        for route in dict.fromkeys([self.of_many, self.of_others]):  # only the last one chooses
+        # Routes that refine alike share their passes. Only the last of them chooses.
+        for refine in dict.fromkeys(r.refine for r in (self.of_many, self.of_few, self.of_others)):
             due = {
                 slot: trials
                 for slot, trials in sweep.items()
-                if self.of(slot.model, slot.k) is route and not trials[0].on_rows
+                if self.of(slot.model, slot.k).refine is refine and not trials[0].on_rows
             }
             if due:
-                sweep |= route.refine(due, rows, sample, plan, workers, checkpoint, among_all)
+                sweep |= refine(due, rows, sample, plan, workers, checkpoint, among_all)
         return sweep

@@ -42,12 +42,7 @@ def search_sample(
     for trials in workers.map(searcher.restart, product(models, starts)):
         for trial in trials:
             sweep.setdefault(trial.slot, []).append(trial)
-
-    carried = (
-        m.as_start(sample.block_for(m), plan.settings) for m in earlier if Slot.of(m) in sweep
-    )
-    for fit in workers.map(searcher.converge, carried):
-        replace_worst(sweep, "previous", fit)
+    try_earlier(sweep, earlier, sample, plan, workers)
 
     leaders = [best(trials).fit for trials in sweep.values()]
     for leader, fit in zip(leaders, workers.map(searcher.breathe, leaders), strict=True):
@@ -59,6 +54,17 @@ def search_sample(
         for fit in fits:
             replace_worst(sweep, "neighbour", fit)
     return sweep
+
+
+def try_earlier(
+    sweep: Sweep, earlier: Sequence[Iterative], sample: Sample, plan: Plan, workers: Workers
+) -> None:
+    """Fit the `earlier` models to the sample, and enter each in the `sweep` if it is better."""
+    starts = (
+        m.as_start(sample.block_for(m), plan.settings) for m in earlier if Slot.of(m) in sweep
+    )
+    for fit in workers.map(_Searcher(sample, plan).converge, starts):
+        replace_worst(sweep, "previous", fit)
 
 
 def converge_starts(starts: Sequence[Model], sample: Sample, plan: Plan, workers: Workers) -> Sweep:
