@@ -51,12 +51,12 @@ def refine_on_rows(
     if not everyone:
         finalists = pick_finalists(finalists, sample, workers)
     if sample.larger and not everyone:
+        stop = replace(stop, least_gain=_LEAST_GAIN if stop.tol is None else 0)
         here = Workers(workers.threads)  # which has no cluster, and whose passes are not the job's
         here.room = workers.room
         on_larger = replace(refiner, rows=_as_rows(sample.larger), workers=here)
         finalists = pick_finalists(on_larger.refit(finalists, stop), sample.larger, workers)
         del on_larger  # its rows are a copy of the sample
-        stop = replace(stop, least_gain=_LEAST_GAIN if stop.tol is None else 0)
     ready = all(_can_be_judged(trial.fit.model, sample) for trial in finalists)
     if choose and ready and stop.least_gain and len(sweep) > 1:
         _enter(sweep, refiner.refit(finalists, ONE_PASS))
