@@ -14,6 +14,7 @@ from clustering.kernels.lanes import (
     lowest_one,
     multiply_add,
     not_above,
+    prefetch,
     store,
 )
 from clustering.kernels.tiles import (
@@ -26,6 +27,7 @@ from clustering.kernels.tiles import (
 )
 
 COUNT, WEIGHT, ERROR, UTILITY = range(4)
+_LINE_BYTES = 64
 
 
 @kernel
@@ -111,7 +113,11 @@ def sum_shortlisted(
     for start in range(0, block.shape[1], TRANSPOSED):
         for i in range(transpose(block, d, start, rows)):
             label, least, second = 0, np.inf, np.inf
-            for c in lists[start + i]:
+            coming = min(start + i + 1, len(lists) - 1)  # so many centres are not in the cache
+            _prefetch_row(sums, lists[coming, 0])
+            for place in range(lists.shape[1]):
+                c = lists[start + i, place]
+                _prefetch_row(centers, lists[coming, place])
                 square: Any = block.dtype.type(0)
                 for j in range(d):
                     gap = rows[i, j] - centers[c, j]
@@ -128,3 +134,9 @@ def sum_shortlisted(
             for j in range(d):
                 sums[label, j] += weight * (rows[i, j] - centers[label, j])
     return totals
+
+
+@inlined_kernel
+def _prefetch_row(array: Floats, row: Any) -> None:
+    for j in range(0, array.shape[1], _LINE_BYTES // array.itemsize):
+        prefetch(array, (row, j))

@@ -57,6 +57,7 @@ class Fit:
     converged: bool = False
     plain: Iterative | None = None  # where the last step would have ended without momentum
     momentum_steps: int = 0  # the steps since momentum was last lost
+    estimated: bool = False  # the statistics are only close, and labelling will give the exact ones
 
     @property
     def iterative(self) -> Iterative:

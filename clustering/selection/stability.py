@@ -63,9 +63,7 @@ def _relabelled_locally(
     """Label `block` after a few steps on randomly weighted rows, along the `bounds`' shortlists."""
     reweighed = block.copy()
     reweighed[-1] *= random.exponential(size=block.shape[1])
-    for _ in range(_LOCAL_STEPS):
-        model = cast(Shortlisted, model.update(model.summarize(reweighed, bounds), 0).model)
-    return model.assign(block, bounds=bounds).labels
+    return model.stepped(reweighed, bounds, _LOCAL_STEPS).assign(block, bounds=bounds).labels
 
 
 def _refitted(model: Model, block: Block, plan: Plan, random: np.random.Generator) -> Model:

@@ -46,7 +46,7 @@ def carry_on(run: RunContext[Job], features: Features, fits: Fits) -> Fits:
             kept = Carried(ids, (*model.revisions, str(revision)))
         else:
             fit = carrier.unmoved(model.scaled)
-        trial = carrier.trial(fit.model, fit)
+        trial = carrier.trial(fit.model, replace(fit, estimated=True))  # it may have seen a sample
         refined |= (alone := {trial.slot: [trial]})
         comparisons[model.name] = compare(fits.examiner, [trial.slot.k], {}, alone, "auto")
         carried[model.name] = kept

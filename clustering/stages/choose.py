@@ -72,6 +72,6 @@ def choose(run: RunContext[Job], features: Features, fits: Fits) -> Outcome:
         outcome.models.append(fitted.numbered(ids, next_id))
         stable = stability(steady, resampled, fits.plan, space.workers)
         outcome.stability[name] = stable[np.argsort(ids)]
-        for warning in advice(choice, ids, fit.statistics.count[by_size], possible, bool(job.k)):
+        for warning in advice(choice, possible, bool(job.k)):
             space.warn(f"{name}: {warning}")
     return outcome

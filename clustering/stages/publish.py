@@ -65,6 +65,23 @@ class Outcome:
     repeats: Repeats | None = None
     alternatives: Sequence[FittedModel] = ()  # to the first model
 
+    def counted(self, labelled: Labelled) -> "Outcome":
+        """Return the outcome with the labelling pass's statistics in place of any estimates."""
+        exact = {
+            id(won): replace(won, on_rows=replace(won.fit, statistics=summary.statistics))
+            for name, summary in labelled.summaries.items()
+            if name in self.choices and (won := self.choices[name].winner).fit.estimated
+        }
+
+        def now(trial: Trial) -> Trial:
+            return exact.get(id(trial), trial)
+
+        choices = {
+            name: replace(own, winner=now(own.winner), sweep=[(now(t), s) for t, s in own.sweep])
+            for name, own in self.choices.items()
+        }
+        return replace(self, choices=choices, trials=list(map(now, self.trials)))
+
 
 def _write_results(
     run: RunContext[AnyJob], source: Source, outcome: Outcome, labelled: Labelled
@@ -220,7 +237,7 @@ def _drift(
 def publish(run: RunContext[AnyJob], source: Source, outcome: Outcome, labelled: Labelled) -> Run:
     """Finish the draft, unless the input has changed. If it is not held, make it the live run."""
     start, draft = run.start, run.draft
-    _write_results(run, source, outcome, labelled)
+    _write_results(run, source, outcome.counted(labelled), labelled)
     page = render(draft.path, {model.name: model for model in outcome.models})
     check_unchanged(start.job.data, start.files)
     written = Run(draft.path)

@@ -4,11 +4,12 @@ import pytest
 import sklearn.cluster
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import cdist
-from sklearn.metrics import silhouette_score
+from sklearn.metrics import pairwise_distances_argmin_min, silhouette_score
 
 import clustering
 from benchmarks.tables import topics
 from clustering.fitting.routes import SHORTLISTS, Routes
+from clustering.models.bounds import Bounds
 from clustering.models.iteration import Stop, fit_block
 from clustering.models.kmeans import KMeans
 from clustering.models.kmeans.index import Index
@@ -97,6 +98,31 @@ def test_a_job_has_the_same_bits_on_any_threads_and_its_refit_keeps_the_ids(writ
     refit = fit(**keys, seed=1, out=tmp_path / "by3")
     assert refit.metrics["models"]["kmeans"]["objective"] <= metrics["objective"]
     assert (refit.labels().cluster == first.labels().cluster).mean() > 0.8
+
+
+@pytest.mark.parametrize(("d", "k", "least", "most"), [(128, 300, 1, 1.3), (32, K, 2, 99)])
+def test_a_long_table_meets_every_centre_once_unless_more_is_to_gain(
+    write, fit, monkeypatch, d, k, least, most
+):
+    n, ranked, update = 140_000, [], Bounds.update
+    rows = topics(n, d, k)  # in 32 features they overlap, and the centres settle slowly
+
+    def counted(self, block, centers, *rest, **keys):
+        ranked.append(block.shape[1] * (len(centers) == k))
+        return update(self, block, centers, *rest, **keys)
+
+    monkeypatch.setattr(Bounds, "update", counted)
+    result = fit(write(rows), k=k, scale="none")
+    assert least <= sum(ranked) / n <= most
+
+    metrics, centers = result.metrics["models"]["kmeans"], result.models["kmeans"].centers
+    labels, distances = pairwise_distances_argmin_min(rows.astype(float), centers)
+    assert (result.labels().cluster == labels).mean() > 0.9999  # but for ties in float32
+    assert metrics["objective"] == pytest.approx(distances @ distances, 1e-6)
+    [stored] = result.table("sweep.parquet")["objective"].to_pylist()
+    assert [stored, metrics["sweep"][0]["objective"]] == pytest.approx([metrics["objective"]] * 2)
+    means = pd.DataFrame(rows).groupby(labels).transform("mean").to_numpy()
+    assert metrics["converged"] and np.square(rows - means).sum() > 0.999 * metrics["objective"]
 
 
 def test_rows_with_gaps_are_fitted_by_the_values_that_they_have(write, fit):

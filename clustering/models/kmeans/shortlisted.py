@@ -13,6 +13,7 @@ from clustering.models.bounds import Bounds
 from clustering.models.contract import Assignment, CostStatistics, Model, Update
 from clustering.models.kmeans.index import Index
 from clustering.models.kmeans.model import KMeans
+from clustering.models.kmeans.statistics import KMeansStatistics
 
 
 @dataclass(frozen=True)
@@ -75,6 +76,24 @@ class Shortlisted(KMeans):
         weight = np.where(statistics.weight > 0, statistics.weight, np.inf)[:, None]
         return Update(
             self._with_centers(self._rounded + statistics.offsets / weight), math.inf, False
+        )
+
+    def misplaced(self, block: Block) -> Floats:
+        """Return what exact labels for the rows of `block` would add to the offsets (k, d)."""
+        exact = self.exact.summarize(block)
+        offsets: Floats = exact.sums - exact.weight[:, None] * self._rounded
+        offsets -= self.summarize(block).offsets
+        return offsets
+
+    def last_step(self, statistics: Any) -> tuple[KMeans, KMeansStatistics]:
+        """Return the exact model a step on, and its statistics if no row changed its cluster."""
+        model = cast(Self, self.update(statistics, 0).model).exact
+        steps, weight = model.centers - self._rounded, statistics.weight[:, None]
+        shift = np.vecdot(steps, weight * steps - 2 * statistics.offsets)
+        error = np.maximum(statistics.error + shift, 0)
+        sums = weight * self._rounded + statistics.offsets
+        return model, KMeansStatistics(
+            statistics.count, statistics.weight, error, sums, np.zeros_like(error), model.centers
         )
 
     def stepped(self, block: Block, bounds: Bounds, steps: int) -> Self:

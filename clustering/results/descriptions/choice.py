@@ -2,17 +2,11 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
-from clustering.arrays import Integers
-from clustering.errors import listed
 from clustering.models.hierarchy import EXACT_ROWS
 from clustering.selection.choice import Choice, Comparison
 from clustering.selection.rule import clearly_better_beside, may_rise
 
 _SCORES = {"bic": "BIC", "aic": "AIC", "icl": "ICL", "tree": "match with the tree"}
-_FEW_ROWS = 5
-_TINY = 0.02  # of the rows that a cluster would have if all were equal
 
 
 def why_this_model(comparison: Comparison) -> str:
@@ -47,10 +41,8 @@ def why_this_k(choice: Choice) -> str:
     return f"K = {leader} has the best {score}, but with {k} rows thin out between all clusters."
 
 
-def advice(
-    choice: Choice, ids: Integers, sizes: Integers, possible: range, ks_given: bool
-) -> Iterator[str]:
-    """Yield warnings on a choice whose clusters `ids` have `sizes` (k,) rows."""
+def advice(choice: Choice, possible: range, ks_given: bool) -> Iterator[str]:
+    """Yield warnings on a choice, for rows that allow the `possible` Ks."""
     fit, k, ks = choice.winner.fit, choice.winner.slot.k, choice.comparison.ks
     pool, decision = choice.comparison.pool, choice.comparison.decision
     if choice.verdict == "none":
@@ -68,14 +60,6 @@ def advice(
         yield (
             "a gap in one column parts one of the clusters, but is too narrow on that column's "
             "scale to be found. Try --model gmm, or --scale none if the columns share a unit."
-        )
-
-    tiny = np.flatnonzero(sizes < np.clip(_TINY * sizes.mean(), _FEW_ROWS, sizes.mean() / 2))
-    if len(tiny):
-        which = listed(f"cluster {ids[i]} has only {sizes[i]:,}" for i in tiny)
-        yield (
-            f"{which} of the {sizes.sum():,} rows. If these are outliers and no real group, "
-            "raise --min-share, even out any long tails with --skew, or lower --k."
         )
     if (remarks := fit.model.extra_metrics).get("exact") is False:
         yield (

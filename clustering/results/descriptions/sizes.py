@@ -1,4 +1,4 @@
-"""Says where the published clusters are not of the sizes that the job asked for."""
+"""Says where the published clusters are tiny, or not of the sizes that the job asked for."""
 
 from collections.abc import Iterator
 
@@ -13,12 +13,14 @@ from clustering.results.descriptions.cluster_summary import ClusterSummary
 from clustering.results.stored.fitted import FittedModel
 
 _MOST_NAMED = 4
+_FEW_ROWS = 5
+_TINY = 0.02  # of the rows that a cluster would have if all were equal
 
 
 def size_warnings(
     model: FittedModel, summary: ClusterSummary, limits: str | None, min_share: float
 ) -> Iterator[str]:
-    """Yield a warning for each way in which the clusters miss their `limits` or `min_share`.
+    """Yield a warning for each way in which the clusters are tiny, or miss what was asked.
 
     `limits` are written as in the key `sizes`. A `min_share` of 0 is not checked.
     """
@@ -29,6 +31,13 @@ def size_warnings(
         places = np.flatnonzero(which)
         return listed((f"cluster {model.ids[c]} has {shares[c]:.2%}" for c in places), _MOST_NAMED)
 
+    rows = summary.statistics.count - summary.left_out.rows
+    if len(tiny := np.flatnonzero(rows < np.clip(_TINY * rows.mean(), _FEW_ROWS, rows.mean() / 2))):
+        which = listed(f"cluster {model.ids[c]} has only {rows[c]:,}" for c in tiny)
+        yield (
+            f"{which} of the {rows.sum():,} rows. If these are outliers and no real group, "
+            "raise --min-share, even out any long tails with --skew, or lower --k."
+        )
     if limits:
         misses = SizeLimits(*parse_sizes(limits)).misses(shares)
         if (missed := misses > TOLERANCE).any():

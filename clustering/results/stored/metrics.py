@@ -80,10 +80,8 @@ def carried_metrics(model: FittedModel, metrics: dict[str, Any]) -> dict[str, An
     """Return what a run with no search changes in a model's `metrics`."""
     reason = "This run made no search, and went on from the clusters of the previous one."
     revisions = {"revisions": model.revisions} if model.revisions else {}
-    # The fit may have seen only some of the rows, and labelling has seen them all.
-    sweep = [entry | {"objective": metrics["objective"]} for entry in metrics["sweep"]]
     choice = metrics["choice"] | {"reason": reason}
-    return {"carried": True, "sweep": sweep, "choice": choice, **revisions}
+    return {"carried": True, "choice": choice, **revisions}
 
 
 def continuity_metrics(model: FittedModel, predecessor: FittedModel) -> dict[str, Any]:
