@@ -81,14 +81,12 @@ def _garbage_collection_skipped() -> Iterator[None]:
     """Pause the garbage collector, and have it ignore from then on the objects that exist.
 
     Imports make many objects that live until exit. Scanning them again and again costs about a
-    fifth of the processor time of a run on 1,000 rows. Numba makes as many again, and more when it
-    compiles, so later scans are made rarer.
+    fifth of the processor time of a run on 1,000 rows.
     """
     gc.disable()
     try:
         yield
         gc.freeze()
-        gc.set_threshold(20_000)
     finally:
         gc.enable()
 

@@ -156,7 +156,10 @@ def _weights(sample_weight: Any, n: int) -> Any:
 def _pack(values: Any, weights: Any, dtype: Any) -> Block:
     """Check `values` (n, d) and `weights` (n,), and return them as a block (d + 1, n)."""
     block = np.empty((values.shape[1] + 1, len(values)), dtype)
-    copy_to_columns(np.ascontiguousarray(values, dtype), block, 0)
+    if (values := np.asarray(values)).strides[0] == values.itemsize:  # in columns, as a frame's are
+        block[:-1] = values.T
+    else:
+        copy_to_columns(np.ascontiguousarray(values, dtype), block, 0)
     block[-1] = weights
     if len(wrong := np.flatnonzero(~np.isfinite(block).all(axis=1))):
         where = "sample_weight" if wrong[0] == len(block) - 1 else f"Column {wrong[0]} of X"

@@ -28,7 +28,7 @@ def limited_routes(models: Collection[str], ks: Collection[int], d: int, full: b
     routes = Routes.pick(models, ks, max(d, _AS_WIDE), full)
     if full:
         return routes
-    alone = len(models) == 1  # other models share the route, and need the whole sample
+    alone = len(models) == 1  # other models share its passes, and need the whole sample
     return replace(routes, of_many=_LIMITS_LAST, of_few=_FEWER_ROWS if alone else FINALISTS)
 
 

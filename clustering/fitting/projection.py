@@ -48,10 +48,11 @@ def search_projected(
         fit = fit_block(start, wide, plan.stop)
         return replace(trial, restart_objective=fit.statistics.objective, on_sample=fit)
 
-    found, sweep = search_sample(narrow, plain, workers, probes), Sweep()
+    starts = [KMeans((m.centers - mean) @ axes.T) for m in earlier if m.name == KMeans.name]
+    found, sweep = search_sample(narrow, plain, workers, probes, starts), Sweep()
     for trial in workers.map(widened, [trial for own in found.values() for trial in own]):
         sweep.setdefault(trial.slot, []).append(trial)
-    try_earlier(sweep, earlier, sample, plan, workers)
+    try_earlier(sweep, earlier, sample, plan, workers)  # as they are too, so that none is lost
     return sweep
 
 

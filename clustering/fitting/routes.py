@@ -133,7 +133,7 @@ class Routes:
         """
         sweep = {slot: trials for slot, trials in searched.items() if slot.k in plan.ks}
         among_all = choose and (lambda own: choose(sweep | own))
-        # Routes that refine alike share their passes. Only the last of them chooses.
+        # Routes that refine alike share their passes. Only the last calls `choose`.
         for refine in dict.fromkeys(r.refine for r in (self.of_many, self.of_few, self.of_others)):
             due = {
                 slot: trials

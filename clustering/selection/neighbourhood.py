@@ -1,6 +1,6 @@
 """Projects the rows around the border between two parts of a block: through it, and along it.
 
-A row lies near many borders. So the rows are copied once, and what borders share is found once.
+A row lies near many borders. So the rows are copied once, part by part, for all borders.
 """
 
 from functools import cached_property
@@ -22,6 +22,12 @@ class _Part:
         own = block.take(places, axis=1).astype(float, copy=False)
         self.places, self.rows, self.weights = places, own[:-1], own[-1]
         self.mean = self.rows @ self.weights / self.weights.sum()
+
+    @cached_property
+    def squares(self) -> Floats:
+        """The rows' squared lengths (n,)."""
+        squares: Floats = np.einsum("dn,dn->n", self.rows, self.rows)
+        return squares
 
     @cached_property
     def outside(self) -> NDArray[np.bool_]:
@@ -112,16 +118,32 @@ class Neighbourhood:
     def across(self, along: Floats) -> Floats:
         """Return those moved rows' places (n,) in roughly the direction of the border's extent.
 
-        That is the principal axis of the two parts' rows, by power iteration.
+        That is the principal axis of the two parts' rows, by power iteration from the farthest.
+        Those rows are moved and centred only within the products, which spares a copy.
         """
-        moved = np.hstack([part.rows for part in self._parts[:2]])
-        moved -= np.outer(self._step, along[np.hstack(self._places[:2])])
-        moved -= moved.mean(axis=1, keepdims=True)
-        axis = moved[:, np.einsum("dn,dn->n", moved, moved).argmax()]
+        pair, step, members = self._parts[:2], self._step, np.hstack(self._places[:2])
+        origin = np.add(*(part.rows.sum(axis=1) for part in pair)) / len(members)
+        shifts = along[members] - along[members].mean()
+
+        def onto(axis: Floats) -> Floats:
+            places: Floats = np.hstack([axis @ part.rows for part in pair])
+            places -= axis @ origin + axis @ step * shifts
+            return places
+
+        def summed(factors: Floats) -> Floats:
+            first, second = np.split(factors, [len(pair[0].weights)])
+            total: Floats = pair[0].rows @ first + pair[1].rows @ second
+            total -= origin * factors.sum() + step * (shifts @ factors)
+            return total
+
+        # Each moved row's squared length, but for a constant.
+        squares = np.hstack([part.squares for part in pair]) - 2 * onto(origin)
+        squares -= shifts * (2 * onto(step) + 2 * step @ origin + step @ step * shifts)
+        axis = summed(np.eye(1, len(members), squares.argmax())[0])
         for _ in range(_POWER_STEPS):
-            axis = moved @ (axis @ moved)
+            axis = summed(onto(axis))
             axis /= np.linalg.norm(axis) or 1
-        across: Floats = -(axis @ self._step) * along
+        across: Floats = -(axis @ step) * along
         for part, places in zip(self._parts, self._places, strict=True):
             across[places] += axis @ part.rows
         return across

@@ -65,7 +65,7 @@ class Outcome:
     repeats: Repeats | None = None
     alternatives: Sequence[FittedModel] = ()  # to the first model
 
-    def counted(self, labelled: Labelled) -> "Outcome":
+    def with_exact_fits(self, labelled: Labelled) -> "Outcome":
         """Return the outcome with the labelling pass's statistics in place of any estimates."""
         exact = {
             id(won): replace(won, on_rows=replace(won.fit, statistics=summary.statistics))
@@ -237,7 +237,7 @@ def _drift(
 def publish(run: RunContext[AnyJob], source: Source, outcome: Outcome, labelled: Labelled) -> Run:
     """Finish the draft, unless the input has changed. If it is not held, make it the live run."""
     start, draft = run.start, run.draft
-    _write_results(run, source, outcome.counted(labelled), labelled)
+    _write_results(run, source, outcome.with_exact_fits(labelled), labelled)
     page = render(draft.path, {model.name: model for model in outcome.models})
     check_unchanged(start.job.data, start.files)
     written = Run(draft.path)

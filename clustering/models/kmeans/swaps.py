@@ -20,7 +20,7 @@ _NUDGE = 0.01  # of the way to a cluster's farthest row, by which its halves sta
 
 
 def swapped(model: Shortlisted, block: Block, assigned: Assignment) -> tuple[KMeans, float]:
-    """Return the `model` after its swaps, and the error of `block` that they save for sure."""
+    """Return the `model` after its swaps, and about the least error of `block` that they save."""
     statistics: Any = assigned.statistics
     (halves, gains), utility = _splits(model, block, assigned), statistics.utility
     neighbours = model.index.shortlists(as_block(model.centers, block.dtype))[:, :2]
