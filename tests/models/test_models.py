@@ -145,3 +145,11 @@ def test_with_a_tol_of_0_k_means_runs_until_no_row_moves():
     fit = fit_block(STARTS["kmeans"], block, Stop(tol=0))
     assert fit.converged
     assert (fit.model.update(fit.statistics, 0).model.centers == fit.model.centers).all()
+
+
+def test_a_row_of_zeros_lets_spherical_k_means_come_to_rest():
+    for seed in range(100):  # it is equally far from all centres, but for their rounding
+        rows = blobs(90, 24, 3, seed=seed)[0]
+        rows /= np.linalg.norm(rows, axis=1, keepdims=True)
+        block = block_of(np.r_[rows, np.zeros((1, 24))])
+        assert fit_block(KMeans(rows[:3], cosine=True), block, Stop(50, 0)).converged, seed

@@ -97,7 +97,9 @@ class KMeans(Extrapolating, Incremental, Partial, Voronoi):
         In a feature that none of its rows has, a centre takes the mean of all rows.
         """
         weight = statistics.observed
-        centers = np.divide(statistics.sums, weight, out=self.centers.copy(), where=weight > 0)
+        # A direction needs no division, whose rounding would keep a row of zeros changing cluster.
+        divisor = 1 if self.cosine else weight
+        centers = np.divide(statistics.sums, divisor, out=self.centers.copy(), where=weight > 0)
         if not weight.all():
             np.copyto(centers, statistics.mean, where=(weight == 0) & weight.any(1, keepdims=True))
         empty = np.flatnonzero(statistics.weight == 0)
